@@ -1,0 +1,1 @@
+"""The settings of a run: their schema, and reading them from YAML."""

@@ -1,0 +1,1 @@
+"""Files: tables in, results and checkpoints out."""

@@ -1,0 +1,1 @@
+"""Compiled inner loops. Nothing here knows of settings, files or MPI."""

@@ -1,18 +1,48 @@
 """The `input` section: which table to read, and how."""
 
-from typing import Literal
+import io
+from typing import Annotated, Literal
 
-from dibc_mpi.config.section import Integer, Positive, Section
+from pydantic import Field, StrictBool, field_validator
+
+from dibc_mpi.config.section import Count, Integer, Positive, Section
 
 TransformName = Literal["none", "log", "log10", "asinh"]
+Text = Annotated[str, Field(min_length=1)]
+Position = Annotated[Integer, Field(ge=0)]
 
 
 class Input(Section):
-    path: str | list[str]
-    dataset: str | None = None
-    columns: list[str | Integer] | None = None
+    path: Text | Annotated[list[Text], Field(min_length=1)]
+    dataset: Text | None = None
+    columns: Annotated[list[str | Position], Field(min_length=1)] | None = None
     transform: TransformName | list[TransformName] | dict[str, TransformName] = "none"
     cofactor: Positive | list[Positive] | dict[str, Positive] = 5.0
     missing: Literal["error", "skip"] = "error"
-    known_labels: str | None = None
-    truth: str | None = None
+    known_labels: Text | None = None
+    truth: Text | None = None
+    compensate: bool = False
+
+    # These settle what a file leaves open. None means that it is found from the file.
+    transposed: bool | None = None
+    encoding: Text | None = None
+    delimiter: Literal[",", ";", "|", "tab", "space"] | None = None
+    decimal: Literal[".", ","] | None = None
+    header: StrictBool | Count | None = None
+
+    @field_validator("delimiter", mode="before")
+    @classmethod
+    def _name_blanks(cls, given: object) -> object:
+        names = {"\t": "tab", "\\t": "tab", " ": "space"}
+        return names.get(given, given) if isinstance(given, str) else given
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            io.TextIOWrapper(io.BytesIO(), name or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError(
+                f"{name!r} is no known encoding; use a name such as utf-8, cp1252 or shift_jis"
+            ) from None
+        return name

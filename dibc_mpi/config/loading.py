@@ -1,0 +1,138 @@
+"""A configuration file and its `--set` overrides to a RunConfig, and back to YAML."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from dibc_mpi.config.messages import explain
+from dibc_mpi.config.scalars import Plain, scalar, typed
+from dibc_mpi.config.schema import choices
+from dibc_mpi.config.settings import RunConfig
+from dibc_mpi.config.yaml_tree import MAX_DEPTH, parse_yaml
+from dibc_mpi.errors import InputError
+from dibc_mpi.io.sources.paths import split_reference
+
+MAX_BYTES = 2**20
+T = TypeVar("T", bound=BaseModel)
+
+
+def load_config(path: Path, overrides: Sequence[str] = ()) -> RunConfig:
+    """Read `path`, apply each `key=value`, and make every path absolute."""
+    tree = typed(parse_yaml(_read_text(path), str(path)), choices(RunConfig))
+    if not isinstance(tree, dict):
+        raise InputError(
+            f"{path} is not a configuration. It should be YAML with `input:` and `output:` keys."
+        )
+    _anchor_paths(tree, path.absolute().parent)
+    for override in overrides:
+        keys, change = _parse_override(override)
+        _anchor_paths(change, Path.cwd())
+        _apply(tree, change, keys)
+    return validate(RunConfig, tree)
+
+
+def validate(model: type[T], given: Mapping[str, Any]) -> T:
+    """`given` as a `model`, or one InputError with a line for each wrong setting."""
+    try:
+        return model.model_validate(dict(given))
+    except ValidationError as failure:
+        raise InputError(explain(model, failure)) from None
+
+
+def dump_config(config: BaseModel) -> str:
+    """YAML that `load_config` reads back to the same settings."""
+    tree = config.model_dump(mode="json")
+    return yaml.dump(tree, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
+
+
+class _Dumper(yaml.SafeDumper):
+    def represent_text(self, text: str) -> yaml.ScalarNode:
+        needs_quotes = not text.isprintable() or scalar(text, {bool}) != text
+        return self.represent_scalar("tag:yaml.org,2002:str", text, '"' if needs_quotes else None)
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the configuration {path}: {error.strerror}. Give the path of a YAML file."
+        ) from None
+    if len(content) > MAX_BYTES:
+        raise InputError(
+            f"{path} is over 1 MiB, the limit for a configuration. "
+            "If it is data, name it as input.path in a YAML file."
+        )
+    try:
+        # YAML marks its encoding as JSON does: by a byte-order mark, or by the zero bytes.
+        return content.decode(json.detect_encoding(content))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: the byte 0x{content[error.start]:02X} is not UTF-8. "
+            "Save the configuration as UTF-8 text."
+        ) from None
+
+
+def _parse_override(override: str) -> tuple[list[str], dict[str, Any]]:
+    """The keys of `a.b=value`, and the tree `{a: {b: value}}`."""
+    key, equals, text = override.partition("=")
+    keys = key.strip().split(".")
+    if not equals or not all(keys) or len(keys) > MAX_DEPTH:
+        raise InputError(
+            f"--set {override[:100]} is not key=value. Write it like --set sampler.iterations=500."
+        )
+    # Read as YAML, a pattern would be an alias and a lone delimiter a syntax error.
+    literal = text.startswith("*") or (len(text) == 1 and not text.isalnum() and text != "~")
+    change = Plain(text) if literal else parse_yaml(text, f"--set {key}")
+    tree: Any = change
+    for name in reversed(keys):
+        tree = {name: tree}
+    return keys, typed(tree, choices(RunConfig))
+
+
+def _apply(tree: dict[str, Any], change: dict[str, Any], keys: list[str]) -> None:
+    for key in keys[:-1]:
+        if not isinstance(tree.get(key), dict):
+            tree[key] = {}
+        tree, change = tree[key], change[key]
+    tree.update(change)
+
+
+def _anchor_paths(tree: dict[str, Any], folder: Path) -> None:
+    """Make the paths in `tree` absolute. What is no path is left for `validate` to refuse."""
+
+    def absolute(path: Any) -> Any:
+        if isinstance(path, list):
+            return [absolute(each) for each in path]
+        if not isinstance(path, str) or not path:
+            return path
+        if "\0" in path:
+            raise InputError(f"The path {path!r} has a zero byte. Put it in single quotes.")
+        joined = folder / os.path.expanduser(path)
+        if ".." not in joined.parts:
+            return str(joined)
+        # Only the file system knows where `..` leads from a linked folder.
+        after = len(joined.parts) - joined.parts[::-1].index("..")
+        return os.path.join(os.path.realpath(Path(*joined.parts[:after])), *joined.parts[after:])
+
+    if "output" in tree:
+        tree["output"] = absolute(tree["output"])
+    section = tree.get("input")
+    if not isinstance(section, dict):
+        return
+    if "path" in section:
+        section["path"] = absolute(section["path"])
+    for role in ("truth", "known_labels"):
+        if isinstance(section.get(role), str) and (parts := split_reference(section[role])):
+            file, name = parts
+            section[role] = absolute(file) + (f":{name}" if name else "")

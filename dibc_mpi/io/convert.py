@@ -1,0 +1,111 @@
+"""`dibc convert`: any supported input to one plain HDF5 matrix."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from urllib.parse import quote
+
+import h5py
+import numpy as np
+
+from dibc_mpi.config.input import Input
+from dibc_mpi.errors import InputError
+from dibc_mpi.io.atomic import replacing, require_writable
+from dibc_mpi.io.sources.classes import code_labels, require_labels
+from dibc_mpi.io.sources.formats import describe
+from dibc_mpi.io.sources.hdf5 import PROVENANCE
+from dibc_mpi.io.sources.opening import assemble, open_table
+from dibc_mpi.io.sources.paths import list_files, split_reference
+from dibc_mpi.io.sources.request import Request
+from dibc_mpi.io.sources.sheet import Sheet
+from dibc_mpi.io.sources.table import Labels, Table, blocks
+
+FORMAT_VERSION = 1
+ROLE_DATASETS = {"truth": "/truth", "known_labels": "/known"}
+_LABEL_LIKE = ("text", "labels", "true or false", "looks like a label")
+
+
+def convert(spec: Input, output: Path) -> Table:
+    """Write the untransformed table to `output`.
+
+    The Table returned reads from `output`; its `files`, `left_out` and `warnings` tell of the
+    inputs.
+    """
+    paths = list_files(spec.path)
+    _require_free(output, paths, spec)
+    require_writable(output.parent)
+    with tempfile.TemporaryDirectory(prefix=".convert-", dir=output.parent) as scratch:
+        request = Request(spec, Path(scratch), every_column=True)
+        sheets = [describe(path, request) for path in paths]
+        table = assemble(sheets, request)
+        extra, warnings = _other_labels(sheets, table)
+        # The newer file format lifts the 64 KB limit on an attribute such as `names`.
+        with replacing(output) as draft, h5py.File(draft, "w", libver=("v108", "v108")) as file:
+            _write_table(file, table)
+            for role, labels in table.labels.items():
+                _write_labels(file, ROLE_DATASETS[role], labels)
+            for name, labels in extra.items():
+                escaped = quote(name, safe=" ").replace(".", "%2E")
+                _write_labels(file, f"/annotations/{escaped}", labels).attrs["column"] = name
+        roles = {role: ROLE_DATASETS[role] for role in table.labels}
+        written = open_table(Input.model_validate({"path": str(output), **roles}), Path(scratch))
+    return replace(
+        table,
+        warnings=(*table.warnings, *warnings),
+        addresses=written.addresses,
+        labels=written.labels,
+    )
+
+
+def _require_free(output: Path, paths: list[Path], spec: Input) -> None:
+    if output.is_dir():
+        raise InputError(f"{output} is a folder. Name a file, such as {output / 'data.h5'}.")
+    references = [split_reference(each or "") for each in (spec.truth, spec.known_labels)]
+    inputs = paths + [path for parts in references if parts for path in list_files(parts[0])]
+    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
+        raise InputError(f"{output} is also an input, and would be lost. Choose another output.")
+
+
+def _other_labels(sheets: Sequence[Sheet], table: Table) -> tuple[dict[str, Labels], list[str]]:
+    """The columns that are not fitted but could serve as labels, and warnings for those lost."""
+    first, kept, warnings = sheets[0], {}, []
+    rows = [count for _, count in table.files]
+    candidates = [each for each in first.columns if each.name in table.left_out]
+    candidates += [each for each in first.beside if each.labels and each.labels.rows == rows[0]]
+    for column in candidates:
+        name = column.name if column.name in table.left_out else column.aliases[-1]
+        if column.aside in ("row names", "time channel") or name in kept:
+            continue
+        reason = table.left_out.get(name, "")
+        if reason == "looks like a row number" or column.name.startswith(f"/{PROVENANCE}/"):
+            continue
+        try:
+            labels = code_labels([(s, require_labels(s, column.name, "labels")) for s in sheets])
+        except InputError as error:
+            if column.name in table.left_out and (column.aside or reason) in _LABEL_LIKE:
+                warnings.append(f"The column {name!r} is not kept. {error}")
+            continue
+        if labels.classes and [part.address.rows for part in labels.parts] == rows:
+            kept[name] = labels
+    return kept, warnings
+
+
+def _write_table(file: h5py.File, table: Table) -> None:
+    file.attrs["format_version"] = FORMAT_VERSION
+    data = file.create_dataset("data", (table.n_rows, len(table.columns)), np.float64)
+    data.attrs["columns"] = list(table.columns)
+    for start, stop in blocks(0, table.n_rows, len(table.columns)):
+        data[start:stop] = table.read(start, stop)
+    paths = [os.fsencode(path) for path, _ in table.files]
+    file.create_dataset(f"{PROVENANCE}/files", data=paths, dtype=h5py.string_dtype())
+    file[f"{PROVENANCE}/rows"] = [rows for _, rows in table.files]
+
+
+def _write_labels(file: h5py.File, name: str, labels: Labels) -> h5py.Dataset:
+    dataset = file.create_dataset(name, (labels.n_rows,), np.int32)
+    dataset.attrs.create("names", list(labels.classes), dtype=h5py.string_dtype())
+    for start, stop in blocks(0, labels.n_rows):
+        dataset[start:stop] = labels.read(start, stop)
+    return dataset

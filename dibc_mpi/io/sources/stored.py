@@ -1,0 +1,109 @@
+"""Where a column lies in an HDF5 file, and reading it by hyperslab."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from dibc_mpi.errors import InputError
+
+
+@dataclass(frozen=True)
+class Address:
+    """A 1-D dataset, a field of a compound one, or one column of a matrix or array field."""
+
+    file: str
+    dataset: str
+    rows: int
+    field: str | None = None
+    index: int | None = None
+    transposed: bool = False
+    fill: float | None = None  # the stored value that stands for a missing one
+    mask: "Address | None" = None  # true where a value is missing
+
+
+@contextmanager
+def reading(path: str) -> Iterator[h5py.File]:
+    """The open file. HDF5's failures inside the block become an InputError."""
+    try:
+        with _open(path) as file:
+            yield file
+    except (OSError, KeyError, RuntimeError) as error:
+        cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
+        raise InputError(
+            f"Cannot read {path}: it is truncated, damaged or no longer there ({cause}). "
+            "Copy or write it again."
+        ) from None
+
+
+def _open(path: str) -> h5py.File:
+    try:
+        # Some network file systems refuse locks, even to readers.
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r")  # this process has it open already, with a lock
+
+
+def read_columns(
+    file: h5py.File, addresses: Sequence[Address], start: int, stop: int
+) -> Iterator[tuple[NDArray[Any], NDArray[np.bool_] | None]]:
+    """Each column's values as stored, and which are missing. A dataset is read only once."""
+    slabs: dict[str, Any] = {}
+    for address in addresses:
+        name = address.dataset
+        if name not in slabs:
+            together = [each for each in addresses if each.dataset == name]
+            slabs[name] = _read_slab(file[name], together, start, stop)
+        values = slabs[name][address]
+        if len(values) != stop - start:
+            raise InputError(
+                f"{name} of {address.file} has lost rows since it was opened. "
+                "Run again when nothing is writing to it."
+            )
+        missing = None if address.fill is None else values == address.fill
+        if address.mask:
+            masked, _ = next(read_columns(file, [address.mask], start, stop))
+            missing = masked.astype(bool) | (False if missing is None else missing)
+        yield values, missing
+
+
+def _read_slab(
+    dataset: h5py.Dataset, addresses: Sequence[Address], start: int, stop: int
+) -> dict[Address, NDArray[Any]]:
+    if dataset.dtype.names:
+        fields = list(dict.fromkeys(each.field for each in addresses))
+        records = dataset.fields(fields)[start:stop]
+        return {
+            each: records[each.field] if each.index is None else records[each.field][:, each.index]
+            for each in addresses
+        }
+    if dataset.ndim == 1:
+        return dict.fromkeys(addresses, dataset[start:stop])
+    indices = sorted({each.index or 0 for each in addresses})
+    # One span is much faster than a list, but in a wide matrix it would not fit in memory.
+    span = range(indices[0], indices[-1] + 1)
+    dense = len(span) <= 8 * len(indices)
+    across = slice(span.start, span.stop) if dense else indices
+    rows = slice(start, stop)
+    matrix = dataset[across, rows].T if addresses[0].transposed else dataset[rows, across]
+    order = span if dense else indices
+    return {each: matrix[:, order.index(each.index or 0)] for each in addresses}
+
+
+def read_numbers(
+    file: h5py.File, addresses: Sequence[Address], start: int, out: NDArray[np.float64]
+) -> None:
+    """Fill `out` with the rows from `start` on, with NaN for missing values."""
+    columns = read_columns(file, addresses, start, start + len(out))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for at, (values, missing) in enumerate(columns):
+            out[:, at] = values
+            if missing is not None:
+                out[missing, at] = np.nan

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.sources.names import natural_key
+from dibc_mpi.io.sources.names import natural_key, texts
 from dibc_mpi.io.sources.sheet import MAX_CLASSES, Column, is_transposed, stored_column
 from dibc_mpi.io.sources.stored import Address
 
@@ -49,14 +49,6 @@ class Node:
             readable = isinstance(name, str) and name != "#refs#"
             if readable and isinstance(self.item.get(name), h5py.Group | h5py.Dataset):
                 yield self.child(name)
-
-
-def texts(values: Any) -> list[str]:
-    """An attribute's or dataset's values as text."""
-    return [
-        each.decode(errors="backslashreplace") if isinstance(each, bytes) else str(each)
-        for each in np.ravel(values).tolist()
-    ]
 
 
 def is_anndata(file: h5py.Group) -> bool:

@@ -4,10 +4,21 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from dibc_mpi.errors import InputError
 
 MAX_LISTED = 40
+
+
+def texts(values: Any) -> list[str]:
+    """An array's values as text."""
+    return [
+        each.decode(errors="backslashreplace") if isinstance(each, bytes) else str(each)
+        for each in np.ravel(values).tolist()
+    ]
 
 
 def fold(name: str) -> str:

@@ -14,6 +14,7 @@ from dibc_mpi.io.sources.stored import Address
 
 MAX_CLASSES = 10_000
 NOT_CHOSEN = "not in input.columns"
+BOOLEAN_NAMES = {0: "false", 1: "true"}
 
 
 @dataclass
@@ -59,7 +60,7 @@ def stored_column(name: str, address: Address, dtype: np.dtype[Any]) -> Column:
     if dtype.kind in "iuf":
         return Column(name, address, address)
     if dtype.kind == "b":
-        return Column(name, address, address, {0: "false", 1: "true"}, aside="true or false")
+        return Column(name, address, address, BOOLEAN_NAMES, aside="true or false")
     if h5py.check_string_dtype(dtype):
         return Column(name, labels=address, aside="text")
     return Column(name, aside="complex numbers" if dtype.kind == "c" else "not numbers")

@@ -33,9 +33,16 @@ def typed(value: Any, accepted: Sequence[Choice]) -> Any:
     if isinstance(value, list):
         inner = _contents(accepted, list)
         return [typed(item, inner) for item in value]
+    kinds = {choice.kind for choice in accepted}
+    wants_number = bool(kinds & {int, float}) and str not in kinds
+    if isinstance(value, str) and wants_number:
+        # Neither quotes nor leading zeros can mean text here.
+        if re.fullmatch(r"[0-9]{1,100}", value):
+            return int(value)
+        if _FLOAT.fullmatch(value):
+            return float(value)
     if not isinstance(value, Plain):
         return value
-    kinds = {choice.kind for choice in accepted}
     if section and value in _NULLS and NoneType not in kinds:
         return {}  # a heading whose settings are all commented out
     return scalar(str(value), kinds)

@@ -1,6 +1,5 @@
 """YAML text to dictionaries, lists and untyped scalars, within limits."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -34,6 +33,8 @@ def _syntax_message(error: yaml.MarkedYAMLError, text: str, where: str) -> str:
     line, problem = lines[number], error.problem or ""
     if "\t" in line:
         problem, remedy = "YAML allows no tab here", "Use spaces instead"
+    elif any("\u00a0" in each for each in lines[max(number - 1, 0) : number + 1]):
+        remedy = "Retype the no-break space on this line or the one above as a plain space"
     elif "escape" in problem:
         remedy = "Put text with backslashes in single quotes"
     elif "alias" in (error.context or ""):
@@ -119,7 +120,7 @@ class _Builder:
             key = self._value(event, depth)
             if not isinstance(key, str):
                 raise self._refusal(event, "a key is a list or a mapping. Make it a name")
-            if re.match(r"[^\S ]", key):
+            if isinstance(key, Plain) and key[:1].isspace():
                 raise self._refusal(event, "the indentation has a no-break space. Retype it")
             if key in lines:
                 raise self._refusal(
@@ -127,7 +128,7 @@ class _Builder:
                 )
             lines[key] = event.start_mark.line + 1
             value = self._value(next(self.events), depth)
-            if key != "<<":
+            if key != "<<" or not isinstance(key, Plain):
                 mapping[str(key)] = value
                 continue
             for merged in value if isinstance(value, list) else [value]:

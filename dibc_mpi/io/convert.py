@@ -24,6 +24,7 @@ from dibc_mpi.io.sources.table import Labels, Table, blocks
 
 FORMAT_VERSION = 1
 ROLE_DATASETS = {"truth": "/truth", "known_labels": "/known"}
+_NEVER_LABELS = {"row names", "time channel", "looks like a row number"}
 _LABEL_LIKE = ("text", "labels", "true or false", "looks like a label")
 
 
@@ -76,10 +77,12 @@ def _other_labels(sheets: Sequence[Sheet], table: Table) -> tuple[dict[str, Labe
     candidates += [each for each in first.beside if each.labels and each.labels.rows == rows[0]]
     for column in candidates:
         name = column.name if column.name in table.left_out else column.aliases[-1]
-        if column.aside in ("row names", "time channel") or name in kept:
-            continue
         reason = table.left_out.get(name, "")
-        if reason == "looks like a row number" or column.name.startswith(f"/{PROVENANCE}/"):
+        if name in kept or {column.aside, reason} & _NEVER_LABELS or name == "_index":
+            continue
+        if column.name.startswith(f"/{PROVENANCE}/"):
+            continue
+        if any(ROLE_DATASETS[role] == f"/{name}" for role in table.labels):
             continue
         try:
             labels = code_labels([(s, require_labels(s, column.name, "labels")) for s in sheets])

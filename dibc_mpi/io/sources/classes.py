@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi.errors import InputError
+from dibc_mpi.io.sources.hdf5_checks import check_storage
 from dibc_mpi.io.sources.names import find_name, listing, natural_key, suggestion
 from dibc_mpi.io.sources.sheet import MAX_CLASSES, Column, Sheet
 from dibc_mpi.io.sources.stored import Address, read_columns, reading
@@ -18,8 +19,14 @@ UNKNOWN = frozenset(["", "-1", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan",
 
 def find_labels(sheet: Sheet, name: str) -> Column | None:
     """The table's column of that name, or else the dataset beside the table."""
-    for columns in (sheet.columns, sheet.beside):
-        position = find_name(name, [column.spellings for column in columns], str(sheet.path))
+    bare = name.lstrip("/")
+    for columns, spelling in (
+        (sheet.columns, name),
+        (sheet.beside, f"/{bare}"),
+        (sheet.beside, bare),
+        (sheet.columns, bare),
+    ):
+        position = find_name(spelling, [column.spellings for column in columns], str(sheet.path))
         if position is not None:
             return columns[position]
     return None
@@ -37,6 +44,8 @@ def require_labels(sheet: Sheet, name: str, purpose: str) -> Column:
 
 def code_labels(sources: Sequence[tuple[Sheet, Column]]) -> Labels:
     """The classes that occur, in natural order, so that codes do not depend on the format."""
+    for sheet, column in sources:
+        check_storage(sheet, [column.labels] if column.labels else [])
     found = [_class_names(column, f"{column.name!r} of {sheet.path}") for sheet, column in sources]
     classes = sorted({name for _, names in found for name in names.values()}, key=natural_key)
     if len(classes) > MAX_CLASSES:

@@ -58,7 +58,7 @@ def _tidy(columns: list[Column], layout: Layout) -> None:
 def _refuse_summary_row(last: Batch, path: Path) -> None:
     for cells in last.columns:
         word = cells[-1].as_py()
-        if _SUMMARY.fullmatch(word) and pc.sum(pc.equal(cells, word)).as_py() == 1 < len(cells):
+        if _SUMMARY.fullmatch(word) and pc.sum(pc.equal(cells, word)).as_py() == 1:
             raise InputError(
                 f"{path}, line {last.lines[-1]}: the last row is marked {word!r}, so it seems to "
                 "sum up the others. Delete it, or rename it if it is an observation."

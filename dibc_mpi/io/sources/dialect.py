@@ -34,21 +34,21 @@ class Row(NamedTuple):
 
 def split_rows(lines: Iterable[str], delimiter: str, first_line: int) -> Iterator[Row]:
     """Rows of trimmed cells. Raises csv.Error at a quote that is never closed."""
-    ended = False
+    ended, line = False, first_line
 
     def prepared() -> Iterator[str]:
         nonlocal ended
-        for line in lines:
+        for number, text in enumerate(lines, first_line):
             if delimiter == " ":
-                line = line.replace("\t", " ").strip() + "\n"
-            line = line.replace("\0", "\ufffd").removesuffix("\x1a")  # DOS ends files with ^Z
-            if line.startswith("#") and line.count('"') % 2:
-                line = line.replace('"', "")
-            yield line if line.strip(" \n") else "\n"
+                text = text.replace("\t", " ").strip() + "\n"
+            text = text.replace("\0", "\ufffd").removesuffix("\x1a")  # DOS ends files with ^Z
+            starts_row = number == line
+            if starts_row and text.startswith("#") and text.count('"') % 2:
+                text = text.replace('"', "")  # a comment must not open a quoted cell
+            yield "\n" if starts_row and not text.strip(" \n") else text
         ended = True
 
     reader = csv.reader(prepared(), delimiter=delimiter, skipinitialspace=True)
-    line = first_line
     for cells in reader:
         if ended:
             raise csv.Error("unexpected end of data")
@@ -91,11 +91,12 @@ def find_delimiter(lines: Sequence[str], given: str | None, path: Path) -> str:
             continue
         cells = [cell for row in body for cell in row.cells]
         numbers = [cell for cell in cells if is_numeral(cell)]
-        # Spaces are also in names and dates, so they need more to speak for them.
-        if delimiter == " " and 2 * len(numbers) <= len(cells) and (scores or not numbers):
-            continue
-        if delimiter == " " and len(rows[0].cells) == 1 and 2 * len(numbers) <= len(cells):
-            continue
+        if delimiter == " ":  # spaces are also in names and dates, so they need more evidence
+            mostly_text = 2 * len(numbers) <= len(cells)
+            if any(scores.get(other) for other in "\t;|") or not numbers:
+                continue
+            if mostly_text and (scores or len(rows[0].cells) == 1):
+                continue
         if delimiter == "," and _has_decimal_commas(rows, body, scores, path):
             return NO_DELIMITER
         scores[delimiter] = sum(len(cell) + 1 for cell in numbers) / len(body)

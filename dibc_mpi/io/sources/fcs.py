@@ -33,7 +33,8 @@ def describe(path: Path, request: Request) -> Sheet:
     except InputError:
         raise
     except DataOffsetDiscrepancyError as error:
-        raise InputError(f"{path} contradicts itself: {error}. {_AGAIN}") from None
+        conflict = str(error).replace(str(path), "it")
+        raise InputError(f"{path} contradicts itself: {conflict}. {_AGAIN}") from None
     except (FlowIOException, EOFError, LookupError, ValueError, OSError) as error:
         cause = f"the keyword {error} is missing" if isinstance(error, KeyError) else error
         raise InputError(

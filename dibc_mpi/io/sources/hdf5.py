@@ -8,7 +8,7 @@ import h5py
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.sources import hdf5_columns as columns
-from dibc_mpi.io.sources.hdf5_checks import check_storage, is_sparse, refuse_foreign_layout
+from dibc_mpi.io.sources.hdf5_checks import is_sparse, refuse_foreign_layout
 from dibc_mpi.io.sources.hdf5_columns import Node
 from dibc_mpi.io.sources.names import listing, suggestion
 from dibc_mpi.io.sources.request import Request
@@ -32,12 +32,8 @@ def describe(path: Path, request: Request) -> Sheet:
         else:
             found = columns.of_dataset(table, request.spec.transposed)
         beside = _label_columns(nodes, table.name, request)
-        sheet = Sheet(path, found, beside)
-        sheet.vetted = "format_version" in file.attrs and PROVENANCE in file
-        used = [each for at, each in enumerate(found) if request.needs(at, each.name)] or found
-        for name in dict.fromkeys(each.numbers.dataset for each in used if each.numbers):
-            sheet.warnings += check_storage(root.child(name))
-        return sheet
+        vetted = "format_version" in file.attrs and PROVENANCE in file
+        return Sheet(path, found, beside, vetted=vetted)
 
 
 def _walk(node: Node, depth: int, seen: set[object]) -> Iterator[tuple[str, Node]]:
@@ -70,6 +66,9 @@ def _choose(root: Node, nodes: dict[str, Node], wanted: str | None) -> Node:
     if wanted is not None and holders and holders[0] is start:
         return start
     tables = list({each.name: each for each in below if _is_table(each)}.values()) or holders
+    datasets = [each for each in below if isinstance(each.item, h5py.Dataset)]
+    if tables == holders and len(datasets) == 1 and datasets[0].item.ndim == 2:
+        return datasets[0]  # perhaps a matrix of one column
     if len(tables) == 1:
         return tables[0]
     if not tables:
@@ -128,7 +127,7 @@ def _label_columns(nodes: dict[str, Node], table: str, request: Request) -> list
             continue
         if columns.is_vector(node):
             column = columns.vector(node)
-            column.name, column.aliases = name, (name[1:], column.name)
+            column.name, column.aliases = name, (column.name,)
             found.append(column)
         elif isinstance(node.item, h5py.Dataset) and _is_table(node):
             if not (node.item.dtype.names or request.labels_only):

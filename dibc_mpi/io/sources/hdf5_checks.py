@@ -3,12 +3,14 @@
 import math
 import os
 import posixpath
+from collections.abc import Sequence
 
 import h5py
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.sources.hdf5_columns import Node
-from dibc_mpi.io.sources.stored import reading
+from dibc_mpi.io.sources.sheet import Sheet
+from dibc_mpi.io.sources.stored import Address, reading
 
 MAX_VIRTUAL_DEPTH = 8
 
@@ -36,8 +38,16 @@ def refuse_foreign_layout(node: Node) -> None:
             )
 
 
-def check_storage(node: Node) -> list[str]:
-    """Refuse a dataset whose values are not there. Return warnings for lesser doubts."""
+def check_storage(sheet: Sheet, addresses: Sequence[Address]) -> None:
+    """Refuse the user's datasets whose values are not there, and warn of lesser doubts."""
+    path = str(sheet.path)
+    for name in dict.fromkeys(each.dataset for each in addresses if each.file == path):
+        with reading(path) as file:
+            doubts = _check_dataset(Node(path, name, file[name]))
+        sheet.warnings += [doubt for doubt in doubts if doubt not in sheet.warnings]
+
+
+def _check_dataset(node: Node) -> list[str]:
     dataset = node.item
     if not dataset.size:
         return []

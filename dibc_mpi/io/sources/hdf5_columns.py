@@ -121,7 +121,7 @@ def of_dataset(node: Node, transposed: bool | None) -> list[Column]:
     if transposed is None:
         if "MATLAB_class" in item.attrs and item.shape[0] <= item.shape[1]:
             transposed = True
-        elif len(names) in item.shape:
+        elif names and len(names) in item.shape:
             transposed = len(names) != item.shape[1]
         elif is_anndata(item.file):
             transposed = False

@@ -44,6 +44,11 @@ def find_layout(lines: Sequence[str], spec: Input, path: Path) -> Layout:
         if (header.line if header else 0) < row.line < first_line and not row.is_comment:
             layout.warnings.append(f"{path}, line {row.line}: {_shown(row)} is skipped.")
             break
+    if header and data and {"-"} <= set(data[0].cells) <= {"-", ""}:
+        layout.warnings.append(
+            f"{path}, line {data[0].line}: the dashes are read as a row of missing values. "
+            "Delete the line if it gives units."
+        )
     return layout
 
 
@@ -79,7 +84,8 @@ class _Sample:
         top, above = rows[first], rows[:first]
         candidates = self._candidates(above)
         if setting is False:
-            return None, min(row.line for row in (top, *candidates) if not row.is_comment)
+            full = [row for row in above if row.extent == self.extent and not row.is_comment]
+            return None, self._data_start(rows.index(full[0]) if full else first)
         if len(candidates) > 1:
             one, other = candidates[-2:]
             raise InputError(
@@ -95,9 +101,13 @@ class _Sample:
                 f"{self.path}, line {top.line}: {_shown(top)} may be a header or data. "
                 f"{_SET_HEADER}"
             )
-        while first and self._is_missing_data(rows[first - 1]):
+        return None, self._data_start(first)
+
+    def _data_start(self, first: int) -> int:
+        """The line of row `first`, or of the rows of missing values just above it."""
+        while first and self._is_missing_data(self.rows[first - 1]):
             first -= 1
-        return None, rows[first].line
+        return self.rows[first].line
 
     def names(self, header: Row, data: Sequence[Row]) -> list[str]:
         names = list(header.cells)
@@ -157,21 +167,19 @@ class _Sample:
         """The rows above the data that could be its header."""
         worded = [row for row in above if self._count(row)[1] and not row.is_comment]
         # A title, even one padded with delimiters, leaves most of its row empty.
-        filled = [row for row in worded if row.extent > 1 or self.extent <= 2]
-        full = [row for row in filled if row.extent >= self.extent]
+        full = [row for row in worded if row.extent >= self.extent]
         if fitting := [row for row in full if row.extent == self.extent] or full:
             return fitting
         if above and above[-1].is_comment:  # as numpy.savetxt writes it
             last = above[-1]
             if last.extent - (last.cells[0] == "#" and last.extent > self.extent) == self.extent:
                 return [last]
-        short = [row for row in filled if row.extent >= self.extent - 1 and row is above[-1]]
-        if self.extent == 2 and short and not self._has_row_names():
+        if not above or above[-1].is_comment:
             return []
-        # R's header is one short, so its names do not line up with the numeric columns.
-        if not short and above and len(above[-1].cells) == self.extent - 1:
-            return [above[-1]] if self._has_row_names() and not above[-1].is_comment else []
-        return short
+        # Too few names: R's header, which is one short, or else a fault that `names` refuses.
+        last = above[-1]
+        like_r = len(last.cells) == self.extent - 1 and self._has_row_names()
+        return [last] if like_r or (last in worded and last.extent > 1) else []
 
     def _has_row_names(self) -> bool:
         firsts = [row.cells[0] for row in self.body]

@@ -110,7 +110,8 @@ def _changed_markers(chosen: dict[str, list[Column]]) -> list[str]:
 
 def _labels_in_file(pattern: str, name: str, default: str, request: Request) -> Labels:
     # Of the input's settings, only the encoding is likely to hold for another file too.
-    spec = type(request.spec)(path=pattern, encoding=request.spec.encoding)
+    settings = {"encoding": request.spec.encoding, "columns": [name] if name else None}
+    spec = request.spec.model_validate({"path": pattern, **settings})
     request = Request(spec, request.scratch, labels_only=True)
     sources = []
     for path in list_files(pattern):

@@ -23,6 +23,7 @@ class Request:
         """Whether a column may be used. Catalogues have hundreds that are not worth a copy."""
         if self.spec.columns is None or self.every_column or position in self.spec.columns:
             return True
-        asked = [*self.spec.columns, self.spec.truth, self.spec.known_labels]
+        asked = [*self.spec.columns, *filter(None, (self.spec.truth, self.spec.known_labels))]
+        spellings = {fold(form) for each in map(str, asked) for form in (each, each.lstrip("/"))}
         name = name.strip() or f"x{position}"
-        return bool({fold(name), fold(f"{name}#{position}")} & {fold(str(each)) for each in asked})
+        return bool({fold(name), fold(f"{name}#{position}")} & spellings)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from dibc_mpi.errors import InputError
+from dibc_mpi.io.sources.hdf5_checks import check_storage
 from dibc_mpi.io.sources.names import find_name, fold, listing, match_spellings
 from dibc_mpi.io.sources.sheet import NOT_CHOSEN, Column, Sheet
 from dibc_mpi.io.sources.stored import Address
@@ -73,6 +74,7 @@ def addresses_in(sheet: Sheet, columns: Sequence[Column]) -> tuple[Address, ...]
                 f"{column.name!r} has {column.numbers.rows:,}. List datasets of one length in "
                 "input.columns."
             )
+    check_storage(sheet, addresses)
     return tuple(addresses)
 
 

@@ -22,6 +22,7 @@ _ROW_NUMBER = re.compile(
     r"|index|idx|unnamed \d+|(index )?level \d+|"
 )
 _IDENTIFIER = re.compile(r"(.* )?id|(obj|object|source|sample|subject|file|row|event|cell)id")
+_CALENDAR = re.compile(r"(.* )?(date|day|datetime|timestamp)")
 
 
 class Verdict(NamedTuple):
@@ -51,8 +52,8 @@ def judge(name: str, samples: Sequence[NDArray[np.float64]]) -> Verdict:
     with np.errstate(all="ignore"):
         steps = np.concatenate([np.diff(sample, axis=1).ravel() for sample in samples])
     enough = len(steps) >= MIN_ROWS - 1
-    if words == "time" and enough and np.all(steps >= 0):
-        return Verdict(doubt="never falls, so it may be the time of acquisition")
+    if _CALENDAR.fullmatch(words) or (words == "time" and enough and np.all(steps >= 0)):
+        return Verdict(doubt="may be a date or the time of acquisition")
     if np.any(values != np.round(values)):
         return Verdict()
     if _ROW_NUMBER.fullmatch(words) or (enough and np.all(steps == 1)):
@@ -61,11 +62,12 @@ def judge(name: str, samples: Sequence[NDArray[np.float64]]) -> Verdict:
         return Verdict("looks like a label")
     if _IDENTIFIER.fullmatch(words):
         return Verdict("looks like an identifier")
-    distinct = len(np.unique(values))
+    distinct, span = len(np.unique(values)), float(values.max()) - float(values.min())
     if enough and (np.all(steps > 0) or np.all(steps < 0)):
         return Verdict(doubt="holds whole numbers in strict order, so it may be a row number")
-    if distinct == len(values) >= 2 * MIN_ROWS and np.ptp(values) == distinct - 1:
+    if distinct == len(values) >= 2 * MIN_ROWS and span == distinct - 1:
         return Verdict("looks like a row number")  # of rows that were shuffled since
-    if 1 < distinct <= min(FEW_VALUES, len(values) // 4):
+    like_codes = distinct <= MIN_ROWS or span < 2 * distinct
+    if like_codes and 1 < distinct <= min(FEW_VALUES, len(values) // 4):
         return Verdict(doubt=f"holds only {distinct} different whole numbers, so it may be a label")
     return Verdict()

@@ -137,6 +137,8 @@ def _text_forms(folder, values, columns):
         "tsv utf-16": text([columns, *rows], "\t", "\r\n").encode("utf-16"),
     }
     settings = {"csv cp1252": {"encoding": "cp1252"}, "csv other case": {"columns": columns}}
+    if len(columns) == 1:  # nothing tells a title from the header
+        settings["csv title"] = {"header": 3}
     for name, content in contents.items():
         path = folder / f"{name[4:] or 'plain'}.{name[:3]}{'.gz' if 'gzip' in name else ''}"
         path.write_bytes(content)

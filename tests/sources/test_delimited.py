@@ -131,6 +131,11 @@ def test_a_slip_far_below_the_sample_is_found(write, load, refused):
     assert load(path, columns=["a"])[0].n_rows == 3001
 
 
+def test_a_slip_in_a_column_of_whole_numbers_is_refused_but_names_are_text(write, load, refused):
+    refused(write("a,n\n1.5,12\n2.5,30\n3.5,l7\n"), "line 4: 'l7' in the column 'n'")
+    assert load(write("a,n\n1.5,A1\n2.5,B2\n0.5,C3\n3.5,7\n"))[0].left_out == {"n": "text"}
+
+
 def test_a_header_line_that_is_not_there(write, refused):
     refused(write(PLAIN), "no header on line 9", header=9)
 

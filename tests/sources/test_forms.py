@@ -27,7 +27,8 @@ def test_every_form_gives_the_same_table(tmp_path, load, values, monkeypatch, sm
         assert found.named != form.endswith("unnamed"), form
         names = COLUMNS if found.named else ("x0", "x1", "x2")
         assert tuple(name.lower() for name in found.columns) == names[:width], form
-        assert found.warnings == (), form
+        # In a single column, a blank line may stand for a missing value.
+        assert len(found.warnings) == (form == "csv blank rows" and width == 1), form
 
 
 def test_a_worker_reads_without_the_libraries_of_the_master(write, load):

@@ -18,7 +18,7 @@ from dibc_mpi.io.sources.decoding import MAX_LINE, read_block
 from dibc_mpi.io.sources.dialect import Row, split_rows
 from dibc_mpi.io.sources.layout import Layout
 
-BLOCK_CHARACTERS = 2**22
+BLOCK_CHARACTERS = 2**21
 
 
 class Batch(NamedTuple):

@@ -86,7 +86,7 @@ class _Sample:
         if setting is False:
             full = [row for row in above if row.extent == self.extent and not row.is_comment]
             return None, self._data_start(rows.index(full[0]) if full else first)
-        if len(candidates) > 1:
+        if len(candidates) > 1 and not setting:
             one, other = candidates[-2:]
             raise InputError(
                 f"{self.path}: the header may be line {one.line} ({_shown(one)}) or line "

@@ -55,7 +55,8 @@ def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
     }
     for role, (file, name) in elsewhere.items():
         # Labels that are named with their file may still be a column of the input.
-        inputs = [sheet for sheet in sheets if sheet.path in list_files(file)]
+        holders = {path.resolve() for path in list_files(file)}
+        inputs = [sheet for sheet in sheets if sheet.path.resolve() in holders]
         if found := [column for sheet in inputs if (column := find_labels(sheet, name or role))]:
             roles[role] = found
     selection = select(sheets, spec.columns, roles)

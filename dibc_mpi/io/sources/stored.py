@@ -33,7 +33,10 @@ def reading(path: str) -> Iterator[h5py.File]:
     try:
         with _open(path) as file:
             yield file
-    except (OSError, KeyError, RuntimeError) as error:
+    except InputError:
+        raise
+    # h5py reports damaged metadata with any of these.
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
         cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
         raise InputError(
             f"Cannot read {path}: it is truncated, damaged or no longer there ({cause}). "

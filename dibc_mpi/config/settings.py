@@ -1,24 +1,45 @@
 """The schema of a run's settings. Its defaults are those of `method: robust`."""
 
-from typing import Annotated, Any, Literal
+import re
+import secrets
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from dibc_mpi.config.input import Input
 from dibc_mpi.config.section import Count, Fraction, Integer, Number, Positive, Section
+from dibc_mpi.errors import InputError
 
 MAX_GAUSSIANS = 1024
 Sweeps = Annotated[Integer, Field(ge=1, le=10_000_000)]
 BurnIn = Annotated[Integer, Field(ge=0)]
+Hyperparameter = Annotated[Number, Field(ge=1e-12, le=1e12)]
+
+# What `method: paper` changes: it turns off every addition.
+PAPER: dict[str, dict[str, Any]] = {
+    "cleaning": {"ties": False, "outliers": False},
+    "model": {"max_clusters": 10, "subcomponents": 3},
+    "prior": {"phi_b": 0.5},
+    "partition": {"subsets": "per_worker"},
+    "refinement": {"new_groups": False},
+    "linking": {"enabled": False},
+    "estimate": {"merge": False, "labels": "draw"},
+    "parameters": {"allocations": 1},
+}
+
+
+class Cleaning(Section):
+    ties: bool = True
+    outliers: bool = True
 
 
 class Model(Section):
-    max_clusters: Count = 10
-    subcomponents: Count = 3
+    max_clusters: Literal["auto"] | Count = "auto"
+    subcomponents: Annotated[Integer, Field(ge=1, le=32)] = 2
 
     @model_validator(mode="after")
     def _within_limit(self) -> "Model":
-        if self.max_clusters * self.subcomponents > MAX_GAUSSIANS:
+        if self.max_clusters != "auto" and self.max_clusters * self.subcomponents > MAX_GAUSSIANS:
             raise ValueError(
                 f"max_clusters × subcomponents is {self.max_clusters * self.subcomponents}, "
                 f"and the limit is {MAX_GAUSSIANS}; lower one of them"
@@ -29,14 +50,14 @@ class Model(Section):
 class Prior(Section):
     """Hyperparameters, in the paper's symbols. None stands for a value that depends on d."""
 
-    phi_b: Fraction = 0.5
+    phi_b: Literal["auto"] | Fraction = "auto"
     phi_w: Fraction = 0.1
-    e0: Positive = 0.001
-    d0: Positive | None = None
-    c0: Positive | None = None
-    g0: Positive | None = None
-    nu: Positive = 10.0
-    centre_spread: Positive = 10.0
+    e0: Hyperparameter = 0.001
+    d0: Hyperparameter | None = None
+    c0: Hyperparameter | None = None
+    g0: Hyperparameter | None = None
+    nu: Hyperparameter = 10.0
+    centre_spread: Hyperparameter = 10.0
 
 
 class Partition(Section):
@@ -80,24 +101,62 @@ class Sampler(Chain):
 
 class Refinement(Section):
     draws: Annotated[Integer, Field(ge=1, le=10_000)] = 100
-    alpha0: Positive = 1.0
-    nu0: Positive | None = None
-    s0: Positive = 0.1
+    alpha0: Hyperparameter = 1.0
+    nu0: Hyperparameter | None = None
+    s0: Hyperparameter = 0.1
+    new_groups: bool = True
+
+
+class Linking(Section):
+    enabled: bool = True
+    resolution: Annotated[Number, Field(ge=0.01, le=100)] = 1.0
+    min_rows: Count = 10
+    background: bool = True
 
 
 class Estimate(Section):
     candidates: Count = 20
     loss: str = "vi"
+    split_cost: Positive = 1.0
+    merge: bool = True
+    labels: Literal["classifier", "draw"] = "classifier"
 
 
 class Parameters(Chain):
     iterations: Sweeps = 2000
     burn_in: BurnIn = 1000
+    allocations: Count = 100
+
+
+class Report(Section):
+    sample: Annotated[Integer, Field(ge=0, le=100_000)] = 5000
+
+
+def _seconds(given: Any) -> Any:
+    """`90`, `90s`, `10m`, `1h30m`, `2d`, or Slurm's `12:00:00` and `1-12:00:00`."""
+    if not isinstance(given, str):
+        return given
+    text = given.replace(" ", "").lower()
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", text):
+        return sum(int(n or 0) * u for n, u in zip(clock.groups(), _UNITS.values(), strict=True))
+    parts = re.findall(r"(\d+(?:\.\d+)?)([dhms])", text)
+    if parts and "".join(map("".join, parts)) == text:
+        return sum(float(number) * _UNITS[unit] for number, unit in parts)
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(
+            f"{given!r} is not a duration; write seconds, or 90s, 10m, 1h30m or 12:00:00"
+        ) from None
+
+
+_UNITS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
+Duration = Annotated[Number, Field(ge=0), BeforeValidator(_seconds)]
 
 
 class Checkpoint(Section):
-    every: Annotated[Number, Field(ge=0)] | None = 600.0
-    stop_after: Annotated[Number, Field(ge=0)] | None = None
+    every: Duration | None = 600.0
+    stop_after: Duration | None = None
 
 
 class Settings(Section):
@@ -105,13 +164,27 @@ class Settings(Section):
 
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] | None = None
     method: Literal["robust", "paper"] = "robust"
+    cleaning: Cleaning = Cleaning()
     model: Model = Model()
     prior: Prior = Prior()
     partition: Partition = Partition()
     sampler: Sampler = Sampler()
     refinement: Refinement = Refinement()
+    linking: Linking = Linking()
     estimate: Estimate = Estimate()
     parameters: Parameters = Parameters()
+    report: Report = Report()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _method_picks_defaults(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("method") != "paper":
+            return given
+        merged = dict(given)
+        for name, defaults in PAPER.items():
+            section = given.get(name, {})
+            merged[name] = {**defaults, **section} if isinstance(section, dict) else section
+        return merged
 
     @model_validator(mode="after")
     def _enough_sweeps(self) -> "Settings":
@@ -120,7 +193,36 @@ class Settings(Section):
                 f"refinement.draws is {self.refinement.draws}, but the sampler keeps only "
                 f"{self.sampler.kept} sweeps; lower refinement.draws or raise sampler.iterations"
             )
+        candidates = self.estimate.candidates
+        if "candidates" in self.estimate.model_fields_set and candidates > self.refinement.draws:
+            raise ValueError(
+                f"estimate.candidates is {candidates}, but there are only {self.refinement.draws} "
+                "refined draws; lower estimate.candidates or raise refinement.draws"
+            )
         return self
+
+    def require_proper_prior(self, d: int) -> None:
+        """The limits that depend on the number of columns."""
+        for key, value, bound in (
+            ("prior.c0", self.prior.c0, d + 1),
+            ("prior.g0", self.prior.g0, d - 1),
+            ("refinement.nu0", self.refinement.nu0, d - 1),
+        ):
+            if value is not None and value <= bound:
+                raise InputError(
+                    f"{key} is {value:g}, but with {d} column(s) it must be over {bound}. "
+                    "Raise it, or leave it out."
+                )
+
+    def resolved(self: "_S") -> "_S":
+        """With a seed drawn if there was none, and no more candidates than draws."""
+        seed = secrets.randbelow(2**31) if self.seed is None else self.seed
+        candidates = min(self.estimate.candidates, self.refinement.draws)
+        estimate = self.estimate.model_copy(update={"candidates": candidates})
+        return self.model_copy(update={"seed": seed, "estimate": estimate})
+
+
+_S = TypeVar("_S", bound=Settings)
 
 
 class RunConfig(Settings):

@@ -1,0 +1,193 @@
+"""Saving unfinished work, and finding it again.
+
+A checkpoint is a folder of `.npz` files with no pickles, one for each piece of work: a subset's
+chain, or the refinement so far. Each is written atomically by the rank that has the work, carries
+the identity of its run, and is checked by the zip format's CRC when read. Every piece is a
+deterministic function of that identity, so any mix of old, new and redone pieces is consistent.
+"""
+
+import hashlib
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dibc_mpi.arrays import Array
+from dibc_mpi.config.settings import RunConfig, Settings
+from dibc_mpi.errors import InputError
+from dibc_mpi.io.atomic import replacing
+from dibc_mpi.progress import printable
+
+FORMAT_VERSION = 1
+Arrays = dict[str, Array]
+# The sections that the saved work depends on. The others may change between attempts.
+_SAVED_WORK = {"seed", "cleaning", "model", "prior", "partition", "sampler", "refinement"}
+
+
+@dataclass(frozen=True)
+class Identity:
+    settings: dict[str, Any]  # by dotted key
+    data: str  # a digest of the subsets' rows
+
+    def text(self) -> str:
+        fields = {"format_version": FORMAT_VERSION, "settings": self.settings, "data": self.data}
+        return json.dumps(fields, sort_keys=True)
+
+
+class Checkpoints:
+    """Keeps nothing and never stops. It is the Python API's."""
+
+    def identify(self, data: str) -> Identity | None:
+        """On the master: this run's identity. Refuses checkpoints of other data."""
+        return None
+
+    def open(self, identity: Identity | None) -> None:
+        """On every rank, before any other use."""
+
+    def load(self, name: str) -> Arrays | None:
+        """A piece that was saved earlier, if there is one and it is intact."""
+        return None
+
+    def offer(self, name: str, snapshot: Callable[[], Arrays]) -> None:
+        """Note that a piece has changed; `snapshot` is called when it is time to save."""
+
+    def save(self) -> None:
+        """Write the pieces that have changed."""
+
+    def save_if_due(self) -> None:
+        """The same, if `checkpoint.every` has passed."""
+
+    def forget(self) -> None:
+        """Let go of the pieces that were offered."""
+
+    def must_stop(self) -> bool:
+        return False
+
+
+class CheckpointFolder(Checkpoints):
+    def __init__(
+        self, root: Path, config: RunConfig, earlier: list[Identity], must_stop: Callable[[], bool]
+    ) -> None:
+        """`earlier` are the checkpoints that this run must continue, from `resume_settings`."""
+        self._root, self._config, self._earlier = root, config, earlier
+        self._must_stop = must_stop
+        self._changed: dict[str, Callable[[], Arrays]] = {}
+        self._saved_at = time.monotonic()
+
+    def identify(self, data: str) -> Identity:
+        identity = Identity(_flatten(self._config), data)
+        if self._earlier and identity not in self._earlier:
+            raise InputError(
+                f"The checkpoint in {self._root} is from other data: the input's rows, columns, "
+                f"transform or known labels have changed. {_REMEDY}"
+            )
+        return identity
+
+    def open(self, identity: Identity | None) -> None:
+        assert identity
+        self._identity = identity
+        self._folder = self._root / hashlib.sha256(identity.text().encode()).hexdigest()[:16]
+
+    def load(self, name: str) -> Arrays | None:
+        path = self._folder / f"{name}.npz"
+        if not path.exists():
+            return None
+        piece = _read(path)
+        if piece and piece[0] == self._identity and piece[1].pop("name", None) == name:
+            return piece[1]
+        print(printable(f"Note: {path} is damaged; its work is redone."), file=sys.stderr)
+        return None
+
+    def offer(self, name: str, snapshot: Callable[[], Arrays]) -> None:
+        self._changed[name] = snapshot
+
+    def save(self) -> None:
+        for name, snapshot in self._changed.items():
+            self._folder.mkdir(parents=True, exist_ok=True)
+            identity = np.frombuffer(self._identity.text().encode(), np.uint8)
+            arrays: dict[str, Any] = {"identity": identity, "name": name, **snapshot()}
+            with replacing(self._folder / f"{name}.npz") as draft:
+                np.savez(draft, **arrays)
+        self.forget()
+        self._saved_at = time.monotonic()
+
+    def save_if_due(self) -> None:
+        every = self._config.checkpoint.every
+        if every is not None and time.monotonic() - self._saved_at >= every:
+            self.save()
+
+    def forget(self) -> None:
+        self._changed.clear()
+
+    def must_stop(self) -> bool:
+        return self._must_stop()
+
+
+_REMEDY = "Restore them to resume, or start afresh with --overwrite or another output folder."
+
+
+def resume_settings(root: Path, config: RunConfig, overwrite: bool) -> tuple[RunConfig, list[Identity]]:
+    """The configuration with what an earlier attempt chose, and the checkpoints that suit it.
+
+    An earlier attempt fixes a drawn seed, and the number of subsets that `per_worker` gave.
+    """
+    found, wanted = list(_identities(root)), _flatten(config)
+    left_open = {key for key, value in wanted.items() if (key, value) in _CHOSEN_AT_RUN_TIME}
+
+    def differences(identity: Identity) -> list[str]:
+        return [
+            f"{key} was {value}, and is now {wanted.get(key)}"
+            for key, value in identity.settings.items()
+            if key not in left_open and wanted.get(key) != value
+        ]
+
+    suited = [identity for identity in found if not differences(identity)]
+    if not suited:
+        if found and not overwrite:
+            changes = "; ".join(differences(found[0]))
+            raise InputError(f"The checkpoint in {root} has other settings: {changes}. {_REMEDY}")
+        return config, []
+    chosen = suited[0].settings
+    partition = config.partition.model_copy(update={"subsets": chosen["partition.subsets"]})
+    return config.model_copy(update={"seed": chosen["seed"], "partition": partition}), suited
+
+
+_CHOSEN_AT_RUN_TIME = (("seed", None), ("partition.subsets", "per_worker"))
+
+
+def _flatten(settings: Settings) -> dict[str, Any]:
+    flat = {}
+    for name, value in settings.model_dump(mode="json", include=_SAVED_WORK).items():
+        flat |= {f"{name}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {name: value}
+    return flat
+
+
+def _identities(root: Path) -> Iterator[Identity]:
+    """One for each checkpoint that has an intact piece, newest first."""
+    folders = [path for path in root.glob("*") if path.is_dir()]
+    for folder in sorted(folders, key=lambda path: -path.stat().st_mtime):
+        pieces = (_read(path, whole=False) for path in sorted(folder.glob("[!.]*.npz")))
+        if piece := next(filter(None, pieces), None):
+            yield piece[0]
+
+
+def _read(path: Path, whole: bool = True) -> tuple[Identity, Arrays] | None:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            fields = json.loads(stored["identity"].tobytes())
+            if whole and stored.zip.testzip():
+                return None
+            arrays = {name: stored[name] for name in stored.files if whole and name != "identity"}
+    except Exception:  # damage can surface as nearly any error of zipfile, zlib or NumPy
+        return None
+    if fields["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"The checkpoint {path} is from a later release of dibc-mpi. Upgrade to resume, or "
+            "delete its folder."
+        )
+    return Identity(fields["settings"], fields["data"]), arrays

@@ -1,0 +1,92 @@
+"""The innermost loop: offset - ‖R (y - μ)‖² for a block of rows and a list of Gaussians.
+
+Each Gaussian is one float32 row of `terms`: the offset, μ, and R's lower triangle row by row.
+"""
+
+import math
+
+import numpy as np
+
+from dibc_mpi.arrays import Floats, Singles
+from dibc_mpi.kernels.jit import helper, inlined
+from dibc_mpi.kernels.lanes import Lanes, fill, load, maximum, store
+from dibc_mpi.kernels.linalg import triangle
+
+
+@inlined
+def terms_size(d: int) -> int:
+    return 1 + d + triangle(d)
+
+
+@helper
+def pack_terms(offset: float, mean: Floats, root: Floats, factor: float, terms: Singles) -> None:
+    """Write the terms of offset - factor² ‖R (y - μ)‖²."""
+    d = len(mean)
+    terms[0] = offset
+    for i in range(d):
+        terms[1 + i] = mean[i]
+        for j in range(i + 1):
+            terms[1 + d + triangle(i) + j] = factor * root[i, j]
+
+
+@inlined
+def _score_unrolled(d: int, block: Singles, terms: Singles, scores: Singles) -> Lanes:
+    """With d a constant, both inner loops unroll and each difference stays in registers."""
+    best = fill(-math.inf)
+    for g in range(len(terms)):
+        score = fill(terms[g, 0])
+        for i in range(d):
+            first = 1 + d + triangle(i)
+            z = (load(block, 0) - terms[g, 1]) * terms[g, first]
+            for j in range(1, i + 1):
+                z += (load(block, j) - terms[g, 1 + j]) * terms[g, first + j]
+            score -= z * z
+        store(scores, g, score)
+        best = maximum(score, best)
+    return best
+
+
+@inlined
+def _score_tiled(block: Singles, terms: Singles, scores: Singles, centred: Singles) -> Lanes:
+    """A triangular matrix product, two rows of R at a time so that each load feeds both."""
+    d = len(block)
+    best = fill(-math.inf)
+    for g in range(len(terms)):
+        for j in range(d):
+            store(centred, j, load(block, j) - terms[g, np.uint64(1 + j)])
+        distance = fill(0.0)
+        if d & 1:
+            z = load(centred, 0) * terms[g, np.uint64(1 + d)]
+            distance = z * z
+        for i in range(d & 1, d, 2):
+            first = 1 + d + triangle(i)
+            second = first + i + 1
+            upper = fill(0.0)
+            lower = load(centred, i + 1) * terms[g, np.uint64(second + i + 1)]
+            for j in range(i + 1):
+                x = load(centred, j)
+                upper += x * terms[g, np.uint64(first + j)]
+                lower += x * terms[g, np.uint64(second + j)]
+            distance += upper * upper
+            distance += lower * lower
+        score = terms[g, 0] - distance
+        store(scores, g, score)
+        best = maximum(score, best)
+    return best
+
+
+@helper
+def score_block(block: Singles, terms: Singles, scores: Singles, centred: Singles) -> None:
+    """Store each Gaussian's scores, then each row's best. `centred` is room for d lanes."""
+    d = len(block)
+    if d == 1:
+        best = _score_unrolled(np.int64(1), block, terms, scores)
+    elif d == 2:
+        best = _score_unrolled(np.int64(2), block, terms, scores)
+    elif d == 3:
+        best = _score_unrolled(np.int64(3), block, terms, scores)
+    elif d == 4:
+        best = _score_unrolled(np.int64(4), block, terms, scores)
+    else:
+        best = _score_tiled(block, terms, scores, centred)
+    store(scores, len(terms), best)

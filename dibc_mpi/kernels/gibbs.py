@@ -1,0 +1,41 @@
+"""The block Gibbs sampler of Appendix A."""
+
+import numpy as np
+from numpy.random import Generator
+
+from dibc_mpi.arrays import Floats, Integers, Labels
+from dibc_mpi.kernels.allocation import Known, allocate_with, new_allocator
+from dibc_mpi.kernels.blocks import Rows
+from dibc_mpi.kernels.conditionals import Prior, State, draw_parameters_with, new_scratch
+from dibc_mpi.kernels.jit import kernel
+from dibc_mpi.kernels.mixture import Mixture
+
+
+@kernel
+def run_sweeps(
+    rng: Generator,
+    rows: Rows,
+    known: Known,
+    prior: Prior,
+    state: State,
+    moments: Floats,
+    labels: Labels,
+    slots: Integers,
+) -> Floats:
+    """Run len(slots) sweeps and return their log likelihoods.
+
+    `state` and `moments` are the chain, advanced in place. Sweep t writes its allocation to
+    labels[slots[t]].
+    """
+    gaussians, d = state.mean.shape
+    scratch = new_scratch(len(state.centre), d)
+    allocator = new_allocator(gaussians, d)
+    mixture = Mixture(state.log_weight, state.mean, state.root)
+    trace = np.empty(len(slots))
+    for sweep in range(len(slots)):
+        draw_parameters_with(scratch, rng, prior, state, moments)
+        key = np.int64(rng.random() * 2.0**53)
+        trace[sweep] = allocate_with(
+            allocator, key, rows, known, mixture, labels[slots[sweep]], moments
+        )
+    return trace

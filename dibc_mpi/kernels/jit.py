@@ -1,0 +1,95 @@
+"""How kernels are compiled, and where their machine code is kept.
+
+Numba's cache takes no lock and overlooks edits to a callee in another file. So the cache folder is
+named after all the kernels' source and the processor, and each entry point has one signature: an
+index then has a single entry, and two jobs that race to write it write the same thing, atomically.
+"""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import binding
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def processor_features() -> str:
+    """The instruction sets that numba compiles for, as `+avx2,-avx512f,...`."""
+    if numba.config.CPU_FEATURES is not None:
+        return str(numba.config.CPU_FEATURES)
+    try:
+        return str(binding.get_host_cpu_features().flatten())
+    except RuntimeError:
+        return ""
+
+
+def _fingerprint() -> str:
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    processor = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    digest.update(f"{sys.version}{numba.__version__}{processor}{processor_features()}".encode())
+    return digest.hexdigest()[:16]
+
+
+def _cache_roots() -> Iterator[Path]:
+    if chosen := os.environ.get("DIBC_CACHE_DIR"):
+        yield Path(chosen)
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    if home.is_absolute():
+        yield home / "dibc-mpi"
+    # The cache holds code, so in a shared /tmp only a folder of our own will do.
+    private = Path(tempfile.gettempdir()) / f"dibc-mpi-{os.getuid()}"
+    private.mkdir(mode=0o700, exist_ok=True)
+    if private.lstat().st_uid == os.getuid():
+        yield private
+
+
+@cache
+def cache_folder() -> Path | None:
+    """The first writable place for compiled kernels, or None if there is none."""
+    try:
+        for root in _cache_roots():
+            folder = root / _fingerprint()
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+            except OSError:
+                continue
+            return folder
+    except OSError:
+        pass
+    return None
+
+
+def kernel(function: Function) -> Function:
+    """An entry point: called from Python, and cached on disk."""
+    folder = cache_folder()
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        compile_ = numba.njit(cache=folder is not None, error_model="numpy", no_cfunc_wrapper=True)
+        return cast(Function, compile_(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def _private(**options: Any) -> Callable[[Function], Function]:
+    return numba.njit(
+        error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options
+    )
+
+
+# Callable from kernels only. Without the runtime (`_nrt`) a function cannot allocate, and in return
+# slicing an array costs no atomic reference count.
+helper = _private(_nrt=False)
+inlined = _private(_nrt=False, forceinline=True)
+allocating_helper = _private()

@@ -1,0 +1,94 @@
+"""Small dense matrices, in place. At these sizes LAPACK's call overhead exceeds the arithmetic.
+
+A symmetric matrix is stored in its lower triangle alone. A `root` R is the lower triangular matrix
+with Rᵀ R equal to a precision, so that ‖R (y - μ)‖² is a squared Mahalanobis distance.
+"""
+
+import math
+
+from dibc_mpi.arrays import Floats
+from dibc_mpi.kernels.jit import helper, inlined
+
+_SMALLEST_PIVOT = 1e-14  # relative to its diagonal entry; anything less is rounding error
+
+
+@inlined
+def triangle(i: int) -> int:
+    """Where row i starts in a lower triangle packed row by row."""
+    return (i * (i + 1)) >> 1
+
+
+@helper
+def cholesky(a: Floats) -> None:
+    """Overwrite a with L, where L Lᵀ = a. A singular matrix is nudged, never an error."""
+    for i in range(len(a)):
+        for j in range(i + 1):
+            rest = a[i, j]
+            for k in range(j):
+                rest -= a[i, k] * a[j, k]
+            if j < i:
+                a[i, j] = rest / a[j, j]
+            else:
+                a[i, i] = math.sqrt(max(rest, _SMALLEST_PIVOT * abs(a[i, i]), 1e-300))
+
+
+@helper
+def solve_lower(lower: Floats, x: Floats) -> None:
+    """x ← L⁻¹ x."""
+    for i in range(len(x)):
+        rest = x[i]
+        for k in range(i):
+            rest -= lower[i, k] * x[k]
+        x[i] = rest / lower[i, i]
+
+
+@helper
+def solve_transposed(lower: Floats, x: Floats) -> None:
+    """x ← L⁻ᵀ x. A shorter x is solved against the leading corner of L."""
+    for i in range(len(x) - 1, -1, -1):
+        value = x[i] / lower[i, i]
+        x[i] = value
+        for k in range(i):
+            x[k] -= lower[i, k] * value
+
+
+@helper
+def invert_lower(lower: Floats, out: Floats) -> None:
+    """out ← L⁻¹: the root of the precision of the covariance L Lᵀ."""
+    for i in range(len(lower)):
+        for j in range(len(lower)):
+            out[i, j] = 1.0 if i == j else 0.0
+        solve_transposed(lower, out[i, : i + 1])
+
+
+@helper
+def gram(root: Floats, out: Floats) -> None:
+    """out ← Rᵀ R."""
+    for i in range(len(root)):
+        for j in range(i + 1):
+            out[i, j] = 0.0
+        for k in range(i, len(root)):
+            factor = root[k, i]
+            for j in range(i + 1):
+                out[i, j] += factor * root[k, j]
+
+
+@helper
+def log_diagonal(lower: Floats) -> float:
+    """log |L|."""
+    total = 0.0
+    for i in range(len(lower)):
+        total += math.log(lower[i, i])
+    return total
+
+
+@helper
+def squared_distance(root: Floats, mean: Floats, y: Floats) -> float:
+    """‖R (y - μ)‖²."""
+    total = 0.0
+    for i in range(len(mean)):
+        z = 0.0
+        for j in range(i + 1):
+            z += root[i, j] * (y[j] - mean[j])
+        total += z * z
+    return total

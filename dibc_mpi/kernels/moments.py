@@ -1,0 +1,113 @@
+"""Sufficient statistics.
+
+The moments of a set of rows are the lower triangle of Σ (1, y)(1, y)ᵀ, packed row by row: the
+count, then for each column i its sum and its products with columns 0..i. They add up over sets.
+"""
+
+import numpy as np
+
+from dibc_mpi.arrays import Floats, Labels, Singles
+from dibc_mpi.kernels.blocks import Rows, aligned
+from dibc_mpi.kernels.jit import allocating_helper, helper, inlined, kernel
+from dibc_mpi.kernels.lanes import DOUBLES, WIDTH, add_scaled
+from dibc_mpi.kernels.linalg import triangle
+
+UNROLLED = 4  # up to this many columns, loops are compiled once for each d
+
+
+@inlined
+def column_sum(moments: Floats, i: int) -> float:
+    return moments[triangle(i + 1)]
+
+
+@inlined
+def product_sum(moments: Floats, i: int, j: int) -> float:
+    """Σ y_i y_j, for j ≤ i."""
+    return moments[triangle(i + 1) + j + 1]
+
+
+@inlined
+def _runs(d: int) -> int:
+    return d // DOUBLES + 1
+
+
+@allocating_helper
+def new_accumulator(gaussians: int, d: int) -> tuple[Floats, Floats]:
+    """Room for running sums, and for a block of (1, y) padded to whole vectors."""
+    size = triangle(d + 1) if d <= UNROLLED else (d + 1) * _runs(d) * DOUBLES
+    widened = aligned(WIDTH * _runs(d) * DOUBLES, np.float64)
+    for row in range(WIDTH):
+        widened[row * _runs(d) * DOUBLES] = 1.0
+    return aligned(gaussians * size, np.float64), widened
+
+
+@inlined
+def _add_unrolled(d: int, block: Singles, labels: Labels, sums: Floats) -> None:
+    for row in range(len(labels)):
+        at = np.uint64(labels[row]) * np.uint64(triangle(d + 1))
+        # All loads come first: after a store LLVM could not tell that they are unchanged.
+        y = (
+            1.0,
+            np.float64(block[0, row]),
+            np.float64(block[min(1, d - 1), row]),
+            np.float64(block[min(2, d - 1), row]),
+            np.float64(block[min(3, d - 1), row]),
+        )
+        for i in range(d + 1):
+            for j in range(i + 1):
+                sums[at + np.uint64(triangle(i) + j)] += y[i] * y[j]
+
+
+@inlined
+def _add_vectors(block: Singles, labels: Labels, sums: Floats, widened: Floats) -> None:
+    d = len(block)
+    runs = _runs(d)
+    for i in range(d):
+        for row in range(WIDTH):
+            widened[np.uint64(row * runs * DOUBLES + i + 1)] = block[i, row]
+    for row in range(len(labels)):
+        first = labels[row] * (d + 1) * runs
+        for run in range(runs):
+            for i in range(run * DOUBLES, d + 1):
+                factor = widened[np.uint64(row * runs * DOUBLES + i)]
+                add_scaled(sums, first + i * runs + run, widened, row * runs + run, factor)
+
+
+@helper
+def accumulate(block: Singles, labels: Labels, sums: Floats, widened: Floats) -> None:
+    """Add each of the block's first len(labels) rows to the sums of its Gaussian."""
+    d = len(block)
+    if d == 1:
+        _add_unrolled(np.int64(1), block, labels, sums)
+    elif d == 2:
+        _add_unrolled(np.int64(2), block, labels, sums)
+    elif d == 3:
+        _add_unrolled(np.int64(3), block, labels, sums)
+    elif d == 4:
+        _add_unrolled(np.int64(4), block, labels, sums)
+    else:
+        _add_vectors(block, labels, sums, widened)
+
+
+@helper
+def collect(d: int, sums: Floats, moments: Floats) -> None:
+    """Move the running sums into `moments`, one row a Gaussian, and clear them."""
+    size = len(sums) // len(moments)
+    for g in range(len(moments)):
+        for i in range(d + 1):
+            first = g * size + (triangle(i) if d <= UNROLLED else i * _runs(d) * DOUBLES)
+            for j in range(i + 1):
+                moments[g, triangle(i) + j] = sums[first + j]
+                sums[first + j] = 0.0
+
+
+@kernel
+def moments_by_label(rows: Rows, labels: Labels, gaussians: int) -> Floats:
+    """The moments of the rows with each label."""
+    d = rows.blocks.shape[1]
+    sums, widened = new_accumulator(gaussians, d)
+    for b in range(len(rows.blocks)):
+        accumulate(rows.blocks[b], labels[b * WIDTH : (b + 1) * WIDTH], sums, widened)
+    moments = np.empty((gaussians, triangle(d + 1)))
+    collect(d, sums, moments)
+    return moments

@@ -1,0 +1,126 @@
+"""One subset's Markov chain: its start, its steps, and its state as plain arrays."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats, Integers, Labels
+from dibc_mpi.kernels.allocation import Known
+from dibc_mpi.kernels.blocks import Rows, to_table
+from dibc_mpi.kernels.conditionals import Prior, State
+from dibc_mpi.kernels.gibbs import run_sweeps
+from dibc_mpi.kernels.kmeans import kmeans
+from dibc_mpi.kernels.moments import moments_by_label
+from dibc_mpi.model.moments import dimension, means
+
+
+def label_type(gaussians: int) -> type:
+    return np.uint8 if gaussians <= 256 else np.uint16
+
+
+def kept_sweeps(iterations: int, burn_in: int, draws: int) -> Integers:
+    """`draws` sweeps, evenly spaced after the burn-in and ending with the last."""
+    return burn_in + (np.arange(1, draws + 1) * (iterations - burn_in)) // draws - 1
+
+
+def cluster_rows(rng: np.random.Generator, table: Floats, count: int, given: Floats) -> Integers:
+    """k-means labels; the first centres are the given ones."""
+    centres = np.zeros((count, table.shape[1]))
+    centres[: len(given)] = given
+    return kmeans(rng, np.ascontiguousarray(table.T), centres, len(given))
+
+
+def start_labels(
+    rng: np.random.Generator, rows: Rows, known: Array, clusters: int, subcomponents: int
+) -> Labels:
+    """k-means with K centres, then with L centres inside each. Class k starts as cluster k."""
+    table = to_table(rows)
+    present = np.unique(known[known >= 0])
+    given = np.reshape([table[known == k].mean(axis=0) for k in present], (-1, table.shape[1]))
+    order = np.concatenate([present, np.setdiff1d(np.arange(clusters), present)])
+    cluster = order[cluster_rows(rng, table, clusters, given)]
+    if len(present):
+        cluster = np.where(known >= 0, known, cluster)
+    labels = (cluster * subcomponents).astype(np.uint16)
+    for k in np.unique(cluster):
+        members = np.flatnonzero(cluster == k)
+        inner = cluster_rows(rng, table[members], subcomponents, given[:0])
+        labels[members] += inner.astype(np.uint16)
+    return labels
+
+
+def start_state(prior: Prior, first: Integers, moments: Floats) -> State:
+    """Means and centres from the moments, λ = 1, and C_0k at its prior mean."""
+    clusters, d = len(first) - 1, dimension(moments)
+    centre = np.ascontiguousarray(means(np.add.reduceat(moments, first[:-1])))
+    mean = np.where(moments[:, :1] > 0, means(moments), np.repeat(centre, np.diff(first), axis=0))
+    return State(
+        first=first,
+        log_weight=np.zeros(len(moments)),
+        mean=np.ascontiguousarray(mean),
+        root=np.zeros((len(moments), d, d)),
+        centre=centre,
+        stretch=np.ones((clusters, d)),
+        rate=np.tile(np.diag(prior.g0 / prior.G0), (clusters, 1, 1)),
+    )
+
+
+def generator_to_array(rng: np.random.Generator) -> Array:
+    return np.frombuffer(json.dumps(rng.bit_generator.state).encode(), np.uint8)
+
+
+def generator_from_array(stored: Array) -> np.random.Generator:
+    rng = np.random.default_rng(0)
+    rng.bit_generator.state = json.loads(stored.tobytes())
+    return rng
+
+
+@dataclass
+class Chain:
+    rng: np.random.Generator
+    state: State
+    moments: Floats  # of the latest allocation
+    trace: Floats  # the log likelihood of each sweep so far
+    draws: Array  # the allocations kept so far, in its first rows
+
+    @classmethod
+    def start(
+        cls,
+        rng: np.random.Generator,
+        rows: Rows,
+        known: Array,
+        prior: Prior,
+        shape: tuple[int, int],
+        draws: int,
+    ) -> "Chain":
+        clusters, subcomponents = shape
+        gaussians = clusters * subcomponents
+        labels = start_labels(rng, rows, known, clusters, subcomponents)
+        moments = moments_by_label(rows, labels, gaussians)
+        state = start_state(prior, np.arange(clusters + 1) * subcomponents, moments)
+        kept = np.zeros((draws, rows.n), label_type(gaussians))
+        return cls(rng, state, moments, np.empty(0), kept)
+
+    def advance(self, rows: Rows, known: Array, prior: Prior, sweeps: int, keep: Integers) -> Labels:
+        """Run more sweeps, keeping the allocations of those in `keep`. Returns the last one."""
+        done = len(self.trace)
+        first, stop = np.searchsorted(keep, [done, done + sweeps])
+        slots = np.full(sweeps, stop - first)
+        slots[keep[first:stop] - done] = np.arange(stop - first)
+        labels = np.empty((stop - first + 1, rows.n), np.uint16)
+        anchors = Known(known, self.state.first)
+        trace = run_sweeps(self.rng, rows, anchors, prior, self.state, self.moments, labels, slots)
+        self.trace = np.concatenate([self.trace, trace])
+        self.draws[first:stop] = labels[:-1]
+        return labels[slots[-1]]
+
+    def to_arrays(self) -> dict[str, Array]:
+        parts = {"moments": self.moments, "trace": self.trace, "draws": self.draws}
+        return {"rng": generator_to_array(self.rng), **parts, **self.state._asdict()}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Array]) -> "Chain":
+        state = State(*(arrays[name] for name in State._fields))
+        rng = generator_from_array(arrays["rng"])
+        return cls(rng, state, arrays["moments"], arrays["trace"], arrays["draws"])

@@ -1,0 +1,72 @@
+"""Signs that a result should not be trusted, each as a warning in plain words, or None."""
+
+import math
+
+import numpy as np
+
+from dibc_mpi.arrays import Floats, Integers
+
+_FEWEST_SWEEPS = 20
+_DRIFT = 0.01  # nats a row, times √d: less than this moves few labels
+_SUBSET_GAP = 0.1  # of a subset's rows
+_WEAK_SUPPORT = 0.6
+
+
+def is_drifting(trace: Floats, burn_in: int, d: int) -> bool:
+    """Whether the log likelihood per row still climbs after the burn-in, by more than it wobbles."""
+    early, _, late = np.array_split(trace[burn_in:], 3)
+    if not len(late):
+        return False
+    return bool(late.mean() - early.mean() > max(3 * late.std(), _DRIFT * math.sqrt(d)))
+
+
+def unsettled_warning(drifting: int, chains: int, burn_in: int, kept: int) -> str | None:
+    if min(burn_in, kept) < _FEWEST_SWEEPS:
+        return (
+            f"The chains are too short to have settled: {burn_in} sweeps of burn-in and {kept} "
+            "kept. Raise sampler.iterations and sampler.burn_in."
+        )
+    if 4 * drifting >= chains:
+        return (
+            f"{drifting} of {chains} chains had not settled: their fit was still improving after "
+            "the burn-in, so the clusters may change. Raise sampler.iterations and sampler.burn_in."
+        )
+    return None
+
+
+def composition_warning(sizes: Integers, shuffled: bool) -> str | None:
+    """`sizes` is (subsets, clusters). Random subsets should hold each cluster in equal shares."""
+    rows, overall = sizes.sum(axis=1), sizes.sum(axis=0) / sizes.sum()
+    gap = np.abs(sizes / rows[:, None] - overall).sum(axis=1) / 2
+    chance = np.sqrt(overall * (1 - overall) / rows[:, None]).sum(axis=1)
+    differing = int((gap > _SUBSET_GAP + 2 * chance).sum())
+    if not differing:
+        return None
+    remedy = "Check the data for drift." if shuffled else "Set partition.shuffle to true."
+    return (
+        f"The subsets disagree: in {differing} of {len(sizes)} the clusters' shares are far from "
+        f"those of the whole data, by up to {gap.max():.0%} of the rows. {remedy}"
+    )
+
+
+def support_warning(support: Floats, sizes: Integers, subsets: int) -> str | None:
+    weak = np.flatnonzero(support < _WEAK_SUPPORT)
+    share = sizes[weak].sum() / sizes.sum()
+    if share < 0.01:
+        return None
+    who = "subsets" if subsets > 1 else "draws"
+    return (
+        f"The {who} disagree about cluster{'s' * (len(weak) > 1)} {', '.join(map(str, weak))} "
+        f"({share:.0%} of the rows): under {_WEAK_SUPPORT:.0%} of the refined draws have "
+        f"{'them' if len(weak) > 1 else 'it'}. Treat these borders as uncertain, or try another "
+        "linking.resolution."
+    )
+
+
+def bound_warning(found: int, bound: int) -> str | None:
+    if found < bound:
+        return None
+    return (
+        f"The bound on clusters was reached: {found} were found with model.max_clusters at "
+        f"{bound}, so some may have been joined. Raise model.max_clusters."
+    )

@@ -1,0 +1,38 @@
+"""Reading packed moments (see `kernels.moments`). Leading axes are kept throughout."""
+
+import math
+
+import numpy as np
+
+from dibc_mpi.arrays import Floats
+
+
+def packed_size(d: int) -> int:
+    return (d + 1) * (d + 2) // 2
+
+
+def dimension(moments: Floats) -> int:
+    return (math.isqrt(8 * moments.shape[-1] + 1) - 3) // 2
+
+
+def moments_of(table: Floats) -> Floats:
+    """The moments of all rows of an (n, d) table."""
+    augmented = np.column_stack([np.ones(len(table)), table])
+    # Not BLAS: its order of summation may vary with threads and alignment.
+    return np.einsum("ni,nj->ij", augmented, augmented)[np.tril_indices(augmented.shape[1])]
+
+
+def means(moments: Floats) -> Floats:
+    """The mean of each set; 0 for an empty one."""
+    rows = np.arange(1, dimension(moments) + 1)
+    return moments[..., rows * (rows + 1) // 2] / np.maximum(moments[..., :1], 1e-300)
+
+
+def covariances(moments: Floats) -> Floats:
+    """Σ (y - ȳ)(y - ȳ)ᵀ / n for each set; 0 for an empty one."""
+    rows = np.arange(1, dimension(moments) + 1)
+    larger, smaller = np.maximum.outer(rows, rows), np.minimum.outer(rows, rows)
+    products = moments[..., larger * (larger + 1) // 2 + smaller]
+    mean = means(moments)
+    count = np.maximum(moments[..., :1, None], 1e-300)
+    return products / count - mean[..., :, None] * mean[..., None, :]

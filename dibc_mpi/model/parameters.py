@@ -1,0 +1,87 @@
+"""The master's part of Algorithm 3: parameter draws given fixed allocations' moments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.kernels.conditionals import Prior, draw_parameters
+from dibc_mpi.model.chain import start_state
+from dibc_mpi.model.consensus import align
+from dibc_mpi.model.moments import dimension, means
+from dibc_mpi.model.scaling import Scaling
+from dibc_mpi.posterior import CLASSIFIER_DRAWS, Posterior
+from dibc_mpi.team import share_out
+
+_STORED_BYTES = 64 << 20  # of covariances; beyond it the draws are thinned
+
+
+@dataclass
+class Allocation:
+    """The non-empty Gaussians of one draw, in order of cluster."""
+
+    moments: Floats
+    cluster: Integers
+
+    @classmethod
+    def of(cls, moments: Floats, cluster: Integers) -> "Allocation":
+        live = np.flatnonzero(moments[:, 0] > 0)
+        live = live[np.argsort(cluster[live], kind="stable")]
+        return cls(moments[live], cluster[live].astype(np.int64))
+
+
+def draw_posterior(
+    rng: np.random.Generator,
+    prior: Prior,
+    allocations: list[Allocation],
+    burn_in: int,
+    kept: int,
+    scaling: Scaling,
+    *,
+    hierarchical: bool,
+) -> Posterior:
+    """The allocations share the iterations equally.
+
+    `hierarchical` keeps the prior that pulls a cluster's Gaussians together. It does not suit
+    clusters that were linked, which may be long or curved, so there each Gaussian stands alone.
+    """
+    d = dimension(allocations[0].moments)
+    cluster, slots = _lay_out(allocations)
+    stored = min(kept, max(CLASSIFIER_DRAWS, len(allocations), _STORED_BYTES // (8 * d * d * len(cluster))))
+    weight, mean = np.zeros((stored, len(cluster))), np.zeros((stored, len(cluster), d))
+    root = np.zeros((stored, len(cluster), d, d))
+    for allocation, slot, draws in zip(allocations, slots, share_out(stored, len(slots)), strict=True):
+        sizes = np.unique(allocation.cluster, return_counts=True)[1] if hierarchical else [1] * len(slot)
+        state = start_state(prior, np.cumsum([0, *sizes]), allocation.moments)
+        # With the allocation fixed, a chain started at its moments forgets the start in a few steps.
+        draw_parameters(rng, prior, state, allocation.moments, -(-burn_in // len(slots)))
+        for t in draws:
+            draw_parameters(rng, prior, state, allocation.moments, kept // stored)
+            weight[t, slot] = np.exp(state.log_weight)
+            mean[t, slot], root[t, slot] = state.mean, state.root
+
+    # A slot that a draw leaves unused repeats its heaviest use, with weight 0.
+    unused, heaviest = weight == 0, (weight.argmax(axis=0), np.arange(len(cluster)))
+    mean = np.where(unused[..., None], mean[heaviest], mean)
+    factor = np.linalg.inv(np.where(unused[..., None, None], root[heaviest], root))
+    covariance = factor @ factor.swapaxes(-1, -2)
+    np.einsum("tgii->tgi", covariance)[:] *= 1 + 1e-12  # positive definite after rounding too
+    covariance *= np.outer(scaling.scale, scaling.scale)
+    return Posterior(cluster, weight, scaling.restore(mean), covariance, scaling)
+
+
+def _lay_out(allocations: list[Allocation]) -> tuple[Integers, list[Integers]]:
+    """The cluster of each slot, and the slots of each allocation's Gaussians."""
+    cluster: list[int] = []
+    slots = [np.empty(len(each.cluster), np.int64) for each in allocations]
+    centres = [means(each.moments) for each in allocations]
+    for k in np.unique(np.concatenate([each.cluster for each in allocations])):
+        members = [each.cluster == k for each in allocations]
+        places = align(
+            [centre[m] for centre, m in zip(centres, members, strict=True)],
+            [each.moments[m, 0] for each, m in zip(allocations, members, strict=True)],
+        )
+        for slot, m, place in zip(slots, members, places, strict=True):
+            slot[m] = len(cluster) + place
+        cluster += [k] * max(map(len, places))
+    return np.array(cluster), slots

@@ -1,0 +1,74 @@
+"""What the posterior says in a few numbers: intervals, the number of clusters, a credible ball."""
+
+from typing import Any
+
+import numpy as np
+
+from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.posterior import Posterior
+
+LEVEL = 0.95
+_STRAY_SHARE, _STRAY_REACH = 0.01, 30.0  # a Gaussian this light and far holds only wild outliers
+
+
+def _interval(draws: Floats) -> dict[str, Any]:
+    low, high = np.quantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+    return {"mean": draws.mean(axis=0).tolist(), "low": low.tolist(), "high": high.tolist()}
+
+
+def cluster_intervals(posterior: Posterior, k: int) -> dict[str, Any]:
+    """A cluster's weight, and its mean and standard deviation in each column."""
+    members = posterior.cluster == k
+    weight, mean = posterior.weight[:, members], posterior.mean[:, members]
+    variance = np.einsum("tgii->tgi", posterior.covariance)[:, members]
+    total = weight.sum(axis=1)
+    share, mean, variance = (x[total > 0] for x in (weight, mean, variance))
+    share = share / total[total > 0, None]
+
+    main = (np.arange(len(share)), share.argmax(axis=1))
+    reach = ((mean - mean[main][:, None]) ** 2 + variance) / posterior.scaling.scale**2
+    share[(share < _STRAY_SHARE) & (reach.max(axis=2) > _STRAY_REACH**2)] = 0.0
+    share = (share / share.sum(axis=1, keepdims=True))[..., None]
+
+    centre = (share * mean).sum(axis=1)
+    spread = np.sqrt((share * (variance + (mean - centre[:, None]) ** 2)).sum(axis=1))
+    return {"weight": _interval(total), "centre": _interval(centre), "spread": _interval(spread)}
+
+
+def cluster_counts(counts: Integers) -> Integers:
+    """The number of clusters in each draw, from counts (draws, their clusters, the estimate's)."""
+    return counts.any(axis=2).sum(axis=1)
+
+
+def cluster_count_posterior(counts: Integers) -> dict[str, float]:
+    numbers, draws = np.unique(cluster_counts(counts), return_counts=True)
+    return {str(k): float(n / len(counts)) for k, n in zip(numbers, draws, strict=True)}
+
+
+def support(counts: Integers) -> Floats:
+    """For each cluster, the share of draws with a cluster that mostly coincides with it."""
+    union = counts.sum(axis=2, keepdims=True) + counts.sum(axis=1, keepdims=True) - counts
+    return (2 * counts > union).any(axis=1).mean(axis=0)
+
+
+def credible_ball(counts: Integers, distance: Floats) -> dict[str, Any]:
+    """The smallest ball about the estimate that holds 95% of the draws (Wade and Ghahramani 2018).
+
+    Its bounds are the farthest draws inside: of all (horizontal), of those with the fewest
+    clusters (upper), and of those with the most (lower).
+    """
+    radius = np.quantile(distance, LEVEL, method="inverted_cdf")
+    inside, clusters = distance <= radius, cluster_counts(counts)
+
+    def bound(among: np.ndarray) -> dict[str, Any]:
+        t = np.where(inside & among, distance, -np.inf).argmax()
+        table = counts[t][counts[t].any(axis=1)]
+        return {"n_clusters": len(table), "distance": float(distance[t]), "counts": table.tolist()}
+
+    return {
+        "level": LEVEL,
+        "radius": float(radius),
+        "horizontal": bound(inside),
+        "upper": bound(clusters == clusters[inside].min()),
+        "lower": bound(clusters == clusters[inside].max()),
+    }

@@ -1,0 +1,159 @@
+"""The paper's five steps, from each rank's slab of rows to its labels and the master's model."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Singles
+from dibc_mpi.config.settings import Settings
+from dibc_mpi.kernels.jit import cache_folder
+from dibc_mpi.model.losses import Loss, find_loss
+from dibc_mpi.posterior import Posterior
+from dibc_mpi.stages.assess import assess
+from dibc_mpi.stages.classify import classify
+from dibc_mpi.stages.context import Context, Subset
+from dibc_mpi.stages.estimate import estimate
+from dibc_mpi.stages.link import link
+from dibc_mpi.stages.local import sample_locally
+from dibc_mpi.stages.parameters import sample_parameters
+from dibc_mpi.stages.partition import Slab, partition
+from dibc_mpi.stages.pilot import choose_design
+from dibc_mpi.stages.refine import refine
+from dibc_mpi.stages.standardize import standardize
+from dibc_mpi.team import Team
+
+
+@dataclass
+class Fit:
+    labels: Array  # int32, for this rank's slab
+    uncertainty: Singles
+    kept: list[int]  # the columns that were fitted
+    posterior: Posterior | None  # this and the rest are on the master
+    summary: dict[str, Any]
+    arrays: dict[str, Array]
+
+
+@contextmanager
+def stage(context: Context, name: str) -> Iterator[None]:
+    with context.team.timing(name), context.progress.stage(name):
+        yield
+
+
+def fit(
+    context: Context,
+    read_slab: Callable[[], Slab],
+    slabs: list[range],
+    columns: Sequence[str],
+    loss: Loss | None,
+) -> Fit:
+    """Collective. `slabs` are the rows that each rank reads; `loss` is the master's alone."""
+    team = context.team
+    with stage(context, "partition"):
+        parts, route = partition(context, read_slab(), slabs)
+        subsets, overview = standardize(context, parts, len(columns))
+        for j, reason in overview.dropped.items():
+            context.warn(f"The column {columns[j]!r} is {reason}, and was dropped.")
+        context.settings.require_proper_prior(len(overview.kept))
+        _open_checkpoints(context, subsets)
+        _describe_subsets(context, overview.n_rows)
+    with stage(context, "compilation"):
+        _compile_once(context)
+    with stage(context, "sampling"):
+        design = choose_design(context, subsets, overview)
+        sample_locally(context, subsets, design)
+    with stage(context, "refinement"):
+        refined = refine(context, subsets, design)
+    with stage(context, "linking"):
+        linked = link(context, refined, design)
+    with stage(context, "estimation"):
+        best = estimate(context, subsets, refined, linked, design.clusters, loss)
+        context.pause_point()
+    with stage(context, "parameters"):
+        scaling = overview.scaling
+        posterior = sample_parameters(context, subsets, refined, linked, best, design, scaling)
+        context.pause_point()
+    with stage(context, "labelling"):
+        drawn = [best.labels(*pair) for pair in zip(subsets, refined.group, strict=True)]
+        labelling = classify(context, subsets, posterior, drawn)
+        assessment = assess(context, subsets, refined, linked, labelling, design, scaling, loss)
+        context.checkpoints.forget()
+        subsets.clear()  # makes room for the return exchange
+        labels = route.send_back(labelling.labels, np.int32(-1))
+        uncertainty = route.send_back(labelling.uncertainty, np.float32(np.nan))
+    summary = {
+        "n_rows": slabs[-1].stop,
+        "n_skipped": slabs[-1].stop - overview.n_rows,
+        "columns": [columns[j] for j in overview.kept],
+        "method": context.settings.method,
+        "seed": context.settings.seed,
+        "n_ranks": team.size,
+        "n_subsets": team.subsets,
+        "max_clusters": design.clusters,
+        "subcomponents": design.subcomponents,
+        "phi_b": design.phi_b,
+        "loss": context.settings.estimate.loss,
+        "best_candidate_loss": best.candidate_loss,
+        **assessment.summary,
+        "warnings": context.warnings,
+    }
+    return Fit(labels, uncertainty, overview.kept, labelling.posterior, summary, assessment.arrays)
+
+
+def costs(team: Team) -> dict[str, Any]:
+    """Collective. On the master: each stage's time, the master's own part of it, and the bytes."""
+    sent = team.collect(dict(team.bytes_sent))
+    return {
+        "seconds": dict(team.seconds),
+        "master_seconds": {name: t - team.waited[name] for name, t in team.seconds.items()},
+        "bytes_sent": {name: sum(each.get(name, 0) for each in sent) for name in team.seconds},
+    }
+
+
+def _open_checkpoints(context: Context, subsets: list[Subset]) -> None:
+    """Checkpoints are tied to the very rows that are fitted, whatever file they came from."""
+    team, digests = context.team, np.empty((len(subsets), 32), np.uint8)
+    for subset, row in zip(subsets, digests, strict=True):
+        digest = hashlib.sha256(subset.known.tobytes())
+        for j in range(subset.rows.blocks.shape[1]):  # by column: the blocks' width may differ
+            digest.update(subset.observed.blocks[:, j].ravel()[: subset.rows.n].tobytes())
+        row[:] = list(digest.digest())
+    data = hashlib.sha256(team.gather(digests).tobytes()).hexdigest()
+    context.checkpoints.open(team.on_master(lambda: context.checkpoints.identify(data)))
+
+
+def _describe_subsets(context: Context, n_rows: int) -> None:
+    team = context.team
+    context.progress.note(
+        f"{team.subsets} subset(s) of about {n_rows // team.subsets:,} rows "
+        f"on {team.workers} worker(s)."
+    )
+    if team.workers > team.subsets:
+        context.progress.note(
+            f"Note: {team.workers - team.subsets} worker(s) will be idle; "
+            f"{team.subsets + 1} ranks are enough for this run."
+        )
+
+
+def _compile_once(context: Context) -> None:
+    """The master fills the cache by fitting a toy table, while the other ranks wait to load it."""
+    folder = cache_folder()
+    if context.team.size == 1 or folder is None:
+        if folder is None or not any(folder.rglob("*.nbi")):
+            context.progress.note(_COMPILING)
+        return
+    if context.team.is_master and not (folder / "complete").exists():
+        context.progress.note(_COMPILING)
+        toy = Settings.model_validate(
+            {"seed": 0, "partition": {"subsets": 2}, "sampler": {"iterations": 200}}
+        )
+        slab = Slab(np.random.default_rng(0).normal(size=(100, 2)), np.empty(0, np.int32))
+        fit(Context(Team(), toy), lambda: slab, [range(100)], ["x", "y"], find_loss("vi"))
+        (folder / "complete").touch()
+    context.team.any(False)
+
+
+_COMPILING = "Compiling the kernels for this machine. That takes under a minute, and only once."

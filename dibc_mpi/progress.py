@@ -1,0 +1,84 @@
+"""Telling the user how a run is going: a bar on a terminal, plain lines in a batch log."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+_SECONDS_A_LINE = 30.0
+
+
+class Progress:
+    """Says nothing. It is the workers' and the Python API's."""
+
+    def note(self, text: str) -> None:
+        """A line of its own."""
+
+    def update(self, fraction: float) -> None:
+        """How much of the current stage is done."""
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        yield
+
+
+def printable(text: str) -> str:
+    """Users' names may hold control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+class Narrator(Progress):
+    """The master's voice, on standard error and in the log."""
+
+    def __init__(self, log: Path | None = None) -> None:
+        self._log = log
+        self._bar: Any = None
+        self._stage, self._stage_start, self._last_line = "", 0.0, 0.0
+
+    def note(self, text: str) -> None:
+        text = printable(text)
+        if self._bar:
+            self._bar.console.out(text, highlight=False)
+        else:
+            print(text, file=sys.stderr, flush=True)
+        self.record(text)
+
+    def record(self, text: str) -> None:
+        """To the log alone. A log that cannot be written does not end a run."""
+        if self._log:
+            with suppress(OSError), self._log.open("a", encoding="utf-8", errors="replace") as log:
+                print(time.strftime("%Y-%m-%d %H:%M:%S"), text, file=log)
+
+    def update(self, fraction: float) -> None:
+        now = time.monotonic()
+        if self._bar:
+            self._bar.update(self._bar.task_ids[0], total=1.0, completed=fraction)
+        if now - self._last_line > _SECONDS_A_LINE and fraction > 0:
+            self._last_line = now
+            left = (now - self._stage_start) * (1 - fraction) / fraction
+            self._line(f"{self._stage}: {fraction:.0%}, about {left:.0f} s left")
+
+    def _line(self, text: str) -> None:
+        (self.record if self._bar else self.note)(text)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        self._stage = name
+        self._stage_start = self._last_line = time.monotonic()
+        if sys.stderr.isatty():
+            from rich import console, progress
+
+            self._bar = progress.Progress(
+                console=console.Console(stderr=True), transient=True, refresh_per_second=5
+            )
+            self._bar.add_task(name, total=None)
+            self._bar.start()
+        try:
+            yield
+            self._line(f"{name}: done in {time.monotonic() - self._stage_start:.1f} s")
+        finally:
+            if self._bar:
+                self._bar.stop()
+                self._bar = None

@@ -1,0 +1,58 @@
+"""What the stages share."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats, Labels
+from dibc_mpi.config.settings import Settings
+from dibc_mpi.errors import Stopped
+from dibc_mpi.io.checkpoints import Checkpoints
+from dibc_mpi.kernels.blocks import Rows
+from dibc_mpi.progress import Progress
+from dibc_mpi.streams import Purpose, stream
+from dibc_mpi.team import Team
+
+
+@dataclass
+class Context:
+    team: Team
+    settings: Settings
+    progress: Progress = field(default_factory=Progress)
+    checkpoints: Checkpoints = field(default_factory=Checkpoints)
+    classes: tuple[str, ...] = ()  # the known classes of a semi-supervised run
+    warnings: list[str] = field(default_factory=list)  # the master's are the run's
+
+    def stream(self, purpose: Purpose, *index: int) -> np.random.Generator:
+        assert self.settings.seed is not None
+        return stream(self.settings.seed, purpose, *index)
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)
+        self.progress.note(f"Warning: {text}")
+
+    def pause_point(self) -> None:
+        """Save if a checkpoint is due, and stop all ranks if any was asked to stop."""
+        self.checkpoints.save_if_due()
+        if self.team.any(self.checkpoints.must_stop()):
+            self.stop()
+
+    def stop(self) -> None:
+        self.checkpoints.save()
+        self.team.any(False)  # no rank leaves before all have saved
+        raise Stopped(self.team.stage)
+
+
+@dataclass
+class Subset:
+    """One of the paper's Y_r, on the worker that owns it."""
+
+    index: int
+    rows: Rows  # standardised, as they are fitted
+    observed: Rows  # the same, unless tied values were spread out for the fit
+    known: Array  # int32: each row's class or -1; empty if the run has no known classes
+    draws: Array = field(init=False)  # (T, n): each row's Gaussian in each kept draw
+    trace: Floats = field(init=False)  # the log likelihood of each sweep
+
+    def items(self, draw: int) -> Labels:
+        return self.draws[draw].astype(np.uint16)

@@ -1,0 +1,148 @@
+"""Step 3, Algorithm 1: global cluster refinement.
+
+The draws go through the algorithm in batches, to save round trips. Per-subset arrays are indexed
+[subset, draw, item], and the comments give the algorithm's steps.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.kernels.groups import draw_groups, pool
+from dibc_mpi.kernels.moments import moments_by_label
+from dibc_mpi.kernels.student import GroupPrior, item_log_likelihoods
+from dibc_mpi.model.groups import Start, group_capacity, start_groups
+from dibc_mpi.model.moments import packed_size
+from dibc_mpi.stages.context import Context, Subset
+from dibc_mpi.stages.pilot import Design
+from dibc_mpi.streams import Purpose
+
+_BATCH_BYTES = 16 << 20  # of the master's buffers
+
+
+@dataclass
+class Refined:
+    """The refined draws. A row's group in draw t is group[subset, t, its item]."""
+
+    group: Array  # (this rank's subsets, T, G) int16; -1 for an empty item
+    totals: Floats  # (T, H, ·) on the master: each group's pooled moments
+    group_class: Array  # (T, H) int16 on the master: each group's known class, or -1
+
+
+def refine(context: Context, subsets: list[Subset], design: Design) -> Refined:
+    team, settings = context.team, context.settings.refinement
+    gaussians, size = design.gaussians, packed_size(len(design.prior.m0))
+    capacity = group_capacity(gaussians, len(context.classes), settings.new_groups)
+    kept = settings.draws if team.is_master else 0
+    state = context.checkpoints.load("refinement") if team.is_master else None
+    state = state or {
+        "done": np.zeros(1, np.int64),
+        "group": np.zeros((team.subsets * team.is_master, settings.draws, gaussians), np.int16),
+        "totals": np.zeros((kept, capacity, size)),
+        "group_class": np.zeros((kept, capacity), np.int16),
+    }
+    team.broadcast(state["done"])
+
+    bytes_a_draw = team.subsets * gaussians * (16 * size + 4 * gaussians)
+    batch = max(1, _BATCH_BYTES // bytes_a_draw)
+    for first in range(state["done"][0], settings.draws, batch):
+        draws = range(first, min(first + batch, settings.draws))
+        outcomes = _refine_batch(context, subsets, design, draws)
+        if team.is_master:
+            for t, (group, totals, group_class) in zip(draws, outcomes, strict=True):
+                state["group"][:, t] = group.reshape(-1, gaussians)
+                state["totals"][t, : len(totals)] = totals
+                state["group_class"][t] = group_class
+            state["done"][0] = draws.stop
+            context.checkpoints.offer("refinement", state.copy)
+        context.progress.update(draws.stop / settings.draws)
+        context.pause_point()
+
+    # Master: send z̃_b to the worker that has item b.
+    return Refined(team.scatter(state["group"]), state["totals"], state["group_class"])
+
+
+def _refine_batch(
+    context: Context, subsets: list[Subset], design: Design, draws: range
+) -> list[tuple[Array, Floats, Array]]:
+    """On the master, for each draw: the items' groups, the groups' moments, and their classes."""
+    team, settings = context.team, context.settings.refinement
+    d, gaussians, classes = len(design.prior.m0), design.gaussians, len(context.classes)
+    prior = GroupPrior(settings.alpha0, settings.nu0 or d + 2.0, settings.s0)
+    rngs = [context.stream(Purpose.REFINEMENT, t) for t in draws] if team.is_master else []
+
+    # Input: workers send each item's (n_b, ȳ_b, S_b).
+    my_items, my_classes = _item_statistics(subsets, draws, gaussians, packed_size(d))
+    items = team.gather(my_items).swapaxes(0, 1)
+    item_class = team.gather(my_classes).swapaxes(0, 1) if classes else np.full(items.shape[:3], -1)
+    items = np.ascontiguousarray(items).reshape(len(draws), -1, packed_size(d))
+    item_class = np.ascontiguousarray(item_class, np.int16).reshape(len(draws), -1)
+    if team.subsets == 1:
+        return [_unrefined(context, items[i], item_class[i]) for i in range(len(rngs))]
+
+    # Master: draw the reference r*, and start each z_b at its closest item there.
+    starts: list[Start] = []
+    for i, rng in enumerate(rngs):
+        first = int(rng.integers(team.subsets)) * gaussians
+        reference = range(first, first + gaussians)
+        starts.append(start_groups(items[i], item_class[i], reference, classes, settings.new_groups))
+    groups = team.share(max([gaussians, *(int(start.group.max()) + 1 for start in starts)]))
+
+    # Master: send Q_{b,h}. That is group h's total, except in b's own group, where b is left out.
+    totals = np.empty((len(draws), groups, packed_size(d)))
+    own = np.empty((team.subsets * team.is_master, len(draws), gaussians), np.int16)
+    without = np.empty((*own.shape, packed_size(d)))
+    for i, start in enumerate(starts):
+        totals[i] = pool(items[i], start.group, groups)
+        own[:, i] = start.group.reshape(-1, gaussians)
+        without[:, i] = (totals[i].take(start.group, axis=0) - items[i]).reshape(without[:, i].shape)
+    team.broadcast(totals)
+    my_own, my_without = team.scatter(own), team.scatter(without)
+
+    # Workers: compute p(y_b | Y_{h∖b}), a product of t densities, and send it.
+    my_likelihoods = np.empty((*my_own.shape, groups), np.float32)
+    for s, subset in enumerate(subsets):
+        for i, t in enumerate(draws):
+            my_likelihoods[s, i] = item_log_likelihoods(
+                subset.rows, subset.items(t), prior, totals[i], my_own[s, i], my_without[s, i]
+            )
+    likelihoods = team.gather(my_likelihoods)
+
+    # Master: multiply by P(z_b = h | z_∖b), and draw every z_b.
+    outcomes = []
+    for i, (start, rng) in enumerate(zip(starts, rngs, strict=True)):
+        group = draw_groups(
+            items[i, :, 0].copy(),
+            item_class[i],
+            start.group,
+            totals[i, :, 0].copy(),
+            start.allowed,
+            prior.alpha0,
+            np.ascontiguousarray(likelihoods[:, i]).reshape(-1, groups),
+            rng.random(len(start.group)),
+        )
+        outcomes.append((group, pool(items[i], group, groups), start.group_class))
+    return outcomes
+
+
+def _item_statistics(
+    subsets: list[Subset], draws: range, gaussians: int, size: int
+) -> tuple[Floats, Array]:
+    """Each item's moments, and the class of its labelled rows if it has any."""
+    moments = np.empty((len(subsets), len(draws), gaussians, size))
+    item_class = np.full(moments.shape[:3], -1, np.int16)
+    for s, subset in enumerate(subsets):
+        labelled = np.flatnonzero(subset.known >= 0)
+        for i, t in enumerate(draws):
+            moments[s, i] = moments_by_label(subset.rows, subset.items(t), gaussians)
+            item_class[s, i, subset.draws[t, labelled]] = subset.known[labelled]
+    return moments, item_class
+
+
+def _unrefined(context: Context, items: Floats, item_class: Array) -> tuple[Array, Floats, Array]:
+    """A single subset needs no refinement: each of its items is a group."""
+    new_groups = context.settings.refinement.new_groups
+    group_class = np.full(group_capacity(len(items), len(context.classes), new_groups), -1)
+    group_class[: len(items)] = item_class
+    return np.where(items[:, 0] > 0, np.arange(len(items)), -1), items, group_class

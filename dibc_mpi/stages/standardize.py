@@ -1,0 +1,92 @@
+"""Step 1, continued: global moments put every subset on one scale, with one prior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dibc_mpi.arrays import Floats
+from dibc_mpi.errors import InputError
+from dibc_mpi.kernels.blocks import to_rows
+from dibc_mpi.model import moments
+from dibc_mpi.model.scaling import BULK_QUANTILES, Scaling, fences, independent_columns
+from dibc_mpi.model.ties import spread_ties
+from dibc_mpi.stages.context import Context, Subset
+from dibc_mpi.stages.partition import Slab
+from dibc_mpi.streams import Purpose
+
+_FARTHEST = 1e4  # standard deviations; the squares of larger values would drown the others' digits
+
+
+@dataclass(frozen=True)
+class Overview:
+    """What every rank knows of the whole data set."""
+
+    n_rows: int  # usable ones
+    kept: list[int]  # the columns that are fitted
+    dropped: dict[int, str]  # the others, with the reason
+    scaling: Scaling
+    correlation: Floats  # the paper's S, in standardised units
+    midpoint: Floats  # m0, likewise
+
+
+def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subset], Overview]:
+    """Consumes `parts`, so that the float64 rows are freed as their float32 copies are made."""
+    team, cleaning = context.team, context.settings.cleaning
+
+    # Each subset's extremes and quantiles say where the bulk lies.
+    levels = (0.0, *(BULK_QUANTILES if cleaning.outliers else (0.0, 1.0)), 1.0)
+    quantiles = [np.quantile(part.values, levels, axis=0) for part in parts]
+    gathered = team.gather(np.reshape(quantiles, (len(parts), 4, d)))
+    low, high = team.on_master(lambda: _bulk_range(gathered))
+
+    # Moments about the bulk's middle keep their digits when a column has a large offset.
+    rough = Scaling((low + high) / 2, np.where(high > low, (high - low) / 2, 1.0))
+    sums = np.zeros((len(parts), moments.packed_size(d) + 1))
+    for part, row in zip(parts, sums, strict=True):
+        inside = ((part.values >= low) & (part.values <= high)).all(axis=1)
+        row[:] = *moments.moments_of(rough.standardize(part.values[inside], np.inf)), len(inside)
+    total = team.gather(sums).sum(axis=0)  # in subset order, so the ranks cannot change a bit
+    overview = team.on_master(lambda: _overview(int(total[-1]), total[:-1], rough, high > low))
+
+    subsets = []
+    for index in team.mine:
+        part = parts.pop(0)
+        observed = overview.scaling.standardize(part.values[:, overview.kept], _FARTHEST)
+        fitted = observed
+        if cleaning.ties:
+            fitted = spread_ties(context.stream(Purpose.TIES, index), observed)
+        rows = to_rows(fitted)
+        subsets.append(
+            Subset(index, rows, rows if fitted is observed else to_rows(observed), part.known)
+        )
+    return subsets, overview
+
+
+def _bulk_range(quantiles: Floats) -> tuple[Floats, Floats]:
+    lowest, highest = quantiles[:, 0].min(axis=0), quantiles[:, 3].max(axis=0)
+    low, high = fences(quantiles[:, 1], quantiles[:, 2])
+    return np.maximum(low, lowest), np.minimum(high, highest)
+
+
+def _overview(n_rows: int, total: Floats, rough: Scaling, varies: np.ndarray) -> Overview:
+    covariance = moments.covariances(total)
+    variance = np.diag(covariance).copy()
+    only_outliers_vary = varies & (variance < 1e-14)
+    variance[only_outliers_vary | ~varies] = 1.0
+    spread = np.sqrt(variance)
+    correlation = covariance / np.outer(spread, spread)
+    np.fill_diagonal(correlation, varies)
+    kept = independent_columns(correlation)
+    if not kept:
+        raise InputError(
+            "Every column is constant, so there is nothing to cluster. Check input.columns."
+        )
+    dropped = {
+        j: "a linear function of earlier columns" if varies[j] else "constant"
+        for j in range(len(varies))
+        if j not in kept
+    }
+    mean = moments.means(total)
+    scaling = Scaling(rough.restore(mean)[kept], (spread * rough.scale)[kept])
+    midpoint = (-mean / spread)[kept]
+    return Overview(n_rows, kept, dropped, scaling, correlation[np.ix_(kept, kept)], midpoint)

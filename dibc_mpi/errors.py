@@ -1,9 +1,12 @@
 """The ways a command ends other than by success or a fault of the program."""
 
+BAD_INPUT = 2
+STOPPED = 75  # EX_TEMPFAIL
+
 
 class InputError(ValueError):
-    """Bad input or configuration (exit status 2). The message names the cause and the remedy."""
+    """Bad input or configuration. The message names the cause and the remedy."""
 
 
 class Stopped(Exception):
-    """The run stopped on request and left a checkpoint (exit status 75)."""
+    """The run stopped on request and left a checkpoint."""

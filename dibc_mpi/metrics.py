@@ -44,7 +44,9 @@ def _matched(values: Array, cluster: Integers) -> Array:
     return np.where(cluster >= 0, values[np.arange(len(cluster)), cluster], 0)
 
 
-def score(table: Integers, classes: Sequence[str], training: Integers | None = None) -> dict[str, Any]:
+def score(
+    table: Integers, classes: Sequence[str], training: Integers | None = None
+) -> dict[str, Any]:
     """Accuracy, ARI, F-measure and macro F1. Clusters are matched to classes on `training`.
 
     Accuracy and the F-measure (F1 weighted by class size) use the matching with the fewest errors,

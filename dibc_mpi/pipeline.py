@@ -10,6 +10,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Singles
 from dibc_mpi.config.settings import Settings
+from dibc_mpi.io.labelled import FORMAT_VERSION
 from dibc_mpi.kernels.jit import cache_folder
 from dibc_mpi.model.losses import Loss, find_loss
 from dibc_mpi.posterior import Posterior
@@ -35,6 +36,10 @@ class Fit:
     posterior: Posterior | None  # this and the rest are on the master
     summary: dict[str, Any]
     arrays: dict[str, Array]
+
+    @property
+    def cluster_names(self) -> tuple[str, ...]:
+        return tuple(cluster["name"] or "" for cluster in self.summary["clusters"])
 
 
 @contextmanager
@@ -85,6 +90,7 @@ def fit(
         labels = route.send_back(labelling.labels, np.int32(-1))
         uncertainty = route.send_back(labelling.uncertainty, np.float32(np.nan))
     summary = {
+        "format_version": FORMAT_VERSION,
         "n_rows": slabs[-1].stop,
         "n_skipped": slabs[-1].stop - overview.n_rows,
         "columns": [columns[j] for j in overview.kept],
@@ -106,6 +112,7 @@ def fit(
 def costs(team: Team) -> dict[str, Any]:
     """Collective. On the master: each stage's time, the master's own part of it, and the bytes."""
     sent = team.collect(dict(team.bytes_sent))
+    team.book_time()
     return {
         "seconds": dict(team.seconds),
         "master_seconds": {name: t - team.waited[name] for name, t in team.seconds.items()},

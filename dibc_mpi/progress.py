@@ -32,8 +32,8 @@ def printable(text: str) -> str:
 class Narrator(Progress):
     """The master's voice, on standard error and in the log."""
 
-    def __init__(self, log: Path | None = None) -> None:
-        self._log = log
+    def __init__(self) -> None:
+        self.log: Path | None = None
         self._bar: Any = None
         self._stage, self._stage_start, self._last_line = "", 0.0, 0.0
 
@@ -47,8 +47,8 @@ class Narrator(Progress):
 
     def record(self, text: str) -> None:
         """To the log alone. A log that cannot be written does not end a run."""
-        if self._log:
-            with suppress(OSError), self._log.open("a", encoding="utf-8", errors="replace") as log:
+        if self.log:
+            with suppress(OSError), self.log.open("a", encoding="utf-8", errors="replace") as log:
                 print(time.strftime("%Y-%m-%d %H:%M:%S"), text, file=log)
 
     def update(self, fraction: float) -> None:

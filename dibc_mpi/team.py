@@ -51,13 +51,15 @@ def _bytes(array: Array) -> Array:
 
 class Team:
     def __init__(self, communicator: Any = None) -> None:
-        self._comm: Any = communicator if communicator is not None and communicator.size > 1 else None
+        self._comm: Any = (
+            communicator if communicator is not None and communicator.size > 1 else None
+        )
         self.rank: int = self._comm.rank if self._comm else 0
         self.size: int = self._comm.size if self._comm else 1
         self.is_master = self.rank == 0
         self.workers = max(1, self.size - 1)
         self.owners: list[range] = []  # the subsets of each rank
-        self.stage = "start"
+        self.stage, self._stage_start = "start", time.perf_counter()
         self.seconds: dict[str, float] = defaultdict(float)
         self.waited: dict[str, float] = defaultdict(float)
         self.bytes_sent: dict[str, int] = defaultdict(int)
@@ -70,6 +72,13 @@ class Team:
         except RuntimeError as error:
             raise ImportError(str(error)) from error
         return cls(MPI.COMM_WORLD)
+
+    @staticmethod
+    def library() -> str:
+        from mpi4py import MPI
+
+        name, version = MPI.get_vendor()
+        return f"{name} {'.'.join(map(str, version))}"
 
     def among_workers(self, count: int) -> list[range]:
         """range(count) shared out among the workers, as one run for each rank."""
@@ -89,10 +98,15 @@ class Team:
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:
         """Charge the time and the bytes of a block to a stage."""
-        self.stage, start = stage, time.perf_counter()
-        self.bytes_sent[stage] += 0
+        self.stage, self._stage_start = stage, time.perf_counter()
         yield
-        self.seconds[stage] += time.perf_counter() - start
+        self.book_time()
+
+    def book_time(self) -> None:
+        """Bring `seconds` up to now."""
+        now = time.perf_counter()
+        self.seconds[self.stage] += now - self._stage_start
+        self._stage_start = now
 
     def _complete(self, request: Any, shortest_sleep: float = 0.0) -> None:
         start = time.perf_counter()
@@ -189,22 +203,20 @@ class Team:
         self._complete(self._comm.Ialltoallv((values, outgoing), (received, incoming)))
         return received
 
-    def stream(self, mine: Array, slabs: list[range]) -> Iterator[tuple[int, Array]]:
-        """Each rank's slab, to the master in bounded pieces: (first row, piece), in row order."""
-        for rank, slab in enumerate(slabs):
-            if not self.is_master and rank != self.rank:
-                continue
-            for start in range(0, len(slab), _ROWS_A_MESSAGE):
+    def stream(self, mine: Array, slabs: list[range], target: Any = None) -> None:
+        """Each rank's slab into the master's `target`, an array or a dataset, in bounded pieces."""
+        for rank in range(self.size) if self.is_master else [self.rank]:
+            for start in range(0, len(slabs[rank]), _ROWS_A_MESSAGE):
+                rows = slabs[rank][start : start + _ROWS_A_MESSAGE]
                 piece = mine[start : start + _ROWS_A_MESSAGE]
                 if not self.is_master:
                     self.bytes_sent[self.stage] += piece.nbytes
                     self._complete(self._comm.Issend(_bytes(piece), 0))
                     continue
-                if self._comm and rank:
-                    rows = min(_ROWS_A_MESSAGE, len(slab) - start)
-                    piece = np.empty((rows, *mine.shape[1:]), mine.dtype)
+                if rank:
+                    piece = np.empty((len(rows), *mine.shape[1:]), mine.dtype)
                     self._complete(self._comm.Irecv(_bytes(piece), rank))
-                yield slab.start + start, piece
+                target[rows.start : rows.stop] = piece
 
     def any(self, flag: bool) -> bool:
         """Whether any rank's flag is set, on every rank."""
@@ -272,4 +284,4 @@ class Team:
         if self._comm:
             time.sleep(0.2)  # lets the launcher pass on what was just written
             self._comm.Abort(status)
-        sys.exit(status)
+        os._exit(status)  # after a failed write, HDF5's exit handler can crash

@@ -12,13 +12,18 @@ Text = Annotated[str, Field(min_length=1)]
 Position = Annotated[Integer, Field(ge=0)]
 
 
-class Input(Section):
-    path: Text | Annotated[list[Text], Field(min_length=1)]
-    dataset: Text | None = None
-    columns: Annotated[list[str | Position], Field(min_length=1)] | None = None
+class Values(Section):
+    """What is done to the numbers, whether they come from a file or from memory."""
+
     transform: TransformName | list[TransformName] | dict[str, TransformName] = "none"
     cofactor: Positive | list[Positive] | dict[str, Positive] = 5.0
     missing: Literal["error", "skip"] = "error"
+
+
+class Input(Values):
+    path: Text | Annotated[list[Text], Field(min_length=1)]
+    dataset: Text | None = None
+    columns: Annotated[list[str | Position], Field(min_length=1)] | None = None
     known_labels: Text | None = None
     truth: Text | None = None
     compensate: bool = False

@@ -9,9 +9,11 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
+from dibc_mpi.config.input import Input
 from dibc_mpi.config.messages import explain
 from dibc_mpi.config.scalars import Plain, scalar, typed
 from dibc_mpi.config.schema import choices
+from dibc_mpi.config.section import Section
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.config.yaml_tree import MAX_DEPTH, parse_yaml
 from dibc_mpi.errors import InputError
@@ -29,11 +31,25 @@ def load_config(path: Path, overrides: Sequence[str] = ()) -> RunConfig:
             f"{path} is not a configuration. It should be YAML with `input:` and `output:` keys."
         )
     _anchor_paths(tree, path.absolute().parent)
+    return validate(RunConfig, _overridden(tree, overrides))
+
+
+class _InputOnly(Section):
+    input: Input
+
+
+def load_input(given: dict[str, Any], overrides: Sequence[str]) -> Input:
+    """The `input` section alone, for commands that read a table but take no configuration file."""
+    section = {key: value for key, value in given.items() if value is not None}
+    return validate(_InputOnly, _overridden({"input": section}, overrides)).input
+
+
+def _overridden(tree: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
     for override in overrides:
         keys, change = _parse_override(override)
         _anchor_paths(change, Path.cwd())
         _apply(tree, change, keys)
-    return validate(RunConfig, tree)
+    return tree
 
 
 def validate(model: type[T], given: Mapping[str, Any]) -> T:

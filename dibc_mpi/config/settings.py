@@ -214,6 +214,10 @@ class Settings(Section):
                     "Raise it, or leave it out."
                 )
 
+    def with_subsets(self: "_S", subsets: int) -> "_S":
+        partition = self.partition.model_copy(update={"subsets": subsets})
+        return self.model_copy(update={"partition": partition})
+
     def resolved(self: "_S") -> "_S":
         """With a seed drawn if there was none, and no more candidates than draws."""
         seed = secrets.randbelow(2**31) if self.seed is None else self.seed

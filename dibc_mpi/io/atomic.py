@@ -37,3 +37,14 @@ def require_writable(folder: Path) -> None:
         raise InputError(
             f"Cannot write to the folder {folder}: {cause}. Choose another output folder."
         ) from None
+
+
+def remove_drafts(folder: Path) -> None:
+    """Remove what `replacing` left when its process was killed. Nothing else may be writing."""
+    for draft in folder.glob(f".*.{'[0-9a-f]' * 12}.*"):
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", errors="backslashreplace")

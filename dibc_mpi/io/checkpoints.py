@@ -24,6 +24,7 @@ from dibc_mpi.io.atomic import replacing
 from dibc_mpi.progress import printable
 
 FORMAT_VERSION = 1
+FOLDER_PATTERN = "[0-9a-f]" * 16
 Arrays = dict[str, Array]
 # The sections that the saved work depends on. The others may change between attempts.
 _SAVED_WORK = {"seed", "cleaning", "model", "prior", "partition", "sampler", "refinement"}
@@ -131,7 +132,9 @@ class CheckpointFolder(Checkpoints):
 _REMEDY = "Restore them to resume, or start afresh with --overwrite or another output folder."
 
 
-def resume_settings(root: Path, config: RunConfig, overwrite: bool) -> tuple[RunConfig, list[Identity]]:
+def resume_settings(
+    root: Path, config: RunConfig, overwrite: bool
+) -> tuple[RunConfig, list[Identity]]:
     """The configuration with what an earlier attempt chose, and the checkpoints that suit it.
 
     An earlier attempt fixes a drawn seed, and the number of subsets that `per_worker` gave.
@@ -153,8 +156,8 @@ def resume_settings(root: Path, config: RunConfig, overwrite: bool) -> tuple[Run
             raise InputError(f"The checkpoint in {root} has other settings: {changes}. {_REMEDY}")
         return config, []
     chosen = suited[0].settings
-    partition = config.partition.model_copy(update={"subsets": chosen["partition.subsets"]})
-    return config.model_copy(update={"seed": chosen["seed"], "partition": partition}), suited
+    seeded = config.model_copy(update={"seed": chosen["seed"]})
+    return seeded.with_subsets(chosen["partition.subsets"]), suited
 
 
 _CHOSEN_AT_RUN_TIME = (("seed", None), ("partition.subsets", "per_worker"))
@@ -163,13 +166,17 @@ _CHOSEN_AT_RUN_TIME = (("seed", None), ("partition.subsets", "per_worker"))
 def _flatten(settings: Settings) -> dict[str, Any]:
     flat = {}
     for name, value in settings.model_dump(mode="json", include=_SAVED_WORK).items():
-        flat |= {f"{name}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {name: value}
+        flat |= (
+            {f"{name}.{k}": v for k, v in value.items()}
+            if isinstance(value, dict)
+            else {name: value}
+        )
     return flat
 
 
 def _identities(root: Path) -> Iterator[Identity]:
     """One for each checkpoint that has an intact piece, newest first."""
-    folders = [path for path in root.glob("*") if path.is_dir()]
+    folders = [path for path in root.glob(FOLDER_PATTERN) if path.is_dir()]
     for folder in sorted(folders, key=lambda path: -path.stat().st_mtime):
         pieces = (_read(path, whole=False) for path in sorted(folder.glob("[!.]*.npz")))
         if piece := next(filter(None, pieces), None):

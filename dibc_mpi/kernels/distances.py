@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Singles
-from dibc_mpi.kernels.jit import helper, inlined
+from dibc_mpi.kernels.jit import as_int, helper, inlined
 from dibc_mpi.kernels.lanes import Lanes, fill, load, maximum, store
 from dibc_mpi.kernels.linalg import triangle
 
@@ -80,13 +80,13 @@ def score_block(block: Singles, terms: Singles, scores: Singles, centred: Single
     """Store each Gaussian's scores, then each row's best. `centred` is room for d lanes."""
     d = len(block)
     if d == 1:
-        best = _score_unrolled(np.int64(1), block, terms, scores)
+        best = _score_unrolled(as_int(1), block, terms, scores)
     elif d == 2:
-        best = _score_unrolled(np.int64(2), block, terms, scores)
+        best = _score_unrolled(as_int(2), block, terms, scores)
     elif d == 3:
-        best = _score_unrolled(np.int64(3), block, terms, scores)
+        best = _score_unrolled(as_int(3), block, terms, scores)
     elif d == 4:
-        best = _score_unrolled(np.int64(4), block, terms, scores)
+        best = _score_unrolled(as_int(4), block, terms, scores)
     else:
         best = _score_tiled(block, terms, scores, centred)
     store(scores, len(terms), best)

@@ -7,7 +7,7 @@ from dibc_mpi.arrays import Floats, Integers, Labels
 from dibc_mpi.kernels.allocation import Known, allocate_with, new_allocator
 from dibc_mpi.kernels.blocks import Rows
 from dibc_mpi.kernels.conditionals import Prior, State, draw_parameters_with, new_scratch
-from dibc_mpi.kernels.jit import kernel
+from dibc_mpi.kernels.jit import as_int, kernel
 from dibc_mpi.kernels.mixture import Mixture
 
 
@@ -34,7 +34,7 @@ def run_sweeps(
     trace = np.empty(len(slots))
     for sweep in range(len(slots)):
         draw_parameters_with(scratch, rng, prior, state, moments)
-        key = np.int64(rng.random() * 2.0**53)
+        key = as_int(rng.random() * 2.0**53)
         trace[sweep] = allocate_with(
             allocator, key, rows, known, mixture, labels[slots[sweep]], moments
         )

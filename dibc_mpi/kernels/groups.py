@@ -13,9 +13,7 @@ _NEGLIGIBLE = 40.0  # nats
 
 
 @kernel
-def nearest_groups(
-    items: Floats, item_class: Array, group_means: Floats, allowed: Array
-) -> Array:
+def nearest_groups(items: Floats, item_class: Array, group_means: Floats, allowed: Array) -> Array:
     """For each item the allowed group whose mean is closest to its own; -1 if it is empty.
 
     `group_means` is (d, H), and allowed[c + 1, h] says whether an item of class c may join h.
@@ -77,7 +75,12 @@ def found_groups(
     """
     d, room = len(typical), len(founders)
     centre, precision, log_volume = np.empty((room, d)), np.empty((room, d, d)), np.empty(room)
-    mean, covariance, factor, root = np.empty(d), np.empty((d, d)), np.empty((d, d)), np.empty((d, d))
+    mean, covariance, factor, root = (
+        np.empty(d),
+        np.empty((d, d)),
+        np.empty((d, d)),
+        np.empty((d, d)),
+    )
 
     def spread_of(b: int) -> float:
         _describe(items[b], typical, mean, covariance)

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import binding
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -80,6 +81,10 @@ def kernel(function: Function) -> Function:
         return cast(Function, compile_(function))
     finally:
         numba.config.CACHE_DIR = users_folder
+
+
+# Also passes a constant without numba compiling the callee once more for that literal.
+as_int = cast(Callable[[float], int], np.int64)
 
 
 def _private(**options: Any) -> Callable[[Function], Function]:

@@ -1,4 +1,4 @@
-"""k-means, to start a chain. It is here because importing a library's costs more than running it."""
+"""k-means, to start a chain. A library's would cost a worker more to import than to run."""
 
 import math
 

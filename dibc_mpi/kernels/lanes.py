@@ -117,7 +117,9 @@ def load(_typing: Any, array: Any, index: Any) -> Any:
     """The index-th run of WIDTH values of a contiguous float32 array."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.load(_pointer(context, builder, array, *values, _FLOATS), align=4)
+        return builder.load(
+            _pointer(context, builder, array, values[0], values[1], _FLOATS), align=4
+        )
 
     return (_lanes(array, types.intp), generate) if _is_flat(array, types.float32) else None
 
@@ -213,7 +215,9 @@ def log1p(_typing: Any, x: Any) -> Any:
         s = builder.fdiv(f, builder.fadd(f, _floats(2.0)))
         series = _polynomial(builder, builder.fmul(s, s), (2.0, 2 / 3, 2 / 5, 2 / 7))
         whole = builder.fmul(builder.sitofp(e, _FLOATS), _floats(0.6931471805599453))
-        return builder.fadd(whole, builder.fmul(s, series, flags=("contract",)), flags=("contract",))
+        return builder.fadd(
+            whole, builder.fmul(s, series, flags=("contract",)), flags=("contract",)
+        )
 
     return _lanes(x), _lanewise(emit)
 
@@ -250,7 +254,9 @@ def add_scaled(_typing: Any, target: Any, to: Any, source: Any, at: Any, factor:
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         vector = ir.VectorType(ir.DoubleType(), DOUBLES)
         sums = _pointer(context, builder, target, values[0], values[1], vector)
-        terms = builder.load(_pointer(context, builder, source, *values[2:4], vector), align=8)
+        terms = builder.load(
+            _pointer(context, builder, source, values[2], values[3], vector), align=8
+        )
         product = builder.fmul(terms, _broadcast(builder, values[4], DOUBLES), flags=("contract",))
         updated = builder.fadd(builder.load(sums, align=8), product, flags=("contract",))
         builder.store(updated, sums, align=8)

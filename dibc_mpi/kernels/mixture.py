@@ -12,7 +12,7 @@ import numpy as np
 from dibc_mpi.arrays import Floats, Integers, Singles
 from dibc_mpi.kernels.blocks import Rows, aligned
 from dibc_mpi.kernels.distances import pack_terms, score_block, terms_size
-from dibc_mpi.kernels.jit import allocating_helper, helper, kernel
+from dibc_mpi.kernels.jit import allocating_helper, as_int, helper, kernel
 from dibc_mpi.kernels.lanes import WIDTH, exp2, load, store
 from dibc_mpi.kernels.linalg import log_diagonal, squared_distance
 
@@ -123,7 +123,7 @@ def cluster_probabilities(
             i, top = b * WIDTH + row, scorer.scores[live * WIDTH + row]
             if top < trusted:
                 log_density[i] = weigh_exactly(
-                    mixture, scorer, rows.blocks[b], row, np.int64(0), gaussians
+                    mixture, scorer, rows.blocks[b], row, as_int(0), gaussians
                 )
                 for g in range(gaussians):
                     probabilities[i, cluster[g]] += scorer.exact[g]

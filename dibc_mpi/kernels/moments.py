@@ -8,7 +8,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats, Labels, Singles
 from dibc_mpi.kernels.blocks import Rows, aligned
-from dibc_mpi.kernels.jit import allocating_helper, helper, inlined, kernel
+from dibc_mpi.kernels.jit import allocating_helper, as_int, helper, inlined, kernel
 from dibc_mpi.kernels.lanes import DOUBLES, WIDTH, add_scaled
 from dibc_mpi.kernels.linalg import triangle
 
@@ -78,13 +78,13 @@ def accumulate(block: Singles, labels: Labels, sums: Floats, widened: Floats) ->
     """Add each of the block's first len(labels) rows to the sums of its Gaussian."""
     d = len(block)
     if d == 1:
-        _add_unrolled(np.int64(1), block, labels, sums)
+        _add_unrolled(as_int(1), block, labels, sums)
     elif d == 2:
-        _add_unrolled(np.int64(2), block, labels, sums)
+        _add_unrolled(as_int(2), block, labels, sums)
     elif d == 3:
-        _add_unrolled(np.int64(3), block, labels, sums)
+        _add_unrolled(as_int(3), block, labels, sums)
     elif d == 4:
-        _add_unrolled(np.int64(4), block, labels, sums)
+        _add_unrolled(as_int(4), block, labels, sums)
     else:
         _add_vectors(block, labels, sums, widened)
 

@@ -95,7 +95,7 @@ def item_log_likelihoods(
     """log p(y_b | Y_{h∖b}) for each item b and group h, less the item's best.
 
     `totals` (H, ·) are the groups' moments, `own` (G,) each item's group or -1 if it is empty, and
-    `without` (G, ·) its group's moments with the item left out. A group with no rows does not exist.
+    `without` (G, ·) its group's moments with the item left out. An empty group does not exist.
     """
     d = rows.blocks.shape[1]
     terms = np.empty((len(totals), terms_size(d)), np.float32)

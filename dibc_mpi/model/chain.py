@@ -99,10 +99,12 @@ class Chain:
         labels = start_labels(rng, rows, known, clusters, subcomponents)
         moments = moments_by_label(rows, labels, gaussians)
         state = start_state(prior, np.arange(clusters + 1) * subcomponents, moments)
-        kept = np.zeros((draws, rows.n), label_type(gaussians))
+        kept: Array = np.zeros((draws, rows.n), label_type(gaussians))
         return cls(rng, state, moments, np.empty(0), kept)
 
-    def advance(self, rows: Rows, known: Array, prior: Prior, sweeps: int, keep: Integers) -> Labels:
+    def advance(
+        self, rows: Rows, known: Array, prior: Prior, sweeps: int, keep: Integers
+    ) -> Labels:
         """Run more sweeps, keeping the allocations of those in `keep`. Returns the last one."""
         done = len(self.trace)
         first, stop = np.searchsorted(keep, [done, done + sweeps])

@@ -19,7 +19,9 @@ def merge_while_better(counts: Integers, loss: Loss, fixed: int) -> tuple[Intege
         sizes = counts.sum(axis=(0, 1))
         # The share of cluster j's rows that draws put with the bulk of cluster k.
         bulk = (2 * counts * len(counts) > sizes).astype(float)
-        together = np.einsum("tij,tik->jk", counts.astype(float), bulk) / np.maximum(sizes, 1)[:, None]
+        together = (
+            np.einsum("tij,tik->jk", counts.astype(float), bulk) / np.maximum(sizes, 1)[:, None]
+        )
         np.fill_diagonal(together, 0.0)
         together[:fixed, :fixed] = 0.0
         for j in np.argsort(-together.max(axis=1), kind="stable"):

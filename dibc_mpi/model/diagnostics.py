@@ -13,7 +13,7 @@ _WEAK_SUPPORT = 0.6
 
 
 def is_drifting(trace: Floats, burn_in: int, d: int) -> bool:
-    """Whether the log likelihood per row still climbs after the burn-in, by more than it wobbles."""
+    """Whether the log likelihood per row climbs after the burn-in by more than it wobbles."""
     early, _, late = np.array_split(trace[burn_in:], 3)
     if not len(late):
         return False

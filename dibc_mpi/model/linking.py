@@ -38,10 +38,12 @@ class Linker:
         apart = _squared_separations(gaussians)
         first, second = _neighbours(apart)
         peak = gaussians.log_density(gaussians.mean)
-        height = np.minimum(_passes(gaussians, first, second), np.minimum(peak[first], peak[second]))
+        height = np.minimum(
+            _passes(gaussians, first, second), np.minimum(peak[first], peak[second])
+        )
 
         cluster, owner = np.arange(len(peak)), known_class.copy()
-        refused: set[tuple[int, ...]] = set()
+        refused: set[tuple] = set()
         for edge in np.lexsort((apart[first, second], -height)):
             a, b = sorted((cluster[first[edge]], cluster[second[edge]]))
             if a == b or (min(owner[a], owner[b]) >= 0 and owner[a] != owner[b]):
@@ -93,7 +95,7 @@ class Linker:
 
 
 def _squared_separations(gaussians: Gaussians) -> Floats:
-    """For each pair, the squared distance of the means over their spreads along the line between."""
+    """For each pair, (distance of the means / sum of their spreads along that line)²."""
     offset = gaussians.mean[:, None] - gaussians.mean
     root = gaussians.mixture().root
     reach = np.sqrt(((offset @ root.transpose(0, 2, 1)) ** 2).sum(axis=2))

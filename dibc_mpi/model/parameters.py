@@ -47,13 +47,21 @@ def draw_posterior(
     """
     d = dimension(allocations[0].moments)
     cluster, slots = _lay_out(allocations)
-    stored = min(kept, max(CLASSIFIER_DRAWS, len(allocations), _STORED_BYTES // (8 * d * d * len(cluster))))
+    stored = min(
+        kept, max(CLASSIFIER_DRAWS, len(allocations), _STORED_BYTES // (8 * d * d * len(cluster)))
+    )
     weight, mean = np.zeros((stored, len(cluster))), np.zeros((stored, len(cluster), d))
     root = np.zeros((stored, len(cluster), d, d))
-    for allocation, slot, draws in zip(allocations, slots, share_out(stored, len(slots)), strict=True):
-        sizes = np.unique(allocation.cluster, return_counts=True)[1] if hierarchical else [1] * len(slot)
+    for allocation, slot, draws in zip(
+        allocations, slots, share_out(stored, len(slots)), strict=True
+    ):
+        sizes = (
+            np.unique(allocation.cluster, return_counts=True)[1]
+            if hierarchical
+            else [1] * len(slot)
+        )
         state = start_state(prior, np.cumsum([0, *sizes]), allocation.moments)
-        # With the allocation fixed, a chain started at its moments forgets the start in a few steps.
+        # With the allocation fixed, a chain started at its moments settles in a few steps.
         draw_parameters(rng, prior, state, allocation.moments, -(-burn_in // len(slots)))
         for t in draws:
             draw_parameters(rng, prior, state, allocation.moments, kept // stored)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats
+from dibc_mpi.arrays import Array, Floats
 
 _COLLINEAR = 1e-10  # the unexplained share of a column's variance that is only rounding
 _FENCE_SPANS = 3.0  # 11.5 standard deviations for a Gaussian: no ordinary tail reaches it
@@ -21,7 +21,7 @@ class Scaling:
         with np.errstate(over="ignore"):
             return np.clip((values - self.centre) / self.scale, -limit, limit)
 
-    def restore(self, standardized: Floats) -> Floats:
+    def restore(self, standardized: Array) -> Floats:
         return standardized * self.scale + self.centre
 
 

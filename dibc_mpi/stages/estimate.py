@@ -31,12 +31,19 @@ class Estimate:
 
 
 def estimate(
-    context: Context, subsets: list[Subset], refined: Refined, linked: Linked, bound: int, loss: Loss | None
+    context: Context,
+    subsets: list[Subset],
+    refined: Refined,
+    linked: Linked,
+    bound: int,
+    loss: Loss | None,
 ) -> Estimate:
     """`bound` is K. `loss` is needed on the master only."""
     team, settings = context.team, context.settings.estimate
     draws, clusters = len(linked.cluster), linked.clusters
-    candidates = context.stream(Purpose.CANDIDATES).choice(draws, settings.candidates, replace=False)
+    candidates = context.stream(Purpose.CANDIDATES).choice(
+        draws, settings.candidates, replace=False
+    )
 
     # Workers: count N_{r,ij}^{(t,t')}. Master: N_ij = Σ_r N_{r,ij}, and then the expected loss.
     best: list[tuple[float, int, Integers]] = []
@@ -52,7 +59,9 @@ def estimate(
         counts = counts[..., :clusters, :clusters].copy()
         with team.agreeing():
             if loss:
-                best += zip(loss(counts).mean(axis=1).tolist(), chosen.tolist(), counts, strict=True)
+                best += zip(
+                    loss(counts).mean(axis=1).tolist(), chosen.tolist(), counts, strict=True
+                )
                 best = sorted(best, key=lambda entry: entry[:2])[:_MERGED_CANDIDATES]
 
     # Master: c* = arg min.
@@ -71,7 +80,9 @@ def estimate(
     return team.on_master(choose)
 
 
-def refined_labels(subset: Subset, group: Array, label_of_group: Labels) -> Iterator[tuple[slice, Labels]]:
+def refined_labels(
+    subset: Subset, group: Array, label_of_group: Labels
+) -> Iterator[tuple[slice, Labels]]:
     """Equation (updated_clust) for every draw, a bounded run of rows at a time: (rows, (T, ·))."""
     label_of_item = np.take_along_axis(label_of_group, np.maximum(group, 0), axis=1)
     for start in range(0, subset.rows.n, _ROWS_A_PASS):
@@ -89,7 +100,7 @@ def counts_against(
     labels: list[Array],
     clusters: int,
 ) -> Integers:
-    """On the master, the joint counts of every draw with one more labelling of the subsets' rows."""
+    """On the master, the joint counts of every draw with one more labelling of the rows."""
     mine = np.zeros((1, len(label_of_group), int(label_of_group.max()) + 1, clusters), np.int64)
     for subset, group, own in zip(subsets, refined.group, labels, strict=True):
         for rows, drawn in refined_labels(subset, group, label_of_group):

@@ -50,7 +50,10 @@ def _run_chain(context: Context, subset: Subset, design: Design) -> Iterator[int
     if saved := context.checkpoints.load(name):
         chain = Chain.from_arrays(saved)
     else:
-        rng, shape = context.stream(Purpose.CHAIN, subset.index), (design.clusters, design.subcomponents)
+        rng, shape = (
+            context.stream(Purpose.CHAIN, subset.index),
+            (design.clusters, design.subcomponents),
+        )
         chain = Chain.start(rng, rows, known, design.prior, shape, draws)
     keep = kept_sweeps(sampler.iterations, sampler.burn_in, draws)
     d = rows.blocks.shape[1]

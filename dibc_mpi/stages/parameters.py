@@ -104,11 +104,15 @@ def _nearest_clusters(
         totals = refined.totals[estimate.draw]
         solid = (totals[:, 0] > 0) & ~linked.diffuse[estimate.draw]
         mixture = Gaussians.from_moments(totals[solid]).mixture()
-        return Classifier(mixture, estimate.cluster[solid].astype(np.int64), estimate.clusters, scaling)
+        return Classifier(
+            mixture, estimate.cluster[solid].astype(np.int64), estimate.clusters, scaling
+        )
 
     classifier = context.team.on_master(without_background)
     return [
-        np.concatenate([p.argmax(axis=1) for _, p, _ in classifier.passes(subset.rows)]).astype(np.uint16)
+        np.concatenate([p.argmax(axis=1) for _, p, _ in classifier.passes(subset.rows)]).astype(
+            np.uint16
+        )
         for subset in subsets
     ]
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.errors import InputError
 from dibc_mpi.kernels.blocks import Rows, to_rows, to_table
 from dibc_mpi.kernels.conditionals import Prior
 from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.model.chain import Chain, start_labels
-from dibc_mpi.model.gaussians import typical_variance
+from dibc_mpi.model.gaussians import Gaussians, typical_variance
+from dibc_mpi.model.linking import Linker
 from dibc_mpi.model.prior import elicit_prior
 from dibc_mpi.plan import FIRST_BOUND, ample_rows, largest_bound
 from dibc_mpi.stages.context import Context, Subset
@@ -19,7 +19,8 @@ from dibc_mpi.streams import Purpose
 
 _PILOTS = 4
 _SWEEPS = 200
-NEARLY_FULL = 0.85
+_WORTH_A_TRY, _CROWDED = 1 / 3, 3 / 4  # clusters found, over K
+_GROWTH = 1.5
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,8 @@ class Design:
 
 
 def choose_design(context: Context, subsets: list[Subset], overview: Overview) -> Design:
-    team, model, classes = context.team, context.settings.model, len(context.classes)
+    team, model = context.team, context.settings.model
     clusters, phi_b = model.max_clusters, context.settings.prior.phi_b
-    if clusters != "auto" and clusters < classes:
-        raise InputError(
-            f"model.max_clusters is {clusters}, but input.known_labels has {classes} classes. "
-            "Raise it, or set it to auto."
-        )
     if clusters == "auto" or phi_b == "auto":
         pilots = np.linspace(0, team.subsets - 1, min(team.subsets, _PILOTS)).round()
         found = np.full((len(subsets), 2), np.nan)
@@ -69,28 +65,41 @@ def _between_share(context: Context, moments: Floats) -> float:
 
 
 def _run_pilot(context: Context, subset: Subset, overview: Overview) -> tuple[int, float]:
-    """Double K while the chain fills nearly all its clusters. Returns K and φ_B."""
+    """Double K for as long as the clusters crowd it or many more appear. Returns K and φ_B.
+
+    Whether the chain fills its K clusters says nothing: on real data it spends them on shape.
+    """
     model, d = context.settings.model, len(overview.kept)
     rng = context.stream(Purpose.PILOT, subset.index)
     rows, known = _thin(rng, subset, 2 * ample_rows(d))
-    classes = len(context.classes)
-    clusters = limit = model.max_clusters if model.max_clusters != "auto" else 0
-    if not limit:
-        limit = classes + largest_bound(rows.n, d, model.subcomponents)
-        clusters = min(classes + FIRST_BOUND, limit)
-    while True:
+
+    def attempt(clusters: int) -> tuple[int, float]:
         cells = moments_by_label(rows, start_labels(rng, rows, known, clusters, 1), clusters)
         prior = _prior(context, overview, _between_share(context, cells))
         chain = Chain.start(rng, rows, known, prior, (clusters, model.subcomponents), 0)
         chain.advance(rows, known, prior, _SWEEPS, np.empty(0, np.int64))
-        fitted = chain.moments.reshape(clusters, model.subcomponents, -1).sum(axis=1)
-        if clusters == limit or np.count_nonzero(fitted[:, 0]) < NEARLY_FULL * clusters:
-            return clusters, _between_share(context, fitted)
-        clusters = min(2 * clusters, limit)
+        moments = chain.moments[chain.moments[:, 0] > 0]
+        linker = Linker(context.settings.linking.resolution, context.settings.linking.min_rows)
+        cluster, _ = linker.link(Gaussians.from_moments(moments), np.full(len(moments), -1))
+        by_cluster = (cluster == np.unique(cluster)[:, None]) @ moments
+        return len(by_cluster), _between_share(context, by_cluster)
+
+    if model.max_clusters != "auto":
+        return model.max_clusters, attempt(model.max_clusters)[1]
+    limit = len(context.classes) + largest_bound(rows.n, d, model.subcomponents)
+    clusters = min(len(context.classes) + FIRST_BOUND, limit)
+    found, phi_b = attempt(clusters)
+    while clusters < limit and found > _WORTH_A_TRY * clusters:
+        doubled = min(2 * clusters, limit)
+        more, new_phi_b = attempt(doubled)
+        if more < _GROWTH * found and more < _CROWDED * clusters:
+            break
+        clusters, found, phi_b = doubled, more, new_phi_b
+    return clusters, phi_b
 
 
 def _thin(rng: np.random.Generator, subset: Subset, most: int) -> tuple[Rows, Array]:
-    """Chains on many rows never empty a cluster, so they could not tell whether K binds."""
+    """A pilot needs no more rows than an automatic subset has."""
     if subset.rows.n <= most:
         return subset.rows, subset.known
     chosen = rng.choice(subset.rows.n, most, replace=False)

@@ -86,7 +86,9 @@ def _refine_batch(
     for i, rng in enumerate(rngs):
         first = int(rng.integers(team.subsets)) * gaussians
         reference = range(first, first + gaussians)
-        starts.append(start_groups(items[i], item_class[i], reference, classes, settings.new_groups))
+        starts.append(
+            start_groups(items[i], item_class[i], reference, classes, settings.new_groups)
+        )
     groups = team.share(max([gaussians, *(int(start.group.max()) + 1 for start in starts)]))
 
     # Master: send Q_{b,h}. That is group h's total, except in b's own group, where b is left out.
@@ -96,7 +98,9 @@ def _refine_batch(
     for i, start in enumerate(starts):
         totals[i] = pool(items[i], start.group, groups)
         own[:, i] = start.group.reshape(-1, gaussians)
-        without[:, i] = (totals[i].take(start.group, axis=0) - items[i]).reshape(without[:, i].shape)
+        without[:, i] = (totals[i].take(start.group, axis=0) - items[i]).reshape(
+            without[:, i].shape
+        )
     team.broadcast(totals)
     my_own, my_without = team.scatter(own), team.scatter(without)
 

@@ -44,7 +44,10 @@ def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subse
     sums = np.zeros((len(parts), moments.packed_size(d) + 1))
     for part, row in zip(parts, sums, strict=True):
         inside = ((part.values >= low) & (part.values <= high)).all(axis=1)
-        row[:] = *moments.moments_of(rough.standardize(part.values[inside], np.inf)), len(inside)
+        row[:] = (
+            *moments.moments_of(rough.standardize(part.values[inside], np.inf)),
+            len(part.values),
+        )
     total = team.gather(sums).sum(axis=0)  # in subset order, so the ranks cannot change a bit
     overview = team.on_master(lambda: _overview(int(total[-1]), total[:-1], rough, high > low))
 

@@ -1,0 +1,67 @@
+"""`dibc check`: find a run's faults and print its plan, with no MPI and no sampling."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
+from dibc_mpi.config.loading import load_config
+from dibc_mpi.config.settings import RunConfig
+from dibc_mpi.errors import InputError
+from dibc_mpi.io.atomic import require_writable
+from dibc_mpi.io.output import OutputFolder
+from dibc_mpi.io.sources import Table, Transform, refuse_faults, usable_rows
+from dibc_mpi.io.sources.table import blocks
+from dibc_mpi.plan import count_subsets, memory_estimate
+from dibc_mpi.progress import printable
+
+
+def main(config: Path, overrides: list[str], ranks: int) -> None:
+    settings = load_config(config, overrides)
+    configured_loss(settings, config)
+    output, workers = OutputFolder(Path(settings.output)), max(1, ranks - 1)
+    # The output folder is not made, so that a check leaves nothing behind.
+    existing = next(path for path in (output.path, *output.path.parents) if os.path.lexists(path))
+    require_writable(existing)
+    with tempfile.TemporaryDirectory(prefix=".check-", dir=existing) as scratch:
+        table, transform = open_input(settings, Path(scratch), workers)
+        usable, varies = _scan(settings, table, transform)
+    d = len(table.columns)
+    subsets = count_subsets(settings, usable, d, workers)
+    if not varies.any():
+        raise InputError(
+            "Every column is constant, so there is nothing to cluster. Check input.columns."
+        )
+    settings.require_proper_prior(int(varies.sum()))
+
+    master, worker = memory_estimate(settings, usable, d, workers)
+    memory = f"{master / 1e9:.1f} GB on the master and {worker / 1e9:.1f} GB on a worker"
+    lines = [
+        *describe_table(table),
+        *(f"Warning: {warning}" for warning in table.warnings),
+        *(
+            f"Warning: The column {table.columns[j]!r} is constant, and will be dropped."
+            for j in np.flatnonzero(~varies)
+        ),
+        f"Rows skipped: {table.n_rows - usable:,}",
+        f"Plan: method {settings.method}, {subsets} subsets of about {usable // subsets:,} rows, "
+        f"{workers} worker(s), {max(0, workers - subsets)} of them idle.",
+        f"Memory a rank: about {memory if ranks > 1 else f'{(master + worker) / 1e9:.1f} GB'}.",
+    ]
+    if output.result.exists():
+        lines.append(f"Note: {output.path} holds a finished result; the run needs --overwrite.")
+    print(printable("\n".join([*lines, "No faults found."])))
+
+
+def _scan(config: RunConfig, table: Table, transform: Transform) -> tuple[int, np.ndarray]:
+    """The number of usable rows, and whether each column varies among them."""
+    low, high, faults = np.inf, -np.inf, []
+    for start, stop in blocks(0, table.n_rows, len(table.columns)):
+        values, found = usable_rows(table.read(start, stop), transform, table.columns, start)
+        low, high = np.fmin(low, np.fmin.reduce(values)), np.fmax(high, np.fmax.reduce(values))
+        faults.append(found)
+    if config.input.missing == "error":
+        refuse_faults(faults, table.locate)
+    return table.n_rows - sum(each.count for each in faults), np.greater(high, low)

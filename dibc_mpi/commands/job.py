@@ -1,0 +1,205 @@
+"""The files around a fit: reading the input, resuming, and writing the output folder."""
+
+import json
+import shutil
+import uuid
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dibc_mpi import metrics
+from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
+from dibc_mpi.config.loading import dump_config, load_config
+from dibc_mpi.config.settings import RunConfig
+from dibc_mpi.errors import InputError
+from dibc_mpi.fitted import Columns, FittedModel
+from dibc_mpi.io.atomic import write_text
+from dibc_mpi.io.checkpoints import CheckpointFolder, Identity, resume_settings
+from dibc_mpi.io.labelled import creating, start_labels
+from dibc_mpi.io.output import OutputFolder
+from dibc_mpi.io.result import Result, read_result, write_result
+from dibc_mpi.io.sources import Table, Transform, refuse_faults, usable_rows
+from dibc_mpi.model.losses import Loss
+from dibc_mpi.pipeline import Fit, costs, fit, stage
+from dibc_mpi.plan import count_subsets, hyperslabs
+from dibc_mpi.progress import Narrator, Progress
+from dibc_mpi.stages.context import Context
+from dibc_mpi.stages.partition import Slab
+from dibc_mpi.stopping import StopRequest
+from dibc_mpi.team import Team
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What the master works out alone, and then tells every rank."""
+
+    config: RunConfig
+    table: Table
+    transform: Transform
+    checkpoints: list[Identity]
+
+
+@dataclass
+class Job:
+    team: Team
+    narrator: Narrator
+    stop: StopRequest
+    loss: Loss | None = field(default=None, init=False)  # these are set on the master only
+    output: OutputFolder | None = field(default=None, init=False)
+
+    def run(self, config_path: Path, overrides: list[str], overwrite: bool) -> None:
+        try:
+            with self.team.timing("input"):
+                brief = self.team.on_master(
+                    lambda: self._prepare(config_path, overrides, overwrite)
+                )
+            if brief:
+                self._fit_and_write(brief)
+        finally:
+            if self.output:
+                shutil.rmtree(self.output.scratch, ignore_errors=True)
+        if self.output:
+            self._finish(self.output, config_path)
+
+    def _prepare(self, config_path: Path, overrides: list[str], overwrite: bool) -> Brief | None:
+        """None if the result is there already, and only its companion files are lacking."""
+        config = load_config(config_path, overrides)
+        self.loss = configured_loss(config, config_path)
+        output = OutputFolder(Path(config.output))
+        output.claim()
+        self.output = output
+        if _is_same_run(output.interrupted_settings(), config):
+            return None
+        if not overwrite:
+            output.require_no_result()
+        self.narrator.log = output.log
+        config, checkpoints = resume_settings(output.checkpoints, config, overwrite)
+        table, transform = open_input(config, output.scratch, self.team.workers)
+        if any(output.result.resolve() == Path(path).resolve() for path, _ in table.files):
+            raise InputError(f"{output.result} is also an input. Choose another output folder.")
+        for line in describe_table(table):
+            self.narrator.note(line)
+        if checkpoints:
+            self.narrator.note(f"Resuming from the checkpoint in {output.checkpoints}.")
+        if config.partition.subsets == "per_worker":  # recorded, for a resumption on other ranks
+            subsets = count_subsets(config, table.n_rows, len(table.columns), self.team.workers)
+            config = config.with_subsets(subsets)
+        return Brief(config.resolved(), table, transform, [] if overwrite else checkpoints)
+
+    def _fit_and_write(self, brief: Brief) -> None:
+        team, config, table = self.team, brief.config, brief.table
+        output = OutputFolder(Path(config.output))
+        if config.checkpoint.stop_after is not None:
+            self.stop.budget = config.checkpoint.stop_after
+        context = Context(
+            team,
+            config,
+            self.narrator if team.is_master else Progress(),
+            CheckpointFolder(output.checkpoints, config, brief.checkpoints, self.stop),
+            table.classes.get("known_labels", ()),
+        )
+        for warning in table.warnings:
+            context.warn(warning)
+        slabs = hyperslabs(team, config, table.n_rows, len(table.columns))
+        mine = slabs[team.rank]
+        outcome = fit(
+            context, lambda: self._read_slab(brief, mine), slabs, table.columns, self.loss
+        )
+        with stage(context, "output"):
+            scores = self._score(table, outcome, mine)
+            self._write(brief, outcome, slabs, scores)
+
+    def _read_slab(self, brief: Brief, rows: range) -> Slab:
+        team, table = self.team, brief.table
+        with team.agreeing():
+            raw, known = table.read(rows.start, rows.stop), np.empty(0, np.int32)
+            if table.classes.get("known_labels"):
+                known = table.read_labels("known_labels", rows.start, rows.stop)
+        values, faults = usable_rows(raw, brief.transform, table.columns, rows.start)
+        if brief.config.input.missing == "error":
+            everyones = team.collect(faults)
+            team.on_master(lambda: refuse_faults(everyones, table.locate))
+        return Slab(values, known)
+
+    def _score(self, table: Table, outcome: Fit, rows: range) -> dict[str, Any]:
+        """The truth is read only now, so it cannot have reached the fit."""
+        if "truth" not in table.classes:
+            return {}
+        classes, scores = table.classes["truth"], {}
+        clusters = self.team.share(outcome.summary.get("n_clusters", 0))
+        truths = {"metrics": table.read_labels("truth", rows.start, rows.stop)}
+        if table.classes.get("known_labels"):
+            known = table.read_labels("known_labels", rows.start, rows.stop)
+            truths["metrics_held_out"] = np.where(known < 0, truths["metrics"], -1)
+        for name, truth in truths.items():
+            total = self.team.reduce(
+                metrics.confusion(truth, outcome.labels, len(classes), clusters)
+            )
+            if self.team.is_master and total.any():
+                scores[name] = metrics.score(total, classes)
+        return scores
+
+    def _write(
+        self, brief: Brief, outcome: Fit, slabs: list[range], scores: dict[str, Any]
+    ) -> None:
+        team, table, output = self.team, brief.table, self.output
+        columns = {"labels": outcome.labels, "uncertainty": outcome.uncertainty}
+        if not (output and outcome.posterior):
+            for values in columns.values():
+                team.stream(values, slabs)
+            costs(team)
+            return
+        read = Columns(table.columns, table.named, brief.transform, tuple(outcome.kept))
+        with creating(output.result, "result") as file:
+            start_labels(file, table.files, outcome.cluster_names)
+            for name, values in columns.items():
+                team.stream(values, slabs, file[name])
+            summary = {
+                **outcome.summary,
+                "columns_left_out": table.left_out,
+                **scores,
+                **costs(team),
+            }
+            model = FittedModel(read, outcome.posterior, outcome.cluster_names)
+            config = brief.config.model_dump(mode="json")
+            write_result(file, Result(model, summary, config, outcome.arrays, table.files))
+            file.attrs["run"] = run = uuid.uuid4().hex
+            write_text(output.finishing, json.dumps(run))
+
+    def _finish(self, output: OutputFolder, config_path: Path) -> None:
+        """Everything here derives from result.h5, so it can be done again after a kill."""
+        from dibc_mpi.commands.tables import print_run
+
+        for stale in output.summary, output.report:
+            stale.unlink(missing_ok=True)
+        result = read_result(output.result)
+        output.write_summary(result.summary)
+        resolved = output.config
+        if resolved.exists() and resolved.samefile(config_path):  # the user's own file
+            resolved = output.path / "config.resolved.yaml"
+        write_text(resolved, dump_config(RunConfig.model_validate(result.config)))
+        output.remove_checkpoints()
+        try:
+            from dibc_mpi.report import write_report
+
+            write_report(result, output.report)
+        except Exception as error:
+            self.narrator.note(
+                f"Warning: the report could not be drawn ({error!r}). The result is complete; "
+                "try `dibc report` on it."
+            )
+        output.finishing.unlink(missing_ok=True)
+        print_run(result.summary, output)
+
+
+def _is_same_run(stored: dict[str, Any] | None, config: RunConfig) -> bool:
+    if stored is None:
+        return False
+    earlier = RunConfig.model_validate(stored)
+    if config.partition.subsets == "per_worker":
+        config = config.with_subsets(stored["partition"]["subsets"])
+    seed = earlier.seed if config.seed is None else config.seed
+    update = {"seed": seed, "checkpoint": earlier.checkpoint}
+    return config.model_copy(update=update).resolved().model_dump() == earlier.model_dump()

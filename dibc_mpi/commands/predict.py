@@ -1,0 +1,136 @@
+"""`dibc predict`: new rows' labels, probabilities and density, streamed and shared among ranks."""
+
+import json
+import os
+import tempfile
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dibc_mpi.commands.collective import join_world, on_every_rank
+from dibc_mpi.commands.inputs import describe_table
+from dibc_mpi.config.input import Input
+from dibc_mpi.config.loading import load_input
+from dibc_mpi.errors import InputError
+from dibc_mpi.fitted import Predictor
+from dibc_mpi.io.labelled import creating, locate, require_new_output, start_labels, write_strings
+from dibc_mpi.io.result import Result, read_result
+from dibc_mpi.io.sources import Table, open_table, refuse_faults
+from dibc_mpi.io.sources.paths import list_files
+from dibc_mpi.progress import Narrator
+from dibc_mpi.team import Team
+
+_VALUES_A_PIECE = 1 << 21
+
+
+def main(
+    result: Path,
+    inputs: list[str],
+    output: Path,
+    dataset: str | None,
+    columns: list[str] | None,
+    overrides: list[str],
+) -> int:
+    team, narrator = join_world(), Narrator()
+    given = {"path": inputs, "dataset": dataset, "columns": columns}
+
+    def predict() -> None:
+        with ExitStack() as stack:
+            targets: dict[str, Any] = {}
+
+            def prepare() -> tuple[Table, list[int], Predictor, bool]:
+                fit = read_result(result)
+                spec = _input_settings(fit, given, overrides)
+                require_new_output(output, [locate(result), *list_files(spec.path)])
+                scratch = tempfile.TemporaryDirectory(prefix=".predict-", dir=output.parent)
+                table = _open_like(fit, spec, Path(stack.enter_context(scratch)))
+                positions = fit.model.columns.positions_among(len(table.columns))
+                for line in (*describe_table(table), *(f"Warning: {w}" for w in table.warnings)):
+                    narrator.note(line)
+                file = stack.enter_context(creating(output, "prediction"))
+                targets.update(_start_prediction(file, fit, table, locate(result)))
+                return table, positions, fit.model.predictor(), spec.missing == "skip"
+
+            with team.timing("prediction"):
+                _predict_rows(team, *team.on_master(prepare), targets)
+        if team.is_master:
+            narrator.note(f"Wrote {output}")
+
+    return on_every_rank(team, predict, narrator.record)
+
+
+def _input_settings(fit: Result, given: dict[str, Any], overrides: list[str]) -> Input:
+    """The command's settings, over those of the run that must also hold for new rows."""
+    stored = fit.config["input"]
+    is_fcs = all(path.suffix.lower() in (".fcs", ".lmd") for path in list_files(given["path"]))
+    inherited = {"missing": stored["missing"], "compensate": is_fcs and stored.get("compensate")}
+    spec = load_input(inherited | given, overrides)
+    if unused := sorted(spec.model_fields_set & {"transform", "cofactor", "known_labels", "truth"}):
+        raise InputError(f"predict does not take input.{unused[0]}. Leave it out.")
+    return spec
+
+
+def _open_like(fit: Result, spec: Input, scratch: Path) -> Table:
+    """The new table: by name where both it and the run name their columns, else by position."""
+    columns, dataset = fit.model.columns, fit.config["input"].get("dataset")
+
+    def attempt(names: list[Any] | None) -> Table:
+        chosen = spec.model_copy(update={"columns": spec.columns or names})
+        if dataset and not spec.dataset:
+            with suppress(InputError):  # a new file need not have the run's dataset
+                return open_table(chosen.model_copy(update={"dataset": dataset}), scratch)
+        return open_table(chosen, scratch)
+
+    try:
+        table = attempt(list(columns.only_fitted().names))
+    except InputError:
+        table = attempt(None)
+        if table.named and columns.named:
+            raise
+        return table
+    # Names such as x0 are only positions, which mean nothing in a table of another width.
+    width = len(columns.names) + len(fit.summary["columns_left_out"])
+    same_width = len(table.columns) + len(table.left_out) == width
+    return table if columns.named or same_width else attempt(None)
+
+
+def _start_prediction(file: Any, fit: Result, table: Table, result: Path) -> dict[str, Any]:
+    start_labels(file, table.files, fit.model.cluster_names)
+    file.create_dataset("probabilities", (table.n_rows, len(fit.model.cluster_names)), np.float32)
+    file.create_dataset("log_density", (table.n_rows,), np.float64)
+    # What `evaluate` needs to match clusters to classes on the training rows.
+    training = {"result": os.path.abspath(result), "metrics": fit.summary.get("metrics")}
+    write_strings(file, "training", json.dumps(training | {"sizes": fit.summary["cluster_sizes"]}))
+    return {name: file[name] for name in ("labels", "uncertainty", "probabilities", "log_density")}
+
+
+def _predict_rows(
+    team: Team,
+    table: Table,
+    positions: list[int],
+    predictor: Predictor,
+    skip_faults: bool,
+    targets: dict[str, Any],
+) -> None:
+    """In each round every worker takes one bounded piece, and the master writes them in order."""
+    width = len(table.columns) + predictor.classifier.n_clusters + 2
+    a_round, faults = team.workers * max(1, _VALUES_A_PIECE // width), []
+    for first in range(0, table.n_rows, a_round):
+        shares = team.among_workers(min(a_round, table.n_rows - first))
+        pieces = [range(first + share.start, first + share.stop) for share in shares]
+        rows = pieces[team.rank]
+        with team.agreeing():
+            raw = table.read(rows.start, rows.stop)[:, positions]
+        prediction = predictor.predict(raw, rows.start)
+        faults += team.collect(prediction.faults)
+        for name, values in {
+            "labels": prediction.labels,
+            "uncertainty": np.maximum(1 - prediction.probabilities.max(axis=1), 0),
+            "probabilities": prediction.probabilities,
+            "log_density": prediction.log_density,
+        }.items():
+            team.stream(values, pieces, targets.get(name))
+    if not skip_faults:
+        team.on_master(lambda: refuse_faults(faults, table.locate))

@@ -1,0 +1,80 @@
+"""Tables for the terminal."""
+
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from dibc_mpi.io.output import OutputFolder
+from dibc_mpi.progress import printable
+
+_MOST_COLUMNS = 6
+
+
+def _print_table(header: list[str], rows: Iterable[list[Any]]) -> None:
+    """Cells are Text, so that rich reads no markup in users' names."""
+    table = Table(box=box.SIMPLE_HEAD)
+    for name in header:
+        table.add_column(Text(printable(name)), justify="right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(str(cell))) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 10_000).print(table)
+
+
+def _headline(scores: dict[str, Any]) -> str:
+    return (
+        f"ARI {scores['ari']:.4f}, accuracy {scores['accuracy']:.4f}, "
+        f"F-measure {scores['f_measure']:.4f}, macro F1 {scores['macro_f1']:.4f} "
+        f"over {scores['n_scored']:,} rows"
+    )
+
+
+def print_scores(scores: dict[str, Any]) -> None:
+    print(_headline(scores))
+    clusters = [f"{k}\n{name}" for k, name in enumerate(scores["cluster_matches"])]
+    by_class = zip(scores["classes"], scores["confusion"], scores["class_f1"], strict=True)
+    _print_table(
+        ["cluster\nclass", *clusters, "F1"],
+        ([name, *counts, f"{f1:.3f}"] for name, counts, f1 in by_class),
+    )
+
+
+def print_run(summary: dict[str, Any], output: OutputFolder) -> None:
+    shown = summary["columns"] if len(summary["columns"]) <= _MOST_COLUMNS else []
+    _print_table(
+        ["cluster", "rows", "share", "support", "uncertainty", *shown],
+        (
+            [
+                f"{cluster['name'] or ''} {k}",
+                f"{cluster['size']:,}",
+                f"{cluster['size'] / sum(summary['cluster_sizes']):.1%}",
+                f"{cluster['support']:.2f}",
+                f"{cluster['mean_uncertainty']:.3f}",
+                *(f"{centre:.4g}" for centre in cluster["centre"]["mean"][: len(shown)]),
+            ]
+            for k, cluster in enumerate(summary["clusters"])
+        ),
+    )
+    _print_table(
+        ["stage", "seconds", "bytes sent"],
+        (
+            [name, f"{t:.2f}", f"{summary['bytes_sent'][name]:,}"]
+            for name, t in summary["seconds"].items()
+        ),
+    )
+    print(
+        f"{summary['n_clusters']} cluster(s). Expected loss {summary['expected_loss']:.4f}; "
+        f"the best candidate's was {summary['best_candidate_loss']:.4f}."
+    )
+    for key, title in ("metrics", "Scores"), ("metrics_held_out", "Without the known rows"):
+        if key in summary:
+            print(f"{title}: {_headline(summary[key])}.")
+    if summary["warnings"]:
+        print(f"{len(summary['warnings'])} warning(s): see above, or the report.")
+    print(printable(f"Wrote {output.result}"))
+    if output.report.exists():
+        print(printable(f"Wrote {output.report}"))

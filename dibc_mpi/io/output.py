@@ -1,0 +1,77 @@
+"""A run's output folder: who may write there, and what is in it."""
+
+import errno
+import fcntl
+import json
+import os
+import shutil
+import time
+from pathlib import Path
+
+from dibc_mpi.errors import InputError
+from dibc_mpi.io.atomic import remove_drafts, require_writable, write_text
+from dibc_mpi.io.checkpoints import FOLDER_PATTERN
+from dibc_mpi.io.labelled import RESULT_FILE, opening, read_json
+
+_LOCK_PATIENCE = 3.0  # seconds: the master of a job that was just killed may still be dying
+
+
+class OutputFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.result = path / RESULT_FILE
+        self.summary = path / "summary.json"
+        self.config = path / "config.yaml"
+        self.report = path / "report.html"
+        self.log = path / "run.log"
+        self.checkpoints = path / "checkpoints"
+        self.scratch = path / ".scratch"
+        # Holds the run's id from just before result.h5 is replaced until the other files follow.
+        self.finishing = path / ".finishing"
+
+    def claim(self) -> None:
+        """Take the folder until this process ends. The system frees the lock however it ends."""
+        require_writable(self.path)
+        lock = os.open(self.path / ".lock", os.O_CREAT | os.O_RDWR, 0o666)
+        deadline = time.monotonic() + _LOCK_PATIENCE
+        while True:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except OSError as error:
+                if error.errno not in (errno.EAGAIN, errno.EACCES):
+                    return  # this file system has no locks; every write is atomic all the same
+                if time.monotonic() > deadline:
+                    raise InputError(
+                        f"Another run is writing to {self.path}. Wait for it to end, or choose "
+                        "another output folder."
+                    ) from None
+                time.sleep(0.1)
+        remove_drafts(self.path)
+        shutil.rmtree(self.scratch, ignore_errors=True)
+
+    def require_no_result(self) -> None:
+        if self.result.exists():
+            raise InputError(
+                f"{self.path} already holds a finished result. Pass --overwrite to replace it, or "
+                "choose another output folder."
+            )
+
+    def interrupted_settings(self) -> dict | None:
+        """The settings of a run that wrote its result here, and died before its other files."""
+        try:
+            with opening(self.result, "result") as file:
+                same_run = json.loads(self.finishing.read_text()) == file.attrs["run"]
+                return read_json(file, "config") if same_run else None
+        except (OSError, ValueError):
+            return None
+
+    def write_summary(self, summary: dict) -> None:
+        write_text(self.summary, json.dumps(summary, indent=1) + "\n")
+
+    def remove_checkpoints(self) -> None:
+        """Only our own: the output folder may be one where the user keeps other things."""
+        for folder in self.checkpoints.glob(FOLDER_PATTERN):
+            shutil.rmtree(folder, ignore_errors=True)
+        if self.checkpoints.is_dir() and not any(self.checkpoints.iterdir()):
+            self.checkpoints.rmdir()

@@ -1,6 +1,8 @@
 """The `dibc` command line. It imports nothing heavy until it knows the command."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -141,6 +143,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Ranks are the parallelism. This must precede the import of NumPy.
     for library in "OMP", "OPENBLAS", "MKL":
         os.environ[f"{library}_NUM_THREADS"] = "1"
+    # Imports make some 10⁶ lasting objects. Searching them for garbage, as they come and again at
+    # exit, would cost every rank half a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     first = launched_as()[0] == 0
     try:
         options = vars(build_parser().parse_args(arguments))

@@ -1,8 +1,9 @@
 """The paper's five steps, from each rank's slab of rows to its labels and the master's model."""
 
 import hashlib
+import importlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Singles
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.io.labelled import FORMAT_VERSION
+from dibc_mpi.kernels.groups import pool
 from dibc_mpi.kernels.jit import cache_folder
 from dibc_mpi.model.losses import Loss, find_loss
 from dibc_mpi.posterior import Posterior
@@ -62,6 +64,11 @@ def fit(
         subsets, overview = standardize(context, parts, len(columns))
         for j, reason in overview.dropped.items():
             context.warn(f"The column {columns[j]!r} is {reason}, and was dropped.")
+        if overview.copies >= 1.5:
+            context.warn(
+                f"Rows are repeated, typically {overview.copies:.1f} times. The copies are not "
+                "counted as further evidence; set cleaning.ties to false if they are."
+            )
         context.settings.require_proper_prior(len(overview.kept))
         _open_checkpoints(context, subsets)
         _describe_subsets(context, overview.n_rows)
@@ -69,6 +76,8 @@ def fit(
         _compile_once(context)
     with stage(context, "sampling"):
         design = choose_design(context, subsets, overview)
+        if team.is_master and team.size > 1:
+            _get_ready(context)
         sample_locally(context, subsets, design)
     with stage(context, "refinement"):
         refined = refine(context, subsets, design)
@@ -143,6 +152,14 @@ def _describe_subsets(context: Context, n_rows: int) -> None:
             f"Note: {team.workers - team.subsets} worker(s) will be idle; "
             f"{team.subsets + 1} ranks are enough for this run."
         )
+
+
+def _get_ready(context: Context) -> None:
+    """While the workers sample, the master loads what would otherwise hold everyone up later."""
+    pool(np.zeros((1, 1)), np.zeros(1, np.int16), 1)  # numba's first call loads its runtime
+    for module in context.needed_later:
+        with suppress(Exception):  # whoever needs it will meet the same error, and deal with it
+            importlib.import_module(module)
 
 
 def _compile_once(context: Context) -> None:

@@ -23,6 +23,7 @@ from dibc_mpi.errors import InputError
 T = TypeVar("T")
 
 _LONGEST_SLEEP = 0.02
+_SHORT_MESSAGE = 4096  # bytes
 _ROWS_A_MESSAGE = 1 << 20
 _FRACTION = 2.0**40
 
@@ -43,6 +44,11 @@ def _wait(request: Any, shortest_sleep: float) -> None:
             os.sched_yield()
         else:
             time.sleep(min(max(waited / 16, shortest_sleep), _LONGEST_SLEEP))
+
+
+def _wait_awake(request: Any) -> None:
+    while not request.Test():
+        os.sched_yield()
 
 
 def _bytes(array: Array) -> Array:
@@ -113,6 +119,21 @@ class Team:
         _wait(request, shortest_sleep)
         self.waited[self.stage] += time.perf_counter() - start
 
+    def _meet(self) -> None:
+        self._complete(self._comm.Ibarrier())
+
+    def _transfer(self, size: int, start: Callable[[], Any]) -> None:
+        """A collective of `size` bytes, a number on which all ranks agree.
+
+        A long message moves only while both ends poll. So the ranks first meet, sleeping, and then
+        all stay awake until it is through.
+        """
+        if size <= _SHORT_MESSAGE:
+            self._complete(start())
+        else:
+            self._meet()
+            _wait_awake(start())
+
     def _layout(self, entry_bytes: int, owners: list[range]) -> tuple[list[int], list[int]]:
         return [len(run) * entry_bytes for run in owners], [r.start * entry_bytes for r in owners]
 
@@ -124,7 +145,9 @@ class Team:
             return mine
         whole = np.empty((owners[-1].stop if self.is_master else 0, *mine.shape[1:]), mine.dtype)
         layout = self._layout(mine.itemsize * int(np.prod(mine.shape[1:])), owners)
-        self._complete(self._comm.Igatherv(_bytes(mine), (_bytes(whole), layout)))
+        self._transfer(
+            sum(layout[0]), lambda: self._comm.Igatherv(_bytes(mine), (_bytes(whole), layout))
+        )
         return whole
 
     def scatter(self, whole: Array, owners: list[range] | None = None) -> Array:
@@ -135,7 +158,9 @@ class Team:
             return whole
         mine = np.empty((len(owners[self.rank]), *whole.shape[1:]), whole.dtype)
         layout = self._layout(whole.itemsize * int(np.prod(whole.shape[1:])), owners)
-        self._complete(self._comm.Iscatterv((_bytes(whole), layout), _bytes(mine)))
+        self._transfer(
+            sum(layout[0]), lambda: self._comm.Iscatterv((_bytes(whole), layout), _bytes(mine))
+        )
         return mine
 
     def broadcast(self, array: Array) -> None:
@@ -143,7 +168,7 @@ class Team:
         if self.is_master:
             self.bytes_sent[self.stage] += array.nbytes * self.workers
         if self._comm:
-            self._complete(self._comm.Ibcast(_bytes(array)))
+            self._transfer(array.nbytes, lambda: self._comm.Ibcast(_bytes(array)))
 
     def reduce(self, counts: Integers) -> Integers:
         """The sum over ranks, on the master. Integers add exactly, in whatever order."""
@@ -153,7 +178,9 @@ class Team:
         if not self._comm:
             return counts
         total = np.zeros_like(counts)
-        self._complete(self._comm.Ireduce(counts, total if self.is_master else None))
+        self._transfer(
+            counts.nbytes, lambda: self._comm.Ireduce(counts, total if self.is_master else None)
+        )
         return total
 
     def reduce_statistics(self, mine: Floats) -> Floats:
@@ -174,7 +201,7 @@ class Team:
         size = np.array([len(packed)])
         self._complete(self._comm.Ibcast(size))
         buffer = bytearray(packed) if self.is_master else bytearray(int(size[0]))
-        self._complete(self._comm.Ibcast(buffer))
+        self._transfer(len(buffer), lambda: self._comm.Ibcast(buffer))
         return value if self.is_master else pickle.loads(buffer)
 
     def collect(self, value: T) -> list[T]:
@@ -183,9 +210,13 @@ class Team:
             return [value]
         packed = pickle.dumps(value)
         sizes = np.zeros(self.size, np.int64)
-        self._complete(self._comm.Igather(np.array([len(packed)]), sizes))
-        buffer, ends = bytearray(int(sizes.sum())), np.cumsum(sizes)
-        self._complete(self._comm.Igatherv(packed, (buffer, (sizes, ends - sizes))))
+        size = np.array([len(packed)])
+        self._complete(self._comm.Iallgather(size, sizes))
+        ends = np.cumsum(sizes)
+        buffer = bytearray(int(ends[-1]) * self.is_master)
+        self._transfer(
+            ends[-1], lambda: self._comm.Igatherv(packed, (buffer, (sizes, ends - sizes)))
+        )
         if not self.is_master:
             return []
         return [pickle.loads(buffer[end - n : end]) for end, n in zip(ends, sizes, strict=True)]
@@ -200,22 +231,25 @@ class Team:
         if not self._comm:
             return values
         values, received = np.ascontiguousarray(values), np.empty(incoming.sum(), values.dtype)
-        self._complete(self._comm.Ialltoallv((values, outgoing), (received, incoming)))
+        self._meet()
+        _wait_awake(self._comm.Ialltoallv((values, outgoing), (received, incoming)))
         return received
 
     def stream(self, mine: Array, slabs: list[range], target: Any = None) -> None:
         """Each rank's slab into the master's `target`, an array or a dataset, in bounded pieces."""
+        if self._comm:
+            self._meet()
         for rank in range(self.size) if self.is_master else [self.rank]:
             for start in range(0, len(slabs[rank]), _ROWS_A_MESSAGE):
                 rows = slabs[rank][start : start + _ROWS_A_MESSAGE]
                 piece = mine[start : start + _ROWS_A_MESSAGE]
                 if not self.is_master:
                     self.bytes_sent[self.stage] += piece.nbytes
-                    self._complete(self._comm.Issend(_bytes(piece), 0))
+                    _wait_awake(self._comm.Issend(_bytes(piece), 0))
                     continue
                 if rank:
                     piece = np.empty((len(rows), *mine.shape[1:]), mine.dtype)
-                    self._complete(self._comm.Irecv(_bytes(piece), rank))
+                    _wait_awake(self._comm.Irecv(_bytes(piece), rank))
                 target[rows.start : rows.stop] = piece
 
     def any(self, flag: bool) -> bool:

@@ -99,6 +99,11 @@ class Job:
             self.narrator if team.is_master else Progress(),
             CheckpointFolder(output.checkpoints, config, brief.checkpoints, self.stop),
             table.classes.get("known_labels", ()),
+            (
+                "dibc_mpi.report",
+                "dibc_mpi.commands.tables",
+                *["scipy.optimize"] * bool(table.classes),
+            ),
         )
         for warning in table.warnings:
             context.warn(warning)

@@ -164,7 +164,7 @@ _CHOSEN_AT_RUN_TIME = (("seed", None), ("partition.subsets", "per_worker"))
 
 
 def _flatten(settings: Settings) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in settings.model_dump(mode="json", include=_SAVED_WORK).items():
         flat |= (
             {f"{name}.{k}": v for k, v in value.items()}

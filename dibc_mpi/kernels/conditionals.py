@@ -33,6 +33,7 @@ class Prior(NamedTuple):
     m0: Floats  # (d,)
     M0_inverse: Floats  # (d, d)
     variance_floor: float  # each row's own variance: keeps tied or collinear rows from collapsing
+    row_weight: float = 1.0  # under 1 where rows are repeated, so that each counts once in all
 
 
 class State(NamedTuple):

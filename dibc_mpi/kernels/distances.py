@@ -87,6 +87,14 @@ def score_block(block: Singles, terms: Singles, scores: Singles, centred: Single
         best = _score_unrolled(as_int(3), block, terms, scores)
     elif d == 4:
         best = _score_unrolled(as_int(4), block, terms, scores)
+    elif d == 5:
+        best = _score_unrolled(as_int(5), block, terms, scores)
+    elif d == 6:
+        best = _score_unrolled(as_int(6), block, terms, scores)
+    elif d == 7:
+        best = _score_unrolled(as_int(7), block, terms, scores)
+    elif d == 8:
+        best = _score_unrolled(as_int(8), block, terms, scores)
     else:
         best = _score_tiled(block, terms, scores, centred)
     store(scores, len(terms), best)

@@ -38,4 +38,8 @@ def run_sweeps(
         trace[sweep] = allocate_with(
             allocator, key, rows, known, mixture, labels[slots[sweep]], moments
         )
+        if prior.row_weight != 1.0:
+            for g in range(gaussians):
+                for p in range(moments.shape[1]):
+                    moments[g, p] *= prior.row_weight
     return trace

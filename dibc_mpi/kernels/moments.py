@@ -34,7 +34,7 @@ def _runs(d: int) -> int:
 @allocating_helper
 def new_accumulator(gaussians: int, d: int) -> tuple[Floats, Floats]:
     """Room for running sums, and for a block of (1, y) padded to whole vectors."""
-    size = triangle(d + 1) if d <= UNROLLED else (d + 1) * _runs(d) * DOUBLES
+    size = triangle(d + 1) if d <= UNROLLED else (_runs(d) * DOUBLES) ** 2
     widened = aligned(WIDTH * _runs(d) * DOUBLES, np.float64)
     for row in range(WIDTH):
         widened[row * _runs(d) * DOUBLES] = 1.0
@@ -59,18 +59,19 @@ def _add_unrolled(d: int, block: Singles, labels: Labels, sums: Floats) -> None:
 
 
 @inlined
-def _add_vectors(block: Singles, labels: Labels, sums: Floats, widened: Floats) -> None:
+def _add_vectors(runs: int, block: Singles, labels: Labels, sums: Floats, widened: Floats) -> None:
     d = len(block)
-    runs = _runs(d)
-    for i in range(d):
-        for row in range(WIDTH):
+    for row in range(WIDTH):
+        for i in range(d):
             widened[np.uint64(row * runs * DOUBLES + i + 1)] = block[i, row]
     for row in range(len(labels)):
-        first = labels[row] * (d + 1) * runs
-        for run in range(runs):
-            for i in range(run * DOUBLES, d + 1):
-                factor = widened[np.uint64(row * runs * DOUBLES + i)]
-                add_scaled(sums, first + i * runs + run, widened, row * runs + run, factor)
+        first = labels[row] * runs * DOUBLES * runs
+        for band in range(runs):
+            for i in range(band * DOUBLES, band * DOUBLES + DOUBLES):
+                if i <= d:
+                    factor = widened[np.uint64(row * runs * DOUBLES + i)]
+                    for run in range(band + 1):
+                        add_scaled(sums, first + i * runs + run, widened, row * runs + run, factor)
 
 
 @helper
@@ -85,8 +86,12 @@ def accumulate(block: Singles, labels: Labels, sums: Floats, widened: Floats) ->
         _add_unrolled(as_int(3), block, labels, sums)
     elif d == 4:
         _add_unrolled(as_int(4), block, labels, sums)
+    elif _runs(d) == 1:
+        _add_vectors(as_int(1), block, labels, sums, widened)
+    elif _runs(d) == 2:
+        _add_vectors(as_int(2), block, labels, sums, widened)
     else:
-        _add_vectors(block, labels, sums, widened)
+        _add_vectors(_runs(d), block, labels, sums, widened)
 
 
 @helper

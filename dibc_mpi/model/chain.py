@@ -97,7 +97,7 @@ class Chain:
         clusters, subcomponents = shape
         gaussians = clusters * subcomponents
         labels = start_labels(rng, rows, known, clusters, subcomponents)
-        moments = moments_by_label(rows, labels, gaussians)
+        moments = moments_by_label(rows, labels, gaussians) * prior.row_weight
         state = start_state(prior, np.arange(clusters + 1) * subcomponents, moments)
         kept: Array = np.zeros((draws, rows.n), label_type(gaussians))
         return cls(rng, state, moments, np.empty(0), kept)

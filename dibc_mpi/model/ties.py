@@ -11,6 +11,9 @@ from dibc_mpi.arrays import Floats, Integers
 
 _HEAVY_SHARE = 1 / 500  # a tie of fewer rows than this cannot hold a Gaussian of its own
 _HEAVY_ROWS = 4
+_FEW_LEVELS = 20
+_EVEN_GAPS = 0.3  # |log| ratio of neighbouring gaps: 0 on a grid, and 1.1 among random values
+_BEYOND_CHANCE = 30  # clusters make rows on a grid coincide more often than their columns suggest
 
 
 def spread_ties(rng: np.random.Generator, table: Floats) -> Floats:
@@ -28,6 +31,22 @@ def spread_ties(rng: np.random.Generator, table: Floats) -> Floats:
     return spread
 
 
+def extra_copies(table: Floats) -> float:
+    """How many other copies a typical row has, where these are repeated records and not chance."""
+    if len(np.unique(table[:, 0])) == len(table):
+        return 0.0
+    counts = np.unique(table, axis=0, return_counts=True)[1]
+    usual = np.sort(counts)[: len(counts) - min(10, len(counts) // 10)]  # the rest are spread
+    extra = float(usual @ (usual - 1) / usual.sum())
+    by_chance, on_grid = float(len(table)), True
+    for column in table.T:
+        values, counts = np.unique(column, return_counts=True)
+        by_chance *= ((counts / len(column)) ** 2).sum()
+        gaps = np.log(np.diff(values))
+        on_grid &= len(values) < _FEW_LEVELS or np.median(np.abs(np.diff(gaps))) < _EVEN_GAPS
+    return 0.0 if on_grid and extra < _BEYOND_CHANCE * by_chance else extra
+
+
 def _column_offsets(rng: np.random.Generator, column: Floats, heavy: int) -> Floats:
     values, level, counts = np.unique(column, return_inverse=True, return_counts=True)
     if len(values) == 1:
@@ -35,10 +54,10 @@ def _column_offsets(rng: np.random.Generator, column: Floats, heavy: int) -> Flo
     gaps = np.concatenate([[np.inf, np.inf], np.diff(values), [np.inf, np.inf]])
     nearest = np.minimum(gaps[1:-2], gaps[2:-1])
     # On a grid the neighbours' gaps are alike; beside a lone tied value they are far smaller.
-    step = np.minimum(nearest, np.minimum(gaps[:-3], gaps[3:]))
+    step = np.minimum(nearest, 2 * np.minimum(gaps[:-3], gaps[3:]))
     # Half a step is the least Gaussian blur that leaves no ripple.
     offsets = rng.standard_normal(len(column)) * np.where(counts > 1, step / 2, 0.0)[level]
-    for v in np.flatnonzero(counts >= heavy):
+    for v in np.flatnonzero(counts >= heavy).tolist():
         noise = rng.standard_normal(counts[v])
         if v in (0, len(values) - 1):
             # Pinned at a floor or ceiling: a half-normal beyond it, as high as the density inside.
@@ -56,7 +75,7 @@ def _reach(values: Floats, counts: Integers, v: int, rows: float) -> float:
     window = slice(max(0, v - int(rows) - 1), v + int(rows) + 2)
     distance = np.abs(values[window] - values[v])
     order = np.argsort(distance)[1:]
-    met = np.searchsorted(np.cumsum(counts[window][order]), rows)
+    met = int(np.searchsorted(np.cumsum(counts[window][order]), rows))
     return float(distance[order[min(met, len(order) - 1)]])
 
 

@@ -21,6 +21,7 @@ class Context:
     progress: Progress = field(default_factory=Progress)
     checkpoints: Checkpoints = field(default_factory=Checkpoints)
     classes: tuple[str, ...] = ()  # the known classes of a semi-supervised run
+    needed_later: tuple[str, ...] = ()  # slow modules, for an idle master to import
     warnings: list[str] = field(default_factory=list)  # the master's are the run's
 
     def stream(self, purpose: Purpose, *index: int) -> np.random.Generator:

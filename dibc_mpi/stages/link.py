@@ -1,6 +1,6 @@
 """Between Algorithms 1 and 2: the cluster of each group, in each refined draw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,11 @@ from dibc_mpi.model.linking import Linker
 from dibc_mpi.stages.context import Context
 from dibc_mpi.stages.pilot import Design
 from dibc_mpi.stages.refine import Refined
+
+# Unshuffled subsets that cover different regions may cut through a cluster. Gaussians fitted on
+# each side of a cut fall off towards it and leave a seam, which widening them closes.
+_DIFFERING = 0.25  # the share of rows that the reference does not describe
+_SEAM_BLUR = 1.5
 
 
 @dataclass
@@ -47,7 +52,11 @@ def _link_draw(
     settings, known = context.settings.linking, group_class[live]
     if settings.enabled:
         linker = Linker(settings.resolution, settings.min_rows, settings.background)
-        cluster, diffuse = linker.link(Gaussians.from_moments(totals[live]), known)
+        gaussians = Gaussians.from_moments(totals[live] / design.copies)
+        in_new_groups = totals[design.gaussians :, 0].sum() / totals[:, 0].sum()
+        if not context.settings.partition.shuffle and in_new_groups > _DIFFERING:
+            gaussians = replace(gaussians, covariance=_SEAM_BLUR * gaussians.covariance)
+        cluster, diffuse = linker.link(gaussians, known)
     else:
         cluster = reference_clusters(group_class, design.clusters, design.subcomponents)[live]
         diffuse = np.zeros(len(cluster), bool)

@@ -51,7 +51,7 @@ def sample_parameters(
             moments = refined.totals[t]  # Algorithm 1 has summed them already
         if team.is_master:
             owner = np.append(cluster[i], np.arange(estimate.clusters))
-            allocations.append(Allocation.of(moments, owner))
+            allocations.append(Allocation.of(moments / design.copies, owner))
     if not team.is_master:
         return None
 

@@ -31,6 +31,7 @@ class Design:
     subcomponents: int  # L
     phi_b: float
     prior: Prior
+    copies: float  # of a typical record, in all the data
 
     @property
     def gaussians(self) -> int:
@@ -49,12 +50,14 @@ def choose_design(context: Context, subsets: list[Subset], overview: Overview) -
         found = team.share(team.gather(found))
         clusters = int(np.nanmax(found[:, 0]))
         phi_b = float(np.nanmedian(found[:, 1]))
-    return Design(clusters, model.subcomponents, phi_b, _prior(context, overview, phi_b))
+    prior = _prior(context, overview, phi_b)
+    return Design(clusters, model.subcomponents, phi_b, prior, overview.copies)
 
 
 def _prior(context: Context, overview: Overview, phi_b: float) -> Prior:
     given = context.settings.prior.model_dump() | {"phi_b": phi_b}
-    return elicit_prior(overview.correlation, overview.midpoint, **given)
+    prior = elicit_prior(overview.correlation, overview.midpoint, **given)
+    return prior._replace(row_weight=1 / overview.copies_in_subset)
 
 
 def _between_share(context: Context, moments: Floats) -> float:
@@ -86,7 +89,8 @@ def _run_pilot(context: Context, subset: Subset, overview: Overview) -> tuple[in
 
     if model.max_clusters != "auto":
         return model.max_clusters, attempt(model.max_clusters)[1]
-    limit = len(context.classes) + largest_bound(rows.n, d, model.subcomponents)
+    distinct = int(rows.n / overview.copies_in_subset)
+    limit = len(context.classes) + largest_bound(distinct, d, model.subcomponents)
     clusters = min(len(context.classes) + FIRST_BOUND, limit)
     found, phi_b = attempt(clusters)
     while clusters < limit and found > _WORTH_A_TRY * clusters:

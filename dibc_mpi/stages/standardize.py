@@ -1,6 +1,6 @@
 """Step 1, continued: global moments put every subset on one scale, with one prior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.model import moments
 from dibc_mpi.model.scaling import BULK_QUANTILES, Scaling, fences, independent_columns
-from dibc_mpi.model.ties import spread_ties
+from dibc_mpi.model.ties import extra_copies, spread_ties
 from dibc_mpi.stages.context import Context, Subset
 from dibc_mpi.stages.partition import Slab
 from dibc_mpi.streams import Purpose
@@ -27,6 +27,8 @@ class Overview:
     scaling: Scaling
     correlation: Floats  # the paper's S, in standardised units
     midpoint: Floats  # m0, likewise
+    copies: float = 1.0  # how often a typical record is repeated
+    copies_in_subset: float = 1.0
 
 
 def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subset], Overview]:
@@ -51,18 +53,23 @@ def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subse
     total = team.gather(sums).sum(axis=0)  # in subset order, so the ranks cannot change a bit
     overview = team.on_master(lambda: _overview(int(total[-1]), total[:-1], rough, high > low))
 
-    subsets = []
-    for index in team.mine:
+    subsets, extra = [], np.zeros(len(parts))
+    for s, index in enumerate(team.mine):
         part = parts.pop(0)
         observed = overview.scaling.standardize(part.values[:, overview.kept], _FARTHEST)
         fitted = observed
         if cleaning.ties:
+            extra[s] = extra_copies(observed)
             fitted = spread_ties(context.stream(Purpose.TIES, index), observed)
         rows = to_rows(fitted)
         subsets.append(
             Subset(index, rows, rows if fitted is observed else to_rows(observed), part.known)
         )
-    return subsets, overview
+    # A row's copies are dealt among the subsets, so each subset sees only its share of them.
+    extra = team.gather(extra)
+    dealt = team.subsets if context.settings.partition.shuffle else 1
+    within = team.on_master(lambda: float(np.median(extra)))
+    return subsets, replace(overview, copies=1 + dealt * within, copies_in_subset=1 + within)
 
 
 def _bulk_range(quantiles: Floats) -> tuple[Floats, Floats]:

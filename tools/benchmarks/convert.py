@@ -1,6 +1,6 @@
 """Time and peak memory of converting CSV files of 1 and 10 million rows.
 
-    python tools/bench_convert.py SCRATCH [--rows N ...]
+    python tools/benchmarks/convert.py SCRATCH [--rows N ...]
 
 SCRATCH needs about 3 GB. The targets are under 1 GB of memory, and time linear in the rows.
 """

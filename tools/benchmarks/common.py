@@ -1,0 +1,86 @@
+"""What the benchmarks share."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dibc_mpi import metrics
+from dibc_mpi.arrays import Array, Floats
+
+
+def print_table(header: list[str], rows: Iterable[list[Any]]) -> None:
+    """As Markdown, for the docs."""
+    print("|", " | ".join(header), "|\n" + "|---" * len(header) + "|")
+    for row in rows:
+        print("|", " | ".join(map(str, row)), "|", flush=True)
+    print()
+
+
+def scores(truth: Array, labels: Array) -> tuple[float, float]:
+    """ARI and macro F1. A peer's noise label counts as one cluster."""
+    labels = np.unique(labels, return_inverse=True)[1]
+    table = metrics.confusion(truth, labels, truth.max() + 1, labels.max() + 1)
+    scored = metrics.score(table, [str(k) for k in range(len(table))])
+    return scored["ari"], scored["macro_f1"]
+
+
+def read_set(path: Path) -> tuple[Floats, Array]:
+    with h5py.File(path, "r") as file:
+        return file["data"][:], file["truth"][:]
+
+
+def em_step_seconds(data: Floats, gaussians: int) -> float:
+    """One E step and one M step of scikit-learn's GaussianMixture, with no set-up counted."""
+    from sklearn.mixture import GaussianMixture
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = GaussianMixture(gaussians, max_iter=2, random_state=0).fit(data[:20_000])
+    start = time.perf_counter()
+    model._m_step(data, model._e_step(data)[1])
+    return time.perf_counter() - start
+
+
+def dibc(*arguments: Any, ranks: int = 0) -> list[str]:
+    """The command line of this environment's `dibc`, under its launcher if `ranks` is given."""
+    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    launcher = [shutil.which("mpirun", path=search) or "mpirun", "-n", str(ranks)] if ranks else []
+    return [*launcher, sys.executable, "-m", "dibc_mpi", *map(str, arguments)]
+
+
+def example(folder: Path, rows: int) -> Path:
+    """The configuration of that many rows of the four shapes."""
+    folder = folder / f"shapes-{rows}"
+    subprocess.run(dibc("example", folder, "--rows", rows), check=True, capture_output=True)
+    return folder / "config.yaml"
+
+
+@dataclass
+class Run:
+    seconds: float  # launch to exit
+    summary: dict[str, Any]
+    labels: Array
+
+    @classmethod
+    def of(cls, config: Path, ranks: int, *settings: str) -> "Run":
+        changes = [f"--set={setting}" for setting in settings]
+        start = time.perf_counter()
+        command = dibc("run", config, "--overwrite", *changes, ranks=ranks)
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        seconds, results = time.perf_counter() - start, config.parent / "results"
+        if done.returncode:
+            raise SystemExit(done.stderr)
+        with h5py.File(results / "result.h5", "r") as file:
+            labels = file["labels"][:]
+        return cls(seconds, json.loads((results / "summary.json").read_text()), labels)

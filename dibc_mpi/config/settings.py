@@ -23,7 +23,7 @@ PAPER: dict[str, dict[str, Any]] = {
     "partition": {"subsets": "per_worker"},
     "refinement": {"new_groups": False},
     "linking": {"enabled": False},
-    "estimate": {"merge": False, "labels": "draw"},
+    "estimate": {"typical": False, "labels": "draw"},
     "parameters": {"allocations": 1},
 }
 
@@ -118,7 +118,7 @@ class Estimate(Section):
     candidates: Count = 20
     loss: str = "vi"
     split_cost: Positive = 1.0
-    merge: bool = True
+    typical: bool = True
     labels: Literal["classifier", "draw"] = "classifier"
 
 

@@ -1,42 +1,25 @@
-"""From joint counts to one estimate, and from many draws to one set of Gaussians."""
+"""From many refined draws to one set of clusters and Gaussians."""
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.model.losses import Loss
+
+_FEWEST_CANDIDATES = 5
 
 
-def merge_while_better(counts: Integers, loss: Loss, fixed: int) -> tuple[Integers, float]:
-    """Merge a candidate's clusters while that lowers the expected loss.
+def choose_candidates(
+    rng: np.random.Generator, clusters: Integers, count: int, typical: bool
+) -> Integers:
+    """The paper's M: a random set of draws, given each draw's number of clusters.
 
-    `counts` is (draws, their clusters, the candidate's); merging two clusters only adds two of its
-    columns. The first `fixed` clusters, the known classes, are never merged with each other.
-    Returns the new cluster of each old one, and the expected loss.
+    VI charges for the noise on every border, so it prefers a draw that lacks a cluster even when
+    most draws have it. `typical` takes the draws whose number of clusters is nearest the median.
     """
-    into, counts = np.arange(counts.shape[2]), counts.copy()
-    least = float(loss(counts).mean())
-    while True:
-        sizes = counts.sum(axis=(0, 1))
-        # The share of cluster j's rows that draws put with the bulk of cluster k.
-        bulk = (2 * counts * len(counts) > sizes).astype(float)
-        together = (
-            np.einsum("tij,tik->jk", counts.astype(float), bulk) / np.maximum(sizes, 1)[:, None]
-        )
-        np.fill_diagonal(together, 0.0)
-        together[:fixed, :fixed] = 0.0
-        for j in np.argsort(-together.max(axis=1), kind="stable"):
-            if together[j].max() < 0.2:
-                return into, least
-            keep, drop = sorted((j, together[j].argmax()))
-            trial = counts.copy()
-            trial[..., keep] += trial[..., drop]
-            trial[..., drop] = 0
-            if (expected := float(loss(trial).mean())) < least:
-                counts, least = trial, expected
-                into[into == drop] = keep
-                break
-        else:
-            return into, least
+    order = rng.permutation(len(clusters))
+    if typical:
+        oddness = np.abs(clusters[order] - np.quantile(clusters, 0.5, method="lower"))
+        order = order[oddness <= np.sort(oddness)[min(count, _FEWEST_CANDIDATES) - 1]]
+    return order[:count]
 
 
 def match_groups(counts: Integers, cluster: Array, known_class: Array) -> Integers:

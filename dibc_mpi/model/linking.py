@@ -3,7 +3,7 @@
 Gaussians are joined from the highest pass between them down, as a falling water level joins
 islands. Two sets stay apart only if both of these see a dip between them (docs/robust.md):
 
-- in full dimension, the pass lies well below the geometric mean of their peaks;
+- in full dimension, the pass lies well below their peaks;
 - along the line that best separates them, their density is not log-concave.
 
 The first follows curved clusters, which fool the second. The second ignores the ripple and the
@@ -18,10 +18,14 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.model.gaussians import Gaussians
 
-_DIP = 0.5  # in standard deviations of the log density of a Gaussian's own rows, √(d/2)
-_SAG = 0.25  # nats below the chord: a quarter less density than any log-concave cluster has
-_NOISE = 1.5  # standard errors, 1/√n each, added to both
-_CHASM = 6.0  # nats below the lower peak; no second opinion is needed
+# Heights are log densities, in nats.
+_DIP = 0.5  # times √(d - 1): the directions across a path add to its ups and downs
+_DEEPEST_DIP = 1.5  # so that no number of columns can hide a valley of 78%
+_HIGHER_PEAK = 2 / 3  # its part in the level from which a dip is measured
+_VALLEY, _SAG = 0.05, 0.1  # the least valley, and the sag that confirms it
+_SHOULDER = math.log(2)  # the sag that sets a population apart with no valley at all
+_NOISE = 1.5  # standard errors, of 1/√n each
+_CHASM = 6.0  # a valley that needs no second opinion
 _NEIGHBOURS = 8
 _PATH = np.linspace(0.0, 1.0, 13)[1:-1]
 _GRID = np.linspace(0.0, 1.0, 24)
@@ -70,18 +74,17 @@ class Linker:
     ) -> bool:
         d = gaussians.mean.shape[1]
         rows = min(gaussians.size[one].sum(), gaussians.size[other].sum())
+        lower, higher = sorted((peak[one].max(), peak[other].max()))
+        valley = lower - height
         if rows < self.min_rows:
-            return False
+            return valley > _CHASM  # passes mean little out there; `_dissolve` goes by distance
         # A Gaussian fitted to n rows flatters them by (parameters / n) nats each.
         noise = _NOISE / math.sqrt(rows) + d * (d + 3) / 2 / rows
-        peaks = peak[one].max(), peak[other].max()
-        if sum(peaks) / 2 - height < _DIP * math.sqrt(d / 2) / self.resolution + noise:
+        dip_needed = min(_DIP * math.sqrt(d - 1), _DEEPEST_DIP) / self.resolution + noise
+        if valley + _HIGHER_PEAK * (higher - lower) < dip_needed:
             return False
-        sag_needed = _SAG / self.resolution + noise
-        return (
-            min(peaks) - height > _CHASM + sag_needed
-            or _sag(gaussians[one], gaussians[other]) > sag_needed
-        )
+        sag_needed = (_SAG if valley > _VALLEY else _SHOULDER) / self.resolution + noise
+        return valley > _CHASM + sag_needed or _sag(gaussians[one], gaussians[other]) > sag_needed
 
     def _dissolve(
         self, gaussians: Gaussians, cluster: Integers, diffuse: Array, known: Array, apart: Floats

@@ -7,7 +7,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Integers, Labels
 from dibc_mpi.kernels.counts import add_joint_counts, relabel
-from dibc_mpi.model.consensus import merge_while_better
+from dibc_mpi.model.consensus import choose_candidates
 from dibc_mpi.model.losses import Loss
 from dibc_mpi.stages.context import Context, Subset
 from dibc_mpi.stages.link import Linked
@@ -16,7 +16,6 @@ from dibc_mpi.streams import Purpose
 
 _ROWS_A_PASS = 8192
 _COUNTS_A_MESSAGE = 1 << 21
-_MERGED_CANDIDATES = 5
 
 
 @dataclass
@@ -24,7 +23,7 @@ class Estimate:
     draw: int
     cluster: Labels  # (H,): the cluster of each of that draw's groups
     clusters: int  # known classes first
-    candidate_loss: float  # of the best candidate as it was drawn
+    candidate_loss: float
 
     def labels(self, subset: Subset, group: Array) -> Labels:
         return self.cluster[group[self.draw]][subset.draws[self.draw]]
@@ -41,41 +40,35 @@ def estimate(
     """`bound` is K. `loss` is needed on the master only."""
     team, settings = context.team, context.settings.estimate
     draws, clusters = len(linked.cluster), linked.clusters
-    candidates = context.stream(Purpose.CANDIDATES).choice(
-        draws, settings.candidates, replace=False
-    )
+    rng, in_each = context.stream(Purpose.CANDIDATES), linked.cluster.max(axis=1).astype(int) + 1
+    candidates = choose_candidates(rng, in_each, settings.candidates, settings.typical)
 
-    # Workers: count N_{r,ij}^{(t,t')}. Master: N_ij = Σ_r N_{r,ij}, and then the expected loss.
-    best: list[tuple[float, int, Integers]] = []
-    spare = max(0, bound - clusters)  # tables travel K × K, so a message's size is known beforehand
-    batch = max(1, _COUNTS_A_MESSAGE // (draws * (clusters + spare) ** 2))
-    for first in range(0, len(candidates), batch):
+    # Tables travel K × K for all |M| candidates, so the messages' size is known beforehand.
+    side, expected = max(bound, clusters), []
+    batch = max(1, _COUNTS_A_MESSAGE // (draws * side**2))
+    for first in range(0, settings.candidates, batch):
         chosen = candidates[first : first + batch]
+
+        # Workers: count N_{r,ij} for each candidate t' and each draw t.
         mine = np.zeros((len(chosen), draws, clusters, clusters), np.int64)
         for subset, group in zip(subsets, refined.group, strict=True):
-            for _, labels in refined_labels(subset, group, linked.cluster):
+            for _, labels in refined_labels(subset, group, linked.cluster) if len(chosen) else ():
                 add_joint_counts(labels, labels[chosen], mine)
-        counts = team.reduce(np.pad(mine, [(0, 0), (0, 0), (0, spare), (0, spare)]))
-        counts = counts[..., :clusters, :clusters].copy()
-        with team.agreeing():
-            if loss:
-                best += zip(
-                    loss(counts).mean(axis=1).tolist(), chosen.tolist(), counts, strict=True
-                )
-                best = sorted(best, key=lambda entry: entry[:2])[:_MERGED_CANDIDATES]
+        message = np.zeros((min(batch, settings.candidates - first), draws, side, side), np.int64)
+        used = np.s_[: len(chosen), :, :clusters, :clusters]
+        message[used] = mine
 
-    # Master: c* = arg min.
+        # Master: N_ij = Σ_r N_{r,ij}, and from it each candidate's expected loss.
+        counts = team.reduce(message)[used]
+        with team.agreeing():
+            expected += loss(counts).mean(axis=1).tolist() if loss else []
+
+    # Master: c* is the arg min.
     def choose() -> Estimate:
-        assert loss
-        candidate_loss, draw, _ = best[0]
-        into = np.arange(clusters)
-        if settings.merge:
-            merged = [(*merge_while_better(n, loss, len(context.classes)), t) for _, t, n in best]
-            into, _, draw = min(merged, key=lambda entry: entry[1])
-        cluster = into[linked.cluster[draw]]
-        used = np.union1d(cluster[refined.totals[draw, :, 0] > 0], range(len(context.classes)))
-        numbered = np.searchsorted(used, cluster).astype(np.uint16)
-        return Estimate(draw, numbered, len(used), candidate_loss)
+        draw = int(candidates[np.argmin(expected)])
+        return Estimate(
+            draw, linked.cluster[draw], max(in_each[draw], len(context.classes)), min(expected)
+        )
 
     return team.on_master(choose)
 

@@ -1,0 +1,186 @@
+"""Whole jobs under a real launcher: rank counts, faults, signals and kills."""
+
+import contextlib
+import os
+import pty
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+import pytest
+from support import QUICK, command, finish, launch, read, shapes, start, write_run, write_shapes
+
+LONG = {"partition": {"subsets": 6}, "sampler": {"iterations": 4000}, "checkpoint": {"every": 0.1}}
+
+
+def sabotaged(statement):
+    """`dibc`, after a statement that can see this process's `rank`."""
+    rank = "from dibc_mpi.team import Team; rank = Team.world().rank"
+    return ["-c", f"{rank}\n{statement}\nimport dibc_mpi.__main__"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "rank_counts"),
+    [
+        ({"partition": {"subsets": 5}}, [2, 3, 4]),
+        ({"partition": {"subsets": 5}, "method": "paper"}, [2, 3, 4]),
+        ({"partition": {"subsets": 5, "shuffle": False}}, [4]),
+        ({}, [1, 4]),
+    ],
+    ids=["robust", "paper", "unshuffled", "idle workers"],
+)
+def test_the_number_of_ranks_changes_nothing(cli, tmp_path, settings, rank_counts):
+    data = np.maximum(shapes(5003)[0], 1)
+    data[::97, 0], data[1] = np.nan, 1e6
+    config = write_run(tmp_path, data, input={"missing": "skip"}, **QUICK, **settings)
+    cli("run", config).succeeded()
+    for ranks in rank_counts:
+        output = tmp_path / f"on-{ranks}"
+        log = launch("run", config, "--set", f"output={output}", ranks=ranks).succeeded().err
+        for name in "labels", "uncertainty", "posterior/covariance", "sample/data":
+            np.testing.assert_array_equal(read(output, name), read(tmp_path / "results", name))
+        assert log.count("sampling: done") == 1 and "\x1b" not in log
+        assert ("2 worker(s) will be idle" in log) == (not settings and ranks == 4)
+
+
+def test_predict_splits_over_ranks(finished, tmp_path):
+    launch(
+        "predict", finished, finished.parent / "data.h5", "-o", tmp_path / "p.h5", ranks=4
+    ).succeeded()
+    np.testing.assert_array_equal(read(tmp_path / "p.h5"), read(finished))
+
+
+def test_a_fault_in_the_last_workers_rows_gets_one_message(tmp_path):
+    data = shapes(3000)[0]
+    data[-2, 1] = np.nan
+    launch("run", write_run(tmp_path, data), ranks=4).refused("row 2999 of data.h5", "'x1'")
+
+
+@pytest.mark.parametrize("option", ["--set=sampler.iteration=5", "--no-such-flag"])
+def test_a_bad_command_gets_one_message(config, option):
+    launch("run", config, option, ranks=4).refused(option[-5:-2])
+
+
+def test_an_exception_on_one_rank_ends_all_and_names_it(config):
+    statement = "import dibc_mpi.stages.refine as r\nif rank == 2: r.item_log_likelihoods = None"
+    outcome = launch(
+        "run", config, "--set", "partition.subsets=3", ranks=4, program=sabotaged(statement)
+    )
+    assert outcome.status not in (0, 2, 75)
+    assert "Failed: rank 2" in outcome.err and "during refinement: TypeError" in outcome.err
+
+
+@pytest.mark.parametrize("ranks", [0, 3])
+def test_a_full_disk_keeps_the_earlier_result(cli, config, ranks):
+    cli("run", config).succeeded()
+    results = config.parent / "results"
+    before = {path.name: path.read_bytes() for path in results.iterdir() if path.name != "run.log"}
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))"
+    outcome = launch("run", config, "--overwrite", ranks=ranks, program=sabotaged(limit))
+    assert outcome.status not in (0, 2, 75)
+    assert "Failed: rank 0" in outcome.err and "File too large" in outcome.err
+    assert before == {name: (results / name).read_bytes() for name in before}
+
+
+@pytest.fixture(scope="module")
+def uninterrupted(tmp_path_factory):
+    config = write_shapes(tmp_path_factory.mktemp("straight"), 24_000, **LONG)
+    launch("run", config).succeeded()
+    return read(config.parent / "results", "uncertainty")
+
+
+def running(config, ranks, *arguments):
+    """A job that has written its first checkpoint, and its ranks' processes."""
+    job = start("run", config, *arguments, ranks=ranks)
+    while not any(config.parent.glob("results/checkpoints/*/[!.]*.npz")):
+        assert job.poll() is None, job.stderr.read()
+        time.sleep(0.01)
+    family = [psutil.Process(job.pid), *psutil.Process(job.pid).children(recursive=True)]
+    return job, [each for each in family if each.cmdline()[:2] == [sys.executable, "-m"]]
+
+
+@pytest.mark.parametrize(
+    ("number", "victim", "before", "after"),
+    [
+        (signal.SIGKILL, 0, 3, 3),
+        (signal.SIGKILL, -1, 4, 2),
+        (signal.SIGTERM, -1, 3, 0),
+        (signal.SIGUSR1, 0, 4, 3),
+        (signal.SIGUSR1, 0, 0, 4),
+    ],
+)
+def test_a_signalled_run_resumes_on_other_ranks(
+    tmp_path, uninterrupted, number, victim, before, after
+):
+    config = write_shapes(tmp_path, 24_000, **LONG)
+    job, ranks = running(config, before)
+    ranks[victim].send_signal(number)
+    status = finish(job).status
+    assert status not in (0, 75) if number == signal.SIGKILL else status == 75
+    assert "Resuming" in launch("run", config, ranks=after).succeeded().err
+    np.testing.assert_array_equal(read(tmp_path / "results", "uncertainty"), uninterrupted)
+
+
+def test_per_worker_subsets_outlive_a_change_of_ranks(cli, config):
+    paper = "--set", "method=paper"
+    assert launch("run", config, *paper, "--set", "checkpoint.stop_after=0", ranks=4).status == 75
+    assert "3 subset(s)" in cli("run", config, *paper).succeeded().err
+
+
+def test_a_second_run_on_one_folder_is_refused(cli, tmp_path, uninterrupted):
+    config = write_shapes(tmp_path, 24_000, **LONG)
+    job, (only,) = running(config, 0)
+    only.suspend()
+    try:
+        second = cli("run", config, "--overwrite")
+    finally:
+        only.resume()
+    finish(job).succeeded()
+    second.refused("Another run is writing")
+    np.testing.assert_array_equal(read(tmp_path / "results", "uncertainty"), uninterrupted)
+
+
+def test_a_launcher_that_does_not_match_is_explained(cli, config, monkeypatch):
+    monkeypatch.setenv("SLURM_NTASKS", "4")
+    monkeypatch.setenv("SLURM_PROCID", "0")
+    cli("run", config).succeeded()  # a batch script's own process
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    cli("run", config, "--overwrite").refused("started 4 tasks", "--mpi=pmi2")
+    monkeypatch.setenv("SLURM_PROCID", "3")
+    assert cli("run", config, "--overwrite").err == ""
+    monkeypatch.setenv("DIBC_SINGLE_PROCESS", "1")
+    assert "sampling" in cli("run", config, "--overwrite").succeeded().err
+
+
+def test_with_no_mpi_library_it_runs_alone_with_a_note(config):
+    log = launch("run", config, env={"MPI4PY_LIBMPI": "/no/such/libmpi.so"}).succeeded().err
+    assert "no MPI library was found" in log
+
+
+def test_workers_load_no_plotting_or_file_format_library(config):
+    report = (
+        "print(rank, *{'matplotlib', 'pyarrow', 'flowio', 'rich', 'jinja2'} & set(sys.modules))"
+    )
+    statement = f"import atexit, sys; atexit.register(lambda: {report})"
+    lines = launch("run", config, ranks=2, program=sabotaged(statement)).succeeded().out
+    assert "1" in lines.splitlines() and "matplotlib" in lines
+
+
+def test_help_loads_no_numerical_library():
+    imports = launch("--help", program=["-X", "importtime", "-m", "dibc_mpi"]).succeeded()
+    assert "examples:" in imports.out and "argparse" in imports.err and "numpy" not in imports.err
+
+
+def test_a_terminal_gets_a_progress_bar(config):
+    ours, theirs = pty.openpty()
+    environment = {**os.environ, "TERM": "xterm"}
+    job = subprocess.Popen(command("run", config), stderr=theirs, stdout=theirs, env=environment)
+    os.close(theirs)
+    screen = b""
+    with contextlib.suppress(OSError):  # how Linux says that the terminal's program has ended
+        while chunk := os.read(ours, 4096):
+            screen += chunk
+    assert job.wait() == 0 and "━".encode() in screen and b"sampling: done" not in screen

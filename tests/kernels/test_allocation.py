@@ -1,0 +1,109 @@
+"""The float32 block kernels against float64 SciPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+from support import NO_CLASSES, launch
+
+from dibc_mpi.kernels.allocation import Known, allocate
+from dibc_mpi.kernels.blocks import to_rows, to_table
+from dibc_mpi.kernels.mixture import cluster_probabilities
+from dibc_mpi.kernels.moments import moments_by_label
+from dibc_mpi.model.gaussians import to_mixture
+from dibc_mpi.model.moments import packed_size
+
+GAUSSIANS = 12
+FIRST = np.arange(0, GAUSSIANS + 1, 3)
+
+
+def scene(d, n):
+    """Overlapping Gaussians, one wide with almost no weight, and rows out to 10⁵ deviations."""
+    rng = np.random.default_rng(d)
+    weight, mean = rng.dirichlet(np.ones(GAUSSIANS)), rng.normal(size=(GAUSSIANS, d)) / np.sqrt(d)
+    factor = np.eye(d) + 0.5 * rng.normal(size=(GAUSSIANS, d, d)) / d
+    covariance = factor @ factor.transpose(0, 2, 1)
+    weight[0], covariance[0] = 1e-200, 1.2 * covariance[1]
+    # Two that all but tie far out, where float32 cannot tell them apart.
+    mean[3], covariance[3] = mean[2] + 1e-4, covariance[2]
+    reach = np.where(np.arange(n) % 5 == 4, np.geomspace(3, 1e5, n), 1.0)
+    rows = to_rows(rng.normal(size=(n, d)) * reach[:, None])
+    laws = map(stats.multivariate_normal, mean, covariance)
+    logs = np.column_stack([law.logpdf(to_table(rows)) for law in laws])
+    return rows, to_mixture(weight, mean, covariance), logs + np.log(weight / weight.sum())
+
+
+def draw(rows, mixture, key, known=NO_CLASSES):
+    labels = np.empty(rows.n, np.uint16)
+    moments = np.empty((GAUSSIANS, packed_size(rows.blocks.shape[1])))
+    return labels, moments, allocate(key, rows, Known(known, FIRST), mixture, labels, moments)
+
+
+@pytest.mark.parametrize("n", [1, 63, 64, 1001])
+@pytest.mark.parametrize("d", [1, 2, 3, 4, 5, 6, 7, 8, 9, 32])
+def test_probabilities_match_float64(d, n):
+    rows, mixture, logs = scene(d, n)
+    probabilities, density = cluster_probabilities(rows, mixture, np.arange(GAUSSIANS), GAUSSIANS)
+    assert np.abs(probabilities - special.softmax(logs, axis=1)).max() < 1e-4
+    np.testing.assert_allclose(density, special.logsumexp(logs, axis=1), rtol=1e-9, atol=1e-4)
+
+
+@pytest.mark.parametrize("d", [1, 2, 3, 7, 32])
+def test_the_sweep_draws_each_row_from_its_probabilities(d):
+    rows, mixture, logs = scene(d, 131)
+    keys = np.random.default_rng(0).integers(2**53, size=4000)
+    labels = np.array([draw(rows, mixture, key)[0] for key in keys])
+    counts = (labels[..., None] == np.arange(GAUSSIANS)).sum(axis=0)
+    law = stats.binom(len(keys), special.softmax(logs, axis=1))
+    assert np.minimum(law.cdf(counts), law.sf(counts - 1)).min() > 1e-3 / counts.size
+
+
+@pytest.mark.parametrize("d", [1, 2, 3, 7, 32])
+def test_the_sweep_inverts_the_float64_distribution_function(d):
+    """With equal Gaussians the label reveals the row's uniform, so each draw can be checked."""
+    rows, mixture, logs = scene(d, 1001)
+    steps = 50_000
+    flat = to_mixture(np.ones(steps), np.zeros((steps, 1)), np.ones((steps, 1, 1)))
+    revealed = np.empty(rows.n, np.uint16)
+    origin = to_rows(np.zeros((rows.n, 1)))
+    allocate(7, origin, Known(NO_CLASSES, FIRST), flat, revealed, np.empty((steps, 3)))
+    uniform = (revealed + 0.5) / steps
+
+    labels, _, log_likelihood = draw(rows, mixture, 7)
+    edges = np.pad(special.softmax(logs, axis=1).cumsum(axis=1), [(0, 0), (1, 0)])
+    row = np.arange(rows.n)
+    assert (edges[row, labels] - 1e-4 < uniform).all()
+    assert (uniform < edges[row, labels + 1] + 1e-4).all()
+    assert log_likelihood == pytest.approx(special.logsumexp(logs, axis=1).sum(), rel=1e-6)
+
+
+def test_a_known_row_is_drawn_within_its_class():
+    rows, mixture, logs = scene(2, 3)
+    known = np.array([2, -1, 3], np.int32)
+    labels = np.array([draw(rows, mixture, key, known)[0][2] for key in range(3000)])
+    assert set(labels) == {9, 10, 11}
+    expected = 3000 * special.softmax(logs[2, 9:])
+    assert stats.chisquare(np.bincount(labels)[9:], expected).pvalue > 1e-3
+
+
+@given(d=st.integers(1, 40), n=st.integers(1, 200), seed=st.integers(0, 99))
+def test_moments_match_a_plain_sum(d, n, seed):
+    rng = np.random.default_rng(seed)
+    rows, labels = to_rows(rng.normal(size=(n, d))), rng.integers(4, size=n).astype(np.uint16)
+    augmented = np.column_stack([np.ones(n), to_table(rows)])
+    for g, moments in enumerate(moments_by_label(rows, labels, 5)):
+        own = augmented[labels == g]
+        np.testing.assert_allclose(moments, (own.T @ own)[np.tril_indices(d + 1)], atol=1e-11)
+
+
+def test_the_sweep_returns_the_moments_of_its_labels():
+    rows, mixture, _ = scene(5, 333)
+    labels, moments, _ = draw(rows, mixture, 1)
+    np.testing.assert_array_equal(moments, moments_by_label(rows, labels, GAUSSIANS))
+
+
+def test_a_processor_with_narrow_vectors_gets_the_same_probabilities():
+    here = f"{__file__}::test_probabilities_match_float64"
+    baseline = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    launch("-q", "-p", "no:cacheprovider", here, program=["-m", "pytest"], env=baseline).succeeded()

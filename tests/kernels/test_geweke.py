@@ -1,0 +1,99 @@
+"""Geweke's (2004) joint-distribution test of the whole sampler.
+
+Drawing parameters from the prior and data given them must give the same joint distribution as
+alternating a Gibbs sweep with fresh data. The forward draws use NumPy and SciPy alone.
+"""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+from support import NO_CLASSES
+
+from dibc_mpi.kernels.allocation import Known
+from dibc_mpi.kernels.blocks import to_rows
+from dibc_mpi.kernels.conditionals import Prior, State
+from dibc_mpi.kernels.gibbs import run_sweeps
+from dibc_mpi.kernels.moments import moments_by_label
+
+K, L, D, ROWS = 2, 2, 2, 5
+CHAINS, SWEEPS, FORWARD = 200, 100, 20_000
+M0 = np.array([[0.5, 0.2], [0.2, 0.8]])
+PRIOR = Prior(
+    e0=0.8, d0=2.0, c0=7.0, g0=5.0, nu=2.5,
+    G0=np.array([1.0, 2.0]), B0=np.array([0.5, 1.2]), m0=np.array([0.3, -0.5]),
+    M0_inverse=np.linalg.inv(M0), variance_floor=0.0,
+)  # fmt: skip
+LIMIT = 4.0  # standard errors; with 38 statistics, chance exceeds it once in 400 runs
+
+
+def from_prior(rng):
+    eta, omega = rng.dirichlet([PRIOR.e0] * K), rng.dirichlet([PRIOR.d0] * L, K)
+    centre = rng.multivariate_normal(PRIOR.m0, M0, K)
+    stretch = rng.gamma(PRIOR.nu, 1 / PRIOR.nu, (K, D))
+    rate = stats.wishart.rvs(PRIOR.g0, np.diag(1 / PRIOR.G0), K, rng)
+    precision = np.concatenate(
+        [stats.wishart.rvs(PRIOR.c0, np.linalg.inv(c), L, rng) for c in rate]
+    )
+    mean = rng.normal(centre.repeat(L, 0), np.sqrt(stretch * PRIOR.B0).repeat(L, 0))
+    root = np.linalg.inv(np.linalg.cholesky(np.linalg.inv(precision)))
+    log_weight = np.log(eta[:, None] * omega).ravel()
+    state = State(np.arange(K + 1) * L, log_weight, mean, np.tril(root), centre, stretch, rate)
+    return state, rng.choice(K * L, ROWS, p=np.exp(log_weight)).astype(np.uint16)
+
+
+def rows_given(rng, state, labels):
+    noise = np.linalg.solve(state.root[labels], rng.normal(size=(ROWS, D, 1)))[..., 0]
+    return state.mean[labels] + noise
+
+
+def statistics(state, labels, rows):
+    precision = state.root[0].T @ state.root[0]
+    offset = state.mean[0] - state.centre[0]
+    z = state.root[labels[0]] @ (rows[0] - state.mean[labels[0]])
+    log_eta = special.logsumexp(state.log_weight[:L])
+    first = [
+        log_eta, state.log_weight[0] - log_eta, *state.mean[0], *state.centre[1],
+        *np.log(state.stretch[0]), np.log(state.rate[0, 0, 0]), state.rate[0, 1, 0],
+        np.log(precision[1, 1]), np.arcsinh(precision[1, 0]), np.log(z @ z),
+        np.log(offset[0] ** 2 / state.stretch[0, 0]), np.log(precision[0, 0] * state.rate[0, 0, 0]),
+        state.log_weight[labels[0]], np.mean(labels < L), np.mean(labels == labels[0]),
+        np.arcsinh(state.centre[0, 0] * state.centre[0, 1]),
+    ]  # fmt: skip
+    return np.concatenate([first, np.square(first)])
+
+
+@pytest.fixture(scope="module")
+def forward():
+    rng = np.random.default_rng(0)
+    draws = (from_prior(rng) for _ in range(FORWARD))
+    return np.array([statistics(*draw, rows_given(rng, *draw)) for draw in draws])
+
+
+def largest_discrepancy(forward, prior):
+    """Each chain starts in equilibrium, so their means are independent and unbiased."""
+    rng, means = np.random.default_rng(1), []
+    for _ in range(CHAINS):
+        state, labels = from_prior(rng)
+        known, slots, seen = Known(NO_CLASSES, state.first), np.zeros(1, np.int64), []
+        for _ in range(SWEEPS):
+            table = rows_given(rng, state, labels)
+            rows = to_rows(table)
+            moments = moments_by_label(rows, labels, K * L)
+            run_sweeps(rng, rows, known, prior, state, moments, labels[None], slots)
+            seen.append(statistics(state, labels, table))
+        means.append(np.mean(seen, axis=0))
+    error = np.hypot(stats.sem(means), stats.sem(forward))
+    return np.abs((np.mean(means, axis=0) - forward.mean(axis=0)) / error).max()
+
+
+def test_the_sampler_keeps_the_joint_distribution(forward):
+    assert largest_discrepancy(forward, PRIOR) < LIMIT
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [{"c0": 6.0}, {"nu": 3.0}, {"variance_floor": 0.1}],
+    ids=["Wishart degrees one short", "GIG order", "scatter matrix"],
+)
+def test_it_catches_a_wrong_conditional(forward, wrong):
+    assert largest_discrepancy(forward, PRIOR._replace(**wrong)) > 1.5 * LIMIT

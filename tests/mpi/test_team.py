@@ -1,0 +1,86 @@
+"""The collectives and the stages on four real ranks. Run by `mpiexec -n 4 pytest --only-mpi`."""
+
+import numpy as np
+import pytest
+from stages.handmade import random_draws, set_up
+from support import QUICK, fitted, shapes
+
+from dibc_mpi import DIBC, InputError
+from dibc_mpi.stages.refine import refine
+from dibc_mpi.team import Team
+
+pytestmark = pytest.mark.mpi(min_size=4)
+
+
+@pytest.fixture
+def team():
+    return Team.world()
+
+
+@pytest.fixture
+def comm():
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
+
+
+@pytest.mark.parametrize("subsets", [1, 2, 7])
+@pytest.mark.parametrize("width", [3, 100_000])
+def test_gather_and_scatter_keep_subset_order(team, subsets, width):
+    team.assign(subsets)
+    whole = np.arange(subsets * width, dtype=float).reshape(subsets, width)
+    gathered = team.gather(whole[team.mine])
+    np.testing.assert_array_equal(gathered, whole if team.is_master else whole[:0])
+    np.testing.assert_array_equal(team.scatter(gathered), whole[team.mine])
+    assert not (team.is_master and team.mine)
+
+
+def test_statistics_reduce_to_the_same_bits_as_in_one_process(team):
+    team.assign(11)
+    statistics = np.random.default_rng(0).normal(size=(11, 50)) * np.geomspace(1e-6, 1e12, 50)
+    total = team.share(team.reduce_statistics(statistics[team.mine]))
+    np.testing.assert_array_equal(total, Team().reduce_statistics(statistics))
+    np.testing.assert_allclose(total, statistics.sum(axis=0), rtol=1e-13, atol=2e-11)
+
+
+def test_a_tally_ends_with_everyones_last_counts(team):
+    seen = []
+    team.tally((np.array([step]) for step in range(1 + 5 * team.rank)), seen.append)
+    assert seen[-1] == sum(5 * rank for rank in range(team.size))
+
+
+def test_one_ranks_input_error_is_raised_on_all(team):
+    with pytest.raises(InputError, match="rank 2"), team.agreeing():
+        if team.rank >= 2:
+            raise InputError(f"rank {team.rank}")
+
+
+def test_refinement_gives_what_one_process_gives(team):
+    tables, draws = random_draws(0, 5, 40, 2, 6, 10)
+    alone = refine(*set_up(tables, draws, 3, 2))
+    together = refine(*set_up(tables, draws, 3, 2, team))
+    np.testing.assert_array_equal(together.group, alone.group[team.mine])
+    np.testing.assert_array_equal(
+        together.totals, alone.totals if team.is_master else alone.totals[:0]
+    )
+
+
+@pytest.mark.parametrize("edges", [(0, 0, 100, 2900, 3000), (0, 1000, 1000, 2000, 3000)])
+def test_the_estimator_on_each_ranks_own_rows_gives_the_labels_of_one_process(comm, edges):
+    data, truth = shapes(3000)
+    known = np.where(np.arange(3000) >= 2950, truth, -1)  # only the last rank has any
+    mine = slice(*edges[comm.rank : comm.rank + 2])
+    model = DIBC(random_state=0, subsets=5, settings=QUICK)
+    model.fit(data[mine] if len(data[mine]) else None, known_labels=known[mine], comm=comm)
+    alone = fitted(data, known_labels=known, subsets=5, settings=QUICK)
+    np.testing.assert_array_equal(model.labels_, alone.labels_[mine])
+    np.testing.assert_array_equal(model.score_samples(data), alone.score_samples(data))
+
+
+def test_a_fault_in_the_last_ranks_rows_is_raised_on_all(comm):
+    rows = shapes(500, comm.rank)[0]
+    rows[-1, 1] = np.inf if comm.rank == 3 else 0.0
+    with pytest.raises(InputError, match=r"row 1999 .* is infinite"):
+        DIBC().fit(rows, comm=comm)
+    with pytest.raises(InputError, match="Rank 3 has the columns"):
+        DIBC().fit(rows[:, : 1 + (comm.rank < 3)], comm=comm)

@@ -1,0 +1,47 @@
+"""Subsets whose draws a test sets by hand."""
+
+import numpy as np
+from support import NO_CLASSES
+
+from dibc_mpi.config.settings import Settings
+from dibc_mpi.kernels.blocks import to_rows
+from dibc_mpi.model.prior import elicit_prior
+from dibc_mpi.stages.context import Context, Subset
+from dibc_mpi.stages.pilot import Design
+from dibc_mpi.team import Team
+
+
+def set_up(tables, draws, clusters, subcomponents, team=None, **settings):
+    """`draws` has a (T, n) array of items for each table. A rank gets its own subsets."""
+    settings = {"seed": 0, "method": "paper", "refinement": {"draws": len(draws[0])}, **settings}
+    context = Context(team or Team(), Settings.model_validate(settings).resolved())
+    context.team.assign(len(tables))
+    subsets = []
+    for index in context.team.mine:
+        rows = to_rows(tables[index])
+        subsets.append(Subset(index, rows, rows, NO_CLASSES))
+        subsets[-1].draws = np.array(draws[index], np.uint8)
+    d = tables[0].shape[1]
+    return (
+        context,
+        subsets,
+        Design(clusters, subcomponents, 0.5, elicit_prior(np.eye(d), np.zeros(d)), 1.0),
+    )
+
+
+def random_draws(seed, subsets, rows, d, gaussians, draws):
+    """Small overlapping items, so that refinement has real choices to make. Some are empty."""
+    rng = np.random.default_rng(seed)
+    tables = [rng.normal(size=(rows, d)).astype(np.float32).astype(float) for _ in range(subsets)]
+    shares = rng.dirichlet(np.full(gaussians, 0.8), (subsets, draws))
+    return tables, [np.array([rng.choice(gaussians, rows, p=p) for p in each]) for each in shares]
+
+
+def clusters_by_row(subsets, refined, linked):
+    """(T, N): the refined cluster of every row."""
+    return np.hstack(
+        [
+            np.take_along_axis(linked.cluster, np.take_along_axis(group, subset.draws, 1), 1)
+            for subset, group in zip(subsets, refined.group, strict=True)
+        ]
+    )

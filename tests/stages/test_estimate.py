@@ -1,0 +1,55 @@
+"""Algorithm 2 against the definitions, on whole label vectors."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from sklearn.metrics import mutual_info_score
+from stages.handmade import clusters_by_row, random_draws, set_up
+
+from dibc_mpi.kernels.counts import add_joint_counts
+from dibc_mpi.model.losses import find_loss
+from dibc_mpi.stages.estimate import estimate
+from dibc_mpi.stages.link import link
+from dibc_mpi.stages.refine import refine
+from dibc_mpi.streams import Purpose
+
+
+def naive_vi(a, b):
+    return (
+        stats.entropy(np.bincount(a)) + stats.entropy(np.bincount(b)) - 2 * mutual_info_score(a, b)
+    )
+
+
+def naive_binder(a, b):
+    return ((a[:, None] == a) != (b[:, None] == b)).mean()
+
+
+@pytest.mark.parametrize(("name", "naive"), [("vi", naive_vi), ("binder", naive_binder)])
+def test_the_estimate_is_the_candidate_with_the_least_expected_loss(name, naive):
+    tables, labels = random_draws(3, 3, 70, 2, 8, 15)
+    context, subsets, design = set_up(tables, labels, 4, 2, estimate={"candidates": 6})
+    refined = refine(context, subsets, design)
+    linked = link(context, refined, design)
+    best = estimate(context, subsets, refined, linked, 4, find_loss(name))
+
+    draws = clusters_by_row(subsets, refined, linked)
+    candidates = context.stream(Purpose.CANDIDATES).permutation(15)[:6]
+    expected = [np.mean([naive(draw, draws[t]) for draw in draws]) for t in candidates]
+    assert best.draw == candidates[np.argmin(expected)]
+    assert best.candidate_loss == pytest.approx(min(expected))
+    chosen = np.hstack([best.labels(*pair) for pair in zip(subsets, refined.group, strict=True)])
+    assert naive_binder(chosen, draws[best.draw]) == 0
+
+
+@given(st.integers(1, 200), st.integers(1, 6), st.integers(1, 6), st.integers(0, 99))
+def test_joint_counts_match_a_plain_loop(n, in_draws, in_candidates, seed):
+    rng = np.random.default_rng(seed)
+    draws = rng.integers(in_draws, size=(4, n)).astype(np.uint16)
+    candidates = rng.integers(in_candidates, size=(3, n)).astype(np.uint16)
+    counts, expected = np.ones((2, 3, 4, in_draws, in_candidates), np.int64)
+    add_joint_counts(draws, candidates, counts)
+    for m, t, row in np.ndindex(3, 4, n):
+        expected[m, t, draws[t, row], candidates[m, row]] += 1
+    np.testing.assert_array_equal(counts, expected)

@@ -1,0 +1,152 @@
+"""Algorithm 1 against a naive transcription of the paper's equations."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+from stages.handmade import clusters_by_row, random_draws, set_up
+
+from dibc_mpi.kernels.blocks import to_rows, to_table
+from dibc_mpi.kernels.moments import moments_by_label
+from dibc_mpi.kernels.student import GroupPrior, item_log_likelihoods
+from dibc_mpi.stages import refine as refine_stage
+from dibc_mpi.stages.link import link
+from dibc_mpi.stages.refine import refine
+from dibc_mpi.streams import Purpose
+
+
+def log_t_product(item, others, nu0, s0):
+    """Equation (jointt)."""
+    n, d = others.shape
+    kappa, nu = 1 + n, nu0 + n
+    m = others.sum(axis=0) / kappa
+    scatter = s0 * np.eye(d) + others.T @ others - kappa * np.outer(m, m)
+    shape = (kappa + 1) / (kappa * (nu - d + 1)) * scatter
+    return stats.multivariate_t(m, shape, nu - d + 1).logpdf(item).sum()
+
+
+def naive_probabilities(items, reference, alpha0=1.0, s0=0.1):
+    """For items {(r, j): rows}: P(z_b = h | z_∖b, Y), with h the reference's item indices."""
+    groups = [j for r, j in items if r == reference]
+    total, d = sum(map(len, items.values())), next(iter(items.values())).shape[1]
+    z = {
+        b: min(groups, key=lambda j: np.linalg.norm(y.mean(0) - items[reference, j].mean(0)))
+        for b, y in items.items()
+    }
+    probabilities = {}
+    for b, y in items.items():
+        logs = []
+        for h in groups:
+            others = np.vstack([y[:0], *(items[i] for i in items if z[i] == h and i != b)])
+            log_prior = (  # equation (assignprob)
+                special.gammaln(total + len(groups) * alpha0 - len(y))
+                + special.gammaln(len(others) + len(y) + alpha0)
+                - special.gammaln(total + len(groups) * alpha0)
+                - special.gammaln(len(others) + alpha0)
+            )
+            logs.append(log_prior + log_t_product(y, others, d + 2, s0))
+        probabilities[b] = special.softmax(logs)
+    return groups, probabilities
+
+
+@pytest.mark.parametrize("d", [1, 2, 9])
+def test_probabilities_and_draws_follow_the_equations(d, monkeypatch):
+    subsets, gaussians, draws = 3, 6, 8
+    tables, labels = random_draws(d, subsets, 30, d, gaussians, draws)
+    context, mine, design = set_up(tables, labels, 3, 2)
+    computed, draw_groups = [], refine_stage.draw_groups
+
+    def spy(*arguments):
+        computed.append(arguments[6])  # the probabilities, once the call returns
+        return draw_groups(*arguments)
+
+    monkeypatch.setattr(refine_stage, "draw_groups", spy)
+    refined = refine(context, mine, design)
+    linked, references, undecided = link(context, refined, design), set(), 0
+
+    for t in range(draws):
+        rng = context.stream(Purpose.REFINEMENT, t)
+        reference, uniforms = rng.integers(subsets), rng.random((subsets, gaussians))
+        references.add(reference)
+        items = {
+            (r, j): tables[r][labels[r][t] == j]
+            for r in range(subsets)
+            for j in np.unique(labels[r][t])
+        }
+        groups, expected = naive_probabilities(items, reference)
+        for (r, j), p in expected.items():
+            np.testing.assert_allclose(computed[t][r * gaussians + j, groups], p, atol=1e-4)
+            assert refined.group[r, t, j] == groups[np.searchsorted(p.cumsum(), uniforms[r, j])]
+            undecided += p.max() < 0.9
+        # Equation (updated_clust): two groups share a cluster when ⌈z̃ / L⌉ is the same.
+        live = np.flatnonzero(refined.totals[t, :, 0])
+        cluster = linked.cluster[t, live]
+        assert ((cluster[:, None] == cluster) == (live[:, None] // 2 == live // 2)).all()
+    assert len(references) > 1 and undecided > 5
+
+
+def test_t_products_keep_their_precision_for_huge_groups_and_far_rows():
+    rng = np.random.default_rng(0)
+    rows = to_rows(np.vstack([rng.normal(size=(5000, 2)), [[3000.0, 0.0]]]))
+    table, labels = to_table(rows), np.repeat([0, 1], [5000, 1]).astype(np.uint16)
+    groups = [rng.normal(shift, 1, (1_000_000, 2)).astype(np.float32) for shift in (0.0, 0.02)]
+    totals = np.vstack(
+        [moments_by_label(to_rows(g), np.zeros(len(g), np.uint16), 1) for g in groups]
+    )
+    ours = item_log_likelihoods(
+        rows, labels, GroupPrior(1.0, 4.0, 0.1), totals, np.zeros(2, np.int16), totals[[0, 0]]
+    )
+    for b in 0, 1:
+        logs = np.array(
+            [log_t_product(table[labels == b], g.astype(float), 4, 0.1) for g in groups]
+        )
+        np.testing.assert_allclose(ours[b], logs - logs.max(), atol=0.01 + 2e-7 * abs(logs[0]))
+
+
+def _refined_pairs(items_by_subset, centres):
+    """Each subset has 100 rows about each centre. For each draw: the reference and the clusters."""
+    rng = np.random.default_rng(0)
+    tables = [np.repeat(centres, 100, 0) + 0.2 * rng.normal(size=(200, 2)) for _ in items_by_subset]
+    draws = [np.tile(np.repeat(items, 100), (12, 1)) for items in items_by_subset]
+    context, subsets, design = set_up(tables, draws, 2, 2)
+    refined = refine(context, subsets, design)
+    clusters = clusters_by_row(subsets, refined, link(context, refined, design))
+    references = [context.stream(Purpose.REFINEMENT, t).integers(len(tables)) for t in range(12)]
+    return np.array(references), clusters.reshape(12, len(tables), 2, 100)
+
+
+def test_refinement_merges_two_clusters():
+    # Subset 0 has two neighbouring blobs as two clusters; the others, as one with two parts.
+    references, clusters = _refined_pairs([[0, 2], [0, 1], [2, 3]], [[0.0, 0.0], [1.0, 0.0]])
+    assert (references > 0).any()
+    for labels in clusters[references > 0]:
+        assert len(np.unique(labels)) == 1
+
+
+def test_refinement_splits_a_cluster():
+    # Subset 0 has two distant blobs as one cluster; the others, as two.
+    references, clusters = _refined_pairs([[0, 1], [0, 2], [3, 1]], [[-2.0, 0.0], [2.0, 0.0]])
+    assert (references > 0).any()
+    for labels in clusters[references > 0]:
+        left, right = np.unique(labels[:, 0]), np.unique(labels[:, 1])
+        assert len(left) == len(right) == 1 and left != right
+
+
+def test_a_single_subset_is_not_refined():
+    tables, labels = random_draws(0, 1, 50, 2, 6, 4)
+    context, subsets, design = set_up(tables, labels, 3, 2)
+    group = refine(context, subsets, design).group[0]
+    np.testing.assert_array_equal(np.take_along_axis(group, labels[0], 1), labels[0])
+
+
+@pytest.mark.parametrize("new_groups", [False, True])
+def test_a_population_that_the_reference_lacks_founds_a_group(new_groups):
+    rng = np.random.default_rng(0)
+    tables = [0.3 * rng.normal(size=(300, 2)) for _ in range(4)]
+    draws = [np.zeros((10, 300), int) for _ in tables]
+    for table, items in zip(tables[2:], draws[2:], strict=True):
+        table[:8] += 5.0
+        items[:, :8] = 1
+    settings = {"draws": 10, "new_groups": new_groups}
+    group = refine(*set_up(tables, draws, 2, 1, refinement=settings)).group
+    kept_apart = (group[2, :, 1] == group[3, :, 1]) & (group[2, :, 1] != group[2, :, 0])
+    assert kept_apart.all() == new_groups

@@ -1,8 +1,8 @@
 """The files around a fit: reading the input, resuming, and writing the output folder."""
 
 import json
-import shutil
 import uuid
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -46,29 +46,27 @@ class Job:
     team: Team
     narrator: Narrator
     stop: StopRequest
+    held: ExitStack = field(default_factory=ExitStack, init=False)
     loss: Loss | None = field(default=None, init=False)  # these are set on the master only
     output: OutputFolder | None = field(default=None, init=False)
 
     def run(self, config_path: Path, overrides: list[str], overwrite: bool) -> None:
-        try:
+        with self.held:
             with self.team.timing("input"):
                 brief = self.team.on_master(
                     lambda: self._prepare(config_path, overrides, overwrite)
                 )
             if brief:
                 self._fit_and_write(brief)
-        finally:
             if self.output:
-                shutil.rmtree(self.output.scratch, ignore_errors=True)
-        if self.output:
-            self._finish(self.output, config_path)
+                self._finish(self.output, config_path)
 
     def _prepare(self, config_path: Path, overrides: list[str], overwrite: bool) -> Brief | None:
         """None if the result is there already, and only its companion files are lacking."""
         config = load_config(config_path, overrides)
         self.loss = configured_loss(config, config_path)
         output = OutputFolder(Path(config.output))
-        output.claim()
+        self.held.enter_context(output.claim())
         self.output = output
         if _is_same_run(output.interrupted_settings(), config):
             return None

@@ -3,10 +3,13 @@
 import errno
 import fcntl
 import json
-import os
 import shutil
 import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.atomic import remove_drafts, require_writable, write_text
@@ -25,30 +28,39 @@ class OutputFolder:
         self.report = path / "report.html"
         self.log = path / "run.log"
         self.checkpoints = path / "checkpoints"
-        self.scratch = path / ".scratch"
+        self.scratch = path / f".scratch-{uuid.uuid4().hex[:12]}"
         # Holds the run's id from just before result.h5 is replaced until the other files follow.
         self.finishing = path / ".finishing"
 
-    def claim(self) -> None:
-        """Take the folder until this process ends. The system frees the lock however it ends."""
+    @contextmanager
+    def claim(self) -> Iterator[None]:
+        """Keep other runs out. The system frees the lock however this process ends."""
         require_writable(self.path)
-        lock = os.open(self.path / ".lock", os.O_CREAT | os.O_RDWR, 0o666)
+        with (self.path / ".lock").open("a") as lock:
+            if self._acquire(lock):
+                remove_drafts(self.path)
+                for leftover in self.path.glob(".scratch-*"):
+                    shutil.rmtree(leftover, ignore_errors=True)
+            try:
+                yield
+            finally:
+                shutil.rmtree(self.scratch, ignore_errors=True)
+
+    def _acquire(self, lock: IO[str]) -> bool:
         deadline = time.monotonic() + _LOCK_PATIENCE
         while True:
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
+                return True
             except OSError as error:
                 if error.errno not in (errno.EAGAIN, errno.EACCES):
-                    return  # this file system has no locks; every write is atomic all the same
+                    return False  # a file system with no locks; writes are still atomic
                 if time.monotonic() > deadline:
                     raise InputError(
                         f"Another run is writing to {self.path}. Wait for it to end, or choose "
                         "another output folder."
                     ) from None
                 time.sleep(0.1)
-        remove_drafts(self.path)
-        shutil.rmtree(self.scratch, ignore_errors=True)
 
     def require_no_result(self) -> None:
         if self.result.exists():

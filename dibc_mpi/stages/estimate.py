@@ -44,7 +44,8 @@ def estimate(
     candidates = choose_candidates(rng, in_each, settings.candidates, settings.typical)
 
     # Tables travel K × K for all |M| candidates, so the messages' size is known beforehand.
-    side, expected = max(bound, clusters), []
+    side = max(bound, clusters)
+    expected: list[float] = []
     batch = max(1, _COUNTS_A_MESSAGE // (draws * side**2))
     for first in range(0, settings.candidates, batch):
         chosen = candidates[first : first + batch]

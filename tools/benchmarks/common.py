@@ -8,15 +8,19 @@ import sys
 import time
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+import psutil
 
 from dibc_mpi import metrics
 from dibc_mpi.arrays import Array, Floats
+
+PAPERS_MODEL = ("model.max_clusters=10", "model.subcomponents=3")
 
 
 def print_table(header: list[str], rows: Iterable[list[Any]]) -> None:
@@ -66,21 +70,51 @@ def example(folder: Path, rows: int) -> Path:
     return folder / "config.yaml"
 
 
+def ranks_of(launcher: subprocess.Popen) -> dict[int, psutil.Process]:
+    """The job's running ranks, by number."""
+    found = {}
+    with suppress(psutil.Error):
+        for process in psutil.Process(launcher.pid).children(recursive=True):
+            variables = process.environ()
+            if rank := variables.get("PMI_RANK") or variables.get("OMPI_COMM_WORLD_RANK"):
+                found[int(rank)] = process
+    return found
+
+
+def _peak_memory(launcher: subprocess.Popen, ranks: int) -> list[int]:
+    """Each rank's peak resident bytes, as Linux last reported them before it ended."""
+    peaks = [0] * ranks
+    while launcher.poll() is None:
+        for rank, process in ranks_of(launcher).items():
+            with suppress(OSError, IndexError):
+                status = Path(f"/proc/{process.pid}/status").read_text()
+                peaks[rank] = 1024 * int(status.split("VmHWM:")[1].split()[0])
+        time.sleep(0.1)
+    return peaks
+
+
 @dataclass
 class Run:
     seconds: float  # launch to exit
     summary: dict[str, Any]
     labels: Array
+    peaks: list[int]
 
     @classmethod
-    def of(cls, config: Path, ranks: int, *settings: str) -> "Run":
+    def of(cls, config: Path, ranks: int, *settings: str, watch_memory: bool = False) -> "Run":
         changes = [f"--set={setting}" for setting in settings]
-        start = time.perf_counter()
         command = dibc("run", config, "--overwrite", *changes, ranks=ranks)
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-        seconds, results = time.perf_counter() - start, config.parent / "results"
-        if done.returncode:
-            raise SystemExit(done.stderr)
-        with h5py.File(results / "result.h5", "r") as file:
-            labels = file["labels"][:]
-        return cls(seconds, json.loads((results / "summary.json").read_text()), labels)
+        log, results = config.with_name("launch.log"), config.with_name("results")
+        start = time.perf_counter()
+        with log.open("w") as file, subprocess.Popen(command, stdout=file, stderr=file) as job:
+            peaks = _peak_memory(job, ranks) if watch_memory else []
+        seconds = time.perf_counter() - start
+        if job.returncode:
+            raise SystemExit(log.read_text())
+        with h5py.File(results / "result.h5", "r") as result:
+            labels = result["labels"][:]
+        return cls(seconds, json.loads((results / "summary.json").read_text()), labels, peaks)
+
+    @property
+    def outcome(self) -> str:
+        return f"{self.summary['n_clusters']}, {self.summary['metrics']['ari']:.3f}"

@@ -110,8 +110,33 @@ def rare(rng: Generator, n: int, d: int, size: int = 200) -> Labelled:
     return _centres(rng, 4, d, 9.0)[truth] + rng.standard_normal((n, d)), truth
 
 
+def grid(rng: Generator, n: int) -> Labelled:
+    truth = rng.integers(64, size=n)
+    return 4.5 * np.column_stack(np.divmod(truth, 8)) + rng.standard_normal((n, 2)), truth
+
+
+def spoilt_shapes(rng: Generator, fault: str) -> Labelled:
+    data, truth = four_shapes(rng, 12_000)
+    if fault == "clipped":
+        return np.clip(data, [4, 1], [23, 31]), truth
+    if fault == "repeated":
+        return data[:2400].repeat(5, axis=0), truth[:2400].repeat(5)
+    if fault == "sorted":
+        return data[np.argsort(truth)], np.sort(truth)
+    data[:5], truth[:5] = 1e6 * rng.standard_normal((5, 2)), -1
+    return data, truth
+
+
+# Sorted rows are a fault only if they are not shuffled.
+SETTINGS = {"sorted shapes": {"partition": {"shuffle": False, "subsets": 6}}}
 FAMILIES: dict[str, Callable[[Generator], Labelled]] = {
     "shapes": partial(four_shapes, n=12_000),
+    **{
+        f"{fault} shapes": partial(spoilt_shapes, fault=fault)
+        for fault in ("clipped", "repeated", "sorted", "wild")
+    },
+    "rare d3": partial(rare, n=50_000, d=3, size=25),
+    "grid d2": partial(grid, n=15_000),
     "line d1": partial(blobs, n=10_000, d=1, k=4, gap=5),
     "broad d2": partial(blobs, n=20_000, d=2, k=2, gap=4),
     "tight d2": partial(blobs, n=20_000, d=2, k=20, gap=7),
@@ -122,19 +147,19 @@ FAMILIES: dict[str, Callable[[Generator], Labelled]] = {
     "small d4": partial(blobs, n=400, d=4, k=3, gap=6),
     "overlap d5": partial(blobs, n=20_000, d=5, k=5, gap=3.8),
     "skewed d2": partial(blobs, n=20_000, d=2, k=4, gap=6, noise=_skewed),
-    "skewed d8": partial(blobs, n=30_000, d=8, k=6, gap=7, noise=_skewed),
+    "skewed d8": partial(blobs, n=20_000, d=8, k=6, gap=7, noise=_skewed),
     "heavy d2": partial(blobs, n=20_000, d=2, k=4, gap=8, noise=_heavy),
-    "heavy d10": partial(blobs, n=30_000, d=10, k=5, gap=9, noise=_heavy),
+    "heavy d10": partial(blobs, n=20_000, d=10, k=5, gap=9, noise=_heavy),
     "flat d3": partial(blobs, n=20_000, d=3, k=4, gap=5.5, noise=_flat),
     "curved d2": partial(blobs, n=20_000, d=2, k=4, gap=7, noise=_curved),
     "curved d6": partial(blobs, n=20_000, d=6, k=5, gap=6, noise=_curved),
     "moons": partial(moons, n=10_000),
     "rings": partial(rings, n=10_000),
     "unequal d4": partial(blobs, n=40_000, d=4, k=8, gap=7, unequal=200),
-    "markers d12": partial(markers, n=40_000, d=12, k=14),
-    "censored d20": partial(markers, n=30_000, d=20, k=12, censored=True),
+    "markers d12": partial(markers, n=25_000, d=12, k=14),
+    "censored d20": partial(markers, n=12_000, d=20, k=12, censored=True),
     "counts d4": partial(counts, n=20_000),
     "cluttered d3": partial(cluttered, n=20_000),
     "noisy d12": partial(with_noise_columns, n=20_000),
-    "wide d32": partial(blobs, n=20_000, d=32, k=8, gap=7),
+    "wide d32": partial(blobs, n=8_000, d=32, k=8, gap=7),
 }

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.kernels.groups import found_groups, nearest_groups
+from dibc_mpi.kernels.founders import found_groups
+from dibc_mpi.kernels.groups import nearest_groups
 from dibc_mpi.model.gaussians import typical_variance
 from dibc_mpi.model.moments import dimension, means
 
@@ -24,12 +25,12 @@ def group_capacity(gaussians: int, classes: int, new_groups: bool) -> int:
 class Start:
     group: Array  # (B,) int16: each item's group, -1 if the item is empty
     group_class: Array  # (H,) int16: each group's known class, or -1
-    allowed: Array  # (classes + 1, H): whether an item of class c may join group h, at [c + 1, h]
+    barred: Floats  # (classes + 1, H): at [c + 1, h], ∞ if class c may not join group h, else 0
 
 
-def _allowed(exists: Array, group_class: Array, classes: int) -> Array:
+def _barred(exists: Array, group_class: Array, classes: int) -> Floats:
     wanted = np.arange(-1, classes)[:, None]
-    return exists & ((wanted < 0) | (wanted == group_class))
+    return np.where(exists & ((wanted < 0) | (wanted == group_class)), 0.0, np.inf)
 
 
 def start_groups(
@@ -48,7 +49,7 @@ def start_groups(
 
     def describe() -> tuple[Array, Array]:
         group_class = np.where(founders >= 0, item_class[founders], np.int16(-1))
-        return group_class, _allowed(founders >= 0, group_class, classes)
+        return group_class, _barred(founders >= 0, group_class, classes)
 
     live = np.flatnonzero(founders >= 0)
     centres = np.ascontiguousarray(means(items[founders[live]]).T)
@@ -56,7 +57,8 @@ def start_groups(
     group = np.append(live, -1).astype(np.int16)[nearest]
     if new_groups:
         typical = typical_variance(items[founders[live]])
-        found_groups(items, item_class, group, founders, typical, _tolerance(dimension(items)))
+        taken, tolerance = len(reference) + classes, _tolerance(dimension(items))
+        found_groups(items, item_class, group, founders, taken, typical, tolerance)
     return Start(group, *describe())
 
 

@@ -121,7 +121,7 @@ def _refine_batch(
             item_class[i],
             start.group,
             totals[i, :, 0].copy(),
-            start.allowed,
+            start.barred,
             prior.alpha0,
             np.ascontiguousarray(likelihoods[:, i]).reshape(-1, groups),
             rng.random(len(start.group)),

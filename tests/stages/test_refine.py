@@ -13,6 +13,8 @@ from dibc_mpi.stages.link import link
 from dibc_mpi.stages.refine import refine
 from dibc_mpi.streams import Purpose
 
+STEPS = 10_000
+
 
 def log_t_product(item, others, nu0, s0):
     """Equation (jointt)."""
@@ -56,7 +58,10 @@ def test_probabilities_and_draws_follow_the_equations(d, monkeypatch):
     computed, draw_groups = [], refine_stage.draw_groups
 
     def spy(*arguments):
-        computed.append(arguments[6])  # the probabilities, once the call returns
+        """Each item's distribution, found by trying a fine grid of uniforms."""
+        grid = (np.arange(STEPS) + 0.5) / STEPS
+        drawn = [draw_groups(*arguments[:-1], np.full(len(arguments[0]), u)) for u in grid]
+        computed.append((np.array(drawn)[..., None] == np.arange(gaussians)).mean(axis=0))
         return draw_groups(*arguments)
 
     monkeypatch.setattr(refine_stage, "draw_groups", spy)
@@ -74,7 +79,9 @@ def test_probabilities_and_draws_follow_the_equations(d, monkeypatch):
         }
         groups, expected = naive_probabilities(items, reference)
         for (r, j), p in expected.items():
-            np.testing.assert_allclose(computed[t][r * gaussians + j, groups], p, atol=1e-4)
+            np.testing.assert_allclose(
+                computed[t][r * gaussians + j, groups], p, atol=1 / STEPS + 1e-5
+            )
             assert refined.group[r, t, j] == groups[np.searchsorted(p.cumsum(), uniforms[r, j])]
             undecided += p.max() < 0.9
         # Equation (updated_clust): two groups share a cluster when ⌈z̃ / L⌉ is the same.

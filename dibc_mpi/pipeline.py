@@ -1,6 +1,5 @@
 """The paper's five steps, from each rank's slab of rows to its labels and the master's model."""
 
-import hashlib
 import importlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -18,7 +17,7 @@ from dibc_mpi.model.losses import Loss, find_loss
 from dibc_mpi.posterior import Posterior
 from dibc_mpi.stages.assess import assess
 from dibc_mpi.stages.classify import classify
-from dibc_mpi.stages.context import Context, Subset
+from dibc_mpi.stages.context import Context
 from dibc_mpi.stages.estimate import estimate
 from dibc_mpi.stages.link import link
 from dibc_mpi.stages.local import sample_locally
@@ -70,7 +69,6 @@ def fit(
                 "counted as further evidence; set cleaning.ties to false if they are."
             )
         context.settings.require_proper_prior(len(overview.kept))
-        _open_checkpoints(context, subsets)
         _describe_subsets(context, overview.n_rows)
     with stage(context, "compilation"):
         _compile_once(context)
@@ -127,18 +125,6 @@ def costs(team: Team) -> dict[str, Any]:
         "master_seconds": {name: t - team.waited[name] for name, t in team.seconds.items()},
         "bytes_sent": {name: sum(each.get(name, 0) for each in sent) for name in team.seconds},
     }
-
-
-def _open_checkpoints(context: Context, subsets: list[Subset]) -> None:
-    """Checkpoints are tied to the very rows that are fitted, whatever file they came from."""
-    team, digests = context.team, np.empty((len(subsets), 32), np.uint8)
-    for subset, row in zip(subsets, digests, strict=True):
-        digest = hashlib.sha256(subset.known.tobytes())
-        for j in range(subset.rows.blocks.shape[1]):  # by column: the blocks' width may differ
-            digest.update(subset.observed.blocks[:, j].ravel()[: subset.rows.n].tobytes())
-        row[:] = list(digest.digest())
-    data = hashlib.sha256(team.gather(digests).tobytes()).hexdigest()
-    context.checkpoints.open(team.on_master(lambda: context.checkpoints.identify(data)))
 
 
 def _describe_subsets(context: Context, n_rows: int) -> None:

@@ -16,7 +16,14 @@ from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
 from dibc_mpi.fitted import Columns, FittedModel
 from dibc_mpi.io.atomic import write_text
-from dibc_mpi.io.checkpoints import CheckpointFolder, Identity, resume_settings
+from dibc_mpi.io.checkpoints import (
+    CheckpointFolder,
+    Identity,
+    checksum,
+    checksum_text,
+    identify,
+    resume_settings,
+)
 from dibc_mpi.io.labelled import creating, start_labels
 from dibc_mpi.io.output import OutputFolder
 from dibc_mpi.io.result import Result, read_result, write_result
@@ -38,7 +45,8 @@ class Brief:
     config: RunConfig
     table: Table
     transform: Transform
-    checkpoints: list[Identity]
+    checkpoints: list[Identity]  # those whose settings suit this run
+    overwrite: bool
 
 
 @dataclass
@@ -79,23 +87,22 @@ class Job:
             raise InputError(f"{output.result} is also an input. Choose another output folder.")
         for line in describe_table(table):
             self.narrator.note(line)
-        if checkpoints:
-            self.narrator.note(f"Resuming from the checkpoint in {output.checkpoints}.")
         if config.partition.subsets == "per_worker":  # recorded, for a resumption on other ranks
             subsets = count_subsets(config, table.n_rows, len(table.columns), self.team.workers)
             config = config.with_subsets(subsets)
-        return Brief(config.resolved(), table, transform, [] if overwrite else checkpoints)
+        return Brief(config.resolved(), table, transform, checkpoints, overwrite)
 
     def _fit_and_write(self, brief: Brief) -> None:
         team, config, table = self.team, brief.config, brief.table
         output = OutputFolder(Path(config.output))
         if config.checkpoint.stop_after is not None:
             self.stop.budget = config.checkpoint.stop_after
+        checkpoints = CheckpointFolder(output.checkpoints, config.checkpoint.every, self.stop)
         context = Context(
             team,
             config,
             self.narrator if team.is_master else Progress(),
-            CheckpointFolder(output.checkpoints, config, brief.checkpoints, self.stop),
+            checkpoints,
             table.classes.get("known_labels", ()),
             (
                 "dibc_mpi.report",
@@ -108,23 +115,37 @@ class Job:
         slabs = hyperslabs(team, config, table.n_rows, len(table.columns))
         mine = slabs[team.rank]
         outcome = fit(
-            context, lambda: self._read_slab(brief, mine), slabs, table.columns, self.loss
+            context,
+            lambda: self._read_slab(brief, mine, checkpoints),
+            slabs,
+            table.columns,
+            self.loss,
         )
         with stage(context, "output"):
             scores = self._score(table, outcome, mine)
             self._write(brief, outcome, slabs, scores)
 
-    def _read_slab(self, brief: Brief, rows: range) -> Slab:
+    def _read_slab(self, brief: Brief, rows: range, checkpoints: CheckpointFolder) -> Slab:
         team, table = self.team, brief.table
         with team.agreeing():
             raw, known = table.read(rows.start, rows.stop), np.empty(0, np.int32)
             if table.classes.get("known_labels"):
                 known = table.read_labels("known_labels", rows.start, rows.stop)
+        data = checksum_text(team.reduce(checksum(raw, known, rows.start)))
+        checkpoints.open(team.on_master(lambda: self._identify(brief, data)))
         values, faults = usable_rows(raw, brief.transform, table.columns, rows.start)
         if brief.config.input.missing == "error":
             everyones = team.collect(faults)
             team.on_master(lambda: refuse_faults(everyones, table.locate))
         return Slab(values, known)
+
+    def _identify(self, brief: Brief, data: str) -> Identity:
+        assert self.output
+        root = self.output.checkpoints
+        identity = identify(root, brief.config, data, brief.checkpoints, brief.overwrite)
+        if identity in brief.checkpoints:
+            self.narrator.note(f"Resuming from the checkpoint in {root}.")
+        return identity
 
     def _score(self, table: Table, outcome: Fit, rows: range) -> dict[str, Any]:
         """The truth is read only now, so it cannot have reached the fit."""

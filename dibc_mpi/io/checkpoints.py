@@ -1,7 +1,7 @@
 """Saving unfinished work, and finding it again.
 
-A checkpoint is a folder of `.npz` files with no pickles, one for each piece of work: a subset's
-chain, or the refinement so far. Each is written atomically by the rank that has the work, carries
+A checkpoint is a folder of `.npz` files with no pickles, one for each piece of work: the pilot's
+choice, a subset's chain, or the refinement so far. Each is written atomically by its rank, carries
 the identity of its run, and is checked by the zip format's CRC when read. Every piece is a
 deterministic function of that identity, so any mix of old, new and redone pieces is consistent.
 """
@@ -17,23 +17,31 @@ from typing import Any
 
 import numpy as np
 
-from dibc_mpi.arrays import Array
+from dibc_mpi.arrays import Array, Integers
 from dibc_mpi.config.settings import RunConfig, Settings
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.atomic import replacing
+from dibc_mpi.io.sources.table import blocks
 from dibc_mpi.progress import printable
+from dibc_mpi.streams import scramble
 
 FORMAT_VERSION = 1
 FOLDER_PATTERN = "[0-9a-f]" * 16
 Arrays = dict[str, Array]
 # The sections that the saved work depends on. The others may change between attempts.
-_SAVED_WORK = {"seed", "cleaning", "model", "prior", "partition", "sampler", "refinement"}
+_SAVED_WORK: dict[str, Any] = {
+    "input": {"transform", "cofactor"},
+    **dict.fromkeys(
+        ["seed", "cleaning", "model", "prior", "partition", "sampler", "refinement", "linking"],
+        True,
+    ),
+}
 
 
 @dataclass(frozen=True)
 class Identity:
     settings: dict[str, Any]  # by dotted key
-    data: str  # a digest of the subsets' rows
+    data: str  # a checksum of the input's rows
 
     def text(self) -> str:
         fields = {"format_version": FORMAT_VERSION, "settings": self.settings, "data": self.data}
@@ -42,13 +50,6 @@ class Identity:
 
 class Checkpoints:
     """Keeps nothing and never stops. It is the Python API's."""
-
-    def identify(self, data: str) -> Identity | None:
-        """On the master: this run's identity. Refuses checkpoints of other data."""
-        return None
-
-    def open(self, identity: Identity | None) -> None:
-        """On every rank, before any other use."""
 
     def load(self, name: str) -> Arrays | None:
         """A piece that was saved earlier, if there is one and it is intact."""
@@ -71,26 +72,13 @@ class Checkpoints:
 
 
 class CheckpointFolder(Checkpoints):
-    def __init__(
-        self, root: Path, config: RunConfig, earlier: list[Identity], must_stop: Callable[[], bool]
-    ) -> None:
-        """`earlier` are the checkpoints that this run must continue, from `resume_settings`."""
-        self._root, self._config, self._earlier = root, config, earlier
-        self._must_stop = must_stop
+    def __init__(self, root: Path, every: float | None, must_stop: Callable[[], bool]) -> None:
+        self._root, self._every, self._must_stop = root, every, must_stop
         self._changed: dict[str, Callable[[], Arrays]] = {}
         self._saved_at = time.monotonic()
 
-    def identify(self, data: str) -> Identity:
-        identity = Identity(_flatten(self._config), data)
-        if self._earlier and identity not in self._earlier:
-            raise InputError(
-                f"The checkpoint in {self._root} is from other data: the input's rows, columns, "
-                f"transform or known labels have changed. {_REMEDY}"
-            )
-        return identity
-
-    def open(self, identity: Identity | None) -> None:
-        assert identity
+    def open(self, identity: Identity) -> None:
+        """On every rank, before any other use."""
         self._identity = identity
         self._folder = self._root / hashlib.sha256(identity.text().encode()).hexdigest()[:16]
 
@@ -118,8 +106,7 @@ class CheckpointFolder(Checkpoints):
         self._saved_at = time.monotonic()
 
     def save_if_due(self) -> None:
-        every = self._config.checkpoint.every
-        if every is not None and time.monotonic() - self._saved_at >= every:
+        if self._every is not None and time.monotonic() - self._saved_at >= self._every:
             self.save()
 
     def forget(self) -> None:
@@ -158,6 +145,36 @@ def resume_settings(
     chosen = suited[0].settings
     seeded = config.model_copy(update={"seed": chosen["seed"]})
     return seeded.with_subsets(chosen["partition.subsets"]), suited
+
+
+def identify(
+    root: Path, config: RunConfig, data: str, suited: list[Identity], overwrite: bool
+) -> Identity:
+    """This run's identity, once its data is known: that of a suited checkpoint, or a new one."""
+    for identity in suited:
+        if identity.data == data:
+            return identity
+    if suited and not overwrite:
+        raise InputError(
+            f"The checkpoint in {root} is from other data: the input's rows, columns or known "
+            f"labels have changed. {_REMEDY}"
+        )
+    return Identity(_flatten(config), data)
+
+
+def checksum(raw: Array, known: Array, first_row: int) -> Integers:
+    """Of a slab's values and their places. Slabs' checksums add up, however the rows are split."""
+    total = np.zeros(1, np.uint64)
+    for start, stop in blocks(0, len(raw), raw.shape[1]):
+        row = np.arange(first_row + start, first_row + stop, dtype=np.uint64)
+        for column in (*raw[start:stop].T, *([known[start:stop]] if len(known) else [])):
+            row = scramble(scramble(row) ^ column.astype(np.float64).view(np.uint64))
+        total += row.sum(keepdims=True)
+    return total.view(np.uint16).astype(np.int64)  # in parts, so that a sum cannot overflow
+
+
+def checksum_text(total: Integers) -> str:
+    return f"{sum(int(part) << 16 * i for i, part in enumerate(total)) % 2**64:016x}"
 
 
 _CHOSEN_AT_RUN_TIME = (("seed", None), ("partition.subsets", "per_worker"))

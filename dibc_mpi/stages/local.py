@@ -47,7 +47,8 @@ def _run_chain(context: Context, subset: Subset, design: Design) -> Iterator[int
     """Yields the sweeps done so far, after each step."""
     sampler, draws = context.settings.sampler, context.settings.refinement.draws
     rows, known, name = subset.rows, subset.known, f"subset-{subset.index}"
-    if saved := context.checkpoints.load(name):
+    saved = context.checkpoints.load(name)
+    if saved and len(saved["moments"]) == design.gaussians:  # a lost pilot may have chosen anew
         chain = Chain.from_arrays(saved)
     else:
         rng, shape = (

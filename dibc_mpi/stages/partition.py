@@ -8,7 +8,7 @@ from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.errors import InputError
 from dibc_mpi.plan import contiguous_edges, count_subsets, fewest_rows
 from dibc_mpi.stages.context import Context
-from dibc_mpi.streams import Purpose
+from dibc_mpi.streams import Purpose, scramble
 from dibc_mpi.team import Team
 
 
@@ -50,14 +50,11 @@ def random_subsets(key: int, positions: range, subsets: int) -> Array:
     """The subset of each row. Each run of `subsets` rows is dealt out from a random start.
 
     So subsets are equal in size, each has a random row from every stretch of the file, and any
-    worker can deal its own rows. The start is the SplitMix64 hash of the run's number.
+    worker can deal its own rows. The start is a hash of the run's number.
     """
     first_run = positions.start // subsets
-    x = np.arange(first_run, positions.stop // subsets + 1, dtype=np.uint64)
-    x = x * np.uint64(0x9E3779B97F4A7C15) + np.uint64(key)
-    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
-        x = (x ^ (x >> np.uint64(shift))) * np.uint64(factor)
-    starts = (x % np.uint64(subsets)).astype(np.int32)
+    runs = np.arange(first_run, positions.stop // subsets + 1, dtype=np.uint64)
+    starts = (scramble(runs, key) % np.uint64(subsets)).astype(np.int32)
     dealt = ((starts[:, None] + np.arange(subsets, dtype=np.int32)) % subsets).astype(np.uint16)
     return dealt.ravel()[positions.start - first_run * subsets :][: len(positions)]
 

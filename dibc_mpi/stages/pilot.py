@@ -39,19 +39,28 @@ class Design:
 
 
 def choose_design(context: Context, subsets: list[Subset], overview: Overview) -> Design:
-    team, model = context.team, context.settings.model
+    model = context.settings.model
     clusters, phi_b = model.max_clusters, context.settings.prior.phi_b
     if clusters == "auto" or phi_b == "auto":
+        clusters, phi_b = _from_pilots(context, subsets, overview)
+    prior = _prior(context, overview, phi_b)
+    return Design(clusters, model.subcomponents, phi_b, prior, overview.copies)
+
+
+def _from_pilots(context: Context, subsets: list[Subset], overview: Overview) -> tuple[int, float]:
+    """The choice is checkpointed, since another kind of processor might choose otherwise."""
+    team = context.team
+    choice = team.on_master(lambda: context.checkpoints.load("pilot"))
+    if choice is None:
         pilots = np.linspace(0, team.subsets - 1, min(team.subsets, _PILOTS)).round()
         found = np.full((len(subsets), 2), np.nan)
         for subset, row in zip(subsets, found, strict=True):
             if subset.index in pilots:
                 row[:] = _run_pilot(context, subset, overview)
-        found = team.share(team.gather(found))
-        clusters = int(np.nanmax(found[:, 0]))
-        phi_b = float(np.nanmedian(found[:, 1]))
-    prior = _prior(context, overview, phi_b)
-    return Design(clusters, model.subcomponents, phi_b, prior, overview.copies)
+        choice = {"found": team.share(team.gather(found))}
+        if team.is_master:
+            context.checkpoints.offer("pilot", choice.copy)
+    return int(np.nanmax(choice["found"][:, 0])), float(np.nanmedian(choice["found"][:, 1]))
 
 
 def _prior(context: Context, overview: Overview, phi_b: float) -> Prior:

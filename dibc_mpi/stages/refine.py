@@ -36,6 +36,8 @@ def refine(context: Context, subsets: list[Subset], design: Design) -> Refined:
     capacity = group_capacity(gaussians, len(context.classes), settings.new_groups)
     kept = settings.draws if team.is_master else 0
     state = context.checkpoints.load("refinement") if team.is_master else None
+    if state and state["group"].shape[2] != gaussians:
+        state = None
     state = state or {
         "done": np.zeros(1, np.int64),
         "group": np.zeros((team.subsets * team.is_master, settings.draws, gaussians), np.int16),

@@ -85,16 +85,17 @@ def test_only_a_damaged_piece_is_redone(cli, config, stop_at, expected, monkeypa
     started, start = [], Chain.start
     monkeypatch.setattr(Chain, "start", lambda *given: started.append(given[-1]) or start(*given))
     assert "subset-0.npz is damaged" in cli("run", config).succeeded().err
-    assert started.count(20) == 1  # the pilots keep no draws
+    assert len(started) == 1
     np.testing.assert_array_equal(read(config.parent / "results", "uncertainty"), expected)
 
 
 def test_a_checkpoint_of_other_settings_or_data_is_refused_and_kept(cli, config):
     assert cli("run", config, *AT_ONCE).status == 75
-    (piece,) = config.parent.glob("results/checkpoints/*/*.npz")
+    (piece,) = config.parent.glob("results/checkpoints/*/subset-*.npz")
     before = piece.read_bytes()
     cli("run", config, "--set", "prior.e0=0.01").refused("prior.e0 was 0.001, and is now 0.01")
-    for changed in DATA[::-1], DATA + np.eye(1500, 2):
+    cli("run", config, "--set", "input.transform=asinh").refused("input.transform was none")
+    for changed in DATA[::-1], DATA[:, ::-1], DATA + 1e-12 * np.eye(1500, 2):
         write_run(config.parent, changed, **SETTINGS)
         cli("run", config).refused("other data", "--overwrite")
     assert cli("run", config, "--overwrite", *AT_ONCE).status == 75

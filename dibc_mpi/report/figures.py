@@ -40,7 +40,7 @@ _LONGEST_NAME = 32
 
 def heat_colours(standardized: Floats) -> list[list[str]]:
     """Light enough for black text: blue below a column's mean, red above."""
-    shade = 0.5 + 0.3 * np.clip(standardized / 2.5, -1, 1)
+    shade = 0.5 + 0.25 * np.clip(standardized / 2.5, -1, 1)
     return [[to_hex(colormaps["RdBu_r"](value)) for value in row] for row in shade]
 
 
@@ -120,10 +120,11 @@ class _Painter:
         figure, axes = _panels(1, 6.0 if len(view.names) == 2 else 3.4)
         self._by_cluster(axes, view, self.points, size=3.0)
         coordinates = view.project(self.points.values)
-        tag = {"boxstyle": "round,pad=0.2", "fc": "white", "alpha": 0.85}
+        tag = {"boxstyle": "round,pad=0.2", "fc": "white", "alpha": 0.95}
         for k, member in self.points.members():
             x, y = [*np.median(coordinates[member], axis=0), axes.get_ylim()[1] / 15][:2]
-            axes.text(x, y, k, ha="center", va="center", bbox={**tag, "ec": self.colours[k]})
+            box = {**tag, "ec": self.colours[k]}
+            axes.text(x, y, str(k), size=11, weight="bold", ha="center", va="center", bbox=box)
         return figure
 
     def pairs(self, names: list[str], chosen: list[int]) -> Figure:

@@ -4,6 +4,7 @@ import inspect
 import io
 import numbers
 import os
+import sys
 import traceback
 import warnings
 from collections.abc import Callable
@@ -35,10 +36,6 @@ _KEYS = {
     "subsets": ("partition", "subsets"),
     "loss": ("estimate", "loss"),
 }
-
-
-class _NotFitted(ValueError, AttributeError):
-    pass
 
 
 class DIBC:
@@ -227,7 +224,9 @@ class DIBC:
 
     def _fitted(self) -> Result:
         if "_result" not in vars(self):
-            raise _NotFitted("This DIBC is not fitted yet. Call fit first.")
+            # scikit-learn's own error, a ValueError, for those who have that library loaded.
+            error = getattr(sys.modules.get("sklearn.exceptions"), "NotFittedError", ValueError)
+            raise error("This DIBC is not fitted yet. Call fit first.")
         return self._result
 
     def _predict(self, X: Any) -> Prediction:

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-_SECONDS_A_LINE = 30.0
+_SECONDS_A_LINE = 10.0  # or a tenth of the stage so far, so that a long log stays short
 
 
 class Progress:
@@ -55,7 +55,10 @@ class Narrator(Progress):
         now = time.monotonic()
         if self._bar:
             self._bar.update(self._bar.task_ids[0], total=1.0, completed=fraction)
-        if now - self._last_line > _SECONDS_A_LINE and fraction > 0:
+        if (
+            now - self._last_line > max(_SECONDS_A_LINE, (now - self._stage_start) / 10)
+            and fraction > 0
+        ):
             self._last_line = now
             left = (now - self._stage_start) * (1 - fraction) / fraction
             self._line(f"{self._stage}: {fraction:.0%}, about {left:.0f} s left")

@@ -318,4 +318,4 @@ class Team:
         if self._comm:
             time.sleep(0.2)  # lets the launcher pass on what was just written
             self._comm.Abort(status)
-        os._exit(status)  # after a failed write, HDF5's exit handler can crash
+        sys.exit(status)

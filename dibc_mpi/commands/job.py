@@ -66,8 +66,8 @@ class Job:
                 )
             if brief:
                 self._fit_and_write(brief)
-            if self.output:
-                self._finish(self.output, config_path)
+            # The workers sleep through this; in MPI's own shutdown they would spin.
+            self.team.on_master(lambda: self._finish(config_path))
 
     def _prepare(self, config_path: Path, overrides: list[str], overwrite: bool) -> Brief | None:
         """None if the result is there already, and only its companion files are lacking."""
@@ -153,10 +153,11 @@ class Job:
             return {}
         classes, scores = table.classes["truth"], {}
         clusters = self.team.share(outcome.summary.get("n_clusters", 0))
-        truths = {"metrics": table.read_labels("truth", rows.start, rows.stop)}
-        if table.classes.get("known_labels"):
-            known = table.read_labels("known_labels", rows.start, rows.stop)
-            truths["metrics_held_out"] = np.where(known < 0, truths["metrics"], -1)
+        with self.team.agreeing():
+            truths = {"metrics": table.read_labels("truth", rows.start, rows.stop)}
+            if table.classes.get("known_labels"):
+                known = table.read_labels("known_labels", rows.start, rows.stop)
+                truths["metrics_held_out"] = np.where(known < 0, truths["metrics"], -1)
         for name, truth in truths.items():
             total = self.team.reduce(
                 metrics.confusion(truth, outcome.labels, len(classes), clusters)
@@ -192,10 +193,12 @@ class Job:
             file.attrs["run"] = run = uuid.uuid4().hex
             write_text(output.finishing, json.dumps(run))
 
-    def _finish(self, output: OutputFolder, config_path: Path) -> None:
+    def _finish(self, config_path: Path) -> None:
         """Everything here derives from result.h5, so it can be done again after a kill."""
         from dibc_mpi.commands.tables import print_run
 
+        output = self.output
+        assert output
         for stale in output.summary, output.report:
             stale.unlink(missing_ok=True)
         result = read_result(output.result)

@@ -51,6 +51,8 @@ class Identity:
 class Checkpoints:
     """Keeps nothing and never stops. It is the Python API's."""
 
+    advanced = False  # whether this rank has had any work to offer
+
     def load(self, name: str) -> Arrays | None:
         """A piece that was saved earlier, if there is one and it is intact."""
         return None
@@ -94,6 +96,7 @@ class CheckpointFolder(Checkpoints):
 
     def offer(self, name: str, snapshot: Callable[[], Arrays]) -> None:
         self._changed[name] = snapshot
+        self.advanced = True
 
     def save(self) -> None:
         for name, snapshot in self._changed.items():

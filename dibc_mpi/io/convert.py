@@ -13,6 +13,7 @@ import numpy as np
 from dibc_mpi.config.input import Input
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.atomic import replacing, require_writable
+from dibc_mpi.io.hdf5_writer import new_hdf5
 from dibc_mpi.io.sources.classes import code_labels, require_labels
 from dibc_mpi.io.sources.formats import describe
 from dibc_mpi.io.sources.hdf5 import PROVENANCE
@@ -43,7 +44,7 @@ def convert(spec: Input, output: Path) -> Table:
         table = assemble(sheets, request)
         extra, warnings = _other_labels(sheets, table)
         # The newer file format lifts the 64 KB limit on an attribute such as `names`.
-        with replacing(output) as draft, h5py.File(draft, "w", libver=("v108", "v108")) as file:
+        with replacing(output) as draft, new_hdf5(draft, libver=("v108", "v108")) as file:
             _write_table(file, table)
             for role, labels in table.labels.items():
                 _write_labels(file, ROLE_DATASETS[role], labels)

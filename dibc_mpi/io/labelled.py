@@ -12,6 +12,8 @@ import numpy as np
 from dibc_mpi import __version__
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.atomic import replacing, require_writable
+from dibc_mpi.io.hdf5_writer import new_hdf5
+from dibc_mpi.io.sources.stored import open_hdf5
 
 FORMAT_VERSION = 1
 RESULT_FILE = "result.h5"
@@ -40,7 +42,7 @@ def stamp(file: h5py.File, kind: str) -> None:
 @contextmanager
 def creating(path: Path, kind: str) -> Iterator[h5py.File]:
     """A new HDF5 file of ours, which appears at `path` only once it is whole."""
-    with replacing(path) as draft, h5py.File(draft, "w", locking=False) as file:
+    with replacing(path) as draft, new_hdf5(draft) as file:
         stamp(file, kind)
         yield file
 
@@ -67,7 +69,7 @@ def opening(path: Path, *kinds: str) -> Iterator[h5py.File]:
     if not path.exists():
         raise InputError(f"{path} does not exist. {remedy}")
     try:
-        file = h5py.File(path, "r", locking=False)
+        file = open_hdf5(str(path))
     except OSError as error:
         raise InputError(f"{path} is not a {wanted}, or is damaged ({error}). {remedy}") from None
     with file:
@@ -99,7 +101,7 @@ def require_new_output(output: Path, inputs: Sequence[Path]) -> None:
 
 def _is_result(path: Path) -> bool:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(str(path)) as file:
             return str(file.attrs.get("kind")) == "result"
     except OSError:
         return False

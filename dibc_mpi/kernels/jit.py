@@ -35,6 +35,8 @@ def processor_features() -> str:
 def _fingerprint() -> str:
     digest = hashlib.sha256()
     for source in sorted(Path(__file__).parent.glob("*.py")):
+        # Numba's own entries go stale with a file's place or time, so the folder changes with them.
+        digest.update(f"{source}{source.stat().st_mtime}".encode(errors="replace"))
         digest.update(source.read_bytes())
     processor = numba.config.CPU_NAME or binding.get_host_cpu_name()
     digest.update(f"{sys.version}{numba.__version__}{processor}{processor_features()}".encode())
@@ -42,7 +44,7 @@ def _fingerprint() -> str:
 
 
 def _cache_roots() -> Iterator[Path]:
-    if chosen := os.environ.get("DIBC_CACHE_DIR"):
+    if chosen := os.environ.get("DIBC_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen)
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     if home.is_absolute():

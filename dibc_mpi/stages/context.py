@@ -33,9 +33,12 @@ class Context:
         self.progress.note(f"Warning: {text}")
 
     def pause_point(self) -> None:
-        """Save if a checkpoint is due, and stop all ranks if any was asked to stop."""
+        """Save if a checkpoint is due, and stop all ranks if any was asked to stop.
+
+        An attempt with nothing new to save goes on, or a short time budget could never finish.
+        """
         self.checkpoints.save_if_due()
-        if self.team.any(self.checkpoints.must_stop()):
+        if self.team.any(self.checkpoints.must_stop()) and self.team.any(self.checkpoints.advanced):
             self.stop()
 
     def stop(self) -> None:

@@ -22,6 +22,12 @@ def sabotaged(statement):
     return ["-c", f"{rank}\n{statement}\nimport dibc_mpi.__main__"]
 
 
+def with_file_limit(size):
+    return sabotaged(
+        f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({size}, {size}))"
+    )
+
+
 @pytest.mark.parametrize(
     ("settings", "rank_counts"),
     [
@@ -78,11 +84,19 @@ def test_a_full_disk_keeps_the_earlier_result(cli, config, ranks):
     cli("run", config).succeeded()
     results = config.parent / "results"
     before = {path.name: path.read_bytes() for path in results.iterdir() if path.name != "run.log"}
-    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))"
-    outcome = launch("run", config, "--overwrite", ranks=ranks, program=sabotaged(limit))
+    outcome = launch("run", config, "--overwrite", ranks=ranks, program=with_file_limit(30_000))
     assert outcome.status not in (0, 2, 75)
     assert "Failed: rank 0" in outcome.err and "File too large" in outcome.err
     assert before == {name: (results / name).read_bytes() for name in before}
+
+
+@pytest.mark.parametrize("limit", [100, 50_000, 900_000])
+def test_a_full_disk_is_told_by_every_command_that_writes_hdf5(finished, tmp_path, limit):
+    np.savetxt(tmp_path / "a.csv", shapes(100_000)[0], "%.5f", ",", header="x,y", comments="")
+    for arguments in ["convert", tmp_path / "a.csv"], ["simulate", finished, "-n", 100_000]:
+        outcome = launch(*arguments, "-o", tmp_path / "out.h5", program=with_file_limit(limit))
+        assert outcome.status in (1, 2) and "File too large" in outcome.err
+        assert "Traceback" not in outcome.err and not list(tmp_path.glob("*.h5"))
 
 
 @pytest.fixture(scope="module")

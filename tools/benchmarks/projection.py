@@ -4,7 +4,7 @@
 
 Two runs on one worker, where the master has a core of its own, measure the two halves. One has
 subsets of the size that 10⁸ rows get, and gives a worker's cost for each subset. The other has as
-many subsets as 10⁸ rows get, and gives the master's cost and the bytes, which depend on nothing else.
+many subsets as 10⁸ rows get, and gives the master's cost and the bytes.
 """
 
 import math
@@ -33,7 +33,8 @@ def main(scratch: Path) -> None:
     sent = sum(wide.summary["bytes_sent"][name] for name in _STAGES)
     write = 8 * ROWS / DISK
     print(
-        f"Measured: {a_subset:.2f} s a subset, {master:.2f} s on the master, {sent / 1e9:.2f} GB sent.\n"
+        f"Measured: {a_subset:.2f} s a subset, {master:.2f} s on the master, "
+        f"{sent / 1e9:.2f} GB sent.\n"
     )
 
     rows = []

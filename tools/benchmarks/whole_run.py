@@ -104,7 +104,8 @@ def start(scratch: Path) -> None:
     del os.environ["DIBC_CACHE_DIR"]
     compiling = cold.summary["seconds"]["compilation"]
     print(
-        f"Quickstart: {cold.seconds:.0f} s cold ({compiling:.0f} s compiling), {warm.seconds:.1f} s warm\n"
+        f"Quickstart: {cold.seconds:.0f} s cold ({compiling:.0f} s compiling), "
+        f"{warm.seconds:.1f} s warm\n"
     )
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.atomic import require_writable
+from dibc_mpi.io.hdf5_writer import new_hdf5
 from dibc_mpi.io.sources.sheet import MAX_CLASSES, Column
 from dibc_mpi.io.sources.stored import Address
 
@@ -21,8 +22,8 @@ MAX_STREAMED_COLUMNS = 5_000
 class Stage:
     """Columns are written a batch of rows at a time; `advance` ends the batch."""
 
-    def __init__(self, file: h5py.File) -> None:
-        self.file = file
+    def __init__(self, file: h5py.File, path: str) -> None:
+        self.file, self.path = file, path
         self.rows = 0
         self._datasets: dict[str, h5py.Dataset] = {}
 
@@ -30,19 +31,17 @@ class Stage:
         """Write the batch's values. A column may skip a batch, which then reads as NaN."""
         if not len(values):
             return
-        with _writing(self.file.filename):
-            dataset = self._dataset(key, values.dtype, len(values))
-            dataset.resize((self.rows + len(values),))
-            dataset[self.rows :] = values
+        dataset = self._dataset(key, values.dtype, len(values))
+        dataset.resize((self.rows + len(values),))
+        dataset[self.rows :] = values
 
     def advance(self, rows: int) -> None:
         self.rows += rows
 
     def address(self, key: str) -> Address:
         """Where a finished column is."""
-        with _writing(self.file.filename):
-            self._dataset(key, np.dtype(np.float64), 0).resize((self.rows,))
-        return Address(self.file.filename, key, self.rows)
+        self._dataset(key, np.dtype(np.float64), 0).resize((self.rows,))
+        return Address(self.path, key, self.rows)
 
     def _dataset(self, key: str, dtype: np.dtype[Any], batch: int) -> h5py.Dataset:
         if key not in self._datasets:
@@ -97,22 +96,14 @@ def staging(scratch: Path, source: Path, width: int) -> Iterator[Stage]:
         )
     require_writable(scratch)
     path = str(scratch.absolute() / f"{uuid.uuid4().hex}.h5")
-    with _writing(path):
+    try:
         # No chunk cache: there would be one for each column.
-        file = h5py.File(path, "w", locking=False, rdcc_nbytes=0)
-    try:
-        yield Stage(file)
-    finally:
-        with _writing(path):
-            file.close()
-
-
-@contextmanager
-def _writing(path: str) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, RuntimeError) as error:
+        with new_hdf5(path, rdcc_nbytes=0) as file:
+            yield Stage(file, path)
+    except OSError as error:
+        if error.filename != path:
+            raise
         raise InputError(
-            f"Cannot write a copy of the input to {Path(path).parent} ({error}). "
+            f"Cannot write a copy of the input to {scratch} ({error.strerror}). "
             "Free some space there, or choose another output folder."
         ) from None

@@ -31,7 +31,7 @@ class Address:
 def reading(path: str) -> Iterator[h5py.File]:
     """The open file. HDF5's failures inside the block become an InputError."""
     try:
-        with _open(path) as file:
+        with open_hdf5(path) as file:
             yield file
     except InputError:
         raise
@@ -44,7 +44,7 @@ def reading(path: str) -> Iterator[h5py.File]:
         ) from None
 
 
-def _open(path: str) -> h5py.File:
+def open_hdf5(path: str) -> h5py.File:
     try:
         # Some network file systems refuse locks, even to readers.
         return h5py.File(path, "r", locking=False)

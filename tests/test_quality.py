@@ -142,7 +142,7 @@ def test_the_fit_generalises_to_new_rows():
     assert adjusted_rand_score(truth, model.predict(test)) >= 0.99
     laws = map(stats.multivariate_normal, synthetic.MEANS, synthetic.COVARIANCES)
     true = special.logsumexp([law.logpdf(test) for law in laws], 0, synthetic.WEIGHTS[:, None])
-    assert abs(model.score(test) - true.mean()) < 0.02
+    assert abs(model.score(test) - true.mean()) < 0.005  # the cross is two concentric Gaussians
     simulated, labels = model.sample(12_000)
     assert_found(fitted(simulated), labels)
 

@@ -14,6 +14,10 @@ from dibc_mpi.kernels.jit import helper, inlined, kernel
 from dibc_mpi.kernels.linalg import cholesky, gram, invert_lower, triangle
 from dibc_mpi.kernels.moments import column_sum, product_sum
 
+# The share of the tolerance at which an item looks for a better group. The closest mean cannot tell
+# concentric Gaussians apart, and pooling them would blur both.
+_POOR_FIT = 0.2
+
 
 class _Item(NamedTuple):
     """One item's Gaussian, and room to work in."""
@@ -125,9 +129,10 @@ def found_groups(
     typical: Floats,
     tolerance: float,
 ) -> None:
-    """Move each item that diverges from its group by over `tolerance`; updates both in place.
+    """Move each item that its group fits poorly; updates `group` and `founders` in place.
 
-    It goes to the group that describes it best, or founds one if none does and there is room.
+    It goes to the group that describes it best, or, if it diverges from all by over `tolerance` and
+    there is room, founds one.
     founders[h] is the item that group h starts from, or -1; the places from `taken` on are free.
     The largest misfits go first.
     """
@@ -138,7 +143,7 @@ def found_groups(
         if founders[h] >= 0:
             _open_group(item, _describe(items, founders[h], typical, item), coefficients, h)
     sizes = np.zeros(len(items))
-    _misfit_sizes(items, group, coefficients, typical, tolerance, item, sizes)
+    _misfit_sizes(items, group, coefficients, typical, _POOR_FIT * tolerance, item, sizes)
     misfits = np.flatnonzero(sizes)
     misfits, cost = misfits[np.argsort(-sizes[misfits])], np.empty(len(founders))
     _place_misfits(

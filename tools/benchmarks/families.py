@@ -123,7 +123,7 @@ def spoilt_shapes(rng: Generator, fault: str) -> Labelled:
         return data[:2400].repeat(5, axis=0), truth[:2400].repeat(5)
     if fault == "sorted":
         return data[np.argsort(truth)], np.sort(truth)
-    data[:5], truth[:5] = 1e6 * rng.standard_normal((5, 2)), -1
+    data[:5], truth[:5] = 1e9 * rng.standard_normal((5, 2)), -1
     return data, truth
 
 

@@ -81,7 +81,7 @@ def ranks_of(launcher: subprocess.Popen) -> dict[int, psutil.Process]:
     return found
 
 
-def _peak_memory(launcher: subprocess.Popen, ranks: int) -> list[int]:
+def peak_memory(launcher: subprocess.Popen, ranks: int) -> list[int]:
     """Each rank's peak resident bytes, as Linux last reported them before it ended."""
     peaks = [0] * ranks
     while launcher.poll() is None:
@@ -107,7 +107,7 @@ class Run:
         log, results = config.with_name("launch.log"), config.with_name("results")
         start = time.perf_counter()
         with log.open("w") as file, subprocess.Popen(command, stdout=file, stderr=file) as job:
-            peaks = _peak_memory(job, ranks) if watch_memory else []
+            peaks = peak_memory(job, ranks) if watch_memory else []
         seconds = time.perf_counter() - start
         if job.returncode:
             raise SystemExit(log.read_text())

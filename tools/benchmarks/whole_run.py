@@ -12,7 +12,17 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import PAPERS_MODEL, Run, dibc, em_step_seconds, example, print_table, read_set, scores
+from common import (
+    PAPERS_MODEL,
+    Run,
+    dibc,
+    em_step_seconds,
+    example,
+    peak_memory,
+    print_table,
+    read_set,
+    scores,
+)
 from threadpoolctl import threadpool_limits
 
 MILLION = 1_000_000
@@ -75,11 +85,10 @@ def scale(scratch: Path) -> None:
 
     files = config.with_name("results"), config.with_name("data.h5")
     start = time.perf_counter()
-    predict = subprocess.Popen(
-        dibc("predict", *files, "-o", scratch / "p.h5"), stderr=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(predict.pid, 0)
-    seconds, peak = time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+    command = dibc("predict", *files, "-o", scratch / "p.h5", ranks=1)
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as predict:
+        peak = peak_memory(predict, 1)[0] / 1e6
+    seconds, status = time.perf_counter() - start, predict.returncode
     print(f"predict, {n:,} rows, one process: {seconds:.0f} s, {peak:.0f} MB, status {status}\n")
 
 

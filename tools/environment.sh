@@ -1,5 +1,6 @@
 # shellcheck shell=bash
-# Sourced by the other scripts: `use_environment [EXTRA]...` makes .venv if need be, and enters it.
+# Sourced by the other scripts: `use_environment EXTRA...` makes .venv if need be, and enters it.
+# The extra "" is the package alone.
 # PYTHON picks the interpreter and DIBC_VENV the folder. DIBC_MPI=mpich forces pip's MPICH.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
@@ -8,7 +9,7 @@ use_environment() {
     local venv=${DIBC_VENV:-$root/.venv} extra stamp
     [[ -x $venv/bin/pip ]] || "${PYTHON:-python3}" -m venv "$venv"
     export PATH=$venv/bin:$PATH
-    for extra in "" "$@"; do
+    for extra in "$@"; do
         stamp=$venv/.installed-$extra-$({ pwd -P && cat setup.cfg; } | cksum | tr ' ' -)
         [[ -e $stamp ]] || { pip install --quiet --editable ".${extra:+[$extra]}" && touch "$stamp"; }
     done

@@ -4,6 +4,8 @@ import os
 
 from dibc_mpi.errors import InputError
 
+PIP_BUILD = "pip's "
+
 # The innermost launcher first: mpiexec inside a Slurm step knows better than the step does.
 _VARIABLES = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
@@ -25,6 +27,11 @@ def launched_as() -> tuple[int, int]:
         if all(map(str.isdigit, values)) and not interactive:
             return int(values[0]), int(values[1])
     return 0, 1
+
+
+def would_abort(library: str) -> bool:
+    """pip's MPICH dies as it starts under Open MPI's launcher, before anything can be explained."""
+    return library.startswith(f"{PIP_BUILD}MPICH") and "OMPI_COMM_WORLD_SIZE" in os.environ
 
 
 def require_matching_launcher(world_size: int, library: str | None) -> None:

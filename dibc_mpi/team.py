@@ -19,6 +19,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.errors import InputError
+from dibc_mpi.launcher import PIP_BUILD
 
 T = TypeVar("T")
 
@@ -33,6 +34,17 @@ def share_out(count: int, workers: int) -> list[range]:
     each, extra = divmod(count, workers)
     edges = [worker * each + min(worker, extra) for worker in range(workers + 1)]
     return [range(start, stop) for start, stop in pairwise(edges)]
+
+
+def _load_mpi() -> Any:
+    import mpi4py
+
+    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+    try:
+        from mpi4py import MPI
+    except RuntimeError as error:
+        raise ImportError(str(error)) from error
+    return MPI
 
 
 def _wait(request: Any, shortest_sleep: float) -> None:
@@ -73,18 +85,18 @@ class Team:
     @classmethod
     def world(cls) -> "Team":
         """All the ranks that the launcher started. Raises ImportError with no MPI library."""
-        try:
-            from mpi4py import MPI
-        except RuntimeError as error:
-            raise ImportError(str(error)) from error
-        return cls(MPI.COMM_WORLD)
+        mpi = _load_mpi()
+        if not mpi.Is_initialized():
+            mpi.Init_thread()
+        return cls(mpi.COMM_WORLD)
 
     @staticmethod
     def library() -> str:
-        from mpi4py import MPI
-
-        name, version = MPI.get_vendor()
-        return f"{name} {'.'.join(map(str, version))}"
+        """The MPI library's name, without starting it. Raises ImportError if there is none."""
+        mpi = _load_mpi()
+        name, version = mpi.get_vendor()
+        from_pip = "pypi" in mpi.Get_library_version()
+        return f"{PIP_BUILD * from_pip}{name} {'.'.join(map(str, version))}"
 
     def among_workers(self, count: int) -> list[range]:
         """range(count) shared out among the workers, as one run for each rank."""

@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Callable
 
 from dibc_mpi.errors import BAD_INPUT, STOPPED, InputError, Stopped
-from dibc_mpi.launcher import alone_on_purpose, require_matching_launcher
+from dibc_mpi.launcher import alone_on_purpose, require_matching_launcher, would_abort
 from dibc_mpi.progress import printable
 from dibc_mpi.team import Team
 
@@ -15,7 +15,7 @@ def join_world() -> Team:
     if alone_on_purpose():
         return Team()
     try:
-        team = Team.world()
+        library = Team.library()
     except ImportError:
         require_matching_launcher(1, None)
         print(
@@ -24,7 +24,8 @@ def join_world() -> Team:
             file=sys.stderr,
         )
         return Team()
-    require_matching_launcher(team.size, team.library())
+    team = Team() if would_abort(library) else Team.world()
+    require_matching_launcher(team.size, library)
     return team
 
 

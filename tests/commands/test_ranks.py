@@ -13,6 +13,8 @@ import psutil
 import pytest
 from support import QUICK, command, finish, launch, read, shapes, start, write_run, write_shapes
 
+from dibc_mpi.team import Team
+
 LONG = {"partition": {"subsets": 6}, "sampler": {"iterations": 4000}, "checkpoint": {"every": 0.1}}
 
 
@@ -167,6 +169,14 @@ def test_a_launcher_that_does_not_match_is_explained(cli, config, monkeypatch):
     assert cli("run", config, "--overwrite").err == ""
     monkeypatch.setenv("DIBC_SINGLE_PROCESS", "1")
     assert "sampling" in cli("run", config, "--overwrite").succeeded().err
+
+
+def test_pips_mpich_is_not_started_under_open_mpis_launcher(cli, config, monkeypatch):
+    monkeypatch.setattr(Team, "library", staticmethod(lambda: "pip's MPICH 5.0"))
+    monkeypatch.delattr(Team, "world")
+    monkeypatch.setenv("OMPI_COMM_WORLD_RANK", "0")
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "3")
+    cli("run", config).refused("started 3 tasks", "pip's MPICH")
 
 
 def test_with_no_mpi_library_it_runs_alone_with_a_note(config):

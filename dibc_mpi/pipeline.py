@@ -13,20 +13,21 @@ from dibc_mpi.config.settings import Settings
 from dibc_mpi.io.labelled import FORMAT_VERSION
 from dibc_mpi.kernels.groups import pool
 from dibc_mpi.kernels.jit import cache_folder
-from dibc_mpi.model.losses import Loss, find_loss
-from dibc_mpi.posterior import Posterior
+from dibc_mpi.model.losses import find_loss
+from dibc_mpi.model.posterior import Posterior
+from dibc_mpi.parallel.team import Team
+from dibc_mpi.stages.additions.allocations import many_allocations
+from dibc_mpi.stages.additions.link import link
+from dibc_mpi.stages.additions.pilot import choose_design
 from dibc_mpi.stages.assess import assess
 from dibc_mpi.stages.classify import classify
 from dibc_mpi.stages.context import Context
 from dibc_mpi.stages.estimate import estimate
-from dibc_mpi.stages.link import link
 from dibc_mpi.stages.local import sample_locally
-from dibc_mpi.stages.parameters import sample_parameters
+from dibc_mpi.stages.parameters import estimates_allocation, sample_parameters
 from dibc_mpi.stages.partition import Slab, partition
-from dibc_mpi.stages.pilot import choose_design
 from dibc_mpi.stages.refine import refine
 from dibc_mpi.stages.standardize import standardize
-from dibc_mpi.team import Team
 
 
 @dataclass
@@ -54,9 +55,8 @@ def fit(
     read_slab: Callable[[], Slab],
     slabs: list[range],
     columns: Sequence[str],
-    loss: Loss | None,
 ) -> Fit:
-    """Collective. `slabs` are the rows that each rank reads; `loss` is the master's alone."""
+    """Collective. `slabs` are the rows that each rank reads."""
     team = context.team
     with stage(context, "partition"):
         parts, route = partition(context, read_slab(), slabs)
@@ -78,20 +78,23 @@ def fit(
             _get_ready(context)
         sample_locally(context, subsets, design)
     with stage(context, "refinement"):
-        refined = refine(context, subsets, design)
+        draws = refine(context, subsets, design)
     with stage(context, "linking"):
-        linked = link(context, refined, design)
+        if context.settings.linking.enabled:
+            draws = link(context, draws, design)
     with stage(context, "estimation"):
-        best = estimate(context, subsets, refined, linked, design.clusters, loss)
+        best = estimate(context, draws)
         context.pause_point()
     with stage(context, "parameters"):
-        scaling = overview.scaling
-        posterior = sample_parameters(context, subsets, refined, linked, best, design, scaling)
+        if context.settings.parameters.allocations > 1 or context.settings.linking.enabled:
+            allocations = many_allocations(context, draws, best, design)
+        else:
+            allocations = [estimates_allocation(context, draws, best, design)]
+        posterior = sample_parameters(context, allocations, design)
         context.pause_point()
     with stage(context, "labelling"):
-        drawn = [best.labels(*pair) for pair in zip(subsets, refined.group, strict=True)]
-        labelling = classify(context, subsets, posterior, drawn)
-        assessment = assess(context, subsets, refined, linked, labelling, design, scaling, loss)
+        labelling = classify(context, subsets, posterior, draws.labels_of_rows(best.draw))
+        assessment = assess(context, draws, labelling, design)
         context.checkpoints.forget()
         subsets.clear()  # makes room for the return exchange
         labels = route.send_back(labelling.labels, np.int32(-1))
@@ -161,7 +164,7 @@ def _compile_once(context: Context) -> None:
             {"seed": 0, "partition": {"subsets": 2}, "sampler": {"iterations": 200}}
         )
         slab = Slab(np.random.default_rng(0).normal(size=(100, 2)), np.empty(0, np.int32))
-        fit(Context(Team(), toy), lambda: slab, [range(100)], ["x", "y"], find_loss("vi"))
+        fit(Context(Team(), toy, loss=find_loss("vi")), lambda: slab, [range(100)], ["x", "y"])
         (folder / "complete").touch()
     context.team.any(False)
 

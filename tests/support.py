@@ -16,7 +16,7 @@ import yaml
 
 from dibc_mpi import DIBC
 from dibc_mpi.cli import main
-from dibc_mpi.synthetic import four_shapes
+from dibc_mpi.model.synthetic import four_shapes
 
 QUICK = {
     "sampler": {"iterations": 200},

@@ -6,7 +6,7 @@ from scipy import special, stats
 from sklearn.metrics import adjusted_rand_score, f1_score
 from support import QUICK, fitted, shapes
 
-from dibc_mpi import synthetic
+from dibc_mpi.model import synthetic
 
 DATA, TRUTH = shapes(12_000)
 ORDER = np.argsort(TRUTH, kind="stable")

@@ -9,13 +9,13 @@ import numpy as np
 from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
 from dibc_mpi.config.loading import load_config
 from dibc_mpi.config.settings import RunConfig
-from dibc_mpi.errors import InputError
 from dibc_mpi.io.atomic import require_writable
 from dibc_mpi.io.output import OutputFolder
-from dibc_mpi.io.sources import Table, Transform, refuse_faults, usable_rows
-from dibc_mpi.io.sources.table import blocks
-from dibc_mpi.plan import count_subsets, memory_estimate
-from dibc_mpi.progress import printable
+from dibc_mpi.io.progress import printable
+from dibc_mpi.io.tables.faults import refuse_faults, usable_rows
+from dibc_mpi.io.tables.table import Table, blocks
+from dibc_mpi.io.tables.transform import Transform
+from dibc_mpi.stages.plan import count_subsets, memory_estimate, require_a_varying_column
 
 
 def main(config: Path, overrides: list[str], ranks: int) -> None:
@@ -30,10 +30,7 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
         usable, varies = _scan(settings, table, transform)
     d = len(table.columns)
     subsets = count_subsets(settings, usable, d, workers)
-    if not varies.any():
-        raise InputError(
-            "Every column is constant, so there is nothing to cluster. Check input.columns."
-        )
+    require_a_varying_column(varies)
     settings.require_proper_prior(int(varies.sum()))
 
     master, worker = memory_estimate(settings, usable, d, workers)

@@ -6,9 +6,9 @@ import traceback
 from collections.abc import Callable
 
 from dibc_mpi.errors import BAD_INPUT, STOPPED, InputError, Stopped
-from dibc_mpi.launcher import alone_on_purpose, require_matching_launcher, would_abort
-from dibc_mpi.progress import printable
-from dibc_mpi.team import Team
+from dibc_mpi.io.progress import printable
+from dibc_mpi.parallel.launcher import alone_on_purpose, require_matching_launcher, would_abort
+from dibc_mpi.parallel.team import Team
 
 
 def join_world() -> Team:

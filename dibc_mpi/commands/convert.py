@@ -6,8 +6,7 @@ from dibc_mpi.commands.inputs import describe_table
 from dibc_mpi.config.loading import load_input
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.convert import convert
-from dibc_mpi.io.labelled import require_new_output
-from dibc_mpi.progress import printable
+from dibc_mpi.io.progress import printable
 
 
 def main(
@@ -23,7 +22,6 @@ def main(
             f"convert keeps the values as they are, so input.{unused[0]} would have no effect. "
             "Set it in the run's configuration."
         )
-    require_new_output(output, [])
     table = convert(spec, output)
     warnings = [f"Warning: {warning}" for warning in table.warnings]
     print(printable("\n".join([*describe_table(table), *warnings, f"Wrote {output}"])))

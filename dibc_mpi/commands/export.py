@@ -11,8 +11,8 @@ from pyarrow import csv, parquet
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.atomic import replacing
 from dibc_mpi.io.labelled import locate, opening, read_strings, require_new_output
-from dibc_mpi.io.sources.table import blocks
-from dibc_mpi.progress import printable
+from dibc_mpi.io.progress import printable
+from dibc_mpi.io.tables.table import blocks
 
 _WRITERS = {".csv": csv.CSVWriter, ".parquet": parquet.ParquetWriter}
 

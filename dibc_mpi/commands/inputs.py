@@ -5,10 +5,12 @@ from pathlib import Path
 
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.sources import Table, Transform, open_table
-from dibc_mpi.io.sources.names import listing
+from dibc_mpi.io.opening import open_table
+from dibc_mpi.io.tables.names import listing
+from dibc_mpi.io.tables.table import Table
+from dibc_mpi.io.tables.transform import Transform
 from dibc_mpi.model.losses import Loss, find_loss
-from dibc_mpi.plan import count_subsets, require_room_for_classes
+from dibc_mpi.stages.plan import count_subsets, require_room_for_classes
 
 
 def describe_table(table: Table) -> list[str]:

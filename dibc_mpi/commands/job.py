@@ -9,12 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from dibc_mpi import metrics
 from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
 from dibc_mpi.config.loading import dump_config, load_config
 from dibc_mpi.config.settings import RunConfig
-from dibc_mpi.errors import InputError
-from dibc_mpi.fitted import Columns, FittedModel
 from dibc_mpi.io.atomic import write_text
 from dibc_mpi.io.checkpoints import (
     CheckpointFolder,
@@ -24,18 +21,22 @@ from dibc_mpi.io.checkpoints import (
     identify,
     resume_settings,
 )
-from dibc_mpi.io.labelled import creating, start_labels
+from dibc_mpi.io.fitted import Columns, FittedModel
+from dibc_mpi.io.labelled import creating, require_not_an_input, start_labels
 from dibc_mpi.io.output import OutputFolder
+from dibc_mpi.io.progress import Narrator, Progress
 from dibc_mpi.io.result import Result, read_result, write_result
-from dibc_mpi.io.sources import Table, Transform, refuse_faults, usable_rows
+from dibc_mpi.io.tables.faults import refuse_faults, usable_rows
+from dibc_mpi.io.tables.table import Table
+from dibc_mpi.io.tables.transform import Transform
+from dibc_mpi.model import metrics
 from dibc_mpi.model.losses import Loss
+from dibc_mpi.parallel.signals import StopRequest
+from dibc_mpi.parallel.team import Team
 from dibc_mpi.pipeline import Fit, costs, fit, stage
-from dibc_mpi.plan import count_subsets, hyperslabs
-from dibc_mpi.progress import Narrator, Progress
 from dibc_mpi.stages.context import Context
 from dibc_mpi.stages.partition import Slab
-from dibc_mpi.stopping import StopRequest
-from dibc_mpi.team import Team
+from dibc_mpi.stages.plan import count_subsets, hyperslabs
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,7 @@ class Job:
         self.narrator.log = output.log
         config, checkpoints = resume_settings(output.checkpoints, config, overwrite)
         table, transform = open_input(config, output.scratch, self.team.workers)
-        if any(output.result.resolve() == Path(path).resolve() for path, _ in table.files):
-            raise InputError(f"{output.result} is also an input. Choose another output folder.")
+        require_not_an_input(output.result, [Path(path) for path, _ in table.files])
         for line in describe_table(table):
             self.narrator.note(line)
         if config.partition.subsets == "per_worker":  # recorded, for a resumption on other ranks
@@ -104,6 +104,7 @@ class Job:
             self.narrator if team.is_master else Progress(),
             checkpoints,
             table.classes.get("known_labels", ()),
+            self.loss,
             (
                 "dibc_mpi.report",
                 "dibc_mpi.commands.tables",
@@ -115,11 +116,7 @@ class Job:
         slabs = hyperslabs(team, config, table.n_rows, len(table.columns))
         mine = slabs[team.rank]
         outcome = fit(
-            context,
-            lambda: self._read_slab(brief, mine, checkpoints),
-            slabs,
-            table.columns,
-            self.loss,
+            context, lambda: self._read_slab(brief, mine, checkpoints), slabs, table.columns
         )
         with stage(context, "output"):
             scores = self._score(table, outcome, mine)

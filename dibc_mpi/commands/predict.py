@@ -14,13 +14,15 @@ from dibc_mpi.commands.inputs import describe_table
 from dibc_mpi.config.input import Input
 from dibc_mpi.config.loading import load_input
 from dibc_mpi.errors import InputError
-from dibc_mpi.fitted import Predictor
+from dibc_mpi.io.fitted import Predictor
 from dibc_mpi.io.labelled import creating, locate, require_new_output, start_labels, write_strings
+from dibc_mpi.io.opening import open_table
+from dibc_mpi.io.progress import Narrator
+from dibc_mpi.io.readers.paths import list_files
 from dibc_mpi.io.result import Result, read_result
-from dibc_mpi.io.sources import Table, open_table, refuse_faults
-from dibc_mpi.io.sources.paths import list_files
-from dibc_mpi.progress import Narrator
-from dibc_mpi.team import Team
+from dibc_mpi.io.tables.faults import refuse_faults
+from dibc_mpi.io.tables.table import Table
+from dibc_mpi.parallel.team import Team
 
 _VALUES_A_PIECE = 1 << 21
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from dibc_mpi.io.atomic import require_writable
 from dibc_mpi.io.labelled import locate
 from dibc_mpi.io.output import OutputFolder
+from dibc_mpi.io.progress import printable
 from dibc_mpi.io.result import read_result
-from dibc_mpi.progress import printable
 from dibc_mpi.report import write_report
 
 

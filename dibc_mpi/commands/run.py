@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from dibc_mpi.commands.collective import join_world, on_every_rank
-from dibc_mpi.progress import Narrator
-from dibc_mpi.stopping import StopRequest
+from dibc_mpi.io.progress import Narrator
+from dibc_mpi.parallel.signals import StopRequest
 
 
 def main(config: Path, overrides: list[str], overwrite: bool) -> int:

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from dibc_mpi.io.labelled import creating, locate, require_new_output
+from dibc_mpi.io.progress import printable
 from dibc_mpi.io.result import read_result
-from dibc_mpi.io.sources.table import blocks
-from dibc_mpi.progress import printable
+from dibc_mpi.io.tables.table import blocks
 
 
 def main(result: Path, output: Path, rows: int, seed: int | None) -> None:

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from dibc_mpi.io.output import OutputFolder
-from dibc_mpi.progress import printable
+from dibc_mpi.io.progress import printable
 
 _MOST_COLUMNS = 6
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from dibc_mpi.io.atomic import require_writable, write_text
-from dibc_mpi.progress import printable
+from dibc_mpi.io.progress import printable
 
 _TEMPLATES = Path(__file__).parent.parent / "templates"
 

@@ -11,13 +11,13 @@ from pydantic import BaseModel, ValidationError
 
 from dibc_mpi.config.input import Input
 from dibc_mpi.config.messages import explain
+from dibc_mpi.config.references import split_reference
 from dibc_mpi.config.scalars import Plain, scalar, typed
 from dibc_mpi.config.schema import choices
 from dibc_mpi.config.section import Section
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.config.yaml_tree import MAX_DEPTH, parse_yaml
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.sources.paths import split_reference
 
 MAX_BYTES = 2**20
 T = TypeVar("T", bound=BaseModel)

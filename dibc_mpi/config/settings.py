@@ -28,17 +28,17 @@ PAPER: dict[str, dict[str, Any]] = {
 }
 
 
-class Cleaning(Section):
+class CleaningSettings(Section):
     ties: bool = True
     outliers: bool = True
 
 
-class Model(Section):
+class ModelSettings(Section):
     max_clusters: Literal["auto"] | Count = "auto"
     subcomponents: Annotated[Integer, Field(ge=1, le=32)] = 2
 
     @model_validator(mode="after")
-    def _within_limit(self) -> "Model":
+    def _within_limit(self) -> "ModelSettings":
         if self.max_clusters != "auto" and self.max_clusters * self.subcomponents > MAX_GAUSSIANS:
             raise ValueError(
                 f"max_clusters × subcomponents is {self.max_clusters * self.subcomponents}, "
@@ -47,7 +47,7 @@ class Model(Section):
         return self
 
 
-class Prior(Section):
+class PriorSettings(Section):
     """Hyperparameters, in the paper's symbols. None stands for a value that depends on d."""
 
     phi_b: Literal["auto"] | Fraction = "auto"
@@ -60,12 +60,12 @@ class Prior(Section):
     centre_spread: Hyperparameter = 10.0
 
 
-class Partition(Section):
+class PartitionSettings(Section):
     subsets: Literal["auto", "per_worker"] | Annotated[Integer, Field(ge=1, le=60_000)] = "auto"
     shuffle: bool = True
 
 
-class Chain(Section):
+class ChainLength(Section):
     """The length of a Markov chain. Left out, the burn-in is the first half."""
 
     iterations: Sweeps
@@ -81,7 +81,7 @@ class Chain(Section):
         return given
 
     @model_validator(mode="after")
-    def _keeps_a_sweep(self) -> "Chain":
+    def _keeps_a_sweep(self) -> "ChainLength":
         if self.burn_in >= self.iterations:
             raise ValueError(
                 f"burn_in ({self.burn_in}) leaves none of the {self.iterations} iterations; "
@@ -94,12 +94,12 @@ class Chain(Section):
         return self.iterations - self.burn_in
 
 
-class Sampler(Chain):
+class SamplerSettings(ChainLength):
     iterations: Sweeps = 1000
     burn_in: BurnIn = 500
 
 
-class Refinement(Section):
+class RefinementSettings(Section):
     draws: Annotated[Integer, Field(ge=1, le=10_000)] = 100
     alpha0: Hyperparameter = 1.0
     nu0: Hyperparameter | None = None
@@ -107,14 +107,14 @@ class Refinement(Section):
     new_groups: bool = True
 
 
-class Linking(Section):
+class LinkingSettings(Section):
     enabled: bool = True
     resolution: Annotated[Number, Field(ge=0.01, le=100)] = 1.0
     min_rows: Count = 10
     background: bool = True
 
 
-class Estimate(Section):
+class EstimateSettings(Section):
     candidates: Count = 20
     loss: str = "vi"
     split_cost: Positive = 1.0
@@ -122,13 +122,13 @@ class Estimate(Section):
     labels: Literal["classifier", "draw"] = "classifier"
 
 
-class Parameters(Chain):
+class ParametersSettings(ChainLength):
     iterations: Sweeps = 2000
     burn_in: BurnIn = 1000
     allocations: Count = 100
 
 
-class Report(Section):
+class ReportSettings(Section):
     sample: Annotated[Integer, Field(ge=0, le=100_000)] = 5000
 
 
@@ -154,7 +154,7 @@ _UNITS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
 Duration = Annotated[Number, Field(ge=0), BeforeValidator(_seconds)]
 
 
-class Checkpoint(Section):
+class CheckpointSettings(Section):
     every: Duration | None = 600.0
     stop_after: Duration | None = None
 
@@ -164,16 +164,16 @@ class Settings(Section):
 
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] | None = None
     method: Literal["robust", "paper"] = "robust"
-    cleaning: Cleaning = Cleaning()
-    model: Model = Model()
-    prior: Prior = Prior()
-    partition: Partition = Partition()
-    sampler: Sampler = Sampler()
-    refinement: Refinement = Refinement()
-    linking: Linking = Linking()
-    estimate: Estimate = Estimate()
-    parameters: Parameters = Parameters()
-    report: Report = Report()
+    cleaning: CleaningSettings = CleaningSettings()
+    model: ModelSettings = ModelSettings()
+    prior: PriorSettings = PriorSettings()
+    partition: PartitionSettings = PartitionSettings()
+    sampler: SamplerSettings = SamplerSettings()
+    refinement: RefinementSettings = RefinementSettings()
+    linking: LinkingSettings = LinkingSettings()
+    estimate: EstimateSettings = EstimateSettings()
+    parameters: ParametersSettings = ParametersSettings()
+    report: ReportSettings = ReportSettings()
 
     @model_validator(mode="before")
     @classmethod
@@ -234,4 +234,4 @@ class RunConfig(Settings):
 
     input: Input
     output: str
-    checkpoint: Checkpoint = Checkpoint()
+    checkpoint: CheckpointSettings = CheckpointSettings()

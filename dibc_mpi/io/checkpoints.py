@@ -21,9 +21,9 @@ from dibc_mpi.arrays import Array, Integers
 from dibc_mpi.config.settings import RunConfig, Settings
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.atomic import replacing
-from dibc_mpi.io.sources.table import blocks
-from dibc_mpi.progress import printable
-from dibc_mpi.streams import scramble
+from dibc_mpi.io.progress import printable
+from dibc_mpi.io.tables.table import blocks
+from dibc_mpi.model.streams import scramble
 
 FORMAT_VERSION = 1
 FOLDER_PATTERN = "[0-9a-f]" * 16

@@ -11,17 +11,19 @@ import h5py
 import numpy as np
 
 from dibc_mpi.config.input import Input
+from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.atomic import replacing, require_writable
+from dibc_mpi.io.atomic import replacing
+from dibc_mpi.io.columns.classes import code_labels, require_labels
 from dibc_mpi.io.hdf5_writer import new_hdf5
-from dibc_mpi.io.sources.classes import code_labels, require_labels
-from dibc_mpi.io.sources.formats import describe
-from dibc_mpi.io.sources.hdf5 import PROVENANCE
-from dibc_mpi.io.sources.opening import assemble, open_table
-from dibc_mpi.io.sources.paths import list_files, split_reference
-from dibc_mpi.io.sources.request import Request
-from dibc_mpi.io.sources.sheet import Sheet
-from dibc_mpi.io.sources.table import Labels, Table, blocks
+from dibc_mpi.io.labelled import require_new_output
+from dibc_mpi.io.opening import assemble, open_table
+from dibc_mpi.io.readers.formats import describe
+from dibc_mpi.io.readers.hdf5.reader import PROVENANCE
+from dibc_mpi.io.readers.paths import list_files
+from dibc_mpi.io.readers.request import Request
+from dibc_mpi.io.readers.sheet import Sheet
+from dibc_mpi.io.tables.table import Labels, Table, blocks
 
 FORMAT_VERSION = 1
 ROLE_DATASETS = {"truth": "/truth", "known_labels": "/known"}
@@ -36,8 +38,7 @@ def convert(spec: Input, output: Path) -> Table:
     inputs.
     """
     paths = list_files(spec.path)
-    _require_free(output, paths, spec)
-    require_writable(output.parent)
+    require_new_output(output, paths + _label_files(spec))
     with tempfile.TemporaryDirectory(prefix=".convert-", dir=output.parent) as scratch:
         request = Request(spec, Path(scratch), every_column=True)
         sheets = [describe(path, request) for path in paths]
@@ -61,13 +62,9 @@ def convert(spec: Input, output: Path) -> Table:
     )
 
 
-def _require_free(output: Path, paths: list[Path], spec: Input) -> None:
-    if output.is_dir():
-        raise InputError(f"{output} is a folder. Name a file, such as {output / 'data.h5'}.")
+def _label_files(spec: Input) -> list[Path]:
     references = [split_reference(each or "") for each in (spec.truth, spec.known_labels)]
-    inputs = paths + [path for parts in references if parts for path in list_files(parts[0])]
-    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
-        raise InputError(f"{output} is also an input, and would be lost. Choose another output.")
+    return [path for parts in references if parts for path in list_files(parts[0])]
 
 
 def _other_labels(sheets: Sequence[Sheet], table: Table) -> tuple[dict[str, Labels], list[str]]:

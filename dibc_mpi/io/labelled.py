@@ -9,11 +9,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from dibc_mpi import __version__
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.atomic import replacing, require_writable
 from dibc_mpi.io.hdf5_writer import new_hdf5
-from dibc_mpi.io.sources.stored import open_hdf5
+from dibc_mpi.io.tables.stored import open_hdf5
+from dibc_mpi.version import __version__
 
 FORMAT_VERSION = 1
 RESULT_FILE = "result.h5"
@@ -87,16 +87,15 @@ def require_new_output(output: Path, inputs: Sequence[Path]) -> None:
     """An output may replace an earlier one, but never an input or a run's result."""
     if output.is_dir():
         raise InputError(f"{output} is a folder. Name a file.")
-    if output.exists():
-        if any(path.exists() and output.samefile(path) for path in inputs):
-            raise InputError(
-                f"{output} is also an input, and would be lost. Choose another output."
-            )
-        if _is_result(output):
-            raise InputError(
-                f"{output} is a run's result, and would be lost. Choose another output."
-            )
+    require_not_an_input(output, inputs)
+    if output.exists() and _is_result(output):
+        raise InputError(f"{output} is a run's result, and would be lost. Choose another output.")
     require_writable(output.parent)
+
+
+def require_not_an_input(output: Path, inputs: Sequence[Path]) -> None:
+    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
+        raise InputError(f"{output} is also an input, and would be lost. Choose another output.")
 
 
 def _is_result(path: Path) -> bool:

@@ -8,11 +8,11 @@ from typing import Any
 import h5py
 
 from dibc_mpi.arrays import Array
-from dibc_mpi.fitted import Columns, FittedModel
+from dibc_mpi.io.fitted import Columns, FittedModel
 from dibc_mpi.io.labelled import opening, read_json, read_strings, write_strings
-from dibc_mpi.io.sources import Transform
+from dibc_mpi.io.tables.transform import Transform
+from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.scaling import Scaling
-from dibc_mpi.posterior import Posterior
 
 _POSTERIOR = ("cluster", "weight", "mean", "covariance")
 

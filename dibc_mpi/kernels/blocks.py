@@ -6,7 +6,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Singles
 from dibc_mpi.kernels.jit import allocating_helper
-from dibc_mpi.kernels.lanes import WIDTH
+from dibc_mpi.kernels.simd.lanes import WIDTH
 
 _CACHE_LINE = 64
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats, Singles
 from dibc_mpi.kernels.jit import as_int, helper, inlined
-from dibc_mpi.kernels.lanes import Lanes, fill, load, maximum, store
 from dibc_mpi.kernels.linalg import triangle
+from dibc_mpi.kernels.simd.lanes import Lanes, fill, load, maximum, store
 
 
 @inlined

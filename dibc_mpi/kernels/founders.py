@@ -14,9 +14,18 @@ from dibc_mpi.kernels.jit import helper, inlined, kernel
 from dibc_mpi.kernels.linalg import cholesky, gram, invert_lower, triangle
 from dibc_mpi.kernels.moments import column_sum, product_sum
 
-# The share of the tolerance at which an item looks for a better group. The closest mean cannot tell
-# concentric Gaussians apart, and pooling them would blur both.
-_POOR_FIT = 0.2
+
+class Grouping(NamedTuple):
+    items: Floats  # (B, ·) moments
+    item_class: Array
+    group: Array
+    founders: Integers  # the item that each group starts from, or -1
+
+
+class Misfit(NamedTuple):
+    typical: Floats  # (d,) variances
+    moving: float  # the divergence beyond which an item looks for a better group
+    founding: float  # and that beyond which it founds one
 
 
 class _Item(NamedTuple):
@@ -25,6 +34,12 @@ class _Item(NamedTuple):
     moments: Floats  # per row
     factor: Floats  # of the covariance
     root: Floats
+
+
+class _Queue(NamedTuple):
+    misfits: Integers
+    taken: int
+    cost: Floats  # room for one item's divergence from each group
 
 
 @inlined
@@ -69,36 +84,24 @@ def _open_group(item: _Item, log_volume: float, coefficients: Floats, h: int) ->
 
 @helper
 def _misfit_sizes(
-    items: Floats,
-    group: Array,
-    coefficients: Floats,
-    typical: Floats,
-    tolerance: float,
-    item: _Item,
-    sizes: Floats,
+    grouping: Grouping, misfit: Misfit, coefficients: Floats, item: _Item, sizes: Floats
 ) -> None:
+    items, group, typical = grouping.items, grouping.group, misfit.typical
     for b in range(len(items)):
         if items[b, 0] > 0.0:
             divergence = -_describe(items, b, typical, item)
             for p in range(len(coefficients)):
                 divergence += coefficients[p, group[b]] * item.moments[p]
-            sizes[b] = items[b, 0] if divergence > tolerance else 0.0
+            sizes[b] = items[b, 0] if divergence > misfit.moving else 0.0
 
 
 @helper
 def _place_misfits(
-    used: int,
-    misfits: Integers,
-    items: Floats,
-    item_class: Array,
-    group: Array,
-    founders: Integers,
-    coefficients: Floats,
-    typical: Floats,
-    tolerance: float,
-    item: _Item,
-    cost: Floats,
+    grouping: Grouping, misfit: Misfit, coefficients: Floats, item: _Item, queue: _Queue
 ) -> None:
+    items, item_class, group, founders = grouping
+    misfits, used, cost = queue
+    typical = misfit.typical
     for b in misfits:
         log_volume = _describe(items, b, typical, item)
         for h in range(used):
@@ -113,29 +116,20 @@ def _place_misfits(
         for h in range(used):
             if cost[h] < least:
                 least, group[b] = cost[h], h
-        if least > tolerance and used < len(founders):
+        if least > misfit.founding and used < len(founders):
             founders[used], group[b] = b, used
             _open_group(item, log_volume, coefficients, used)
             used += 1
 
 
 @kernel
-def found_groups(
-    items: Floats,
-    item_class: Array,
-    group: Array,
-    founders: Integers,
-    taken: int,
-    typical: Floats,
-    tolerance: float,
-) -> None:
+def found_groups(grouping: Grouping, misfit: Misfit, taken: int) -> None:
     """Move each item that its group fits poorly; updates `group` and `founders` in place.
 
-    It goes to the group that describes it best, or, if it diverges from all by over `tolerance` and
-    there is room, founds one.
-    founders[h] is the item that group h starts from, or -1; the places from `taken` on are free.
-    The largest misfits go first.
+    It goes to the group that describes it best, or, if none does and there is room, founds one.
+    The places from `taken` on are free. The largest misfits go first.
     """
+    items, founders, typical = grouping.items, grouping.founders, misfit.typical
     d, size = len(typical), items.shape[1]
     item = _Item(np.empty(size), np.empty((d, d)), np.empty((d, d)))
     coefficients = np.zeros((size, len(founders)))
@@ -143,19 +137,7 @@ def found_groups(
         if founders[h] >= 0:
             _open_group(item, _describe(items, founders[h], typical, item), coefficients, h)
     sizes = np.zeros(len(items))
-    _misfit_sizes(items, group, coefficients, typical, _POOR_FIT * tolerance, item, sizes)
+    _misfit_sizes(grouping, misfit, coefficients, item, sizes)
     misfits = np.flatnonzero(sizes)
-    misfits, cost = misfits[np.argsort(-sizes[misfits])], np.empty(len(founders))
-    _place_misfits(
-        taken,
-        misfits,
-        items,
-        item_class,
-        group,
-        founders,
-        coefficients,
-        typical,
-        tolerance,
-        item,
-        cost,
-    )
+    queue = _Queue(misfits[np.argsort(-sizes[misfits])], taken, np.empty(len(founders)))
+    _place_misfits(grouping, misfit, coefficients, item, queue)

@@ -13,8 +13,8 @@ from dibc_mpi.arrays import Floats, Integers, Singles
 from dibc_mpi.kernels.blocks import Rows, aligned
 from dibc_mpi.kernels.distances import pack_terms, score_block, terms_size
 from dibc_mpi.kernels.jit import allocating_helper, as_int, helper, kernel
-from dibc_mpi.kernels.lanes import WIDTH, exp2, load, store
 from dibc_mpi.kernels.linalg import log_diagonal, squared_distance
+from dibc_mpi.kernels.simd.lanes import WIDTH, exp2, load, store
 
 LOG_2 = math.log(2.0)
 _NEGLIGIBLE = 25.0  # nats below a row's best score; e^-25 is beyond the uniforms' resolution

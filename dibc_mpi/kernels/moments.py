@@ -9,8 +9,8 @@ import numpy as np
 from dibc_mpi.arrays import Floats, Labels, Singles
 from dibc_mpi.kernels.blocks import Rows, aligned
 from dibc_mpi.kernels.jit import allocating_helper, as_int, helper, inlined, kernel
-from dibc_mpi.kernels.lanes import DOUBLES, WIDTH, add_scaled
 from dibc_mpi.kernels.linalg import triangle
+from dibc_mpi.kernels.simd.lanes import DOUBLES, WIDTH, add_scaled
 
 UNROLLED = 4  # up to this many columns, loops are compiled once for each d
 

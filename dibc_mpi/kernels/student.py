@@ -9,9 +9,9 @@ from dibc_mpi.arrays import Array, Floats, Integers, Labels, Singles
 from dibc_mpi.kernels.blocks import Rows, aligned
 from dibc_mpi.kernels.distances import pack_terms, score_block, terms_size
 from dibc_mpi.kernels.jit import allocating_helper, helper, kernel
-from dibc_mpi.kernels.lanes import WIDTH, count_below, fill, load, log1p, store, total
 from dibc_mpi.kernels.linalg import cholesky, invert_lower, log_diagonal
 from dibc_mpi.kernels.moments import column_sum, product_sum
+from dibc_mpi.kernels.simd.lanes import WIDTH, count_below, fill, load, log1p, store, total
 
 _BLOCKS_A_SUM = 16  # float32 partial sums go to float64 this often
 

@@ -1,19 +1,24 @@
 """The master's part of Algorithm 3: parameter draws given fixed allocations' moments."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.kernels.conditionals import Prior, draw_parameters
 from dibc_mpi.model.chain import start_state
-from dibc_mpi.model.consensus import align
 from dibc_mpi.model.moments import dimension, means
+from dibc_mpi.model.posterior import CLASSIFIER_DRAWS, Posterior
 from dibc_mpi.model.scaling import Scaling
-from dibc_mpi.posterior import CLASSIFIER_DRAWS, Posterior
-from dibc_mpi.team import share_out
 
 _STORED_BYTES = 64 << 20  # of covariances; beyond it the draws are thinned
+
+
+class Schedule(NamedTuple):
+    burn_in: int
+    kept: int
+    hierarchical: bool = True  # False gives each Gaussian a centre b_0k and a rate C_0k of its own
 
 
 @dataclass
@@ -34,17 +39,11 @@ def draw_posterior(
     rng: np.random.Generator,
     prior: Prior,
     allocations: list[Allocation],
-    burn_in: int,
-    kept: int,
+    schedule: Schedule,
     scaling: Scaling,
-    *,
-    hierarchical: bool,
 ) -> Posterior:
-    """The allocations share the iterations equally.
-
-    `hierarchical` keeps the prior that pulls a cluster's Gaussians together. It does not suit
-    clusters that were linked, which may be long or curved, so there each Gaussian stands alone.
-    """
+    """The allocations share the iterations equally."""
+    burn_in, kept, hierarchical = schedule
     d = dimension(allocations[0].moments)
     cluster, slots = _lay_out(allocations)
     stored = min(
@@ -52,9 +51,8 @@ def draw_posterior(
     )
     weight, mean = np.zeros((stored, len(cluster))), np.zeros((stored, len(cluster), d))
     root = np.zeros((stored, len(cluster), d, d))
-    for allocation, slot, draws in zip(
-        allocations, slots, share_out(stored, len(slots)), strict=True
-    ):
+    shares = np.array_split(np.arange(stored), len(slots))
+    for allocation, slot, draws in zip(allocations, slots, shares, strict=True):
         sizes = (
             np.unique(allocation.cluster, return_counts=True)[1]
             if hierarchical
@@ -85,7 +83,7 @@ def _lay_out(allocations: list[Allocation]) -> tuple[Integers, list[Integers]]:
     centres = [means(each.moments) for each in allocations]
     for k in np.unique(np.concatenate([each.cluster for each in allocations])):
         members = [each.cluster == k for each in allocations]
-        places = align(
+        places = _align(
             [centre[m] for centre, m in zip(centres, members, strict=True)],
             [each.moments[m, 0] for each, m in zip(allocations, members, strict=True)],
         )
@@ -93,3 +91,17 @@ def _lay_out(allocations: list[Allocation]) -> tuple[Integers, list[Integers]]:
             slot[m] = len(cluster) + place
         cluster += [k] * max(map(len, places))
     return np.array(cluster), slots
+
+
+def _align(means: list[Floats], weights: list[Floats]) -> list[Integers]:
+    """A slot for each Gaussian of each draw, so that a slot keeps to one place where it can."""
+    places = means[int(np.argmax([len(mean) for mean in means]))]
+    slots = []
+    for mean, weight in zip(means, weights, strict=True):
+        distance = ((mean[:, None] - places) ** 2).sum(axis=2)
+        slot = np.empty(len(mean), np.int64)
+        for g in np.argsort(-weight, kind="stable"):
+            slot[g] = distance[g].argmin()
+            distance[:, slot[g]] = np.inf
+        slots.append(slot)
+    return slots

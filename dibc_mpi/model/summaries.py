@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
-from dibc_mpi.posterior import Posterior
+from dibc_mpi.model.posterior import Posterior
 
 LEVEL = 0.95
 _STRAY_SHARE, _STRAY_REACH = 0.01, 30.0  # a Gaussian this light and far holds only wild outliers

@@ -7,11 +7,11 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from dibc_mpi import __version__
 from dibc_mpi.io.atomic import write_text
 from dibc_mpi.io.result import Result
 from dibc_mpi.report.figures import draw_figures, heat_colours
 from dibc_mpi.report.scene import cluster_colours
+from dibc_mpi.version import __version__
 
 
 def write_report(result: Result, path: Path) -> None:

@@ -13,8 +13,8 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from dibc_mpi.arrays import Floats
+from dibc_mpi.io.progress import printable
 from dibc_mpi.io.result import Result
-from dibc_mpi.progress import printable
 from dibc_mpi.report.scene import (
     Points,
     View,

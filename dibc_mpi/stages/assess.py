@@ -6,17 +6,13 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.kernels.lanes import WIDTH
+from dibc_mpi.kernels.simd.lanes import WIDTH
 from dibc_mpi.model import diagnostics, summaries
-from dibc_mpi.model.losses import Loss
 from dibc_mpi.model.scaling import Scaling
+from dibc_mpi.model.streams import Purpose
 from dibc_mpi.stages.classify import Labelling
-from dibc_mpi.stages.context import Context, Subset
-from dibc_mpi.stages.estimate import counts_against
-from dibc_mpi.stages.link import Linked
-from dibc_mpi.stages.pilot import Design
-from dibc_mpi.stages.refine import Refined
-from dibc_mpi.streams import Purpose
+from dibc_mpi.stages.context import Context, Design, Subset
+from dibc_mpi.stages.draws import RefinedDraws
 
 _TRACE_POINTS = 200
 _UNCERTAINTY_BINS = 20
@@ -31,18 +27,12 @@ class Assessment:
 
 
 def assess(
-    context: Context,
-    subsets: list[Subset],
-    refined: Refined,
-    linked: Linked,
-    labelling: Labelling,
-    design: Design,
-    scaling: Scaling,
-    loss: Loss | None,
+    context: Context, draws: RefinedDraws, labelling: Labelling, design: Design
 ) -> Assessment:
-    team, sampler = context.team, context.settings.sampler
+    team, sampler, loss = context.team, context.settings.sampler, context.loss
+    subsets, scaling = draws.subsets, design.scaling
     clusters, d = len(labelling.sizes), len(scaling.scale)
-    counts = counts_against(context, subsets, refined, linked.cluster, labelling.labels, clusters)
+    counts = draws.counts_against(team, draws.cluster, labelling.labels, clusters)
 
     points = np.unique(np.linspace(0, sampler.iterations - 1, _TRACE_POINTS).astype(int))
     traces, drifting = np.empty((len(subsets), len(points))), 0

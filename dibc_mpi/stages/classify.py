@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Array, Integers, Singles
-from dibc_mpi.posterior import Classifier, Posterior
+from dibc_mpi.model.posterior import Classifier, Posterior
 from dibc_mpi.stages.context import Context, Subset
 
 

@@ -8,10 +8,13 @@ from dibc_mpi.arrays import Array, Floats, Labels
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.errors import Stopped
 from dibc_mpi.io.checkpoints import Checkpoints
+from dibc_mpi.io.progress import Progress
 from dibc_mpi.kernels.blocks import Rows
-from dibc_mpi.progress import Progress
-from dibc_mpi.streams import Purpose, stream
-from dibc_mpi.team import Team
+from dibc_mpi.kernels.conditionals import Prior
+from dibc_mpi.model.losses import Loss
+from dibc_mpi.model.scaling import Scaling
+from dibc_mpi.model.streams import Purpose, stream
+from dibc_mpi.parallel.team import Team
 
 
 @dataclass
@@ -21,6 +24,7 @@ class Context:
     progress: Progress = field(default_factory=Progress)
     checkpoints: Checkpoints = field(default_factory=Checkpoints)
     classes: tuple[str, ...] = ()  # the known classes of a semi-supervised run
+    loss: Loss | None = None  # the master's alone
     needed_later: tuple[str, ...] = ()  # slow modules, for an idle master to import
     warnings: list[str] = field(default_factory=list)  # the master's are the run's
 
@@ -60,3 +64,19 @@ class Subset:
 
     def items(self, draw: int) -> Labels:
         return self.draws[draw].astype(np.uint16)
+
+
+@dataclass(frozen=True)
+class Design:
+    """The model that every subset fits."""
+
+    clusters: int  # K
+    subcomponents: int  # L
+    phi_b: float
+    prior: Prior
+    scaling: Scaling
+    copies: float  # of a typical record, in all the data
+
+    @property
+    def gaussians(self) -> int:
+        return self.clusters * self.subcomponents

@@ -6,9 +6,8 @@ import numpy as np
 
 from dibc_mpi.arrays import Integers
 from dibc_mpi.model.chain import Chain, kept_sweeps
-from dibc_mpi.stages.context import Context, Subset
-from dibc_mpi.stages.pilot import Design
-from dibc_mpi.streams import Purpose
+from dibc_mpi.model.streams import Purpose
+from dibc_mpi.stages.context import Context, Design, Subset
 
 # Multiply-adds between two looks at the clock, the signals and the other ranks: some 30 ms.
 _WORK_A_STEP = 1e9

@@ -6,10 +6,10 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.errors import InputError
-from dibc_mpi.plan import contiguous_edges, count_subsets, fewest_rows
+from dibc_mpi.model.streams import Purpose, scramble
+from dibc_mpi.parallel.team import Team
 from dibc_mpi.stages.context import Context
-from dibc_mpi.streams import Purpose, scramble
-from dibc_mpi.team import Team
+from dibc_mpi.stages.plan import contiguous_edges, count_subsets, fewest_rows
 
 
 @dataclass

@@ -4,43 +4,33 @@ The draws go through the algorithm in batches, to save round trips. Per-subset a
 [subset, draw, item], and the comments give the algorithm's steps.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.kernels.groups import draw_groups, pool
 from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.kernels.student import GroupPrior, item_log_likelihoods
-from dibc_mpi.model.groups import Start, group_capacity, start_groups
+from dibc_mpi.model.groups import Start, number_clusters, reference_clusters, start_groups
 from dibc_mpi.model.moments import packed_size
-from dibc_mpi.stages.context import Context, Subset
-from dibc_mpi.stages.pilot import Design
-from dibc_mpi.streams import Purpose
+from dibc_mpi.model.streams import Purpose
+from dibc_mpi.robust.new_groups import restart_misfits, spare_groups
+from dibc_mpi.stages.context import Context, Design, Subset
+from dibc_mpi.stages.draws import RefinedDraws
 
 _BATCH_BYTES = 16 << 20  # of the master's buffers
 
 
-@dataclass
-class Refined:
-    """The refined draws. A row's group in draw t is group[subset, t, its item]."""
-
-    group: Array  # (this rank's subsets, T, G) int16; -1 for an empty item
-    totals: Floats  # (T, H, ·) on the master: each group's pooled moments
-    group_class: Array  # (T, H) int16 on the master: each group's known class, or -1
-
-
-def refine(context: Context, subsets: list[Subset], design: Design) -> Refined:
+def refine(context: Context, subsets: list[Subset], design: Design) -> RefinedDraws:
     team, settings = context.team, context.settings.refinement
     gaussians, size = design.gaussians, packed_size(len(design.prior.m0))
-    capacity = group_capacity(gaussians, len(context.classes), settings.new_groups)
+    capacity = _capacity(context, gaussians)
     kept = settings.draws if team.is_master else 0
     state = context.checkpoints.load("refinement") if team.is_master else None
     if state and state["group"].shape[2] != gaussians:
         state = None
     state = state or {
         "done": np.zeros(1, np.int64),
-        "group": np.zeros((team.subsets * team.is_master, settings.draws, gaussians), np.int16),
+        "group": team.whole((settings.draws, gaussians), np.int16),
         "totals": np.zeros((kept, capacity, size)),
         "group_class": np.zeros((kept, capacity), np.int16),
     }
@@ -61,8 +51,20 @@ def refine(context: Context, subsets: list[Subset], design: Design) -> Refined:
         context.progress.update(draws.stop / settings.draws)
         context.pause_point()
 
-    # Master: send z̃_b to the worker that has item b.
-    return Refined(team.scatter(state["group"]), state["totals"], state["group_class"])
+    # Master: send z̃_b to the worker that has item b, and each group's cluster ⌈z̃ / L⌉.
+    my_groups, totals, classes = team.scatter(state["group"]), state["totals"], state["group_class"]
+    cluster = np.zeros((settings.draws, capacity), np.uint16)
+    for t, live in enumerate(totals[:, :, 0] > 0):
+        papers = reference_clusters(classes[t], design.clusters, design.subcomponents)
+        cluster[t, live] = number_clusters(papers[live], classes[t, live], len(context.classes))
+    team.broadcast(cluster)
+    return RefinedDraws(subsets, my_groups, totals, classes, cluster, np.zeros(cluster.shape, bool))
+
+
+def _capacity(context: Context, gaussians: int) -> int:
+    """The most groups that a draw can have."""
+    spare = spare_groups(gaussians) if context.settings.refinement.new_groups else 0
+    return gaussians + len(context.classes) + spare
 
 
 def _refine_batch(
@@ -71,6 +73,7 @@ def _refine_batch(
     """On the master, for each draw: the items' groups, the groups' moments, and their classes."""
     team, settings = context.team, context.settings.refinement
     d, gaussians, classes = len(design.prior.m0), design.gaussians, len(context.classes)
+    capacity = _capacity(context, gaussians)
     prior = GroupPrior(settings.alpha0, settings.nu0 or d + 2.0, settings.s0)
     rngs = [context.stream(Purpose.REFINEMENT, t) for t in draws] if team.is_master else []
 
@@ -81,22 +84,22 @@ def _refine_batch(
     items = np.ascontiguousarray(items).reshape(len(draws), -1, packed_size(d))
     item_class = np.ascontiguousarray(item_class, np.int16).reshape(len(draws), -1)
     if team.subsets == 1:
-        return [_unrefined(context, items[i], item_class[i]) for i in range(len(rngs))]
+        return [_unrefined(items[i], item_class[i], capacity) for i in range(len(rngs))]
 
     # Master: draw the reference r*, and start each z_b at its closest item there.
     starts: list[Start] = []
     for i, rng in enumerate(rngs):
         first = int(rng.integers(team.subsets)) * gaussians
         reference = range(first, first + gaussians)
-        starts.append(
-            start_groups(items[i], item_class[i], reference, classes, settings.new_groups)
-        )
+        starts.append(start_groups(items[i], item_class[i], reference, classes, capacity))
+        if settings.new_groups:
+            restart_misfits(starts[i], items[i], gaussians)
     groups = team.share(max([gaussians, *(int(start.group.max()) + 1 for start in starts)]))
 
     # Master: send Q_{b,h}. That is group h's total, except in b's own group, where b is left out.
     totals = np.empty((len(draws), groups, packed_size(d)))
-    own = np.empty((team.subsets * team.is_master, len(draws), gaussians), np.int16)
-    without = np.empty((*own.shape, packed_size(d)))
+    own = team.whole((len(draws), gaussians), np.int16)
+    without = team.whole((len(draws), gaussians, packed_size(d)))
     for i, start in enumerate(starts):
         totals[i] = pool(items[i], start.group, groups)
         own[:, i] = start.group.reshape(-1, gaussians)
@@ -146,9 +149,8 @@ def _item_statistics(
     return moments, item_class
 
 
-def _unrefined(context: Context, items: Floats, item_class: Array) -> tuple[Array, Floats, Array]:
+def _unrefined(items: Floats, item_class: Array, capacity: int) -> tuple[Array, Floats, Array]:
     """A single subset needs no refinement: each of its items is a group."""
-    new_groups = context.settings.refinement.new_groups
-    group_class = np.full(group_capacity(len(items), len(context.classes), new_groups), -1)
+    group_class = np.full(capacity, -1)
     group_class[: len(items)] = item_class
     return np.where(items[:, 0] > 0, np.arange(len(items)), -1), items, group_class

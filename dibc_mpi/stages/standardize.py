@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dibc_mpi.arrays import Floats
-from dibc_mpi.errors import InputError
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.model import moments
-from dibc_mpi.model.scaling import BULK_QUANTILES, Scaling, fences, independent_columns
-from dibc_mpi.model.ties import extra_copies, spread_ties
+from dibc_mpi.model.scaling import Scaling, independent_columns
+from dibc_mpi.model.streams import Purpose
+from dibc_mpi.robust.outliers import fences
+from dibc_mpi.robust.thresholds import BULK_QUANTILES
+from dibc_mpi.robust.ties import extra_copies, spread_ties
 from dibc_mpi.stages.context import Context, Subset
 from dibc_mpi.stages.partition import Slab
-from dibc_mpi.streams import Purpose
+from dibc_mpi.stages.plan import require_a_varying_column
 
 _FARTHEST = 1e4  # standard deviations; the squares of larger values would drown the others' digits
 
@@ -86,11 +88,8 @@ def _overview(n_rows: int, total: Floats, rough: Scaling, varies: np.ndarray) ->
     spread = np.sqrt(variance)
     correlation = covariance / np.outer(spread, spread)
     np.fill_diagonal(correlation, varies)
+    require_a_varying_column(varies)
     kept = independent_columns(correlation)
-    if not kept:
-        raise InputError(
-            "Every column is constant, so there is nothing to cluster. Check input.columns."
-        )
     dropped = {
         j: "a linear function of earlier columns" if varies[j] else "constant"
         for j in range(len(varies))

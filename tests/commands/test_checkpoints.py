@@ -11,8 +11,8 @@ from dibc_mpi import report
 from dibc_mpi.commands.job import Job
 from dibc_mpi.io import checkpoints
 from dibc_mpi.model.chain import Chain
+from dibc_mpi.parallel.signals import StopRequest
 from dibc_mpi.stages import local, refine
-from dibc_mpi.stopping import StopRequest
 
 DATA = shapes(1500)[0]
 SETTINGS = {**QUICK, "partition": {"subsets": 3}}

@@ -13,14 +13,14 @@ import psutil
 import pytest
 from support import QUICK, command, finish, launch, read, shapes, start, write_run, write_shapes
 
-from dibc_mpi.team import Team
+from dibc_mpi.parallel.team import Team
 
 LONG = {"partition": {"subsets": 6}, "sampler": {"iterations": 4000}, "checkpoint": {"every": 0.1}}
 
 
 def sabotaged(statement):
     """`dibc`, after a statement that can see this process's `rank`."""
-    rank = "from dibc_mpi.team import Team; rank = Team.world().rank"
+    rank = "from dibc_mpi.parallel.team import Team; rank = Team.world().rank"
     return ["-c", f"{rank}\n{statement}\nimport dibc_mpi.__main__"]
 
 

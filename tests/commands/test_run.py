@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-from sources.forms import save_forms
+from readers.forms import save_forms
 from support import QUICK, REPOSITORY, read, shapes, summary_of, write_run
 
 from dibc_mpi import report

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from dibc_mpi.kernels import lanes, variates
+from dibc_mpi.kernels import variates
+from dibc_mpi.kernels.simd import lanes
 
 N, LEVEL = 20_000, 1e-3
 

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
+from dibc_mpi.model.consensus import choose_candidates, match_groups
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from sklearn import metrics as sklearn_metrics
 
-from dibc_mpi import InputError, metrics
-from dibc_mpi.model import summaries
-from dibc_mpi.model.consensus import choose_candidates, match_groups
+from dibc_mpi import InputError
+from dibc_mpi.model import metrics, summaries
 from dibc_mpi.model.losses import BUILT_IN, find_loss
 
 labellings = st.integers(0, 10_000).map(

@@ -6,8 +6,8 @@ from stages.handmade import random_draws, set_up
 from support import QUICK, fitted, shapes
 
 from dibc_mpi import DIBC, InputError
+from dibc_mpi.parallel.team import Team
 from dibc_mpi.stages.refine import refine
-from dibc_mpi.team import Team
 
 pytestmark = pytest.mark.mpi(min_size=4)
 

@@ -6,9 +6,9 @@ from support import NO_CLASSES
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.model.prior import elicit_prior
-from dibc_mpi.stages.context import Context, Subset
-from dibc_mpi.stages.pilot import Design
-from dibc_mpi.team import Team
+from dibc_mpi.model.scaling import Scaling
+from dibc_mpi.parallel.team import Team
+from dibc_mpi.stages.context import Context, Design, Subset
 
 
 def set_up(tables, draws, clusters, subcomponents, team=None, **settings):
@@ -25,7 +25,14 @@ def set_up(tables, draws, clusters, subcomponents, team=None, **settings):
     return (
         context,
         subsets,
-        Design(clusters, subcomponents, 0.5, elicit_prior(np.eye(d), np.zeros(d)), 1.0),
+        Design(
+            clusters,
+            subcomponents,
+            0.5,
+            elicit_prior(np.eye(d), np.zeros(d)),
+            Scaling(np.zeros(d), np.ones(d)),
+            1.0,
+        ),
     )
 
 
@@ -37,11 +44,11 @@ def random_draws(seed, subsets, rows, d, gaussians, draws):
     return tables, [np.array([rng.choice(gaussians, rows, p=p) for p in each]) for each in shares]
 
 
-def clusters_by_row(subsets, refined, linked):
+def clusters_by_row(refined):
     """(T, N): the refined cluster of every row."""
     return np.hstack(
         [
-            np.take_along_axis(linked.cluster, np.take_along_axis(group, subset.draws, 1), 1)
-            for subset, group in zip(subsets, refined.group, strict=True)
+            np.take_along_axis(refined.cluster, np.take_along_axis(group, subset.draws, 1), 1)
+            for subset, group in zip(refined.subsets, refined.group, strict=True)
         ]
     )

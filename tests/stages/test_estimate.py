@@ -10,10 +10,9 @@ from stages.handmade import clusters_by_row, random_draws, set_up
 
 from dibc_mpi.kernels.counts import add_joint_counts
 from dibc_mpi.model.losses import find_loss
+from dibc_mpi.model.streams import Purpose
 from dibc_mpi.stages.estimate import estimate
-from dibc_mpi.stages.link import link
 from dibc_mpi.stages.refine import refine
-from dibc_mpi.streams import Purpose
 
 
 def naive_vi(a, b):
@@ -31,15 +30,15 @@ def test_the_estimate_is_the_candidate_with_the_least_expected_loss(name, naive)
     tables, labels = random_draws(3, 3, 70, 2, 8, 15)
     context, subsets, design = set_up(tables, labels, 4, 2, estimate={"candidates": 6})
     refined = refine(context, subsets, design)
-    linked = link(context, refined, design)
-    best = estimate(context, subsets, refined, linked, 4, find_loss(name))
+    context.loss = find_loss(name)
+    best = estimate(context, refined)
 
-    draws = clusters_by_row(subsets, refined, linked)
+    draws = clusters_by_row(refined)
     candidates = context.stream(Purpose.CANDIDATES).permutation(15)[:6]
     expected = [np.mean([naive(draw, draws[t]) for draw in draws]) for t in candidates]
     assert best.draw == candidates[np.argmin(expected)]
     assert best.candidate_loss == pytest.approx(min(expected))
-    chosen = np.hstack([best.labels(*pair) for pair in zip(subsets, refined.group, strict=True)])
+    chosen = np.hstack(refined.labels_of_rows(best.draw))
     assert naive_binder(chosen, draws[best.draw]) == 0
 
 

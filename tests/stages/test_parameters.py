@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from dibc_mpi.model.moments import moments_of
-from dibc_mpi.model.parameters import Allocation, draw_posterior
+from dibc_mpi.model.parameters import Allocation, Schedule, draw_posterior
 from dibc_mpi.model.prior import elicit_prior
 from dibc_mpi.model.scaling import Scaling
 
@@ -14,7 +14,7 @@ SCALING = Scaling(np.array([100.0, -3.0]), np.array([10.0, 0.5]))
 def posterior_of(allocations, hierarchical=True):
     prior = elicit_prior(np.eye(2), np.zeros(2))
     rng = np.random.default_rng(1)
-    return draw_posterior(rng, prior, allocations, 200, 4000, SCALING, hierarchical=hierarchical)
+    return draw_posterior(rng, prior, allocations, Schedule(200, 4000, hierarchical), SCALING)
 
 
 def test_draws_centre_on_the_sample_moments_with_the_textbook_spread():

@@ -7,11 +7,11 @@ from support import NO_CLASSES
 
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.model.prior import elicit_prior
-from dibc_mpi.plan import count_subsets
+from dibc_mpi.parallel.team import Team
 from dibc_mpi.stages.context import Context
 from dibc_mpi.stages.partition import Slab, partition, random_subsets
+from dibc_mpi.stages.plan import count_subsets
 from dibc_mpi.stages.standardize import standardize
-from dibc_mpi.team import Team
 
 
 @given(st.integers(0, 2**62), st.integers(1, 3000), st.integers(1, 130), st.floats(0, 1))

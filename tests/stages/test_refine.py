@@ -8,10 +8,9 @@ from stages.handmade import clusters_by_row, random_draws, set_up
 from dibc_mpi.kernels.blocks import to_rows, to_table
 from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.kernels.student import GroupPrior, item_log_likelihoods
+from dibc_mpi.model.streams import Purpose
 from dibc_mpi.stages import refine as refine_stage
-from dibc_mpi.stages.link import link
 from dibc_mpi.stages.refine import refine
-from dibc_mpi.streams import Purpose
 
 STEPS = 10_000
 
@@ -66,7 +65,7 @@ def test_probabilities_and_draws_follow_the_equations(d, monkeypatch):
 
     monkeypatch.setattr(refine_stage, "draw_groups", spy)
     refined = refine(context, mine, design)
-    linked, references, undecided = link(context, refined, design), set(), 0
+    references, undecided = set(), 0
 
     for t in range(draws):
         rng = context.stream(Purpose.REFINEMENT, t)
@@ -86,7 +85,7 @@ def test_probabilities_and_draws_follow_the_equations(d, monkeypatch):
             undecided += p.max() < 0.9
         # Equation (updated_clust): two groups share a cluster when ⌈z̃ / L⌉ is the same.
         live = np.flatnonzero(refined.totals[t, :, 0])
-        cluster = linked.cluster[t, live]
+        cluster = refined.cluster[t, live]
         assert ((cluster[:, None] == cluster) == (live[:, None] // 2 == live // 2)).all()
     assert len(references) > 1 and undecided > 5
 
@@ -116,7 +115,7 @@ def _refined_pairs(items_by_subset, centres):
     draws = [np.tile(np.repeat(items, 100), (12, 1)) for items in items_by_subset]
     context, subsets, design = set_up(tables, draws, 2, 2)
     refined = refine(context, subsets, design)
-    clusters = clusters_by_row(subsets, refined, link(context, refined, design))
+    clusters = clusters_by_row(refined)
     references = [context.stream(Purpose.REFINEMENT, t).integers(len(tables)) for t in range(12)]
     return np.array(references), clusters.reshape(12, len(tables), 2, 100)
 

@@ -17,8 +17,8 @@ import h5py
 import numpy as np
 import psutil
 
-from dibc_mpi import metrics
 from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.model import metrics
 
 PAPERS_MODEL = ("model.max_clusters=10", "model.subcomponents=3")
 

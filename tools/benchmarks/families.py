@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.synthetic import four_shapes
+from dibc_mpi.model.synthetic import four_shapes
 
 Generator = np.random.Generator
 Labelled = tuple[Floats, Array]

@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 
 from dibc_mpi.arrays import Floats
 from dibc_mpi.kernels.blocks import to_rows
-from dibc_mpi.kernels.lanes import WIDTH, fill, total
 from dibc_mpi.kernels.moments import moments_by_label
+from dibc_mpi.kernels.simd.lanes import WIDTH, fill, total
 from dibc_mpi.model.chain import Chain, start_state
 from dibc_mpi.model.prior import elicit_prior
 

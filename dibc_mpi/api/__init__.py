@@ -1,0 +1,1 @@
+"""The Python API: the estimator, data frames, and fits to rows in memory."""

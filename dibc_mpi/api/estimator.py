@@ -1,0 +1,274 @@
+"""The Python API: an estimator with scikit-learn's verbs, which does not need scikit-learn."""
+
+import inspect
+import io
+import numbers
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dibc_mpi.api.frames import column_names, to_matrix
+from dibc_mpi.api.in_memory import fit_rows, refuse_unusable
+from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.config.input import Values
+from dibc_mpi.config.loading import validate
+from dibc_mpi.config.settings import Settings
+from dibc_mpi.errors import InputError
+from dibc_mpi.io.atomic import require_writable
+from dibc_mpi.io.fitted import Prediction
+from dibc_mpi.io.labelled import creating, opening, stamp, start_labels
+from dibc_mpi.io.output import OutputFolder
+from dibc_mpi.io.result import Result, result_in, write_result
+from dibc_mpi.parallel.team import Team
+
+# The arguments that are short for one configuration key.
+_KEYS = {
+    "max_clusters": ("model", "max_clusters"),
+    "subcomponents": ("model", "subcomponents"),
+    "resolution": ("linking", "resolution"),
+    "subsets": ("partition", "subsets"),
+    "loss": ("estimate", "loss"),
+}
+
+
+class DIBC:
+    """Distributed Bayesian clustering. The number of clusters is found, not given.
+
+    An argument left as None takes the method's default (docs/configuration.md).
+
+    Parameters
+    ----------
+    method : "robust" or "paper"
+    resolution : above 1 for finer clusters, below 1 for coarser ones
+    max_clusters, subcomponents : K and L
+    subsets : "auto", "per_worker" or a number
+    loss : "vi", "nvi", "binder", or a function of a table of joint counts
+    column_transform, cofactor, missing : as `input.transform`, `input.cofactor`, `input.missing`
+    settings : any other configuration, such as {"sampler": {"iterations": 2000}}
+    random_state : the seed; drawn and recorded in `summary_` if None
+
+    Attributes
+    ----------
+    labels_ : (n,) from 0, largest cluster first; -1 for a skipped row
+    uncertainty_ : (n,) 1 minus the posterior probability of that label
+    n_clusters_, cluster_names_ : a name is a known class's, or ""
+    summary_ : what a run writes to summary.json
+    n_features_in_, feature_names_in_ : as in scikit-learn
+    """
+
+    __module__ = "dibc_mpi"  # so that a pickle names the public place
+
+    def __init__(
+        self,
+        *,
+        method: str = "robust",
+        resolution: float | None = None,
+        max_clusters: int | str | None = None,
+        subcomponents: int | None = None,
+        subsets: int | str | None = None,
+        loss: str | Callable[[Array], float] | None = None,
+        column_transform: Any = "none",
+        cofactor: Any = 5.0,
+        missing: str = "error",
+        settings: dict[str, Any] | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.method = method
+        self.resolution = resolution
+        self.max_clusters = max_clusters
+        self.subcomponents = subcomponents
+        self.subsets = subsets
+        self.loss = loss
+        self.column_transform = column_transform
+        self.cofactor = cofactor
+        self.missing = missing
+        self.settings = settings
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, *, known_labels: Any = None, comm: Any = None) -> "DIBC":
+        """Cluster the rows of an array or a data frame. `y` is ignored, as in scikit-learn.
+
+        `known_labels` gives some rows' classes, with -1 or None for the others. With an mpi4py
+        communicator as `comm`, every rank calls this with its own rows (rank 0, the master, may
+        pass None), and gets the whole model and the labels of those rows.
+        """
+        # A communicator of our own keeps our messages apart from the caller's.
+        own = None if comm is None else comm.Dup()
+        team, loss = Team(own), self.loss if callable(self.loss) else None
+        try:
+            self._adopt(*fit_rows(team, self._configure, loss, X, known_labels))
+        except Exception as error:
+            if team.size > 1 and not isinstance(error, InputError):
+                traceback.print_exc()
+                team.abort(1)
+            raise
+        finally:
+            if own is not None:
+                own.Free()
+        for warning in self.summary_["warnings"] if team.is_master else ():
+            warnings.warn(warning, stacklevel=2)
+        return self
+
+    def fit_predict(
+        self, X: Any, y: Any = None, *, known_labels: Any = None, comm: Any = None
+    ) -> Array:
+        """Fit, and return `labels_`."""
+        return self.fit(X, known_labels=known_labels, comm=comm).labels_
+
+    def predict(self, X: Any) -> Array:
+        """The likeliest cluster of each row, (n,)."""
+        return self._predict(X).labels
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Each row's posterior probability of each cluster, (n, n_clusters_)."""
+        probabilities = self._predict(X).probabilities.astype(np.float64)
+        return probabilities / probabilities.sum(axis=1, keepdims=True)
+
+    def score_samples(self, X: Any) -> Floats:
+        """Each row's log posterior predictive density, in the units of X, (n,)."""
+        return self._predict(X).log_density
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean of `score_samples`."""
+        return float(np.nanmean(self.score_samples(X)))
+
+    def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Floats, Array]:
+        """Rows from the posterior predictive, (n_samples, d), and their clusters."""
+        if not isinstance(n_samples, numbers.Integral) or n_samples < 1:
+            raise InputError(f"n_samples is {n_samples!r}. Give a whole number from 1 up.")
+        seed = _seed(self.random_state if random_state is None else random_state)
+        return self._fitted().model.simulate(np.random.default_rng(seed), n_samples)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write result.h5, summary.json and report.html, for `load` and the `dibc` commands."""
+        from dibc_mpi.report import write_report
+
+        result, output = self._fitted(), OutputFolder(Path(folder))
+        require_writable(output.path)
+        if output.result.exists() and not overwrite:
+            raise InputError(f"{output.path} already holds a result. Pass overwrite=True.")
+        with creating(output.result, "result") as file:
+            self._write(file)
+        output.write_summary(result.summary)
+        write_report(result, output.report)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's arguments."""
+        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+
+    def set_params(self, **params: Any) -> "DIBC":
+        """Change some of the constructor's arguments."""
+        if unknown := params.keys() - self.get_params().keys():
+            raise InputError(
+                f"DIBC has no {min(unknown)!r}. It has: {', '.join(self.get_params())}."
+            )
+        vars(self).update(params)
+        return self
+
+    def __repr__(self) -> str:
+        defaults = inspect.signature(type(self)).parameters
+        shown = {k: repr(v) for k, v in self.get_params().items()}
+        changed = [f"{k}={v}" for k, v in shown.items() if v != repr(defaults[k].default)]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, Tags, TargetTags
+
+        accepted = InputTags(allow_nan=self.missing == "skip")
+        return Tags("clusterer", TargetTags(required=False), input_tags=accepted)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A fit is pickled as the bytes of a result.h5, a format that later releases still read."""
+        image = io.BytesIO()
+        if "_result" in vars(self):
+            with h5py.File(image, "w") as file:
+                stamp(file, "result")
+                self._write(file)
+        return {"params": self.get_params(), "result": image.getvalue()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(DIBC().get_params() | state["params"])
+        if state["result"]:
+            with h5py.File(io.BytesIO(state["result"]), "r") as file:
+                self._read(file)
+
+    def _configure(self) -> tuple[Settings, Values]:
+        given = {"method": self.method, **(self.settings or {})}
+        if self.random_state is not None:
+            given["seed"] = _seed(self.random_state)
+        for name, (section, key) in _KEYS.items():
+            if (value := getattr(self, name)) is not None:
+                value = getattr(value, "__name__", "custom") if callable(value) else value
+                given[section] = {**given.get(section, {}), key: value}
+        values = {
+            "transform": self.column_transform,
+            "cofactor": self.cofactor,
+            "missing": self.missing,
+        }
+        return validate(Settings, given).resolved(), validate(Values, values)
+
+    def _adopt(self, result: Result, labels: Array, uncertainty: Array) -> None:
+        self._result, self._predictor = result, result.model.predictor()
+        self.labels_, self.uncertainty_, self.summary_ = labels, uncertainty, result.summary
+        self.cluster_names_ = np.array(result.model.cluster_names, dtype=object)
+        self.n_clusters_ = len(self.cluster_names_)
+        self.n_features_in_ = len(result.model.columns.names)
+        vars(self).pop("feature_names_in_", None)
+        if result.model.columns.named:
+            self.feature_names_in_ = np.array(result.model.columns.names, dtype=object)
+
+    def _fitted(self) -> Result:
+        if "_result" not in vars(self):
+            # scikit-learn's own error, a ValueError, for those who have that library loaded.
+            error = getattr(sys.modules.get("sklearn.exceptions"), "NotFittedError", ValueError)
+            raise error("This DIBC is not fitted yet. Call fit first.")
+        return self._result
+
+    def _predict(self, X: Any) -> Prediction:
+        columns = self._fitted().model.columns
+        by_name = columns.named and column_names(X) is not None
+        raw = to_matrix(X, columns.only_fitted().names if by_name else None)
+        prediction = self._predictor.predict(raw[:, columns.positions_among(raw.shape[1])])
+        if self.missing != "skip":
+            refuse_unusable([prediction.faults])
+        return prediction
+
+    def _write(self, file: h5py.File) -> None:
+        start_labels(
+            file, self._result.files or [("", len(self.labels_))], self.cluster_names_.tolist()
+        )
+        file["labels"][:], file["uncertainty"][:] = self.labels_, self.uncertainty_
+        write_result(file, self._result)
+
+    def _read(self, file: h5py.File) -> None:
+        self._adopt(result_in(file), file["labels"][:], file["uncertainty"][:])
+
+
+def _seed(random_state: Any) -> Any:
+    if hasattr(random_state, "bytes"):  # NumPy's Generator or RandomState
+        return int.from_bytes(random_state.bytes(4), "little")
+    return int(random_state) if isinstance(random_state, np.integer) else random_state
+
+
+def load(result: str | os.PathLike[str]) -> DIBC:
+    """The fitted estimator of a run, given its output folder or its result.h5."""
+    estimator = DIBC()
+    with opening(Path(result), "result") as file:
+        estimator._read(file)
+    config = estimator._result.config
+    sections = [name for name in Settings.model_fields if name not in ("seed", "method")]
+    return estimator.set_params(
+        method=config["method"],
+        random_state=config["seed"],
+        column_transform=config["input"]["transform"],
+        cofactor=config["input"]["cofactor"],
+        missing=config["input"]["missing"],
+        settings={name: config[name] for name in sections if name in config},
+    )

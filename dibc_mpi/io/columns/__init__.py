@@ -1,0 +1,1 @@
+"""Choosing among the columns of sheets: which to fit, and which are labels."""

@@ -1,0 +1,1 @@
+"""HDF5, as various programs write it."""

@@ -1,0 +1,1 @@
+"""A `Table` and its rows. It holds only addresses in HDF5 files, so workers need no reader."""

@@ -1,0 +1,69 @@
+"""Rows that cannot be fitted: finding them on each worker, and refusing them once."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dibc_mpi.errors import InputError
+from dibc_mpi.io.tables.table import blocks
+from dibc_mpi.io.tables.transform import Transform
+
+MAX_MAGNITUDE = 1e150  # sums of squares must stay finite
+
+
+@dataclass(frozen=True)
+class Faults:
+    """How many rows of a slab are unusable, and the first bad value among them."""
+
+    count: int = 0
+    row: int = -1
+    column: str = ""
+    value: float = 0.0
+    transform: str = "none"
+
+
+def usable_rows(
+    raw: NDArray[Any], transform: Transform, columns: Sequence[str], first_row: int
+) -> tuple[NDArray[np.float64], Faults]:
+    """The transformed values, with unusable rows all NaN. `raw` may be overwritten."""
+    values = np.require(raw, np.float64, ["C", "W"])
+    count, first = 0, None
+    for start, stop in blocks(0, len(values), len(columns)):
+        block = transform.apply(values[start:stop])
+        bad = ~(np.abs(block) <= MAX_MAGNITUDE)
+        unusable = bad.any(axis=1)
+        if first is None and unusable.any():
+            row = int(unusable.argmax())
+            at = int(bad[row].argmax())
+            value = float(values[start + row, at])
+            first = (first_row + start + row, columns[at], value, transform.names[at])
+        count += int(unusable.sum())
+        block[unusable] = np.nan
+        values[start:stop] = block
+    return values, Faults(count, *first) if first else Faults()
+
+
+def refuse_faults(faults: Sequence[Faults], locate: Callable[[int], str]) -> None:
+    """Raise one InputError for all workers' faults, if there are any."""
+    total = sum(each.count for each in faults)
+    if not total:
+        return
+    first = min((each for each in faults if each.count), key=lambda each: each.row)
+    remedy = "Correct the data"
+    if np.isnan(first.value):
+        problem = "is missing (NaN)"
+    elif np.isinf(first.value):
+        problem = "is infinite"
+    elif first.value <= 0 and first.transform.startswith("log"):
+        problem = f"is {first.value:g}, and {first.transform} needs values above 0"
+        remedy = "Use the asinh transform"
+    else:
+        problem = f"is {first.value:g}, beyond the limit of ±{MAX_MAGNITUDE:g}"
+    rows = "1 row cannot be used:" if total == 1 else f"{total:,} rows cannot be used. The first is"
+    raise InputError(
+        f"{rows} {locate(first.row)}, where column {first.column!r} {problem}. "
+        f"{remedy}, or set `input.missing: skip` to give such rows the label -1."
+    )

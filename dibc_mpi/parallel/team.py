@@ -1,0 +1,330 @@
+"""The master and its workers. This is the only module that imports mpi4py.
+
+Every rank calls the same methods in the same order. Rank 0 is the master and ranks 1..R are the
+workers; a lone process is both, and its "messages" are plain copies. A *per-subset* array has one
+entry along its first axis for each subset that the rank owns, so on the master it is empty.
+"""
+
+import os
+import pickle
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.errors import InputError
+from dibc_mpi.parallel.launcher import PIP_BUILD
+from dibc_mpi.parallel.sharing import share_out
+
+T = TypeVar("T")
+
+_LONGEST_SLEEP = 0.02
+_SHORT_MESSAGE = 4096  # bytes
+_ROWS_A_MESSAGE = 1 << 20
+_FRACTION = 2.0**40
+
+
+def _load_mpi() -> Any:
+    import mpi4py
+
+    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+    try:
+        from mpi4py import MPI
+    except RuntimeError as error:
+        raise ImportError(str(error)) from error
+    return MPI
+
+
+def _wait(request: Any, shortest_sleep: float) -> None:
+    """Wait without holding a core: MPI's own wait spins. Each sleep is 1/16 of the wait so far."""
+    start = time.perf_counter()
+    while not request.Test():
+        waited = time.perf_counter() - start
+        if waited < 2e-4 and not shortest_sleep:
+            os.sched_yield()
+        else:
+            time.sleep(min(max(waited / 16, shortest_sleep), _LONGEST_SLEEP))
+
+
+def _wait_awake(request: Any) -> None:
+    while not request.Test():
+        os.sched_yield()
+
+
+def _bytes(array: Array) -> Array:
+    return array.reshape(-1).view(np.uint8)
+
+
+class Team:
+    def __init__(self, communicator: Any = None) -> None:
+        self._comm: Any = (
+            communicator if communicator is not None and communicator.size > 1 else None
+        )
+        self.rank: int = self._comm.rank if self._comm else 0
+        self.size: int = self._comm.size if self._comm else 1
+        self.is_master = self.rank == 0
+        self.workers = max(1, self.size - 1)
+        self.owners: list[range] = []  # the subsets of each rank
+        self.stage, self._stage_start = "start", time.perf_counter()
+        self.seconds: dict[str, float] = defaultdict(float)
+        self.waited: dict[str, float] = defaultdict(float)
+        self.bytes_sent: dict[str, int] = defaultdict(int)
+
+    @classmethod
+    def world(cls) -> "Team":
+        """All the ranks that the launcher started. Raises ImportError with no MPI library."""
+        mpi = _load_mpi()
+        if not mpi.Is_initialized():
+            mpi.Init_thread()
+        return cls(mpi.COMM_WORLD)
+
+    @staticmethod
+    def library() -> str:
+        """The MPI library's name, without starting it. Raises ImportError if there is none."""
+        mpi = _load_mpi()
+        name, version = mpi.get_vendor()
+        from_pip = "pypi" in mpi.Get_library_version()
+        return f"{PIP_BUILD * from_pip}{name} {'.'.join(map(str, version))}"
+
+    def among_workers(self, count: int) -> list[range]:
+        """range(count) shared out among the workers, as one run for each rank."""
+        return [range(0)] * (self.size - self.workers) + share_out(count, self.workers)
+
+    def assign(self, subsets: int) -> None:
+        self.owners = self.among_workers(subsets)
+
+    @property
+    def subsets(self) -> int:
+        return self.owners[-1].stop
+
+    @property
+    def mine(self) -> range:
+        return self.owners[self.rank]
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        """Charge the time and the bytes of a block to a stage."""
+        self.stage, self._stage_start = stage, time.perf_counter()
+        yield
+        self.book_time()
+
+    def book_time(self) -> None:
+        """Bring `seconds` up to now."""
+        now = time.perf_counter()
+        self.seconds[self.stage] += now - self._stage_start
+        self._stage_start = now
+
+    def _complete(self, request: Any, shortest_sleep: float = 0.0) -> None:
+        start = time.perf_counter()
+        _wait(request, shortest_sleep)
+        self.waited[self.stage] += time.perf_counter() - start
+
+    def _meet(self) -> None:
+        self._complete(self._comm.Ibarrier())
+
+    def _transfer(self, size: int, start: Callable[[], Any]) -> None:
+        """A collective of `size` bytes, a number on which all ranks agree.
+
+        A long message moves only while both ends poll. So the ranks first meet, sleeping, and then
+        all stay awake until it is through.
+        """
+        if size <= _SHORT_MESSAGE:
+            self._complete(start())
+        else:
+            self._meet()
+            _wait_awake(start())
+
+    def _layout(self, entry_bytes: int, owners: list[range]) -> tuple[list[int], list[int]]:
+        return [len(run) * entry_bytes for run in owners], [r.start * entry_bytes for r in owners]
+
+    def whole(self, shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
+        """Room for a per-subset array of all subsets on the master, and of none on a worker."""
+        return np.zeros((self.subsets if self.is_master else 0, *shape), dtype)
+
+    def gather(self, mine: Array, owners: list[range] | None = None) -> Array:
+        """Per-subset arrays to the master, joined in subset order. Workers get an empty array."""
+        mine, owners = np.ascontiguousarray(mine), owners or self.owners
+        self.bytes_sent[self.stage] += mine.nbytes
+        if not self._comm:
+            return mine
+        whole = np.empty((owners[-1].stop if self.is_master else 0, *mine.shape[1:]), mine.dtype)
+        layout = self._layout(mine.itemsize * int(np.prod(mine.shape[1:])), owners)
+        self._transfer(
+            sum(layout[0]), lambda: self._comm.Igatherv(_bytes(mine), (_bytes(whole), layout))
+        )
+        return whole
+
+    def scatter(self, whole: Array, owners: list[range] | None = None) -> Array:
+        """The reverse of `gather`. Workers pass an empty array of the right kind."""
+        whole, owners = np.ascontiguousarray(whole), owners or self.owners
+        self.bytes_sent[self.stage] += whole.nbytes
+        if not self._comm:
+            return whole
+        mine = np.empty((len(owners[self.rank]), *whole.shape[1:]), whole.dtype)
+        layout = self._layout(whole.itemsize * int(np.prod(whole.shape[1:])), owners)
+        self._transfer(
+            sum(layout[0]), lambda: self._comm.Iscatterv((_bytes(whole), layout), _bytes(mine))
+        )
+        return mine
+
+    def broadcast(self, array: Array) -> None:
+        """Fill every rank's contiguous array from the master's."""
+        if self.is_master:
+            self.bytes_sent[self.stage] += array.nbytes * self.workers
+        if self._comm:
+            self._transfer(array.nbytes, lambda: self._comm.Ibcast(_bytes(array)))
+
+    def reduce(self, counts: Integers) -> Integers:
+        """The sum over ranks, on the master. Integers add exactly, in whatever order."""
+        counts = np.ascontiguousarray(counts, dtype=np.int64)
+        if not (self._comm and self.is_master):
+            self.bytes_sent[self.stage] += counts.nbytes
+        if not self._comm:
+            return counts
+        total = np.zeros_like(counts)
+        self._transfer(
+            counts.nbytes, lambda: self._comm.Ireduce(counts, total if self.is_master else None)
+        )
+        return total
+
+    def reduce_statistics(self, mine: Floats) -> Floats:
+        """The sum of a per-subset array of standardised statistics, on the master.
+
+        It is summed in fixed point, to 2⁻⁴⁰, so that the number of ranks cannot change a bit of it.
+        """
+        whole = np.floor(mine)
+        parts = np.stack([whole, (mine - whole) * _FRACTION], axis=1).astype(np.int64)
+        total = self.reduce(parts.sum(axis=0))
+        return total[0] + total[1] / _FRACTION
+
+    def share(self, value: T) -> T:
+        """The master's value, on every rank. For settings and other small descriptions."""
+        if not self._comm:
+            return value
+        packed = pickle.dumps(value) if self.is_master else b""
+        size = np.array([len(packed)])
+        self._complete(self._comm.Ibcast(size))
+        buffer = bytearray(packed) if self.is_master else bytearray(int(size[0]))
+        self._transfer(len(buffer), lambda: self._comm.Ibcast(buffer))
+        return value if self.is_master else pickle.loads(buffer)
+
+    def collect(self, value: T) -> list[T]:
+        """Every rank's value, in rank order, on the master. For small descriptions."""
+        if not self._comm:
+            return [value]
+        packed = pickle.dumps(value)
+        sizes = np.zeros(self.size, np.int64)
+        size = np.array([len(packed)])
+        self._complete(self._comm.Iallgather(size, sizes))
+        ends = np.cumsum(sizes)
+        buffer = bytearray(int(ends[-1]) if self.is_master else 0)
+        self._transfer(
+            ends[-1], lambda: self._comm.Igatherv(packed, (buffer, (sizes, ends - sizes)))
+        )
+        if not self.is_master:
+            return []
+        return [pickle.loads(buffer[end - n : end]) for end, n in zip(ends, sizes, strict=True)]
+
+    def exchange_counts(self, outgoing: Integers) -> Integers:
+        """Given how many entries this rank has for each rank, how many each has for it."""
+        return self.exchange(outgoing, *2 * [np.ones(self.size, np.int64)])
+
+    def exchange(self, values: Array, outgoing: Integers, incoming: Integers) -> Array:
+        """All to all: the first outgoing[0] values go to rank 0, and so on."""
+        self.bytes_sent[self.stage] += values.nbytes - int(outgoing[self.rank]) * values.itemsize
+        if not self._comm:
+            return values
+        values, received = np.ascontiguousarray(values), np.empty(incoming.sum(), values.dtype)
+        self._meet()
+        _wait_awake(self._comm.Ialltoallv((values, outgoing), (received, incoming)))
+        return received
+
+    def stream(self, mine: Array, slabs: list[range], target: Any = None) -> None:
+        """Each rank's slab into the master's `target`, an array or a dataset, in bounded pieces."""
+        if self._comm:
+            self._meet()
+        for rank in range(self.size) if self.is_master else [self.rank]:
+            for start in range(0, len(slabs[rank]), _ROWS_A_MESSAGE):
+                rows = slabs[rank][start : start + _ROWS_A_MESSAGE]
+                piece = mine[start : start + _ROWS_A_MESSAGE]
+                if not self.is_master:
+                    self.bytes_sent[self.stage] += piece.nbytes
+                    _wait_awake(self._comm.Issend(_bytes(piece), 0))
+                    continue
+                if rank:
+                    piece = np.empty((len(rows), *mine.shape[1:]), mine.dtype)
+                    _wait_awake(self._comm.Irecv(_bytes(piece), rank))
+                target[rows.start : rows.stop] = piece
+
+    def any(self, flag: bool) -> bool:
+        """Whether any rank's flag is set, on every rank."""
+        if not self._comm:
+            return flag
+        mine, total = np.array([int(flag)]), np.zeros(1, np.int64)
+        self._complete(self._comm.Iallreduce(mine, total))
+        return bool(total[0])
+
+    def tally(self, work: Iterator[Integers], on_totals: Callable[[Integers], None]) -> None:
+        """Run `work`, which yields its running counts at least once, and never waits on others.
+
+        Between its steps `on_totals` gets the latest sums over all ranks. Returns when every
+        rank's work has ended; the last totals are then complete, and the same everywhere.
+        """
+        if not self._comm:
+            for counts in work:
+                on_totals(counts)
+            return
+        counts, finished = next(work), False
+        while True:
+            mine = np.append(counts, finished).astype(np.int64)
+            totals = np.zeros_like(mine)
+            request = self._comm.Iallreduce(mine, totals)
+            while not finished:
+                step = next(work, None)
+                finished, counts = step is None, counts if step is None else step
+                if request.Test():
+                    break
+            self._complete(request, shortest_sleep=_LONGEST_SLEEP / 4)
+            on_totals(totals[:-1])
+            if totals[-1] == self.size:
+                return
+
+    @contextmanager
+    def agreeing(self) -> Iterator[None]:
+        """If the block raises InputError on some ranks, raise the first of them on all.
+
+        The block must not communicate.
+        """
+        message = None
+        try:
+            yield
+        except InputError as error:
+            message = str(error)
+        if self.any(message is not None):
+            messages = [text for text in self.collect(message) if text is not None]
+            raise InputError(self.share(messages[0] if messages else ""))
+
+    def on_master(self, task: Callable[[], T]) -> T:
+        """Run a task on the master, and give every rank its result or its InputError."""
+        result: Any = None
+        try:
+            result = task() if self.is_master else None
+        except InputError as error:
+            result = error
+        result = self.share(result)
+        if isinstance(result, InputError):
+            raise result
+        return result
+
+    def abort(self, status: int) -> NoReturn:
+        """End every rank now; the others may be waiting for this one."""
+        sys.stderr.flush()
+        if self._comm:
+            time.sleep(0.2)  # lets the launcher pass on what was just written
+            self._comm.Abort(status)
+        sys.exit(status)

@@ -1,0 +1,1 @@
+"""Every addition to the paper, as functions of statistics. `thresholds` has the constants."""

@@ -1,0 +1,88 @@
+"""Spreading tied values, which would otherwise each attract a Gaussian of zero width.
+
+A tie says that the instrument stopped resolving: it rounded, saturated, or repeated a record. Each
+tie is spread over the width that its neighbours suggest, so that it neither stands out as a peak
+nor leaves a valley. Only the fit sees the spread values; rows are labelled as they were observed.
+"""
+
+import numpy as np
+
+from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.robust.thresholds import BEYOND_CHANCE, EVEN_GAPS, FEW_LEVELS, HEAVY_ROWS, HEAVY_SHARE
+
+
+def spread_ties(rng: np.random.Generator, table: Floats) -> Floats:
+    """A copy of the standardised table with its ties spread, or the table itself if it has none."""
+    heavy = max(HEAVY_ROWS, int(len(table) * HEAVY_SHARE))
+    ordered = np.sort(table, axis=0)
+    tied = (ordered[heavy - 1 :] == ordered[: 1 - heavy]).any(axis=0)
+    if not tied.any():
+        return table
+    spread = table.copy()
+    for j in np.flatnonzero(tied):
+        spread[:, j] += _column_offsets(rng, table[:, j], heavy)
+    if tied.all() and table.shape[1] > 1:
+        _spread_repeated_rows(rng, table, spread, heavy)
+    return spread
+
+
+def extra_copies(table: Floats) -> float:
+    """How many other copies a typical row has, where these are repeated records and not chance."""
+    if len(np.unique(table[:, 0])) == len(table):
+        return 0.0
+    counts = np.unique(table, axis=0, return_counts=True)[1]
+    usual = np.sort(counts)[: len(counts) - min(10, len(counts) // 10)]  # the rest are spread
+    extra = float(usual @ (usual - 1) / usual.sum())
+    by_chance, on_grid = float(len(table)), True
+    for column in table.T:
+        values, counts = np.unique(column, return_counts=True)
+        by_chance *= ((counts / len(column)) ** 2).sum()
+        gaps = np.log(np.diff(values))
+        on_grid &= len(values) < FEW_LEVELS or np.median(np.abs(np.diff(gaps))) < EVEN_GAPS
+    return 0.0 if on_grid and extra < BEYOND_CHANCE * by_chance else extra
+
+
+def _column_offsets(rng: np.random.Generator, column: Floats, heavy: int) -> Floats:
+    values, level, counts = np.unique(column, return_inverse=True, return_counts=True)
+    if len(values) == 1:
+        return np.zeros(len(column))
+    gaps = np.concatenate([[np.inf, np.inf], np.diff(values), [np.inf, np.inf]])
+    nearest = np.minimum(gaps[1:-2], gaps[2:-1])
+    # On a grid the neighbours' gaps are alike; beside a lone tied value they are far smaller.
+    step = np.minimum(nearest, 2 * np.minimum(gaps[:-3], gaps[3:]))
+    # Half a step is the least Gaussian blur that leaves no ripple.
+    offsets = rng.standard_normal(len(column)) * np.where(counts > 1, step / 2, 0.0)[level]
+    for v in np.flatnonzero(counts >= heavy).tolist():
+        noise = rng.standard_normal(counts[v])
+        if v in (0, len(values) - 1):
+            # Pinned at a floor or ceiling: a half-normal beyond it, as high as the density inside.
+            width = 4 * (_reach(values, counts, v, counts[v] / 4) - nearest[v])
+            outward = np.abs(noise) if v else -np.abs(noise)
+            offsets[level == v] += outward * min(np.sqrt(2 / np.pi) * width, 1.0)
+        else:
+            width = _reach(values, counts, v, counts[v]) - nearest[v]
+            offsets[level == v] += noise * min(width, 0.5)
+    return offsets
+
+
+def _reach(values: Floats, counts: Integers, v: int, rows: float) -> float:
+    """How far from values[v] one must go to meet that many other rows."""
+    window = slice(max(0, v - int(rows) - 1), v + int(rows) + 2)
+    distance = np.abs(values[window] - values[v])
+    order = np.argsort(distance)[1:]
+    met = int(np.searchsorted(np.cumsum(counts[window][order]), rows))
+    return float(distance[order[min(met, len(order) - 1)]])
+
+
+def _spread_repeated_rows(
+    rng: np.random.Generator, table: Floats, spread: Floats, heavy: int
+) -> None:
+    """A much-repeated row is blurred over the ball that holds as many other rows."""
+    points, which, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
+    d = table.shape[1]
+    for p in np.flatnonzero(counts >= heavy) if len(points) > 1 else ():
+        distance = np.sqrt(((points - points[p]) ** 2).sum(axis=1))
+        order = np.argsort(distance)[1:]
+        met = min(int(np.searchsorted(np.cumsum(counts[order]), counts[p])), len(order) - 1)
+        width = (distance[order[met]] - distance[order[0]]) / np.sqrt(d)
+        spread[which.ravel() == p] += rng.standard_normal((counts[p], d)) * min(width, 0.5)

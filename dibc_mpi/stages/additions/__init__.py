@@ -1,0 +1,1 @@
+"""The stages that `method: robust` adds: their messages. Their rules are in `robust/`."""

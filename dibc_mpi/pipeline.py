@@ -12,7 +12,6 @@ from dibc_mpi.arrays import Array, Singles
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.io.labelled import FORMAT_VERSION
 from dibc_mpi.kernels.groups import pool
-from dibc_mpi.kernels.jit import cache_folder
 from dibc_mpi.model.losses import find_loss
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.parallel.team import Team
@@ -21,6 +20,7 @@ from dibc_mpi.stages.additions.link import link
 from dibc_mpi.stages.additions.pilot import choose_design
 from dibc_mpi.stages.assess import assess
 from dibc_mpi.stages.classify import classify
+from dibc_mpi.stages.compilation import compile_once
 from dibc_mpi.stages.context import Context
 from dibc_mpi.stages.estimate import estimate
 from dibc_mpi.stages.local import sample_locally
@@ -71,7 +71,7 @@ def fit(
         context.settings.require_proper_prior(len(overview.kept))
         _describe_subsets(context, overview.n_rows)
     with stage(context, "compilation"):
-        _compile_once(context)
+        compile_once(context, _fit_a_toy)
     with stage(context, "sampling"):
         design = choose_design(context, subsets, overview)
         if team.is_master and team.size > 1:
@@ -151,22 +151,9 @@ def _get_ready(context: Context) -> None:
             importlib.import_module(module)
 
 
-def _compile_once(context: Context) -> None:
-    """The master fills the cache by fitting a toy table, while the other ranks wait to load it."""
-    folder = cache_folder()
-    if context.team.size == 1 or folder is None:
-        if folder is None or not any(folder.rglob("*.nbi")):
-            context.progress.note(_COMPILING)
-        return
-    if context.team.is_master and not (folder / "complete").exists():
-        context.progress.note(_COMPILING)
-        toy = Settings.model_validate(
-            {"seed": 0, "partition": {"subsets": 2}, "sampler": {"iterations": 200}}
-        )
-        slab = Slab(np.random.default_rng(0).normal(size=(100, 2)), np.empty(0, np.int32))
-        fit(Context(Team(), toy, loss=find_loss("vi")), lambda: slab, [range(100)], ["x", "y"])
-        (folder / "complete").touch()
-    context.team.any(False)
-
-
-_COMPILING = "Compiling the kernels for this machine. That takes under a minute, and only once."
+def _fit_a_toy() -> None:
+    toy = Settings.model_validate(
+        {"seed": 0, "partition": {"subsets": 2}, "sampler": {"iterations": 200}}
+    )
+    slab = Slab(np.random.default_rng(0).normal(size=(100, 2)), np.empty(0, np.int32))
+    fit(Context(Team(), toy, loss=find_loss("vi")), lambda: slab, [range(100)], ["x", "y"])

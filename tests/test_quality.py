@@ -178,3 +178,8 @@ def test_known_classes_stay_apart_with_no_valley_and_with_a_single_labelled_row(
     model = fitted(data, known_labels=known, method=method, subsets=4)
     named = model.cluster_names_[model.labels_[known >= 0]]
     assert (named == known[known >= 0].astype(str)).all()
+
+
+def test_nothing_links_when_linking_is_off(monkeypatch):
+    monkeypatch.delattr("dibc_mpi.robust.linking.Linker.link")
+    assert fitted(DATA[:3000], settings=QUICK | {"linking": {"enabled": False}}).n_clusters_ >= 4

@@ -5,7 +5,9 @@ from pathlib import Path
 from dibc_mpi.io.atomic import require_writable, write_text
 from dibc_mpi.io.progress import printable
 
-_TEMPLATES = Path(__file__).parent.parent / "templates"
+_PACKAGE = Path(__file__).parent.parent
+# In a checkout they lie beside the package; setup.py puts them inside it.
+_TEMPLATES = _PACKAGE / "templates" if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent
 
 
 def main(folder: Path) -> None:

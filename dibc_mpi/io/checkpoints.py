@@ -25,7 +25,7 @@ from dibc_mpi.io.progress import printable
 from dibc_mpi.io.tables.table import blocks
 from dibc_mpi.model.streams import scramble
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FOLDER_PATTERN = "[0-9a-f]" * 16
 Arrays = dict[str, Array]
 # The sections that the saved work depends on. The others may change between attempts.
@@ -42,9 +42,10 @@ _SAVED_WORK: dict[str, Any] = {
 class Identity:
     settings: dict[str, Any]  # by dotted key
     data: str  # a checksum of the input's rows
+    version: int
 
     def text(self) -> str:
-        fields = {"format_version": FORMAT_VERSION, "settings": self.settings, "data": self.data}
+        fields = {"format_version": self.version, "settings": self.settings, "data": self.data}
         return json.dumps(fields, sort_keys=True)
 
 
@@ -52,6 +53,7 @@ class Checkpoints:
     """Keeps nothing and never stops. It is the Python API's."""
 
     advanced = False  # whether this rank has had any work to offer
+    version = FORMAT_VERSION  # that of the run's first attempt, whose model it must keep
 
     def load(self, name: str) -> Arrays | None:
         """A piece that was saved earlier, if there is one and it is intact."""
@@ -81,7 +83,7 @@ class CheckpointFolder(Checkpoints):
 
     def open(self, identity: Identity) -> None:
         """On every rank, before any other use."""
-        self._identity = identity
+        self._identity, self.version = identity, identity.version
         self._folder = self._root / hashlib.sha256(identity.text().encode()).hexdigest()[:16]
 
     def load(self, name: str) -> Arrays | None:
@@ -162,7 +164,7 @@ def identify(
             f"The checkpoint in {root} is from other data: the input's rows, columns or known "
             f"labels have changed. {_REMEDY}"
         )
-    return Identity(_flatten(config), data)
+    return Identity(_flatten(config), data, FORMAT_VERSION)
 
 
 def checksum(raw: Array, known: Array, first_row: int) -> Integers:
@@ -217,4 +219,4 @@ def _read(path: Path, whole: bool = True) -> tuple[Identity, Arrays] | None:
             f"The checkpoint {path} is from a later release of dibc-mpi. Upgrade to resume, or "
             "delete its folder."
         )
-    return Identity(fields["settings"], fields["data"]), arrays
+    return Identity(fields["settings"], fields["data"], fields["format_version"]), arrays

@@ -41,7 +41,9 @@ def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subse
     levels = (0.0, *(BULK_QUANTILES if cleaning.outliers else (0.0, 1.0)), 1.0)
     quantiles = [np.quantile(part.values, levels, axis=0) for part in parts]
     gathered = team.gather(np.reshape(quantiles, (len(parts), 4, d)))
-    low, high = team.on_master(lambda: _bulk_range(gathered))
+    # A checkpoint of version 1 was scaled within fences either way, and must stay so.
+    fenced = cleaning.outliers or context.checkpoints.version == 1
+    low, high = team.on_master(lambda: _bulk_range(gathered, fenced))
 
     # Moments about the bulk's middle keep their digits when a column has a large offset.
     rough = Scaling((low + high) / 2, np.where(high > low, (high - low) / 2, 1.0))
@@ -74,8 +76,10 @@ def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subse
     return subsets, replace(overview, copies=1 + dealt * within, copies_in_subset=1 + within)
 
 
-def _bulk_range(quantiles: Floats) -> tuple[Floats, Floats]:
+def _bulk_range(quantiles: Floats, fenced: bool) -> tuple[Floats, Floats]:
     lowest, highest = quantiles[:, 0].min(axis=0), quantiles[:, 3].max(axis=0)
+    if not fenced:
+        return lowest, highest
     low, high = fences(quantiles[:, 1], quantiles[:, 2])
     return np.maximum(low, lowest), np.minimum(high, highest)
 

@@ -105,7 +105,7 @@ def test_a_checkpoint_of_other_settings_or_data_is_refused_and_kept(cli, config)
 
 def test_a_checkpoint_of_a_later_release_is_refused(cli, config, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoints, "FORMAT_VERSION", 2)
+        patch.setattr(checkpoints, "FORMAT_VERSION", checkpoints.FORMAT_VERSION + 1)
         assert cli("run", config, *AT_ONCE).status == 75
     cli("run", config).refused("later release")
 

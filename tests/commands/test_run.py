@@ -113,19 +113,25 @@ def test_a_report_that_cannot_be_drawn_does_not_lose_the_result(cli, config, mon
     assert len(read(config.parent / "results")) == 3000
 
 
+@pytest.mark.parametrize("rows", [6000, 60_000])
 @pytest.mark.parametrize("method", ["paper", "robust"])
-def test_bytes_sent_do_not_grow_with_the_rows(cli, tmp_path, method):
-    sent = []
-    for n in 6000, 60_000:
-        settings = {
-            "method": method,
-            "partition": {"subsets": 3},
-            "refinement": {"draws": 20, "new_groups": False},
-        }
-        cli("run", write_run(tmp_path / str(n), shapes(n)[0], **QUICK | settings)).succeeded()
-        sent.append(summary_of(tmp_path / f"{n}/results")["bytes_sent"])
-    for stage in "refinement", "estimation":
-        assert 0 < sent[1][stage] <= sent[0][stage]
+def test_bytes_sent_have_a_bound_that_does_not_depend_on_the_rows(cli, tmp_path, method, rows):
+    subsets, draws, candidates, gaussians, moments = 3, 20, 20, 20, 6
+    settings = {
+        "method": method,
+        "partition": {"subsets": subsets},
+        "model": {"max_clusters": 10, "subcomponents": 2},
+    }
+    cli("run", write_run(tmp_path, shapes(rows)[0], **QUICK | settings)).succeeded()
+    summary = summary_of(tmp_path / "results")
+    groups = gaussians + (64 if method == "robust" else 0)
+    # Each item's moments go up and down, with two labels and a likelihood for each group.
+    an_item, a_group = 2 * 8 * moments + 4 + 4 * groups, 8 * moments + 2
+    sent = summary["bytes_sent"]
+    a_draw = subsets * gaussians * an_item + groups * a_group + 8
+    assert 0 < sent["refinement"] <= draws * a_draw
+    clusters = max(map(int, summary["n_clusters_posterior"]))
+    assert 0 < sent["estimation"] <= 8 * candidates * draws * clusters**2
 
 
 def _with(row, column, value):

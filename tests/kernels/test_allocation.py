@@ -56,6 +56,17 @@ def test_probabilities_match_float64(d, n):
     np.testing.assert_allclose(density, special.logsumexp(logs, axis=1), rtol=1e-9, atol=1e-4)
 
 
+@pytest.mark.parametrize("deviation", [1.0, 1e-2, 1e-3, 1e-4])
+def test_a_narrow_gaussian_far_from_the_centre_keeps_the_stated_bound(deviation):
+    rng, distance = np.random.default_rng(0), 30.0
+    mean = distance + deviation * rng.normal(size=(2, 1))
+    values = mean[0] + deviation * rng.uniform(-4, 4, (5000, 1))
+    mixture = to_mixture(np.ones(2), mean, np.full((2, 1, 1), deviation**2))
+    ours = cluster_probabilities(to_rows(values), mixture, np.arange(2), 2)[0]
+    exact = special.softmax(stats.norm(mean[:, 0], deviation).logpdf(values), axis=1)
+    assert np.abs(ours - exact).max() < 1e-4 + 2.5e-7 * distance / deviation
+
+
 @pytest.mark.parametrize("d", [1, 2, 3, 7, 32])
 def test_the_sweep_draws_each_row_from_its_probabilities(d):
     rows, mixture, logs = scene(d, 131)

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from dibc_mpi.model.consensus import choose_candidates, match_groups
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -9,6 +8,7 @@ from sklearn import metrics as sklearn_metrics
 from dibc_mpi import InputError
 from dibc_mpi.model import metrics, summaries
 from dibc_mpi.model.losses import BUILT_IN, find_loss
+from dibc_mpi.robust.consensus import match_groups, typical_draws
 
 labellings = st.integers(0, 10_000).map(
     lambda seed: np.random.default_rng(seed).integers([[4], [3], [5]], size=(3, 2 + seed % 60))
@@ -83,9 +83,7 @@ def _draws(split):
 
 def test_typical_candidates_have_the_median_number_of_clusters():
     clusters = np.repeat([3, 4, 5], [40, 12, 48])
-    for typical, expected in (True, {4}), (False, {3, 4, 5}):
-        chosen = choose_candidates(np.random.default_rng(0), clusters, 60, typical)
-        assert set(clusters[chosen]) == expected
+    assert set(clusters[typical_draws(np.arange(100), clusters, 60)]) == {4}
 
 
 def test_support_and_the_number_of_clusters():

@@ -59,3 +59,14 @@ def test_the_prior_shares_out_the_variance_as_published():
     assert within == pytest.approx(0.45 * np.diag(covariance))
     assert pytest.approx(0.05 * np.diag(covariance)) == prior.B0
     np.testing.assert_allclose(np.linalg.inv(prior.M0_inverse), 10 * covariance, rtol=1e-6)
+
+
+@pytest.mark.parametrize("outliers", [False, True])
+def test_a_wild_row_sets_the_scale_unless_outliers_are_cleaned(outliers):
+    values = np.random.default_rng(0).normal(size=(3000, 2))
+    values[0, 0] = 5000
+    settings = {"seed": 1, "cleaning": {"outliers": outliers}, "partition": {"subsets": 30}}
+    context = Context(Team(), Settings.model_validate(settings))
+    parts, _ = partition(context, Slab(values, NO_CLASSES), [range(3000)])
+    scale = standardize(context, parts, 2)[1].scaling.scale
+    np.testing.assert_allclose(scale, values[1 if outliers else 0 :].std(axis=0))

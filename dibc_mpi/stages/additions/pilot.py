@@ -73,9 +73,11 @@ def _run_pilot(context: Context, subset: Subset, overview: Overview) -> tuple[in
         prior = _prior(context, overview, _between_share(context, cells))
         chain = Chain.start(rng, rows, known, prior, (clusters, model.subcomponents), 0)
         chain.advance(rows, known, prior, _SWEEPS, np.empty(0, np.int64))
-        moments = chain.moments[chain.moments[:, 0] > 0]
-        linker = Linker(context.settings.linking.resolution, context.settings.linking.min_rows)
-        cluster, _ = linker.link(Gaussians.from_moments(moments), np.full(len(moments), -1))
+        live = np.flatnonzero(chain.moments[:, 0] > 0)
+        moments, cluster = chain.moments[live], live // model.subcomponents
+        if context.settings.linking.enabled:
+            linker = Linker(context.settings.linking.resolution, context.settings.linking.min_rows)
+            cluster, _ = linker.link(Gaussians.from_moments(moments), np.full(len(moments), -1))
         by_cluster = (cluster == np.unique(cluster)[:, None]) @ moments
         return len(by_cluster), _between_share(context, by_cluster)
 

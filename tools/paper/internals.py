@@ -1,0 +1,82 @@
+"""All that the reproduction takes from inside dibc_mpi: a view into a fit, data and scores."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dibc_mpi import DIBC, pipeline
+from dibc_mpi.kernels.counts import add_joint_counts
+from dibc_mpi.model import metrics
+from dibc_mpi.model.losses import variation_of_information
+from dibc_mpi.model.synthetic import SHAPES as SHAPES
+from dibc_mpi.model.synthetic import four_shapes as four_shapes
+
+Array = NDArray[Any]
+STAGES = {"sample_locally": "sampling", "refine": "refinement", "estimate": "estimation"}
+SCORES = ("accuracy", "ari", "f_measure")
+
+
+@dataclass
+class Inside:
+    seconds: dict[str, float]  # of CPU, by stage
+    rows: list[Array]  # each subset's row numbers
+    local_labels: list[Array]  # each subset's own estimate, before refinement
+
+
+def fit_and_watch(model: DIBC, values: Array) -> Inside:
+    """An ordinary `model.fit`, with its stages timed and the subsets' draws kept."""
+    seconds, returned, subsets = {}, {}, []
+
+    def watched(name: str) -> Callable[..., Any]:
+        stage = getattr(pipeline, name)
+
+        def run(*arguments: Any) -> Any:
+            start = time.process_time()
+            returned[name] = stage(*arguments)
+            seconds[name] = time.process_time() - start
+            if name == "refine":
+                subsets.extend(returned[name].subsets)  # the pipeline empties its own list
+            return returned[name]
+
+        return run
+
+    with patch.multiple(pipeline, **{name: watched(name) for name in ("partition", *STAGES)}):
+        model.fit(values)
+    _, route = returned["partition"]
+    candidates = model.settings["estimate"]["candidates"]
+    clusters = (subset.draws // model.summary_["subcomponents"] for subset in subsets)
+    return Inside(
+        {stage: seconds[name] for name, stage in STAGES.items()},
+        route.send(np.arange(len(values))),
+        [least_loss_draw(draws, candidates) for draws in clusters],
+    )
+
+
+def least_loss_draw(draws: Array, candidates: int) -> Array:
+    """Of evenly spaced candidates, the draw with the least mean VI to all the draws."""
+    draws, size = draws.astype(np.uint16), int(draws.max()) + 1
+    chosen = draws[np.linspace(0, len(draws) - 1, candidates).astype(int)]
+    counts = np.zeros((candidates, len(draws), size, size), np.int64)
+    add_joint_counts(draws, chosen, counts)
+    return chosen[variation_of_information(counts).mean(axis=1).argmin()]
+
+
+def confusion(truth: Array, labels: Array, classes: int, clusters: int) -> Array:
+    """Classes by clusters, without the unlabelled rows."""
+    return metrics.confusion(truth, labels, classes, clusters)
+
+
+def scores(table: Array, training: Array | None = None) -> dict[str, float]:
+    """Clusters are matched to classes on `training`, or else on the table itself."""
+    scored = metrics.score(table, [""] * len(table), training)
+    return {name: scored[name] for name in SCORES}
+
+
+def cluster_names(table: Array, classes: tuple[str, ...]) -> list[str]:
+    """Each cluster's class, or unknown1, unknown2 and so on."""
+    return metrics.score(table, classes)["cluster_matches"]

@@ -77,7 +77,7 @@ def scatter(axes: Axes, values: Array, labels: Array, names: list[str], order: l
     """A class has the same colour in every panel, by its place in `order`."""
     for label, name in sorted(enumerate(names), key=lambda each: -np.sum(labels == each[0])):
         colour = "silver" if name == "unlabelled" else f"C{order.index(name)}"
-        axes.plot(*values[labels == label].T, ".", markersize=1.5, color=colour, label=name)
+        axes.plot(*values[labels == label].T, ".", markersize=1, color=colour, label=name)
 
 
 def predictive_picture(results: pd.DataFrame) -> Figure:
@@ -104,7 +104,7 @@ def predictive_picture(results: pd.DataFrame) -> Figure:
         above.set(title=f"{fit.data}: observed", ylabel=y)
         below.set(title=f"simulated; {fit.subsets} subsets", xlabel=x, ylabel=y)
         below.legend(
-            fontsize="xx-small",
+            fontsize="x-small",
             markerscale=5,
             ncols=3,
             loc="upper center",

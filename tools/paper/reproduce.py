@@ -81,7 +81,7 @@ def reproduce(arguments: argparse.Namespace) -> None:
         if fit.data == "flow" and fit.replicate == 1:
             name = fit.name("peers")
             methods = saved(store / name, f"{title}: peers", partial(compare, fit.split))
-            peers[name, fit.variant] = [fit.heading | method for method in methods]
+            peers.setdefault(name, [fit.heading | method for method in methods])
     if not records:
         raise InputError("The scale has no such fits. Check --replicate, or give a flow file.")
     if arguments.replicate is None:

@@ -1,15 +1,16 @@
 """The training and test rows of an experiment."""
 
 import json
-import subprocess
-import sys
 import tempfile
+from contextlib import redirect_stdout
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import h5py
 import numpy as np
 from internals import SHAPES, Array, confusion, four_shapes, scores
+
+from dibc_mpi.cli import main as dibc
 
 FLOW_ROWS = 1_250_000  # the paper stops here, because populations drift during a cruise
 TRAINING_ROWS_A_TEST_ROW = 4
@@ -72,10 +73,9 @@ def read_flow(path: Path, truth: str, columns: list[str] | None) -> Sample:
     settings = [f"--set=input.{k}={json.dumps(v, ensure_ascii=False)}" for k, v in given.items()]
     with tempfile.TemporaryDirectory() as scratch:
         converted = Path(scratch) / "flow.h5"
-        command = ["convert", path.absolute(), "-o", converted, *settings]
-        outcome = subprocess.run([sys.executable, "-m", "dibc_mpi", *command], capture_output=True)
-        if outcome.returncode:
-            raise SystemExit(outcome.stderr.decode(errors="replace").strip())
+        with redirect_stdout(None):  # it would name the scratch file
+            if status := dibc(["convert", str(path.absolute()), "-o", str(converted), *settings]):
+                raise SystemExit(status)
         with h5py.File(converted, "r") as file:
             data, labels = file["data"], file["truth"]
             names = tuple(labels.attrs["names"]), tuple(data.attrs["columns"])

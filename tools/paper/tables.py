@@ -49,7 +49,8 @@ def by_subset(results: pd.DataFrame) -> pd.DataFrame:
 
 def against_peers(results: pd.DataFrame, peers: pd.DataFrame) -> pd.DataFrame:
     """As in the paper, DIB-C's figure is the median over the numbers of subsets."""
-    means = results[results.data == "flow"].groupby(EXPERIMENT)[SCORE_COLUMNS].mean()
+    compared = results[(results.data == "flow") & results.variant.isin(peers.variant)]
+    means = compared.groupby(EXPERIMENT)[SCORE_COLUMNS].mean()
     ours = means.groupby(["variant", "rows"]).median().reset_index().assign(method="DIB-C")
     both = pd.concat([ours, peers]).sort_values(["variant", "rows"], kind="stable")
     return both.set_index(["variant", "rows", "method"])[SCORE_COLUMNS]

@@ -20,7 +20,7 @@ _EXAMPLES = """\
 examples:
   dibc example demo && dibc run demo/config.yaml       a first run; see demo/results/report.html
   mpirun -n 121 python -m dibc_mpi run config.yaml     one master and 120 workers
-  dibc run config.yaml --set linking.resolution=2      finer clusters
+  dibc recut demo/results -o fine --resolution 2       finer clusters, with no new fit
   dibc predict demo/results demo/test.h5 -o new.h5     label new rows
 
 exit status: 0 done; 2 bad input or configuration; 75 stopped with a checkpoint; other, a failure"""
@@ -111,6 +111,16 @@ def build_parser() -> argparse.ArgumentParser:
         "export", "write the labels of a result or a prediction as CSV or Parquet",
         "dibc export results -o labels.csv", "result", "output",
     )  # fmt: skip
+    sub = command(
+        "recut", "write a whole new result at another level of the tree, with no sampling",
+        "dibc recut results -o fine --clusters 24", "result",
+    )  # fmt: skip
+    sub.add_argument("-o", "--output", type=Path, required=True, help="the new output folder")
+    level = sub.add_mutually_exclusive_group(required=True)
+    level.add_argument("--clusters", type=_at_least(1), help="exactly so many")
+    level.add_argument("--resolution", type=float, help="above 1 for finer, below 1 for coarser")
+    sub.add_argument("--overwrite", action="store_true", help="replace a finished result")
+
     command("report", "write report.html again", "dibc report results", "result")
     command(
         "templates", "copy the sbatch templates and the paper's configurations",

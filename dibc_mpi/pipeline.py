@@ -3,37 +3,43 @@
 import importlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Singles
+from dibc_mpi.arrays import Array
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.io.labelled import FORMAT_VERSION
+from dibc_mpi.io.tree import ROW_LEAVES, ROW_PROBABILITIES
 from dibc_mpi.kernels.groups import pool
 from dibc_mpi.model.losses import find_loss
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.parallel.team import Team
-from dibc_mpi.stages.additions.allocations import many_allocations
+from dibc_mpi.robust.hierarchy import Shortlists
+from dibc_mpi.robust.tree import Tree
+from dibc_mpi.stages.additions.allocations import many_allocations, match_draws
+from dibc_mpi.stages.additions.leaves import choose_level, grow_hierarchy, tree_to_store
 from dibc_mpi.stages.additions.link import link
-from dibc_mpi.stages.additions.pilot import choose_design
+from dibc_mpi.stages.additions.settle import settle
+from dibc_mpi.stages.additions.simple import one_gaussian_each
 from dibc_mpi.stages.assess import assess
-from dibc_mpi.stages.classify import classify
+from dibc_mpi.stages.classify import Clusters, Labelling, classify
 from dibc_mpi.stages.compilation import compile_once
-from dibc_mpi.stages.context import Context
-from dibc_mpi.stages.estimate import estimate
+from dibc_mpi.stages.context import Context, Design
+from dibc_mpi.stages.design import choose_design
+from dibc_mpi.stages.draws import RefinedDraws
+from dibc_mpi.stages.estimate import Estimate, estimate
 from dibc_mpi.stages.local import sample_locally
 from dibc_mpi.stages.parameters import estimates_allocation, sample_parameters
-from dibc_mpi.stages.partition import Slab, partition
+from dibc_mpi.stages.partition import Route, Slab, partition
 from dibc_mpi.stages.refine import refine
 from dibc_mpi.stages.standardize import standardize
 
 
 @dataclass
 class Fit:
-    labels: Array  # int32, for this rank's slab
-    uncertainty: Singles
+    rows: dict[str, Array]  # for this rank's slab, by their names in the result
     kept: list[int]  # the columns that were fitted
     posterior: Posterior | None  # this and the rest are on the master
     summary: dict[str, Any]
@@ -79,26 +85,28 @@ def fit(
         sample_locally(context, subsets, design)
     with stage(context, "refinement"):
         draws = refine(context, subsets, design)
+    with stage(context, "pooling"):
+        settle(context, draws, design)
     with stage(context, "linking"):
-        if context.settings.linking.enabled:
-            draws = link(context, draws, design)
+        trees = link(context, draws, design) if context.settings.linking.enabled else None
     with stage(context, "estimation"):
         best = estimate(context, draws)
         context.pause_point()
     with stage(context, "parameters"):
-        if context.settings.parameters.allocations > 1 or context.settings.linking.enabled:
-            allocations = many_allocations(context, draws, best, design)
+        if trees:
+            clusters, level = _linked_clusters(context, draws, trees, best, design)
         else:
-            allocations = [estimates_allocation(context, draws, best, design)]
-        posterior = sample_parameters(context, allocations, design)
+            clusters, level = _papers_clusters(context, draws, best, design), None
         context.pause_point()
     with stage(context, "labelling"):
-        labelling = classify(context, subsets, posterior, draws.labels_of_rows(best.draw))
+        labelling = classify(context, subsets, clusters)
         assessment = assess(context, draws, labelling, design)
+        if clusters.hierarchy:
+            assessment.arrays |= tree_to_store(context, draws, clusters, labelling)
         context.checkpoints.forget()
-        subsets.clear()  # makes room for the return exchange
-        labels = route.send_back(labelling.labels, np.int32(-1))
-        uncertainty = route.send_back(labelling.uncertainty, np.float32(np.nan))
+        subsets.clear()  # these make room for the return exchange
+        draws.groups.clear()
+        rows = _send_back(route, labelling, clusters)
     summary = {
         "format_version": FORMAT_VERSION,
         "n_rows": slabs[-1].stop,
@@ -108,15 +116,64 @@ def fit(
         "seed": context.settings.seed,
         "n_ranks": team.size,
         "n_subsets": team.subsets,
-        "max_clusters": design.clusters,
-        "subcomponents": design.subcomponents,
+        "max_clusters": design.model.clusters,
+        "subcomponents": design.model.subcomponents,
         "phi_b": design.phi_b,
         "loss": context.settings.estimate.loss,
         "best_candidate_loss": best.candidate_loss,
+        "level": level,
+        "known_classes": list(context.classes),
         **assessment.summary,
         "warnings": context.warnings,
     }
-    return Fit(labels, uncertainty, overview.kept, labelling.posterior, summary, assessment.arrays)
+    return Fit(rows, overview.kept, labelling.posterior, summary, assessment.arrays)
+
+
+def _papers_clusters(
+    context: Context, draws: RefinedDraws, best: Estimate, design: Design
+) -> Clusters:
+    if context.settings.parameters.allocations > 1:
+        owners = match_draws(context, draws, best)
+        allocations = many_allocations(context, draws, best.draw, owners, design)
+    else:
+        allocations = [estimates_allocation(context, draws, best, design)]
+    posterior = sample_parameters(context, allocations, design)
+    return Clusters(posterior, np.arange(best.clusters), draws.labels_of_rows(best.draw))
+
+
+def _linked_clusters(
+    context: Context, draws: RefinedDraws, trees: list[Tree], best: Estimate, design: Design
+) -> tuple[Clusters, float]:
+    """And the height at which their tree is cut."""
+    hierarchy, leaf_of_group = grow_hierarchy(context, draws, trees, best)
+    allocations = many_allocations(context, draws, best.draw, leaf_of_group, design)
+    posterior = sample_parameters(context, allocations, design)
+    level, leaf = choose_level(context, draws, hierarchy), leaf_of_group[best.draw]
+    if context.settings.parameters.simplify:
+        standard = hierarchy.level(None, 1.0).cluster
+        if np.isin(standard, standard[leaf]).all():  # or the estimate lacks some cluster
+            simple = one_gaussian_each(context, draws, best.draw, standard[leaf], design)
+            hierarchy = replace(hierarchy, simple=simple)
+    drawn = [leaf.astype(np.uint16)[groups] for groups in draws.groups_of_rows(best.draw)]
+    return Clusters(posterior, level.cluster, drawn, hierarchy), level.height
+
+
+def _send_back(route: Route, labelling: Labelling, clusters: Clusters) -> dict[str, Array]:
+    rows = {
+        "labels": route.send_back(labelling.labels, np.int32(-1)),
+        "uncertainty": route.send_back(labelling.uncertainty, np.float32(np.nan)),
+    }
+    if clusters.hierarchy:
+        lists, whole = (
+            labelling.shortlists,
+            Shortlists.empty(route.slab_rows, len(clusters.cluster_of_leaf)),
+        )
+        for j in range(whole.leaves.shape[1]):
+            whole.leaves[:, j] = route.send_back([s.leaves[:, j] for s in lists], np.uint16(0))
+            chances = [each.probabilities[:, j] for each in lists]
+            whole.probabilities[:, j] = route.send_back(chances, np.float32(np.nan))
+        rows |= {ROW_LEAVES: whole.leaves, ROW_PROBABILITIES: whole.probabilities}
+    return rows
 
 
 def costs(team: Team) -> dict[str, Any]:
@@ -152,8 +209,7 @@ def _get_ready(context: Context) -> None:
 
 
 def _fit_a_toy() -> None:
-    toy = Settings.model_validate(
-        {"seed": 0, "partition": {"subsets": 2}, "sampler": {"iterations": 200}}
-    )
-    slab = Slab(np.random.default_rng(0).normal(size=(100, 2)), np.empty(0, np.int32))
+    toy = Settings.model_validate({"seed": 0, "partition": {"subsets": 2}}).resolved(2)
+    rows = np.random.default_rng(0).normal(size=(100, 2)) + np.repeat([[0], [5]], 50, axis=0)
+    slab = Slab(rows, np.empty(0, np.int32))
     fit(Context(Team(), toy, loss=find_loss("vi")), lambda: slab, [range(100)], ["x", "y"])

@@ -1,5 +1,6 @@
 """The Python API: an estimator with scikit-learn's verbs, which does not need scikit-learn."""
 
+import copy
 import inspect
 import io
 import numbers
@@ -25,17 +26,20 @@ from dibc_mpi.io.atomic import require_writable
 from dibc_mpi.io.fitted import Prediction
 from dibc_mpi.io.labelled import creating, opening, stamp, start_labels
 from dibc_mpi.io.output import OutputFolder
-from dibc_mpi.io.result import Result, result_in, write_result
+from dibc_mpi.io.result import Result, result_in, room_for, rows_in, write_result
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.recut import recut
 
 # The arguments that are short for one configuration key.
 _KEYS = {
     "max_clusters": ("model", "max_clusters"),
     "subcomponents": ("model", "subcomponents"),
     "resolution": ("linking", "resolution"),
+    "n_clusters": ("linking", "clusters"),
     "subsets": ("partition", "subsets"),
     "loss": ("estimate", "loss"),
 }
+_STANDARD_LEVEL = {"clusters": None, "resolution": 1.0}
 
 
 class DIBC:
@@ -47,6 +51,7 @@ class DIBC:
     ----------
     method : "robust" or "paper"
     resolution : above 1 for finer clusters, below 1 for coarser ones
+    n_clusters : exactly so many, in place of a resolution
     max_clusters, subcomponents : K and L
     subsets : "auto", "per_worker" or a number
     loss : "vi", "nvi", "binder", or a function of a table of joint counts
@@ -70,6 +75,7 @@ class DIBC:
         *,
         method: str = "robust",
         resolution: float | None = None,
+        n_clusters: int | None = None,
         max_clusters: int | str | None = None,
         subcomponents: int | None = None,
         subsets: int | str | None = None,
@@ -82,6 +88,7 @@ class DIBC:
     ) -> None:
         self.method = method
         self.resolution = resolution
+        self.n_clusters = n_clusters
         self.max_clusters = max_clusters
         self.subcomponents = subcomponents
         self.subsets = subsets
@@ -121,6 +128,24 @@ class DIBC:
     ) -> Array:
         """Fit, and return `labels_`."""
         return self.fit(X, known_labels=known_labels, comm=comm).labels_
+
+    def recut(
+        self, *, n_clusters: int | None = None, resolution: float | None = None, comm: Any = None
+    ) -> "DIBC":
+        """A new fitted estimator at another level of this one's tree. Nothing is sampled.
+
+        After a fit with `comm`, every rank calls this with it too.
+        """
+        if (n_clusters is None) == (resolution is None):
+            raise InputError("Give recut either n_clusters or resolution.")
+        linking = {"clusters": n_clusters, "resolution": 1.0 if resolution is None else resolution}
+        cut = recut(self._fitted(), self._rows, linking, None if comm is None else comm.allreduce)
+        rows = self._rows | {name: self._rows[name].copy() for name in ("labels", "uncertainty")}
+        for run, labels, uncertainty in cut.labelled(self._rows):
+            rows["labels"][run], rows["uncertainty"][run] = labels, uncertainty
+        other = type(self)(**copy.deepcopy(self.get_params()))
+        other.set_params(n_clusters=n_clusters, resolution=resolution)._adopt(cut.result, rows)
+        return other
 
     def predict(self, X: Any) -> Array:
         """The likeliest cluster of each row, (n,)."""
@@ -203,6 +228,8 @@ class DIBC:
         given = {"method": self.method, **(self.settings or {})}
         if self.random_state is not None:
             given["seed"] = _seed(self.random_state)
+        if self.resolution is not None or self.n_clusters is not None:  # these choose the level
+            given["linking"] = {**given.get("linking", {}), **_STANDARD_LEVEL}
         for name, (section, key) in _KEYS.items():
             if (value := getattr(self, name)) is not None:
                 value = getattr(value, "__name__", "custom") if callable(value) else value
@@ -212,11 +239,12 @@ class DIBC:
             "cofactor": self.cofactor,
             "missing": self.missing,
         }
-        return validate(Settings, given).resolved(), validate(Values, values)
+        return validate(Settings, given), validate(Values, values)
 
-    def _adopt(self, result: Result, labels: Array, uncertainty: Array) -> None:
-        self._result, self._predictor = result, result.model.predictor()
-        self.labels_, self.uncertainty_, self.summary_ = labels, uncertainty, result.summary
+    def _adopt(self, result: Result, rows: dict[str, Array]) -> None:
+        self._result, self._rows, self._predictor = result, rows, result.model.predictor()
+        self.labels_, self.uncertainty_ = rows["labels"], rows["uncertainty"]
+        self.summary_ = result.summary
         self.cluster_names_ = np.array(result.model.cluster_names, dtype=object)
         self.n_clusters_ = len(self.cluster_names_)
         self.n_features_in_ = len(result.model.columns.names)
@@ -244,11 +272,13 @@ class DIBC:
         start_labels(
             file, self._result.files or [("", len(self.labels_))], self.cluster_names_.tolist()
         )
-        file["labels"][:], file["uncertainty"][:] = self.labels_, self.uncertainty_
+        rows = self._rows | {"labels": self.labels_, "uncertainty": self.uncertainty_}
+        for name, values in rows.items():
+            room_for(file, name, values)[:] = values
         write_result(file, self._result)
 
     def _read(self, file: h5py.File) -> None:
-        self._adopt(result_in(file), file["labels"][:], file["uncertainty"][:])
+        self._adopt(result_in(file), rows_in(file))
 
 
 def _seed(random_state: Any) -> Any:

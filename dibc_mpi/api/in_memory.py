@@ -50,8 +50,8 @@ def fit_rows(
     loss: Any,
     table: Any,
     known_labels: Any,
-) -> tuple[Result, Array, Array]:
-    """Collective. The result on every rank, and the labels and uncertainty of this rank's rows."""
+) -> tuple[Result, dict[str, Array]]:
+    """Collective. The result on every rank, and what it says of this rank's rows."""
     settings, handling = team.on_master(configure)
     values, known, holding = np.empty((0, 0)), np.empty(0, str), _Holding(0, (), False, frozenset())
     with team.agreeing():
@@ -72,6 +72,7 @@ def fit_rows(
     classes = tuple(
         sorted(frozenset().union(*(each.classes for each in holdings)), key=natural_key)
     )
+    settings = team.on_master(lambda: settings.resolved(len(first.names), len(classes)))
     require_room_for_classes(settings, len(classes))
     edges = accumulate((each.rows for each in holdings), initial=0)
     slabs = [range(*pair) for pair in pairwise(edges)]
@@ -99,7 +100,7 @@ def fit_rows(
         config = settings.model_dump(mode="json") | {"input": handling.model_dump(mode="json")}
         return Result(model, summary, config, outcome.arrays, ())
 
-    return team.on_master(assemble), outcome.labels, outcome.uncertainty
+    return team.on_master(assemble), outcome.rows
 
 
 def _require_same_columns(holdings: list[_Holding]) -> _Holding:

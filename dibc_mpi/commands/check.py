@@ -29,6 +29,7 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
         table, transform = open_input(settings, Path(scratch), workers)
         usable, varies = _scan(settings, table, transform)
     d = len(table.columns)
+    settings = settings.resolved(d, len(table.classes.get("known_labels", ())))
     subsets = count_subsets(settings, usable, d, workers)
     require_a_varying_column(varies)
     settings.require_proper_prior(int(varies.sum()))

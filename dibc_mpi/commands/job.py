@@ -25,7 +25,7 @@ from dibc_mpi.io.fitted import Columns, FittedModel
 from dibc_mpi.io.labelled import creating, require_not_an_input, start_labels
 from dibc_mpi.io.output import OutputFolder
 from dibc_mpi.io.progress import Narrator, Progress
-from dibc_mpi.io.result import Result, read_result, write_result
+from dibc_mpi.io.result import Result, read_result, room_for, write_result
 from dibc_mpi.io.tables.faults import refuse_faults, usable_rows
 from dibc_mpi.io.tables.table import Table
 from dibc_mpi.io.tables.transform import Transform
@@ -89,8 +89,9 @@ class Job:
             self.narrator.note(line)
         if config.partition.subsets == "per_worker":  # recorded, for a resumption on other ranks
             subsets = count_subsets(config, table.n_rows, len(table.columns), self.team.workers)
-            config = config.with_subsets(subsets)
-        return Brief(config.resolved(), table, transform, checkpoints, overwrite)
+            config = config.changed({"partition.subsets": subsets})
+        config = config.resolved(len(table.columns), len(table.classes.get("known_labels", ())))
+        return Brief(config, table, transform, checkpoints, overwrite)
 
     def _fit_and_write(self, brief: Brief) -> None:
         team, config, table = self.team, brief.config, brief.table
@@ -151,13 +152,10 @@ class Job:
         classes, scores = table.classes["truth"], {}
         clusters = self.team.share(outcome.summary.get("n_clusters", 0))
         with self.team.agreeing():
-            truths = {"metrics": table.read_labels("truth", rows.start, rows.stop)}
-            if table.classes.get("known_labels"):
-                known = table.read_labels("known_labels", rows.start, rows.stop)
-                truths["metrics_held_out"] = np.where(known < 0, truths["metrics"], -1)
+            truths = table.truths(rows.start, rows.stop)
         for name, truth in truths.items():
             total = self.team.reduce(
-                metrics.confusion(truth, outcome.labels, len(classes), clusters)
+                metrics.confusion(truth, outcome.rows["labels"], len(classes), clusters)
             )
             if self.team.is_master and total.any():
                 scores[name] = metrics.score(total, classes)
@@ -167,17 +165,16 @@ class Job:
         self, brief: Brief, outcome: Fit, slabs: list[range], scores: dict[str, Any]
     ) -> None:
         team, table, output = self.team, brief.table, self.output
-        columns = {"labels": outcome.labels, "uncertainty": outcome.uncertainty}
         if not (output and outcome.posterior):
-            for values in columns.values():
+            for values in outcome.rows.values():
                 team.stream(values, slabs)
             costs(team)
             return
         read = Columns(table.columns, table.named, brief.transform, tuple(outcome.kept))
         with creating(output.result, "result") as file:
             start_labels(file, table.files, outcome.cluster_names)
-            for name, values in columns.items():
-                team.stream(values, slabs, file[name])
+            for name, values in outcome.rows.items():
+                team.stream(values, slabs, room_for(file, name, values))
             summary = {
                 **outcome.summary,
                 "columns_left_out": table.left_out,
@@ -222,8 +219,9 @@ def _is_same_run(stored: dict[str, Any] | None, config: RunConfig) -> bool:
     if stored is None:
         return False
     earlier = RunConfig.model_validate(stored)
-    if config.partition.subsets == "per_worker":
-        config = config.with_subsets(stored["partition"]["subsets"])
-    seed = earlier.seed if config.seed is None else config.seed
-    update = {"seed": seed, "checkpoint": earlier.checkpoint}
-    return config.model_copy(update=update).resolved().model_dump() == earlier.model_dump()
+    chosen = {key: value for key, value in earlier.by_key().items() if key in config.left_open()}
+    try:
+        repeated = config.changed(chosen).model_copy(update={"checkpoint": earlier.checkpoint})
+    except ValueError:  # the earlier run's choices do not suit these settings
+        return False
+    return repeated.model_dump() == earlier.model_dump()

@@ -9,6 +9,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from dibc_mpi.config.input import Input
 from dibc_mpi.config.section import Count, Fraction, Integer, Number, Positive, Section
 from dibc_mpi.errors import InputError
+from dibc_mpi.robust import sizes
+from dibc_mpi.robust.thresholds import DRAWS, PARAMETER_ENTRIES
 
 MAX_GAUSSIANS = 1024
 Sweeps = Annotated[Integer, Field(ge=1, le=10_000_000)]
@@ -19,12 +21,19 @@ Hyperparameter = Annotated[Number, Field(ge=1e-12, le=1e12)]
 PAPER: dict[str, dict[str, Any]] = {
     "cleaning": {"ties": False, "outliers": False},
     "model": {"max_clusters": 10, "subcomponents": 3},
-    "prior": {"phi_b": 0.5},
+    "prior": {"phi_b": 0.5, "covariance": "hierarchical"},
+    "sampler": {"chains": 1},
     "partition": {"subsets": "per_worker"},
-    "refinement": {"new_groups": False},
+    "refinement": {"new_groups": False, "draws": 100, "pooled_sweeps": 0, "clumps": False},
     "linking": {"enabled": False},
     "estimate": {"typical": False, "labels": "draw"},
-    "parameters": {"allocations": 1},
+    "parameters": {"allocations": 1, "simplify": False},
+}
+
+_OPEN_UNLESS_GIVEN = {
+    *("model.subcomponents", "prior.covariance", "refinement.draws", "estimate.candidates"),
+    *("sampler.iterations", "sampler.burn_in", "sampler.chains"),
+    *("parameters.iterations", "parameters.burn_in"),
 }
 
 
@@ -50,6 +59,7 @@ class ModelSettings(Section):
 class PriorSettings(Section):
     """Hyperparameters, in the paper's symbols. None stands for a value that depends on d."""
 
+    covariance: Literal["cells", "hierarchical"] = "cells"
     phi_b: Literal["auto"] | Fraction = "auto"
     phi_w: Fraction = 0.1
     e0: Hyperparameter = 0.001
@@ -75,14 +85,14 @@ class ChainLength(Section):
     @classmethod
     def _burn_half(cls, given: Any) -> Any:
         if isinstance(given, dict) and "burn_in" not in given:
-            iterations = given.get("iterations", cls.model_fields["iterations"].default)
+            iterations = given.get("iterations")
             if isinstance(iterations, int | float) and 1 <= iterations < 1e18:
                 return {**given, "burn_in": int(iterations) // 2}
         return given
 
     @model_validator(mode="after")
     def _keeps_a_sweep(self) -> "ChainLength":
-        if self.burn_in >= self.iterations:
+        if self.burn_in >= self.iterations and "iterations" in self.model_fields_set:
             raise ValueError(
                 f"burn_in ({self.burn_in}) leaves none of the {self.iterations} iterations; "
                 "lower burn_in or raise iterations"
@@ -97,25 +107,37 @@ class ChainLength(Section):
 class SamplerSettings(ChainLength):
     iterations: Sweeps = 1000
     burn_in: BurnIn = 500
+    chains: Literal["auto"] | Count = "auto"
 
 
 class RefinementSettings(Section):
-    draws: Annotated[Integer, Field(ge=1, le=10_000)] = 100
+    draws: Annotated[Integer, Field(ge=1, le=10_000)] = DRAWS
     alpha0: Hyperparameter = 1.0
     nu0: Hyperparameter | None = None
     s0: Hyperparameter = 0.1
     new_groups: bool = True
+    pooled_sweeps: Annotated[Integer, Field(ge=0, le=10_000)] = 2
+    clumps: bool = True
 
 
 class LinkingSettings(Section):
     enabled: bool = True
     resolution: Annotated[Number, Field(ge=0.01, le=100)] = 1.0
+    clusters: Count | None = None
     min_rows: Count = 10
     background: bool = True
 
+    @model_validator(mode="after")
+    def _one_level(self) -> "LinkingSettings":
+        if self.clusters and not self.enabled:
+            raise ValueError("clusters needs linking; set enabled to true, or leave clusters out")
+        if self.clusters and self.resolution != 1:
+            raise ValueError("clusters and resolution both choose the level; leave one of them out")
+        return self
+
 
 class EstimateSettings(Section):
-    candidates: Count = 20
+    candidates: Annotated[Integer, Field(ge=1, le=10_000)] = 20
     loss: str = "vi"
     split_cost: Positive = 1.0
     typical: bool = True
@@ -126,6 +148,7 @@ class ParametersSettings(ChainLength):
     iterations: Sweeps = 2000
     burn_in: BurnIn = 1000
     allocations: Count = 100
+    simplify: bool = True
 
 
 class ReportSettings(Section):
@@ -188,13 +211,25 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _enough_sweeps(self) -> "Settings":
-        if self.refinement.draws > self.sampler.kept:
+        given = self.given()
+        if self.refinement.draws > self.sampler.kept and "sampler.iterations" in given:
             raise ValueError(
                 f"refinement.draws is {self.refinement.draws}, but the sampler keeps only "
                 f"{self.sampler.kept} sweeps; lower refinement.draws or raise sampler.iterations"
             )
         candidates = self.estimate.candidates
-        if "candidates" in self.estimate.model_fields_set and candidates > self.refinement.draws:
+        if (
+            candidates > self.sampler.kept
+            and {"estimate.candidates", "sampler.iterations"} <= given
+        ):
+            raise ValueError(
+                f"estimate.candidates is {candidates}, but the sampler keeps only "
+                f"{self.sampler.kept} sweeps; lower estimate.candidates or raise sampler.iterations"
+            )
+        if {
+            "estimate.candidates",
+            "refinement.draws",
+        } <= given and candidates > self.refinement.draws:
             raise ValueError(
                 f"estimate.candidates is {candidates}, but there are only {self.refinement.draws} "
                 "refined draws; lower estimate.candidates or raise refinement.draws"
@@ -214,16 +249,70 @@ class Settings(Section):
                     "Raise it, or leave it out."
                 )
 
-    def with_subsets(self: "_S", subsets: int) -> "_S":
-        partition = self.partition.model_copy(update={"subsets": subsets})
-        return self.model_copy(update={"partition": partition})
+    def by_key(self, only_given: bool = False) -> dict[str, Any]:
+        """Each value, by its dotted key."""
+        flat: dict[str, Any] = {}
+        for name, value in self.model_dump(mode="json", exclude_unset=only_given).items():
+            is_section = isinstance(value, dict)
+            flat |= {f"{name}.{k}": v for k, v in value.items()} if is_section else {name: value}
+        return flat
 
-    def resolved(self: "_S") -> "_S":
-        """With a seed drawn if there was none, and no more candidates than draws."""
+    def given(self) -> set[str]:
+        """The keys that were set, and not left to their defaults."""
+        return set(self.by_key(only_given=True))
+
+    def left_open(self) -> set[str]:
+        """The keys whose values a run chooses, and which a later attempt at it must keep."""
+        keys = _OPEN_UNLESS_GIVEN - self.given()
+        if self.seed is None:
+            keys.add("seed")
+        if self.partition.subsets == "per_worker":
+            keys.add("partition.subsets")
+        return keys
+
+    def with_changes(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """The settings that were given, with other values for some dotted keys."""
+        tree = self.model_dump(exclude_unset=True)
+        for dotted, value in changes.items():
+            section, _, key = dotted.rpartition(".")
+            (tree.setdefault(section, {}) if section else tree)[key] = value
+        return tree
+
+    def changed(self: "_S", changes: dict[str, Any]) -> "_S":
+        return self.model_validate(self.with_changes(changes))
+
+    def resolved(self: "_S", d: int, classes: int = 0) -> "_S":
+        """With a value for every key that was left open, to suit d columns and the other keys."""
+        given = self.given()
+        chosen = {k: v for k, v in self._suited(d, classes).items() if k not in given}
         seed = secrets.randbelow(2**31) if self.seed is None else self.seed
-        candidates = min(self.estimate.candidates, self.refinement.draws)
-        estimate = self.estimate.model_copy(update={"candidates": candidates})
-        return self.model_copy(update={"seed": seed, "estimate": estimate})
+        return self.changed(chosen | {"seed": seed})
+
+    def _suited(self, d: int, classes: int) -> dict[str, Any]:
+        given, draws = self.given(), self.refinement.draws
+        if "refinement.draws" not in given:
+            draws = max(draws, self.estimate.candidates)
+        suited: dict[str, Any] = {
+            "refinement.draws": draws,
+            "estimate.candidates": min(self.estimate.candidates, draws),
+        }
+        in_cells = self.prior.covariance == "cells"
+        if "prior.covariance" not in given:
+            # Cells are pieces of clusters, and a prior that was tuned by hand is the paper's.
+            tuned = self.prior.phi_b != "auto" or self.prior.g0 is not None
+            in_cells = self.linking.enabled and not tuned
+            suited["prior.covariance"] = "cells" if in_cells else "hierarchical"
+        if in_cells and self.model.max_clusters == "auto" and not classes:
+            suited["model.subcomponents"] = 1
+        lengths = {"sampler": (500, max(500, draws)), "parameters": (1000, 1000)}
+        if in_cells:
+            lengths["sampler"] = sizes.burn_in(d), max(sizes.burn_in(d) // 3, draws)
+            lengths["parameters"] = 3 * draws, min(max(PARAMETER_ENTRIES // d**2, draws), 1000)
+        for name, (burn_in, kept) in lengths.items():
+            if f"{name}.burn_in" in given:
+                burn_in = getattr(self, name).burn_in
+            suited |= {f"{name}.burn_in": burn_in, f"{name}.iterations": burn_in + kept}
+        return suited
 
 
 _S = TypeVar("_S", bound=Settings)

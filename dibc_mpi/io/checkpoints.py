@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi.arrays import Array, Integers
+from dibc_mpi.config.loading import validate
 from dibc_mpi.config.settings import RunConfig, Settings
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.atomic import replacing
@@ -28,14 +29,13 @@ from dibc_mpi.model.streams import scramble
 FORMAT_VERSION = 2
 FOLDER_PATTERN = "[0-9a-f]" * 16
 Arrays = dict[str, Array]
-# The sections that the saved work depends on. The others may change between attempts.
-_SAVED_WORK: dict[str, Any] = {
-    "input": {"transform", "cofactor"},
-    **dict.fromkeys(
-        ["seed", "cleaning", "model", "prior", "partition", "sampler", "refinement", "linking"],
-        True,
-    ),
-}
+# How the keys start that the saved work depends on. The others may change between attempts.
+_SAVED_WORK = (
+    *("input.transform", "input.cofactor", "seed", "cleaning.", "model.", "prior.", "partition."),
+    *("sampler.", "refinement.", "linking.enabled"),
+)
+# The model of version 1, in the keys that came after it.
+_FIRST_RELEASE = {"prior.covariance": "hierarchical", "sampler.chains": 1}
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,10 @@ class Identity:
     settings: dict[str, Any]  # by dotted key
     data: str  # a checksum of the input's rows
     version: int
+
+    @property
+    def model(self) -> dict[str, Any]:
+        return self.settings | (_FIRST_RELEASE if self.version == 1 else {})
 
     def text(self) -> str:
         fields = {"format_version": self.version, "settings": self.settings, "data": self.data}
@@ -129,16 +133,15 @@ def resume_settings(
 ) -> tuple[RunConfig, list[Identity]]:
     """The configuration with what an earlier attempt chose, and the checkpoints that suit it.
 
-    An earlier attempt fixes a drawn seed, and the number of subsets that `per_worker` gave.
+    An earlier attempt fixes all that was left open, such as a drawn seed or the chains' length.
     """
-    found, wanted = list(_identities(root)), _flatten(config)
-    left_open = {key for key, value in wanted.items() if (key, value) in _CHOSEN_AT_RUN_TIME}
+    found, wanted, left_open = list(_identities(root)), _flatten(config), config.left_open()
 
     def differences(identity: Identity) -> list[str]:
         return [
-            f"{key} was {value}, and is now {wanted.get(key)}"
-            for key, value in identity.settings.items()
-            if key not in left_open and wanted.get(key) != value
+            f"{key} was {value}, and is now {wanted[key]}"
+            for key, value in identity.model.items()
+            if key in wanted.keys() - left_open and wanted[key] != value
         ]
 
     suited = [identity for identity in found if not differences(identity)]
@@ -147,9 +150,9 @@ def resume_settings(
             changes = "; ".join(differences(found[0]))
             raise InputError(f"The checkpoint in {root} has other settings: {changes}. {_REMEDY}")
         return config, []
-    chosen = suited[0].settings
-    seeded = config.model_copy(update={"seed": chosen["seed"]})
-    return seeded.with_subsets(chosen["partition.subsets"]), suited
+    chosen = {key: value for key, value in suited[0].model.items() if key in left_open}
+    alike = [each for each in suited if chosen.items() <= each.model.items()]
+    return validate(RunConfig, config.with_changes(chosen)), alike
 
 
 def identify(
@@ -182,18 +185,8 @@ def checksum_text(total: Integers) -> str:
     return f"{sum(int(part) << 16 * i for i, part in enumerate(total)) % 2**64:016x}"
 
 
-_CHOSEN_AT_RUN_TIME = (("seed", None), ("partition.subsets", "per_worker"))
-
-
 def _flatten(settings: Settings) -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in settings.model_dump(mode="json", include=_SAVED_WORK).items():
-        flat |= (
-            {f"{name}.{k}": v for k, v in value.items()}
-            if isinstance(value, dict)
-            else {name: value}
-        )
-    return flat
+    return {key: value for key, value in settings.by_key().items() if key.startswith(_SAVED_WORK)}
 
 
 def _identities(root: Path) -> Iterator[Identity]:

@@ -15,7 +15,7 @@ from dibc_mpi.io.hdf5_writer import new_hdf5
 from dibc_mpi.io.tables.stored import open_hdf5
 from dibc_mpi.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RESULT_FILE = "result.h5"
 
 

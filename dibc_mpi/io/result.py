@@ -24,7 +24,7 @@ class Result:
     model: FittedModel
     summary: dict[str, Any]
     config: dict[str, Any]
-    arrays: dict[str, Array]  # diagnostics/... and sample/...
+    arrays: dict[str, Array]  # diagnostics/..., sample/... and tree/...
     files: tuple[tuple[str, int], ...]  # the input's, with their numbers of rows
 
 
@@ -42,7 +42,8 @@ def write_result(file: h5py.File, result: Result) -> None:
         posterior.scaling.scale,
     )
     for name, array in result.arrays.items():
-        file[name] = array
+        packed = name == "tree/draw_counts"  # nearly all zeros
+        file.create_dataset(name, data=array, compression="gzip" if packed else None)
     write_strings(file, "config", json.dumps(result.config))
     write_strings(file, "summary", json.dumps(result.summary, allow_nan=False))
 
@@ -64,12 +65,27 @@ def result_in(file: h5py.File) -> Result:
         **{name: file[f"posterior/{name}"][:] for name in _POSTERIOR},
         scaling=Scaling(file["scaling/centre"][:], file["scaling/scale"][:]),
     )
-    arrays = {
-        f"{group}/{name}": dataset[:]
-        for group in ("diagnostics", "sample")
-        for name, dataset in file.get(group, {}).items()
-    }
+    arrays = {name: file[name][:] for name in _datasets(file, "diagnostics", "sample", "tree")}
     model = FittedModel(columns, posterior, read_strings(file, "cluster_names"))
     summary, config = read_json(file, "summary"), read_json(file, "config")
     files = zip(read_strings(file, "source/files"), file["source/rows"][:].tolist(), strict=True)
     return Result(model, summary, config, arrays, tuple(files))
+
+
+def rows_in(file: h5py.File) -> dict[str, Array]:
+    """All that has an entry for each row."""
+    return {
+        name: file[name][:] for name in ("labels", "uncertainty", *_datasets(file, "shortlist"))
+    }
+
+
+def room_for(file: h5py.File, name: str, like: Array) -> h5py.Dataset:
+    """The dataset for one of those, after `start_labels`."""
+    return file.require_dataset(name, (len(file["labels"]), *like.shape[1:]), like.dtype)
+
+
+def _datasets(file: h5py.File, *groups: str) -> list[str]:
+    names: list[str] = []
+    file.visit(names.append)
+    within = [name for name in names if name.partition("/")[0] in groups]
+    return [name for name in within if isinstance(file[name], h5py.Dataset)]

@@ -11,7 +11,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats, Integers, Labels, Singles
 from dibc_mpi.kernels.blocks import Rows, aligned
 from dibc_mpi.kernels.distances import score_block
-from dibc_mpi.kernels.jit import allocating_helper, helper, inlined
+from dibc_mpi.kernels.jit import allocating_helper, helper, inlined, kernel
 from dibc_mpi.kernels.mixture import (
     LOG_2,
     Mixture,
@@ -124,3 +124,12 @@ def allocate_with(
         accumulate(block, chosen, work.sums, work.widened)
     collect(d, work.sums, moments)
     return log_likelihood
+
+
+@kernel
+def allocate(
+    key: int, rows: Rows, known: Known, mixture: Mixture, labels: Labels, moments: Floats
+) -> float:
+    """One allocation on its own."""
+    work = new_allocator(mixture.mean.shape[0], mixture.mean.shape[1])
+    return allocate_with(work, key, rows, known, mixture, labels, moments)

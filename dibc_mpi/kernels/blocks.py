@@ -42,3 +42,7 @@ def to_table(rows: Rows) -> Floats:
     """The reverse of `to_rows`."""
     table = rows.blocks.transpose(0, 2, 1).astype(np.float64, order="C")
     return table.reshape(-1, rows.blocks.shape[1])[: rows.n]
+
+
+def take_rows(rows: Rows, chosen: Array) -> Rows:
+    return to_rows(rows.blocks[chosen // WIDTH, :, chosen % WIDTH])

@@ -34,6 +34,7 @@ class Prior(NamedTuple):
     M0_inverse: Floats  # (d, d)
     variance_floor: float  # each row's own variance: keeps tied or collinear rows from collapsing
     row_weight: float = 1.0  # under 1 where rows are repeated, so that each counts once in all
+    rate_is_fixed: bool = False  # whether C_0k keeps the value that it starts with
 
 
 class State(NamedTuple):
@@ -169,7 +170,8 @@ def draw_parameters_with(
                 for j in range(i + 1):
                     work.precision_sum[i, j] += work.precision[i, j]
         draw_stretch(rng, prior, state, k)
-        draw_rate(rng, prior, state, k, work)
+        if not prior.rate_is_fixed:
+            draw_rate(rng, prior, state, k, work)
         draw_centre(rng, prior, state, k, work.matrix)
 
 

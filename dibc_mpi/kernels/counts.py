@@ -41,11 +41,3 @@ def add_joint_counts(draws: Labels, candidates: Labels, counts: Integers) -> Non
                 row = departing[position]
                 table[draws[t, row], usual[base[row]]] -= 1
                 table[draws[t, row], candidates[m, row]] += 1
-
-
-@kernel
-def relabel(items: Labels, cluster_of_item: Labels) -> None:
-    """items[t, row] ← cluster_of_item[t, items[t, row]]."""
-    for t in range(len(items)):
-        for row in range(items.shape[1]):
-            items[t, row] = cluster_of_item[t, items[t, row]]

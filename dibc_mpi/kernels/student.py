@@ -17,11 +17,11 @@ _BLOCKS_A_SUM = 16  # float32 partial sums go to float64 this often
 
 
 class GroupPrior(NamedTuple):
-    """The prior of the groups: τ ~ Dir(α0), C ~ IW(ν0, s0 I), m ~ N(0, C)."""
+    """The prior of the groups: τ ~ Dir(α0), C ~ IW(ν0, S0), m ~ N(0, C)."""
 
     alpha0: float
     nu0: float
-    s0: float
+    s0: Floats  # (d,), the diagonal
 
 
 @allocating_helper
@@ -33,7 +33,7 @@ def _predictive(prior: GroupPrior, d: int, moments: Floats, terms: Singles) -> t
         mean[i] = column_sum(moments, i) / kappa
         for j in range(i + 1):
             scatter[i, j] = product_sum(moments, i, j) - kappa * mean[i] * mean[j]
-        scatter[i, i] += prior.s0
+        scatter[i, i] += prior.s0[i]
     cholesky(scatter)
     invert_lower(scatter, root)
     pack_terms(0.0, mean, root, math.sqrt(kappa / (kappa + 1.0)), terms)

@@ -15,6 +15,18 @@ from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.model.moments import dimension, means
 
 
+@dataclass(frozen=True)
+class Model:
+    clusters: int  # K
+    subcomponents: int  # L
+    prior: Prior
+    span: Floats  # (d,): the units in which the k-means start measures each column
+
+    @property
+    def gaussians(self) -> int:
+        return self.clusters * self.subcomponents
+
+
 def label_type(gaussians: int) -> type:
     return np.uint8 if gaussians <= 256 else np.uint16
 
@@ -31,11 +43,13 @@ def cluster_rows(rng: np.random.Generator, table: Floats, count: int, given: Flo
     return kmeans(rng, np.ascontiguousarray(table.T), centres, len(given))
 
 
-def start_labels(
-    rng: np.random.Generator, rows: Rows, known: Array, clusters: int, subcomponents: int
-) -> Labels:
+def start_labels(rng: np.random.Generator, rows: Rows, known: Array, model: Model) -> Labels:
     """k-means with K centres, then with L centres inside each. Class k starts as cluster k."""
-    table = to_table(rows)
+    table, clusters, subcomponents = (
+        to_table(rows) / model.span,
+        model.clusters,
+        model.subcomponents,
+    )
     present = np.unique(known[known >= 0])
     given = np.reshape([table[known == k].mean(axis=0) for k in present], (-1, table.shape[1]))
     order = np.concatenate([present, np.setdiff1d(np.arange(clusters), present)])
@@ -90,15 +104,13 @@ class Chain:
         rng: np.random.Generator,
         rows: Rows,
         known: Array,
-        prior: Prior,
-        shape: tuple[int, int],
+        model: Model,
         draws: int,
     ) -> "Chain":
-        clusters, subcomponents = shape
-        gaussians = clusters * subcomponents
-        labels = start_labels(rng, rows, known, clusters, subcomponents)
+        prior, gaussians = model.prior, model.gaussians
+        labels = start_labels(rng, rows, known, model)
         moments = moments_by_label(rows, labels, gaussians) * prior.row_weight
-        state = start_state(prior, np.arange(clusters + 1) * subcomponents, moments)
+        state = start_state(prior, np.arange(model.clusters + 1) * model.subcomponents, moments)
         kept: Array = np.zeros((draws, rows.n), label_type(gaussians))
         return cls(rng, state, moments, np.empty(0), kept)
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.model.summaries import support
 
 _FEWEST_SWEEPS = 20
 _DRIFT = 0.01  # nats a row, times √d: less than this moves few labels
@@ -34,6 +35,19 @@ def unsettled_warning(drifting: int, chains: int, burn_in: int, kept: int) -> st
     return None
 
 
+def level_warnings(sizes: Integers, counts: Integers, shuffled: bool) -> list[str]:
+    """Those that depend on the level of the tree, from each subset's and each draw's counts."""
+    found = (
+        composition_warning(sizes, shuffled),
+        support_warning(support(counts), sizes.sum(axis=0), len(sizes)),
+    )
+    return [warning for warning in found if warning]
+
+
+def is_of_a_level(warning: str) -> bool:
+    return warning.startswith(("The subsets disagree", "The draws disagree", "The tree has"))
+
+
 def composition_warning(sizes: Integers, shuffled: bool) -> str | None:
     """`sizes` is (subsets, clusters). Random subsets should hold each cluster in equal shares."""
     rows, overall = sizes.sum(axis=1), sizes.sum(axis=0) / sizes.sum()
@@ -49,8 +63,8 @@ def composition_warning(sizes: Integers, shuffled: bool) -> str | None:
     )
 
 
-def support_warning(support: Floats, sizes: Integers, subsets: int) -> str | None:
-    weak = np.flatnonzero(support < _WEAK_SUPPORT)
+def support_warning(supports: Floats, sizes: Integers, subsets: int) -> str | None:
+    weak = np.flatnonzero(supports < _WEAK_SUPPORT)
     share = sizes[weak].sum() / sizes.sum()
     if share < 0.01:
         return None

@@ -36,3 +36,10 @@ def covariances(moments: Floats) -> Floats:
     mean = means(moments)
     count = np.maximum(moments[..., :1, None], 1e-300)
     return products / count - mean[..., :, None] * mean[..., None, :]
+
+
+def variances(moments: Floats) -> Floats:
+    """The diagonal of `covariances`."""
+    rows = np.arange(1, dimension(moments) + 1)
+    squares = moments[..., rows * (rows + 3) // 2] / np.maximum(moments[..., :1], 1e-300)
+    return squares - means(moments) ** 2

@@ -7,6 +7,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.kernels.conditionals import Prior, draw_parameters
+from dibc_mpi.kernels.mixture import Mixture
 from dibc_mpi.model.chain import start_state
 from dibc_mpi.model.moments import dimension, means
 from dibc_mpi.model.posterior import CLASSIFIER_DRAWS, Posterior
@@ -27,12 +28,23 @@ class Allocation:
 
     moments: Floats
     cluster: Integers
+    tightness: Floats | None = None  # (G, d): factors on each Gaussian's own, diagonal C_0k
 
     @classmethod
     def of(cls, moments: Floats, cluster: Integers) -> "Allocation":
         live = np.flatnonzero(moments[:, 0] > 0)
         live = live[np.argsort(cluster[live], kind="stable")]
         return cls(moments[live], cluster[live].astype(np.int64))
+
+
+def draw_mixture(
+    rng: np.random.Generator, prior: Prior, moments: Floats, tightness: Floats
+) -> Mixture:
+    """One draw of the parameters, with each Gaussian as a cluster of its own."""
+    state = start_state(prior, np.arange(len(moments) + 1), moments)
+    state.rate[:] *= tightness[:, :, None]
+    draw_parameters(rng, prior, state, moments, 1)
+    return Mixture(state.log_weight, state.mean, state.root)
 
 
 def draw_posterior(
@@ -59,6 +71,8 @@ def draw_posterior(
             else [1] * len(slot)
         )
         state = start_state(prior, np.cumsum([0, *sizes]), allocation.moments)
+        if allocation.tightness is not None:
+            state.rate[:] *= allocation.tightness[:, :, None]
         # With the allocation fixed, a chain started at its moments settles in a few steps.
         draw_parameters(rng, prior, state, allocation.moments, -(-burn_in // len(slots)))
         for t in draws:

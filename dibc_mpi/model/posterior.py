@@ -38,7 +38,7 @@ class Posterior:
     def renumbered(self, new_number: Integers) -> "Posterior":
         return replace(self, cluster=new_number[self.cluster])
 
-    def classifier(self) -> "Classifier":
+    def classifier(self, n_clusters: int = 0) -> "Classifier":
         """The posterior predictive is itself a mixture: the Gaussians of evenly spaced draws."""
         draws = np.linspace(0, len(self.weight) - 1, CLASSIFIER_DRAWS).round().astype(int)
         draws = np.unique(draws)
@@ -49,7 +49,8 @@ class Posterior:
             self.scaling.standardize(self.mean[used], np.inf),
             self.covariance[used] / scale / scale[:, None],
         )
-        return Classifier(mixture, self.cluster[gaussian], self.n_clusters, self.scaling)
+        n_clusters = max(n_clusters, self.n_clusters)
+        return Classifier(mixture, self.cluster[gaussian], n_clusters, self.scaling)
 
     def simulate(self, rng: np.random.Generator, n: int) -> tuple[Floats, Integers]:
         """Rows and clusters from the posterior predictive; each row has its own parameter draw."""

@@ -16,6 +16,8 @@ class Purpose(IntEnum):
     CANDIDATES = 5
     PARAMETERS = 6
     SAMPLE = 8
+    POOLED = 9
+    SEARCH = 10
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

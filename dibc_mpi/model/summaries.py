@@ -1,14 +1,69 @@
 """What the posterior says in a few numbers: intervals, the number of clusters, a credible ball."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.model.posterior import Posterior
 
 LEVEL = 0.95
+UNCERTAINTY_BINS = 20
 _STRAY_SHARE, _STRAY_REACH = 0.01, 30.0  # a Gaussian this light and far holds only wild outliers
+
+
+class Marginals(NamedTuple):
+    """All of a posterior that intervals need."""
+
+    cluster: Integers  # (C,)
+    weight: Floats  # (draws, C)
+    mean: Floats  # (draws, C, d)
+    variance: Floats  # likewise
+    scale: Floats  # (d,)
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> "Marginals":
+        variance = np.einsum("tgii->tgi", posterior.covariance)
+        return cls(
+            posterior.cluster, posterior.weight, posterior.mean, variance, posterior.scaling.scale
+        )
+
+
+class Census(NamedTuple):
+    """For each cluster."""
+
+    sizes: Integers
+    doubt: Floats  # the sum of its rows' uncertainty
+    names: list[str | None]
+
+
+def describe(
+    marginals: Marginals, census: Census, counts: Integers, distance: Floats
+) -> dict[str, Any]:
+    """The summary of one labelling, given its joint counts with each draw, and its loss from it."""
+    clusters = [
+        {
+            "name": name,
+            "size": int(size),
+            "support": float(share),
+            "mean_uncertainty": float(doubt / max(size, 1)),
+            **cluster_intervals(marginals, marginals.cluster == k),
+        }
+        for k, (size, doubt, name, share) in enumerate(zip(*census, support(counts), strict=True))
+    ]
+    return {
+        "n_clusters": len(clusters),
+        "cluster_sizes": census.sizes.tolist(),
+        "expected_loss": float(distance.mean()),
+        "n_clusters_posterior": cluster_count_posterior(counts),
+        "credible_ball": credible_ball(counts, distance),
+        "clusters": clusters,
+    }
+
+
+def uncertainty_histogram(uncertainty: Array) -> Integers:
+    bins = np.minimum((uncertainty * UNCERTAINTY_BINS).astype(int), UNCERTAINTY_BINS - 1)
+    return np.bincount(bins, minlength=UNCERTAINTY_BINS)
 
 
 def _interval(draws: Floats) -> dict[str, Any]:
@@ -16,17 +71,16 @@ def _interval(draws: Floats) -> dict[str, Any]:
     return {"mean": draws.mean(axis=0).tolist(), "low": low.tolist(), "high": high.tolist()}
 
 
-def cluster_intervals(posterior: Posterior, k: int) -> dict[str, Any]:
-    """A cluster's weight, and its mean and standard deviation in each column."""
-    members = posterior.cluster == k
-    weight, mean = posterior.weight[:, members], posterior.mean[:, members]
-    variance = np.einsum("tgii->tgi", posterior.covariance)[:, members]
+def cluster_intervals(marginals: Marginals, members: Array) -> dict[str, Any]:
+    """The weight of some Gaussians together, and their mean and deviation in each column."""
+    weight, mean = marginals.weight[:, members], marginals.mean[:, members]
+    variance = marginals.variance[:, members]
     total = weight.sum(axis=1)
     share, mean, variance = (x[total > 0] for x in (weight, mean, variance))
     share = share / total[total > 0, None]
 
     main = (np.arange(len(share)), share.argmax(axis=1))
-    reach = ((mean - mean[main][:, None]) ** 2 + variance) / posterior.scaling.scale**2
+    reach = ((mean - mean[main][:, None]) ** 2 + variance) / marginals.scale**2
     share[(share < _STRAY_SHARE) & (reach.max(axis=2) > _STRAY_REACH**2)] = 0.0
     share = (share / share.sum(axis=1, keepdims=True))[..., None]
 

@@ -230,6 +230,10 @@ class Team:
             return []
         return [pickle.loads(buffer[end - n : end]) for end, n in zip(ends, sizes, strict=True)]
 
+    def everyones(self, mine: list[T]) -> list[T]:
+        """Every rank's list, joined in rank order, on every rank. For small descriptions."""
+        return [each for part in self.share(self.collect(mine)) for each in part]
+
     def exchange_counts(self, outgoing: Integers) -> Integers:
         """Given how many entries this rank has for each rank, how many each has for it."""
         return self.exchange(outgoing, *2 * [np.ones(self.size, np.int64)])

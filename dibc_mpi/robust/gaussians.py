@@ -1,20 +1,21 @@
 """A plug-in Gaussian mixture: the groups of one draw, read off their pooled moments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.kernels.blocks import to_rows
-from dibc_mpi.kernels.mixture import Mixture, cluster_probabilities
-from dibc_mpi.model.moments import covariances, dimension, means
+from dibc_mpi.kernels.mixture import Mixture
+from dibc_mpi.model.moments import covariances, means, variances
 from dibc_mpi.model.posterior import to_mixture
 from dibc_mpi.model.prior import VARIANCE_FLOOR
+from dibc_mpi.robust.cells import Cells
 
 
 def typical_variance(moments: Floats) -> Floats:
     """Each column's variance within the sets that hold most rows: a weighted geometric mean."""
-    variance = np.einsum("gii->gi", covariances(moments))
+    variance = variances(moments)
     logs = np.log(np.maximum(variance, VARIANCE_FLOOR))
     return np.exp(np.average(logs, axis=0, weights=moments[:, 0]))
 
@@ -26,33 +27,44 @@ class Gaussians:
     covariance: Floats
 
     @classmethod
-    def from_moments(cls, moments: Floats) -> "Gaussians":
-        """No set may be empty. A few rows' worth of the typical variance keeps each regular."""
-        size, d = moments[:, 0], dimension(moments)
-        own = (size / (size + d + 2))[:, None, None]
-        covariance = own * covariances(moments) + (1 - own) * np.diag(typical_variance(moments))
+    def from_moments(cls, moments: Floats, cells: Cells) -> "Gaussians":
+        """The posterior means under the cells' prior. No set may be empty."""
+        size, mean = moments[:, 0], means(moments)
+        own = (size / (size + cells.strength))[:, None, None]
+        expected = cells.tightness(moments)[:, :, None] * np.diag(cells.variance)
+        covariance = own * covariances(moments) + (1 - own) * expected
         # Raw moments lose digits far from the origin; the floor grows to cover the loss.
-        mean = means(moments)
         reach = (mean**2).sum(axis=1) + np.einsum("gii->g", covariance)
         floor = np.maximum(VARIANCE_FLOOR, 1e-12 * reach)[:, None, None]
-        return cls(size, mean, covariance + floor * np.eye(d))
+        return cls(size, mean, covariance + floor * np.eye(mean.shape[1]))
 
     def __getitem__(self, chosen: Array) -> "Gaussians":
         return Gaussians(self.size[chosen], self.mean[chosen], self.covariance[chosen])
 
+    def blurred(self, variance: Floats) -> "Gaussians":
+        return replace(self, covariance=self.covariance + np.diag(variance))
+
+    @cached_property
     def mixture(self) -> Mixture:
         return to_mixture(self.size, self.mean, self.covariance)
 
-    def log_density(self, points: Floats) -> Floats:
-        rows = to_rows(points.reshape(-1, points.shape[-1]))
-        one_cluster = np.zeros(len(self.size), np.int64)
-        return cluster_probabilities(rows, self.mixture(), one_cluster, 1)[1].reshape(
-            points.shape[:-1]
-        )
+    @cached_property
+    def peak(self) -> Floats:
+        """Each Gaussian's own weighted log density at its mean, but for a constant."""
+        return np.log(self.size) + np.log(np.einsum("gii->gi", self.mixture.root)).sum(axis=1)
 
-    def merged(self) -> tuple[Floats, Floats]:
-        """The mean and covariance of the whole."""
-        weight = self.size / self.size.sum()
-        mean = weight @ self.mean
-        offset = self.mean - mean
-        return mean, np.einsum("g,gij->ij", weight, self.covariance) + (offset.T * weight) @ offset
+    @cached_property
+    def reach(self) -> Floats:
+        """At [g, h]: how many of g's standard deviations away h's mean lies."""
+        offset = self.mean - self.mean[:, None]
+        return np.linalg.norm(offset @ self.mixture.root.transpose(0, 2, 1), axis=2)
+
+    @cached_property
+    def separation(self) -> Floats:
+        """For each pair, the distance of the means over the sum of their spreads along it."""
+        return self.reach * self.reach.T / np.maximum(self.reach + self.reach.T, 1e-300)
+
+    @cached_property
+    def height(self) -> Floats:
+        """The whole mixture's log density at each mean, but for the same constant."""
+        return np.logaddexp.reduce(self.peak[:, None] - 0.5 * self.reach**2, axis=0)

@@ -1,19 +1,23 @@
-"""How many subsets and Gaussians suit a table."""
+"""How many subsets, Gaussians and sweeps suit a table."""
 
-from dibc_mpi.robust.thresholds import AMPLE_ROWS, AMPLE_ROWS_A_COLUMN, SUBSET_COUNTS
-
-FIRST_BOUND = 20  # where an automatic K starts
-
-
-def automatic_subsets(n_rows: int, d: int) -> int:
-    return max(count for count in SUBSET_COUNTS if count <= max(1, n_rows / ample_rows(d)))
+from dibc_mpi.robust import thresholds
 
 
 def ample_rows(d: int) -> int:
-    return max(AMPLE_ROWS, AMPLE_ROWS_A_COLUMN * d)
+    return max(thresholds.AMPLE_ROWS, thresholds.AMPLE_ROWS_A_COLUMN * d)
 
 
-def largest_bound(rows: int, d: int, subcomponents: int) -> int:
-    """The most that an automatic K may be. A Gaussian with under 4 d rows cannot let go of them,
-    and up to 256 Gaussians a kept draw takes one byte a row."""
-    return max(2, min(rows // (4 * d + 4), 256) // subcomponents)
+def automatic_subsets(n_rows: int, d: int) -> int:
+    wanted = max(1, n_rows / ample_rows(d))
+    return max(count for count in thresholds.SUBSET_COUNTS if count <= wanted)
+
+
+def most_gaussians(rows: int, d: int) -> int:
+    """The number of cells that a subset of that many rows is cut into."""
+    limit = thresholds.MOST_FLAT_GAUSSIANS if d <= 2 else thresholds.MOST_GAUSSIANS
+    return max(2, min(rows // (thresholds.ROWS_A_CELL + 2 * d), limit))
+
+
+def burn_in(d: int) -> int:
+    fewest, most = thresholds.BURN_IN_LIMITS
+    return min(max(thresholds.BURN_IN_COLUMNS // d, fewest), most)

@@ -18,8 +18,95 @@ FENCE_SPANS = 3.0  # 11.5 standard deviations for a Gaussian: no ordinary tail r
 HEAVY_SHARE = 1 / 500  # a tie of fewer rows than this cannot hold a Gaussian of its own
 HEAVY_ROWS = 4
 FEW_LEVELS = 20
+EQUAL_GAPS = 1e-3  # |log| ratio of neighbouring gaps, which random values meet once in 2,000
 EVEN_GAPS = 0.3  # |log| ratio of neighbouring gaps: 0 on a grid, and 1.1 among random values
 BEYOND_CHANCE = 30  # clusters make rows on a grid coincide more often than their columns suggest
+
+# ---- Cells
+
+SPAN_QUANTILES = (0.001, 0.999)  # a population of one row in a thousand still counts
+SPAN_LIMITS = (2.0, 16.0)  # standard deviations: two equal points span 2, and wild rows far more
+ROWS_A_CELL = 10  # at least, and two more for each column
+MOST_GAUSSIANS = 128  # three or more for each of 40 populations; time grows in proportion
+MOST_FLAT_GAUSSIANS = 200  # in one or two columns, where they cost little and clusters can be many
+PRIOR_ROWS = 3.0  # times (d - 2)²: about six rows for each parameter of a covariance
+# It grows with the subsets too, up to this many. A subset must not trade small clusters for one
+# wide Gaussian, since it holds only its share of the evidence for them.
+FIRMEST_SUBSETS = 10
+BETWEEN_SHARE = 0.5  # φ_B, as in the paper
+
+# ---- The pilot and the chains
+
+PILOTS = 4  # subsets
+SPARE_GAUSSIANS = 1.5  # K, over the Gaussians that a pilot's chain keeps: other subsets differ
+FEWEST_GAUSSIANS = 40
+# Sweeps of burn-in, times d. The more columns, the firmer the prior, and the nearer a chain starts
+# to where it settles. With few columns, surplus Gaussians take some hundreds of sweeps to empty.
+BURN_IN_COLUMNS = 1000
+BURN_IN_LIMITS = (40, 300)
+DRAWS = 30  # the share that has a cluster is then known to within 0.09
+PARAMETER_ENTRIES = 4000  # parameter draws times d², which bounds the result's size
+LONE_CHAINS = 3  # for a single subset: the fewest in which two can outvote one
+
+# ---- Background
+
+COVER_DEVIATIONS = 1.5  # of χ² above its mean: the ellipsoid that holds nine tenths of a Gaussian
+DENSER = 2.0  # what is covered outweighs the background at its own centre, beyond any ripple
+SOLID_ROWS = 20  # fewer can seem dense by chance
+APART = 2.0  # in separation: two like Gaussians with a valley of three quarters between them
+
+# ---- Gaps. Separation is the distance of two means over the sum of their spreads.
+
+STANDARD_LEVEL = 0.05  # the gap above which two sets are clusters: just clear of none
+TAIL = 0.25  # 1 / (ν + 1): one population may have the tails of Student's t with ν = 3
+# Standard errors, which come off both the counts that are compared. A border settles in the widest
+# of many chance gaps, and one such gap severs a thread. A body has many ways round it.
+MARGIN, BODY_MARGIN = 2.3, 1.0
+MARGIN_DIMENSIONS = 3.2  # between those, the margin is this over the effective dimension
+WINDOWS = (0.05, 0.1, 0.2)  # standard deviations, with the two means 1 apart
+# Of the cells' variance. With many columns a population is lumpy at the size of a cell.
+BLUR_A_COLUMN, MOST_BLUR = 1 / 3, 2.0
+HEIGHT_BLUR = 0.5  # likewise, so that a thin Gaussian does not pass for a dense one
+NEAR = 3.0  # in separation: along a curve, the next Gaussian is at 1.7 and the one after at 3.4
+# With many columns the cells of one population lie further apart, and the wide view has them all.
+NEAR_A_COLUMN, WIDE_A_COLUMN = 0.1, 1.0
+ROWS_IN_VIEW = 30  # with fewer, even an empty gap is within chance
+BEND = 0.1  # the sag that a curve makes by turning 50° within the wide view
+# The fitted profile joins only what it clearly sees no gap in, and leaves the rest to the rows.
+CLEARLY_FLAT = -0.3
+LEAST_MARGIN = 0.3  # keeps the sag of an empty gap finite
+CHASM = 3.0  # no ripple is this deep, so the rows need not be asked
+NEIGHBOURS = 8  # of each Gaussian
+ROUNDS = 8  # each at least halves a chain of doubtful borders
+
+# ---- Clumps
+
+NARROWER = 2.5  # than a host, in a typical column: the Gaussians of a heavy tail step by about 2
+KIN_WIDER = 1.6  # an overlapping Gaussian up to this much wider is a piece of the same thing
+HOST_DEVIATIONS = 3.0  # of χ² above its mean: the ellipsoid that holds nearly all of a Gaussian
+CLUMP_SHARE = 0.1  # of its hosts' rows; with more, it is the peak of one population
+FAR_NARROWER = 12.0  # unless it is this much narrower than anything around it
+CONTRAST = 3.0  # times the density around it, beyond chance: more than any ripple
+SMALL_VARIANCE = 1 / 3  # of a cell's, in a typical column: no ordinary cell is this small
+TIGHT = 3.0  # the prior's variance is then at most this many times the Gaussian's own
+EXCESS = 8.0  # a box has 8 times its expected rows, or 8 where it expects one, once in 100,000
+MOST_GRIDS = 8  # each twice as fine as the last
+MOST_CLUMPS = 24  # that are tried
+SAME_PLACE = 3.0  # standard deviations in a typical column
+TRIAL_SWEEPS = 10  # in which a box grows to its clump, or dies
+
+# ---- One Gaussian for each cluster
+
+SIMPLE_BURN_IN = 20  # sweeps: for two Gaussians 3 apart, a bias then falls to a three-hundredth
+SIMPLE_DRAWS = 60
+SIMPLE_SLACK = 10.0  # nats: the noise in the difference of two draws' log likelihoods
+SIMPLE_DRIFT = 1.5  # the factor by which a cluster's rows may change, and it be the same cluster
+
+# ---- The tree
+
+FINER = 0.25  # the level falls by this much as the resolution doubles
+COARSER = 0.5  # and rises by this much as it halves
+SHORTLIST = 6  # leaves that are stored for each row; the others hardly ever change its label
 
 # ---- New groups
 

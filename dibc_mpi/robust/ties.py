@@ -8,7 +8,14 @@ nor leaves a valley. Only the fit sees the spread values; rows are labelled as t
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
-from dibc_mpi.robust.thresholds import BEYOND_CHANCE, EVEN_GAPS, FEW_LEVELS, HEAVY_ROWS, HEAVY_SHARE
+from dibc_mpi.robust.thresholds import (
+    BEYOND_CHANCE,
+    EQUAL_GAPS,
+    EVEN_GAPS,
+    FEW_LEVELS,
+    HEAVY_ROWS,
+    HEAVY_SHARE,
+)
 
 
 def spread_ties(rng: np.random.Generator, table: Floats) -> Floats:
@@ -26,7 +33,7 @@ def spread_ties(rng: np.random.Generator, table: Floats) -> Floats:
     return spread
 
 
-def extra_copies(table: Floats) -> float:
+def extra_copies(table: Floats, sparse_grids: bool = True) -> float:
     """How many other copies a typical row has, where these are repeated records and not chance."""
     if len(np.unique(table[:, 0])) == len(table):
         return 0.0
@@ -37,9 +44,19 @@ def extra_copies(table: Floats) -> float:
     for column in table.T:
         values, counts = np.unique(column, return_counts=True)
         by_chance *= ((counts / len(column)) ** 2).sum()
-        gaps = np.log(np.diff(values))
-        on_grid &= len(values) < FEW_LEVELS or np.median(np.abs(np.diff(gaps))) < EVEN_GAPS
+        on_grid &= _is_grid(values, sparse_grids)
     return 0.0 if on_grid and extra < BEYOND_CHANCE * by_chance else extra
+
+
+def _is_grid(values: Floats, sparse_grids: bool) -> bool:
+    """Whether the distinct values were rounded, before or after a smooth transform."""
+    if len(values) < FEW_LEVELS:
+        return True
+    change = np.abs(np.diff(np.log(np.diff(values))))
+    # Where most levels are unused the gaps are uneven, but more of them are equal than by chance.
+    by_chance = len(change) * EQUAL_GAPS / 2
+    many_equal = np.count_nonzero(change < EQUAL_GAPS) > by_chance + 5 * np.sqrt(by_chance) + 2
+    return bool(np.median(change) < EVEN_GAPS or (sparse_grids and many_equal))
 
 
 def _column_offsets(rng: np.random.Generator, column: Floats, heavy: int) -> Floats:

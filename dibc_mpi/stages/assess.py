@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.arrays import Array
+from dibc_mpi.io.tree import ROW_LEAVES, ROW_PROBABILITIES
 from dibc_mpi.kernels.simd.lanes import WIDTH
 from dibc_mpi.model import diagnostics, summaries
 from dibc_mpi.model.scaling import Scaling
@@ -15,7 +16,6 @@ from dibc_mpi.stages.context import Context, Design, Subset
 from dibc_mpi.stages.draws import RefinedDraws
 
 _TRACE_POINTS = 200
-_UNCERTAINTY_BINS = 20
 
 
 @dataclass
@@ -29,67 +29,51 @@ class Assessment:
 def assess(
     context: Context, draws: RefinedDraws, labelling: Labelling, design: Design
 ) -> Assessment:
-    team, sampler, loss = context.team, context.settings.sampler, context.loss
-    subsets, scaling = draws.subsets, design.scaling
-    clusters, d = len(labelling.sizes), len(scaling.scale)
+    team, subsets, clusters = context.team, draws.subsets, len(labelling.sizes)
     counts = draws.counts_against(team, draws.cluster, labelling.labels, clusters)
-
-    points = np.unique(np.linspace(0, sampler.iterations - 1, _TRACE_POINTS).astype(int))
-    traces, drifting = np.empty((len(subsets), len(points))), 0
     sizes, doubt = np.empty((len(subsets), clusters), np.int64), np.empty((len(subsets), clusters))
-    histogram = np.zeros(_UNCERTAINTY_BINS, np.int64)
-    for s, subset in enumerate(subsets):
-        per_row = subset.trace / subset.rows.n - np.log(scaling.scale).sum()
-        traces[s] = per_row[points]
-        drifting += diagnostics.is_drifting(per_row, sampler.burn_in, d)
-        sizes[s] = np.bincount(labelling.labels[s], minlength=clusters)
-        doubt[s] = np.bincount(labelling.labels[s], labelling.uncertainty[s], clusters)
-        bins = (labelling.uncertainty[s] * _UNCERTAINTY_BINS).astype(int)
-        histogram += np.bincount(np.minimum(bins, _UNCERTAINTY_BINS - 1), None, _UNCERTAINTY_BINS)
+    histogram = np.zeros(summaries.UNCERTAINTY_BINS, np.int64)
+    for s, (labels, uncertainty) in enumerate(
+        zip(labelling.labels, labelling.uncertainty, strict=True)
+    ):
+        sizes[s] = np.bincount(labels, minlength=clusters)
+        doubt[s] = np.bincount(labels, uncertainty, clusters)
+        histogram += summaries.uncertainty_histogram(uncertainty)
     arrays = {
-        "diagnostics/sweep": points + 1,
-        "diagnostics/log_likelihood": team.gather(traces),
+        **_traces(context, subsets, design),
         "diagnostics/subset_sizes": team.gather(sizes),
         "diagnostics/uncertainty_histogram": team.reduce(histogram),
-        **_sample(context, subsets, labelling, scaling),
+        **_sample(context, subsets, labelling, design.scaling),
     }
-    drifting = int(team.reduce(np.array([drifting]))[0])
-    mean_doubt = team.reduce_statistics(doubt) / labelling.sizes
+    names = [context.classes[k] if k >= 0 else None for k in labelling.known_class]
+    census = summaries.Census(labelling.sizes, team.reduce_statistics(doubt), names)
     with team.agreeing():
-        distance = loss(counts) if loss else np.empty(0)
-    if not labelling.posterior:
+        distance = context.loss(counts) if context.loss else np.empty(0)
+    if not labelling.marginals:
         return Assessment({}, {})
 
-    support = summaries.support(counts)
-    for warning in (
-        diagnostics.unsettled_warning(drifting, team.subsets, sampler.burn_in, sampler.kept),
-        diagnostics.composition_warning(
-            arrays["diagnostics/subset_sizes"], context.settings.partition.shuffle
-        ),
-        diagnostics.support_warning(support, labelling.sizes, team.subsets),
-        diagnostics.bound_warning(clusters, design.clusters),
-    ):
-        if warning:
-            context.warn(warning)
-    table = [
-        {
-            "name": context.classes[known] if known >= 0 else None,
-            "size": int(labelling.sizes[k]),
-            "support": float(support[k]),
-            "mean_uncertainty": float(mean_doubt[k]),
-            **summaries.cluster_intervals(labelling.posterior, k),
-        }
-        for k, known in enumerate(labelling.known_class)
-    ]
-    summary = {
-        "n_clusters": clusters,
-        "cluster_sizes": labelling.sizes.tolist(),
-        "expected_loss": float(distance.mean()),
-        "n_clusters_posterior": summaries.cluster_count_posterior(counts),
-        "credible_ball": summaries.credible_ball(counts, distance),
-        "clusters": table,
-    }
-    return Assessment(summary, arrays)
+    shuffled = context.settings.partition.shuffle
+    for warning in diagnostics.level_warnings(arrays["diagnostics/subset_sizes"], counts, shuffled):
+        context.warn(warning)
+    if bound := diagnostics.bound_warning(clusters, design.model.clusters):
+        context.warn(bound)
+    return Assessment(summaries.describe(labelling.marginals, census, counts, distance), arrays)
+
+
+def _traces(context: Context, subsets: list[Subset], design: Design) -> dict[str, Array]:
+    """Thinned, with a warning if the chains have not settled."""
+    team, sampler = context.team, context.settings.sampler
+    points = np.unique(np.linspace(0, sampler.iterations - 1, _TRACE_POINTS).astype(int))
+    traces, drifting = np.empty((len(subsets), len(points))), 0
+    for s, subset in enumerate(subsets):
+        per_row = subset.trace / subset.rows.n - np.log(design.scaling.scale).sum()
+        traces[s] = per_row[points]
+        drifting += diagnostics.is_drifting(per_row, sampler.burn_in, design.d)
+    drifting = int(team.reduce(np.array([drifting]))[0])
+    warning = diagnostics.unsettled_warning(drifting, team.subsets, sampler.burn_in, sampler.kept)
+    if warning and team.is_master:
+        context.warn(warning)
+    return {"diagnostics/sweep": points + 1, "diagnostics/log_likelihood": team.gather(traces)}
 
 
 def _sample(
@@ -100,17 +84,20 @@ def _sample(
     if not wanted:
         return {}
     chance = np.minimum(1.0, wanted * np.maximum(0.75 / sizes.sum(), 0.25 / len(sizes) / sizes))
-    parts: list[Floats] = [np.empty((0, len(scaling.scale) + 2))]
-    for subset, labels, doubt in zip(subsets, labelling.labels, labelling.uncertainty, strict=True):
+    parts = []
+    for s, (subset, labels) in enumerate(zip(subsets, labelling.labels, strict=True)):
         rng = context.stream(Purpose.SAMPLE, subset.index)
         rows = np.flatnonzero(rng.random(len(labels)) < chance[labels])
-        values = subset.observed.blocks[rows // WIDTH, :, rows % WIDTH]
-        parts.append(np.column_stack([labels[rows], doubt[rows], scaling.restore(values)]))
-    sample = np.concatenate([parts[0], *context.team.collect(np.concatenate(parts))])[:wanted]
-    labels = sample[:, 0].astype(np.int32)
-    return {
-        "sample/data": sample[:, 2:],
-        "sample/labels": labels,
-        "sample/uncertainty": sample[:, 1].astype(np.float32),
-        "sample/weight": 1 / chance[labels],
-    }
+        part = {
+            "data": scaling.restore(subset.observed.blocks[rows // WIDTH, :, rows % WIDTH]),
+            "labels": labels[rows],
+            "uncertainty": labelling.uncertainty[s][rows],
+            "weight": 1 / chance[labels[rows]],
+        }
+        for shortlists in labelling.shortlists[s : s + 1]:
+            part[ROW_LEAVES] = shortlists.leaves[rows]
+            part[ROW_PROBABILITIES] = shortlists.probabilities[rows]
+        parts.append(part)
+    parts = [part for of_a_rank in context.team.collect(parts) for part in of_a_rank]
+    names = parts[0] if parts else ()
+    return {f"sample/{name}": np.concatenate([p[name] for p in parts])[:wanted] for name in names}

@@ -6,82 +6,110 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Integers, Singles
 from dibc_mpi.model.posterior import Classifier, Posterior
+from dibc_mpi.model.summaries import Marginals
+from dibc_mpi.robust.hierarchy import Hierarchy, Shortlists
 from dibc_mpi.stages.context import Context, Subset
+
+
+@dataclass
+class Clusters:
+    """What the rows are labelled with. Without a tree, each cluster is its own leaf."""
+
+    posterior: Posterior | None  # on the master; its `cluster` is a leaf
+    cluster_of_leaf: Integers  # known classes first
+    drawn_leaves: list[Array]  # the estimate's own, which `estimate.labels: draw` keeps
+    hierarchy: Hierarchy | None = None
 
 
 @dataclass
 class Labelling:
     """Clusters are numbered from 0, largest first."""
 
-    labels: list[Array]  # int32, for each of this rank's subsets
+    labels: list[Array]  # for each of this rank's subsets
     uncertainty: list[Singles]
+    shortlists: list[Shortlists]  # empty with no tree
     sizes: Integers
     known_class: Integers  # of each cluster, or -1
     posterior: Posterior | None  # on the master
+    marginals: Marginals | None  # likewise
 
 
-def classify(
-    context: Context, subsets: list[Subset], posterior: Posterior | None, drawn: list[Array]
-) -> Labelling:
-    """`drawn` are the estimate's own labels, which `estimate.labels: draw` keeps as they are."""
-    team, settings = context.team, context.settings
-    keep_drawn = settings.estimate.labels == "draw"
-    least = settings.linking.min_rows if settings.linking.enabled and not keep_drawn else 1
+def classify(context: Context, subsets: list[Subset], clusters: Clusters) -> Labelling:
+    team, posterior, cluster = context.team, clusters.posterior, clusters.cluster_of_leaf
+    keep_drawn = context.settings.estimate.labels == "draw"
+    classifier = team.share(posterior.classifier(len(cluster)) if posterior else None)
+    assert classifier
     while True:
-        classifier = team.share(posterior.classifier() if posterior else None)
-        assert classifier
-        clusters = classifier.n_clusters
         outcomes = [
-            _label(classifier, subset, own if keep_drawn else None)
-            for subset, own in zip(subsets, drawn, strict=True)
+            _label(classifier, cluster, subset, drawn if keep_drawn else None, clusters.hierarchy)
+            for subset, drawn in zip(subsets, clusters.drawn_leaves, strict=True)
         ]
-        mine = np.zeros(clusters, np.int64)
-        for labels, _ in outcomes:
-            mine += np.bincount(labels, minlength=clusters)
-        sizes = team.reduce(mine)
-        team.broadcast(sizes)
-        known = np.arange(clusters) < len(context.classes)
-        stands = sizes >= np.where(known, 1, min(least, sizes.max()))
-        failing = np.setdiff1d(classifier.cluster, np.flatnonzero(stands))
-        if keep_drawn or not len(failing):
+        mine = np.zeros(clusters.cluster_of_leaf.max() + 1, np.int64)
+        for labels, *_ in outcomes:
+            mine += np.bincount(labels, minlength=len(mine))
+        sizes = team.share(team.reduce(mine))
+        before, cluster = cluster, _hand_over(classifier, cluster, sizes > 0)[cluster]
+        if keep_drawn or (before == cluster)[classifier.cluster].all():
             break
-        if posterior:
-            posterior = posterior.renumbered(_hand_over(classifier, stands))
 
-    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(stands)]
-    number = np.zeros(clusters, np.int32)
+    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    number = np.zeros(len(sizes), np.int32)
     number[order] = np.arange(len(order))
+    cluster, marginals = number.astype(np.int64)[cluster], None
     if posterior:
-        posterior = posterior.renumbered(number.astype(np.int64)[_hand_over(classifier, stands)])
+        posterior, tree = posterior.renumbered(cluster), clusters.hierarchy
+        marginals = tree.marginals(posterior, cluster) if tree else Marginals.of(posterior)
     return Labelling(
-        [number[labels] for labels, _ in outcomes],
-        [uncertainty for _, uncertainty in outcomes],
+        [number[labels] for labels, _, _ in outcomes],
+        [uncertainty for _, uncertainty, _ in outcomes],
+        [shortlists for _, _, shortlists in outcomes if shortlists],
         sizes[order],
-        np.where(known[order], order, -1),
+        np.where(order < len(context.classes), order, -1),
         posterior,
+        marginals,
     )
 
 
-def _label(classifier: Classifier, subset: Subset, fixed: Array | None) -> tuple[Array, Singles]:
+def _label(
+    classifier: Classifier,
+    cluster: Integers,
+    subset: Subset,
+    drawn: Array | None,
+    hierarchy: Hierarchy | None,
+) -> tuple[Array, Singles, Shortlists | None]:
     labels = np.empty(subset.rows.n, np.uint16)
     uncertainty = np.empty(subset.rows.n, np.float32)
-    for run, probabilities, _ in classifier.passes(subset.observed):
-        labels[run] = probabilities.argmax(axis=1) if fixed is None else fixed[run]
+    shortlists = Shortlists.empty(subset.rows.n, len(cluster)) if hierarchy else None
+    for run, by_leaf, _ in classifier.passes(subset.observed):
+        probabilities = _by_cluster(by_leaf, cluster)
+        labels[run] = probabilities.argmax(axis=1) if drawn is None else cluster[drawn[run]]
         chance = np.take_along_axis(probabilities, labels[run, None], axis=1)[:, 0]
         uncertainty[run] = np.maximum(1 - chance, 0)
+        if shortlists:
+            shortlists.fill(run, by_leaf)
     labelled = np.flatnonzero(subset.known >= 0)
     labels[labelled], uncertainty[labelled] = subset.known[labelled], 0.0
-    return labels, uncertainty
+    if hierarchy and shortlists and len(labelled):
+        shortlists.settle(labelled, hierarchy.leaf_of_class[subset.known[labelled]])
+    return labels, uncertainty, shortlists
 
 
-def _hand_over(classifier: Classifier, stands: Array) -> Integers:
-    """Each cluster that wins too few rows goes to the one that is likeliest at its centre."""
+def _by_cluster(by_leaf: Singles, cluster: Integers) -> Singles:
+    sums = np.zeros((cluster.max() + 1, len(by_leaf)), np.float32)
+    for k, probabilities in zip(cluster, by_leaf.T, strict=True):
+        sums[k] += probabilities
+    return sums.T
+
+
+def _hand_over(classifier: Classifier, cluster: Integers, stands: Array) -> Integers:
+    """Each cluster that wins no row goes to the one that is likeliest at its centre."""
     heir = np.arange(len(stands))
     weight, mean = np.exp(classifier.mixture.log_weight), classifier.mixture.mean
     for k in np.flatnonzero(~stands):
         heir[k] = np.flatnonzero(stands)[0]
-        if (members := classifier.cluster == k).any():
+        if (members := cluster[classifier.cluster] == k).any():
             centre = np.average(mean[members], axis=0, weights=weight[members])
-            chances = classifier.predict(classifier.scaling.restore(centre)[None])[1][0]
+            by_leaf = classifier.predict(classifier.scaling.restore(centre)[None])[1]
+            chances = np.bincount(cluster, by_leaf[0], len(stands))
             heir[k] = np.where(stands, chances, -1).argmax()
     return heir

@@ -11,10 +11,12 @@ from dibc_mpi.io.checkpoints import Checkpoints
 from dibc_mpi.io.progress import Progress
 from dibc_mpi.kernels.blocks import Rows
 from dibc_mpi.kernels.conditionals import Prior
+from dibc_mpi.model.chain import Model
 from dibc_mpi.model.losses import Loss
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.robust.cells import Cells
 
 
 @dataclass
@@ -68,15 +70,21 @@ class Subset:
 
 @dataclass(frozen=True)
 class Design:
-    """The model that every subset fits."""
+    """The model that every subset fits, and the units that it is in."""
 
-    clusters: int  # K
-    subcomponents: int  # L
+    model: Model
+    papers_prior: Prior  # the model's, unless that is held to the cells
     phi_b: float
-    prior: Prior
     scaling: Scaling
-    copies: float  # of a typical record, in all the data
+    copies: float = 1.0  # of a typical record, in all the data
+    cells: Cells | None = None  # if an addition to the paper needs them
 
     @property
-    def gaussians(self) -> int:
-        return self.clusters * self.subcomponents
+    def d(self) -> int:
+        return len(self.scaling.scale)
+
+    def tightness(self, moments: Floats) -> Floats:
+        """Factors on the diagonal of each Gaussian's C_0k."""
+        if self.cells and self.model.prior.rate_is_fixed:
+            return self.cells.tightness(moments)
+        return np.ones((len(moments), self.d))

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from dibc_mpi.arrays import Integers
-from dibc_mpi.model.chain import Chain, kept_sweeps
+from dibc_mpi.model.chain import Chain, Model, kept_sweeps
 from dibc_mpi.model.streams import Purpose
+from dibc_mpi.parallel.sharing import share_out
+from dibc_mpi.robust.thresholds import LONE_CHAINS
 from dibc_mpi.stages.context import Context, Design, Subset
 
 # Multiply-adds between two looks at the clock, the signals and the other ranks: some 30 ms.
@@ -16,50 +18,59 @@ _WORK_A_STEP = 1e9
 def sample_locally(context: Context, subsets: list[Subset], design: Design) -> None:
     """Sets each subset's `draws` and `trace`."""
     team, checkpoints = context.team, context.checkpoints
-    all_sweeps = team.subsets * context.settings.sampler.iterations
+    a_subset = _chains(context) * context.settings.sampler.iterations
     stopping = False
 
     def work() -> Iterator[Integers]:
         done = 0
         for subset in subsets:
-            for sweeps in _run_chain(context, subset, design):
+            for sweeps in _run_chains(context, subset, design.model):
                 checkpoints.save_if_due()
                 stop = stopping or checkpoints.must_stop()
                 yield np.array([done + sweeps, stop])
                 if stop:
                     return
-            done += len(subset.trace)
+            done += a_subset
         yield np.array([done, False])
 
     def on_totals(totals: Integers) -> None:
         nonlocal stopping
         stopping = stopping or bool(totals[1])
         checkpoints.save_if_due()  # also on a worker that has finished
-        context.progress.update(totals[0] / all_sweeps)
+        context.progress.update(totals[0] / (team.subsets * a_subset))
 
     team.tally(work(), on_totals)
     if stopping:
         context.stop()
 
 
-def _run_chain(context: Context, subset: Subset, design: Design) -> Iterator[int]:
-    """Yields the sweeps done so far, after each step."""
-    sampler, draws = context.settings.sampler, context.settings.refinement.draws
-    rows, known, name = subset.rows, subset.known, f"subset-{subset.index}"
-    saved = context.checkpoints.load(name)
-    if saved and len(saved["moments"]) == design.gaussians:  # a lost pilot may have chosen anew
-        chain = Chain.from_arrays(saved)
-    else:
-        rng, shape = (
-            context.stream(Purpose.CHAIN, subset.index),
-            (design.clusters, design.subcomponents),
-        )
-        chain = Chain.start(rng, rows, known, design.prior, shape, draws)
-    keep = kept_sweeps(sampler.iterations, sampler.burn_in, draws)
+def _chains(context: Context) -> int:
+    """For each subset. Several subsets are several chains already."""
+    settings = context.settings
+    if settings.sampler.chains == "auto":
+        return min(LONE_CHAINS if context.team.subsets == 1 else 1, settings.refinement.draws)
+    return min(settings.sampler.chains, settings.refinement.draws)
+
+
+def _run_chains(context: Context, subset: Subset, model: Model) -> Iterator[int]:
+    """Yields the sweeps done so far, after each step. The chains share out the draws."""
+    sampler, rows, chains = context.settings.sampler, subset.rows, []
     d = rows.blocks.shape[1]
-    step = max(1, int(_WORK_A_STEP / ((rows.n + 1000) * design.gaussians * (16 + d * d / 2))))
-    while left := sampler.iterations - len(chain.trace):
-        chain.advance(rows, known, design.prior, min(step, left), keep)
-        context.checkpoints.offer(name, chain.to_arrays)
-        yield len(chain.trace)
-    subset.draws, subset.trace = chain.draws, chain.trace
+    step = max(1, int(_WORK_A_STEP / ((rows.n + 1000) * model.gaussians * (16 + d * d / 2))))
+    for c, draws in enumerate(share_out(context.settings.refinement.draws, _chains(context))):
+        index = (subset.index, c) if c else (subset.index,)
+        name = "subset-" + "-".join(map(str, index))
+        saved = context.checkpoints.load(name)
+        if saved and len(saved["moments"]) == model.gaussians:  # a lost pilot may have chosen anew
+            chain = Chain.from_arrays(saved)
+        else:
+            rng = context.stream(Purpose.CHAIN, *index)
+            chain = Chain.start(rng, rows, subset.known, model, len(draws))
+        keep = kept_sweeps(sampler.iterations, sampler.burn_in, len(draws))
+        while left := sampler.iterations - len(chain.trace):
+            chain.advance(rows, subset.known, model.prior, min(step, left), keep)
+            context.checkpoints.offer(name, chain.to_arrays)
+            yield c * sampler.iterations + len(chain.trace)
+        chains.append(chain)
+    subset.draws = np.vstack([each.draws for each in chains]) if c else chain.draws
+    subset.trace = chains[0].trace

@@ -1,5 +1,7 @@
 """Step 5, Algorithm 3: draws of the model's parameters, on the master, from reduced statistics."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dibc_mpi.kernels.moments import moments_by_label
@@ -16,8 +18,8 @@ def estimates_allocation(
     context: Context, draws: RefinedDraws, estimate: Estimate, design: Design
 ) -> Allocation:
     """Workers: each Gaussian's n, Σ y and Σ y yᵀ. Master: their sums over the subsets."""
-    groups = draws.cluster.shape[1]
-    mine = np.empty((len(draws.subsets), groups, packed_size(len(design.prior.m0))))
+    groups = len(draws.cluster[estimate.draw])
+    mine = np.empty((len(draws.subsets), groups, packed_size(design.d)))
     for s, labels in enumerate(draws.groups_of_rows(estimate.draw)):
         mine[s] = moments_by_label(draws.subsets[s].rows, labels, groups)
     moments = context.team.reduce_statistics(mine)
@@ -34,5 +36,9 @@ def sample_parameters(
     # The prior that pulls a cluster's Gaussians together does not suit a linked cluster, which
     # may be long or curved.
     schedule = Schedule(settings.burn_in, settings.kept, not context.settings.linking.enabled)
+    if not schedule.hierarchical:
+        allocations = [
+            replace(each, tightness=design.tightness(each.moments)) for each in allocations
+        ]
     rng = context.stream(Purpose.PARAMETERS)
-    return draw_posterior(rng, design.prior, allocations, schedule, design.scaling)
+    return draw_posterior(rng, design.model.prior, allocations, schedule, design.scaling)

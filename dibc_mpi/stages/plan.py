@@ -5,7 +5,7 @@ from dibc_mpi.config.settings import MAX_GAUSSIANS, Settings
 from dibc_mpi.errors import InputError
 from dibc_mpi.parallel.sharing import share_out
 from dibc_mpi.parallel.team import Team
-from dibc_mpi.robust.sizes import FIRST_BOUND, automatic_subsets
+from dibc_mpi.robust.sizes import automatic_subsets, most_gaussians
 
 _START_UP_BYTES = 230_000_000  # Python, NumPy, numba, HDF5 and MPI
 
@@ -40,6 +40,11 @@ def require_room_for_classes(settings: Settings, classes: int) -> None:
             f"model.max_clusters is {model.max_clusters}, but the known labels have {classes} "
             "classes. Raise it, or set it to auto."
         )
+    if settings.linking.clusters and settings.linking.clusters < classes:
+        raise InputError(
+            f"linking.clusters is {settings.linking.clusters}, but the known labels have {classes} "
+            "classes, which never join. Raise it, or leave it out."
+        )
     if classes * model.subcomponents > MAX_GAUSSIANS // 2:
         raise InputError(
             f"The known labels have {classes:,} classes, and the limit is "
@@ -73,11 +78,11 @@ def memory_estimate(settings: Settings, n_rows: int, d: int, workers: int) -> tu
     """Roughly the peak bytes of the master and of the busiest worker."""
     subsets = count_subsets(settings, n_rows, d, workers)
     rows = -(-subsets // workers) * n_rows // subsets
-    bound = settings.model.max_clusters
-    gaussians = (FIRST_BOUND if bound == "auto" else bound) * settings.model.subcomponents
+    bound, each = settings.model.max_clusters, settings.model.subcomponents
+    gaussians = most_gaussians(n_rows // subsets, d) if bound == "auto" else bound * each
     draws, moments = settings.refinement.draws, 4 * (d + 1) * (d + 2)
     # Either the float64 slab beside the subsets, or the float32 rows beside the kept draws.
-    a_row = max(16 * d + 50, 8 * d + 30 + draws * (1 if gaussians <= 256 else 2))
+    a_row = max(16 * d + 50, 8 * d + 30 + 2 * draws * (1 if gaussians <= 256 else 2))
     worker = rows * a_row + n_rows // subsets * (24 * d + 30)
     statistics = gaussians * moments * (4 * subsets + 3 * draws)
     posterior = min(settings.parameters.kept * gaussians * 8 * d * d, 64 << 20)

@@ -10,6 +10,7 @@ from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.kernels.groups import draw_groups, pool
 from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.kernels.student import GroupPrior, item_log_likelihoods
+from dibc_mpi.model.chain import label_type
 from dibc_mpi.model.groups import Start, number_clusters, reference_clusters, start_groups
 from dibc_mpi.model.moments import packed_size
 from dibc_mpi.model.streams import Purpose
@@ -22,7 +23,7 @@ _BATCH_BYTES = 16 << 20  # of the master's buffers
 
 def refine(context: Context, subsets: list[Subset], design: Design) -> RefinedDraws:
     team, settings = context.team, context.settings.refinement
-    gaussians, size = design.gaussians, packed_size(len(design.prior.m0))
+    gaussians, size = design.model.gaussians, packed_size(design.d)
     capacity = _capacity(context, gaussians)
     kept = settings.draws if team.is_master else 0
     state = context.checkpoints.load("refinement") if team.is_master else None
@@ -51,14 +52,28 @@ def refine(context: Context, subsets: list[Subset], design: Design) -> RefinedDr
         context.progress.update(draws.stop / settings.draws)
         context.pause_point()
 
-    # Master: send z̃_b to the worker that has item b, and each group's cluster ⌈z̃ / L⌉.
-    my_groups, totals, classes = team.scatter(state["group"]), state["totals"], state["group_class"]
-    cluster = np.zeros((settings.draws, capacity), np.uint16)
-    for t, live in enumerate(totals[:, :, 0] > 0):
-        papers = reference_clusters(classes[t], design.clusters, design.subcomponents)
-        cluster[t, live] = number_clusters(papers[live], classes[t, live], len(context.classes))
-    team.broadcast(cluster)
-    return RefinedDraws(subsets, my_groups, totals, classes, cluster, np.zeros(cluster.shape, bool))
+    return _finish(context, subsets, design, state)
+
+
+def _finish(
+    context: Context, subsets: list[Subset], design: Design, state: dict[str, Array]
+) -> RefinedDraws:
+    """Master: send z̃_b to the worker that has item b, and each group's cluster ⌈z̃ / L⌉."""
+    team, model = context.team, design.model
+    group_of_item = team.scatter(state["group"])
+    live, all_classes = team.share((state["totals"][:, :, 0] > 0, state["group_class"]))
+    number = np.maximum(live.cumsum(axis=1) - 1, 0).astype(label_type(live.sum(axis=1).max()))
+    groups = [
+        np.array([number[t][of_item[t]][items] for t, items in enumerate(subset.draws)])
+        for subset, of_item in zip(subsets, group_of_item, strict=True)
+    ]
+    cluster, classes = [], []
+    for used, known in zip(live, all_classes, strict=True):
+        papers = reference_clusters(known, model.clusters, model.subcomponents)
+        cluster.append(number_clusters(papers[used], known[used], len(context.classes)))
+        classes.append(known[used])
+    totals = [moments[moments[:, 0] > 0] for moments in state["totals"]]
+    return RefinedDraws(subsets, groups, cluster, classes, totals)
 
 
 def _capacity(context: Context, gaussians: int) -> int:
@@ -72,9 +87,9 @@ def _refine_batch(
 ) -> list[tuple[Array, Floats, Array]]:
     """On the master, for each draw: the items' groups, the groups' moments, and their classes."""
     team, settings = context.team, context.settings.refinement
-    d, gaussians, classes = len(design.prior.m0), design.gaussians, len(context.classes)
+    d, gaussians, classes = design.d, design.model.gaussians, len(context.classes)
     capacity = _capacity(context, gaussians)
-    prior = GroupPrior(settings.alpha0, settings.nu0 or d + 2.0, settings.s0)
+    prior = _group_prior(context, design)
     rngs = [context.stream(Purpose.REFINEMENT, t) for t in draws] if team.is_master else []
 
     # Input: workers send each item's (n_b, ȳ_b, S_b).
@@ -133,6 +148,14 @@ def _refine_batch(
         )
         outcomes.append((group, pool(items[i], group, groups), start.group_class))
     return outcomes
+
+
+def _group_prior(context: Context, design: Design) -> GroupPrior:
+    settings = context.settings.refinement
+    nu0, s0 = settings.nu0 or design.d + 2.0, np.full(design.d, settings.s0)
+    if design.cells and context.settings.prior.covariance == "cells":
+        nu0, s0 = nu0 + design.cells.strength, s0 + design.cells.strength * design.cells.variance
+    return GroupPrior(settings.alpha0, nu0, s0)
 
 
 def _item_statistics(

@@ -63,7 +63,7 @@ def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subse
         observed = overview.scaling.standardize(part.values[:, overview.kept], _FARTHEST)
         fitted = observed
         if cleaning.ties:
-            extra[s] = extra_copies(observed)
+            extra[s] = extra_copies(observed, sparse_grids=context.checkpoints.version > 1)
             fitted = spread_ties(context.stream(Purpose.TIES, index), observed)
         rows = to_rows(fitted)
         subsets.append(

@@ -1,6 +1,5 @@
 """The float32 block kernels against float64 SciPy."""
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 from support import NO_CLASSES, launch
 
-from dibc_mpi.kernels.allocation import Known, allocate_with, new_allocator
+from dibc_mpi.kernels.allocation import Known, allocate
 from dibc_mpi.kernels.blocks import to_rows, to_table
 from dibc_mpi.kernels.mixture import cluster_probabilities
 from dibc_mpi.kernels.moments import moments_by_label
@@ -17,12 +16,6 @@ from dibc_mpi.model.posterior import to_mixture
 
 GAUSSIANS = 12
 FIRST = np.arange(0, GAUSSIANS + 1, 3)
-
-
-@numba.njit
-def allocate(key, rows, known, mixture, labels, moments):
-    work = new_allocator(mixture.mean.shape[0], mixture.mean.shape[1])
-    return allocate_with(work, key, rows, known, mixture, labels, moments)
 
 
 def scene(d, n):

@@ -97,6 +97,14 @@ class Table:
                     read_numbers(file, addresses, low, out[low + shift : high + shift])
         return out
 
+    def truths(self, start: int, stop: int) -> dict[str, NDArray[np.int32]]:
+        """The classes to score against, by the name of their scores in a summary."""
+        truths = {"metrics": self.read_labels("truth", start, stop)}
+        if self.classes.get("known_labels"):
+            known = self.read_labels("known_labels", start, stop)
+            truths["metrics_held_out"] = np.where(known < 0, truths["metrics"], -1)
+        return truths
+
     def read_labels(self, role: str, start: int, stop: int) -> NDArray[np.int32]:
         return self.labels[role].read(start, stop)
 

@@ -1,45 +1,72 @@
-"""Between Algorithms 1 and 2: the cluster of each group, in each refined draw."""
+"""Between Algorithms 1 and 2: a tree of merges over the groups of each refined draw.
 
-from dataclasses import replace
+The draws are shared out among the workers, which link them from their pooled moments. In each
+round the lines of all doubtful borders go to every worker, and the rows' histograms are reduced.
+"""
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.kernels.profiles import BINS, add_histograms
 from dibc_mpi.model.groups import number_clusters
-from dibc_mpi.robust.gaussians import Gaussians
+from dibc_mpi.model.moments import packed_size
+from dibc_mpi.robust import thresholds
+from dibc_mpi.robust.gaps import View
 from dibc_mpi.robust.linking import Linker
+from dibc_mpi.robust.tree import Tree
+from dibc_mpi.stages.additions.background import share_out_background
 from dibc_mpi.stages.context import Context, Design
 from dibc_mpi.stages.draws import RefinedDraws
 
-# Unshuffled subsets that cover different regions may cut through a cluster. Gaussians fitted on
-# each side of a cut fall off towards it and leave a seam, which widening them closes.
-_DIFFERING = 0.25  # the share of rows that the reference does not describe
-_SEAM_BLUR = 1.5
+Lines = tuple[Array, Floats]  # for each view of one draw: the groups in it, and its line
 
 
-def link(context: Context, draws: RefinedDraws, design: Design) -> RefinedDraws:
-    """Draws are independent and need only their pooled moments, so the workers share them out."""
-    team = context.team
-    shares = team.among_workers(len(draws.cluster))
-    totals = team.scatter(draws.totals, shares)
-    group_class = team.scatter(draws.group_class, shares)
-    mine = np.zeros((len(totals), 2, totals.shape[1]), np.uint16)
-    for t in range(len(totals)):
-        live = totals[t, :, 0] > 0
-        mine[t][:, live] = _link_draw(context, design, totals[t], group_class[t], live)
-    gathered = team.gather(mine, shares)
-    both = team.share(gathered)
-    return replace(draws, cluster=both[:, 0].copy(), diffuse=both[:, 1] > 0)
+def link(context: Context, draws: RefinedDraws, design: Design) -> list[Tree]:
+    """Every draw's tree, on every rank. The draws get the clusters of the standard level."""
+    if context.settings.linking.background:
+        share_out_background(context, draws, design)
+    trees = _grow_trees(context, draws, design)
+    for t, (tree, known) in enumerate(zip(trees, draws.group_class, strict=True)):
+        standard = tree.cut(tree.clusters_at(thresholds.STANDARD_LEVEL))
+        draws.cluster[t] = number_clusters(standard, known, len(context.classes))
+    return trees
 
 
-def _link_draw(
-    context: Context, design: Design, totals: Floats, group_class: Array, live: Array
-) -> tuple[Array, Array]:
-    settings, known = context.settings.linking, group_class[live]
-    linker = Linker(settings.resolution, settings.min_rows, settings.background)
-    gaussians = Gaussians.from_moments(totals[live] / design.copies)
-    in_new_groups = totals[design.gaussians :, 0].sum() / totals[:, 0].sum()
-    if not context.settings.partition.shuffle and in_new_groups > _DIFFERING:
-        gaussians = replace(gaussians, covariance=_SEAM_BLUR * gaussians.covariance)
-    cluster, diffuse = linker.link(gaussians, known)
-    return number_clusters(cluster, known, len(context.classes)), diffuse
+def _grow_trees(context: Context, draws: RefinedDraws, design: Design) -> list[Tree]:
+    team, min_rows = context.team, context.settings.linking.min_rows
+    assert design.cells
+    shares = team.among_workers(draws.count)
+    totals = team.scatter(_padded(draws.totals, (draws.most_groups, packed_size(design.d))), shares)
+    classes = draws.group_class
+    linkers = [
+        Linker(moments[: len(classes[t])] / design.copies, classes[t], design.cells, min_rows)
+        for t, moments in zip(shares[team.rank], totals, strict=True)
+    ]
+    for done in range(thresholds.ROUNDS):
+        views = [linker.doubtful_views() for linker in linkers]
+        lines = context.team.everyones([_lines(each) for each in views])
+        edges = np.cumsum([0, *(len(line) for _, line in lines)])
+        if not edges[-1]:
+            break
+        counts = np.zeros((edges[-1], BINS), np.int64)
+        for t in np.flatnonzero(np.diff(edges)).tolist():
+            for subset, groups in zip(draws.subsets, draws.groups_of_rows(t), strict=True):
+                add_histograms(subset.rows, groups, *lines[t], counts[edges[t] : edges[t + 1]])
+        owners = [range(edges[run.start], edges[run.stop]) for run in shares]
+        total = team.reduce(counts)
+        mine = team.scatter(total if team.is_master else total[:0], owners)
+        for view, histogram in zip((view for each in views for view in each), mine, strict=True):
+            view.count(histogram / design.copies)
+        context.progress.update(1 - 0.5 ** (done + 1))
+    return context.team.everyones([linker.tree() for linker in linkers])
+
+
+def _padded(totals: list[Floats], shape: tuple[int, int]) -> Floats:
+    padded = np.zeros((len(totals), *shape))
+    for room, moments in zip(padded, totals, strict=True):
+        room[: len(moments)] = moments
+    return padded
+
+
+def _lines(views: list[View]) -> Lines:
+    return np.array([view.side > 0 for view in views]), np.array([view.line for view in views])

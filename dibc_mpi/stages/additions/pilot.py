@@ -1,105 +1,72 @@
-"""Before step 2: short chains on a few subsets choose K and φ_B, where these are `auto`."""
+"""Before step 2: a look at a few subsets finds the size of a cell, and K where that is `auto`."""
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.kernels.blocks import Rows, to_rows, to_table
-from dibc_mpi.kernels.conditionals import Prior
+from dibc_mpi.arrays import Floats
+from dibc_mpi.kernels.blocks import to_rows, to_table
 from dibc_mpi.kernels.moments import moments_by_label
-from dibc_mpi.model.chain import Chain, start_labels
-from dibc_mpi.model.prior import elicit_prior
+from dibc_mpi.model.chain import Chain, Model, cluster_rows
 from dibc_mpi.model.streams import Purpose
-from dibc_mpi.robust.gaussians import Gaussians, typical_variance
-from dibc_mpi.robust.linking import Linker
-from dibc_mpi.robust.sizes import FIRST_BOUND, ample_rows, largest_bound
-from dibc_mpi.stages.context import Context, Design, Subset
-from dibc_mpi.stages.standardize import Overview
-
-_PILOTS = 4
-_SWEEPS = 200
-_WORTH_A_TRY, _CROWDED = 1 / 3, 3 / 4  # clusters found, over K
-_GROWTH = 1.5
+from dibc_mpi.robust import thresholds
+from dibc_mpi.robust.cells import Cells, cell_variance, spans
+from dibc_mpi.robust.sizes import ample_rows, most_gaussians
+from dibc_mpi.stages.context import Context, Subset
 
 
-def choose_design(context: Context, subsets: list[Subset], overview: Overview) -> Design:
-    model = context.settings.model
-    clusters, phi_b = model.max_clusters, context.settings.prior.phi_b
-    if clusters == "auto" or phi_b == "auto":
-        clusters, phi_b = _from_pilots(context, subsets, overview)
-    prior = _prior(context, overview, phi_b)
-    return Design(clusters, model.subcomponents, phi_b, prior, overview.scaling, overview.copies)
+class Pilot:
+    """What it finds is checkpointed, since another kind of processor might find otherwise."""
 
+    def __init__(self, context: Context, subsets: list[Subset], distinct_rows: int) -> None:
+        """`distinct_rows` are those of a typical subset."""
+        team = context.team
+        chosen = np.linspace(0, team.subsets - 1, min(team.subsets, thresholds.PILOTS)).round()
+        self._context, self._distinct_rows = context, distinct_rows
+        self._mine = [subset for subset in subsets if subset.index in chosen]
+        self._saved = team.on_master(lambda: context.checkpoints.load("pilot") or {})
 
-def _from_pilots(context: Context, subsets: list[Subset], overview: Overview) -> tuple[int, float]:
-    """The choice is checkpointed, since another kind of processor might choose otherwise."""
-    team = context.team
-    choice = team.on_master(lambda: context.checkpoints.load("pilot"))
-    if choice is None:
-        pilots = np.linspace(0, team.subsets - 1, min(team.subsets, _PILOTS)).round()
-        found = np.full((len(subsets), 2), np.nan)
-        for subset, row in zip(subsets, found, strict=True):
-            if subset.index in pilots:
-                row[:] = _run_pilot(context, subset, overview)
-        choice = {"found": team.share(team.gather(found))}
-        if team.is_master:
-            context.checkpoints.offer("pilot", choice.copy)
-    return int(np.nanmax(choice["found"][:, 0])), float(np.nanmedian(choice["found"][:, 1]))
+    def cells(self) -> Cells:
+        if "cells" not in self._saved:
+            found = self._of_all([self._measure_cells(subset) for subset in self._mine])
+            self._save("cells", np.median(found, axis=0))
+        span, variance = self._saved["cells"]
+        return Cells(span, variance, self._context.team.subsets)
 
+    def first_releases_choice(self) -> tuple[int, float] | None:
+        """K and φ_B, if this run resumes a checkpoint of version 1 that has them."""
+        if "found" not in self._saved:
+            return None
+        clusters, phi_b = self._saved["found"].T
+        return int(np.nanmax(clusters)), float(np.nanmedian(phi_b))
 
-def _prior(context: Context, overview: Overview, phi_b: float) -> Prior:
-    given = context.settings.prior.model_dump() | {"phi_b": phi_b}
-    prior = elicit_prior(overview.correlation, overview.midpoint, **given)
-    return prior._replace(row_weight=1 / overview.copies_in_subset)
+    def gaussians_needed(self, model: Model) -> int:
+        """With many subsets, it pays to see how many of the Gaussians a chain lets go."""
+        if self._context.team.subsets <= thresholds.PILOTS:
+            return model.gaussians
+        if "live" not in self._saved:
+            self._save("live", self._of_all([self._live(subset, model) for subset in self._mine]))
+        needed = int(thresholds.SPARE_GAUSSIANS * self._saved["live"].max())
+        return min(model.gaussians, max(needed, thresholds.FEWEST_GAUSSIANS))
 
+    def _measure_cells(self, subset: Subset) -> Floats:
+        rng, table = self._context.stream(Purpose.PILOT, subset.index), to_table(subset.rows)
+        d = table.shape[1]
+        if len(table) > 2 * ample_rows(d):  # no more rows than an automatic subset has
+            table = table[rng.choice(len(table), 2 * ample_rows(d), replace=False)]
+        span, count = spans(table), most_gaussians(self._distinct_rows, d)
+        cell = cluster_rows(rng, table / span, count, table[:0]).astype(np.uint16)
+        return np.array([span, cell_variance(moments_by_label(to_rows(table), cell, count), span)])
 
-def _between_share(context: Context, moments: Floats) -> float:
-    """φ_B: the share of the variance that these clusters explain, and no less than the paper's."""
-    asked = context.settings.prior.phi_b
-    within = typical_variance(moments).mean()
-    return float(np.clip(1 - within, 0.5, 0.9999)) if asked == "auto" else asked
+    def _live(self, subset: Subset, model: Model) -> int:
+        rng = self._context.stream(Purpose.PILOT, subset.index, 1)
+        chain = Chain.start(rng, subset.rows, subset.known, model, 0)
+        sweeps = max(1, self._context.settings.sampler.burn_in)
+        chain.advance(subset.rows, subset.known, model.prior, sweeps, np.empty(0, np.int64))
+        return int(np.count_nonzero(chain.moments[:, 0]))
 
+    def _of_all(self, mine: list) -> Floats:
+        return np.array(self._context.team.everyones(mine))
 
-def _run_pilot(context: Context, subset: Subset, overview: Overview) -> tuple[int, float]:
-    """Double K for as long as the clusters crowd it or many more appear. Returns K and φ_B.
-
-    Whether the chain fills its K clusters says nothing: on real data it spends them on shape.
-    """
-    model, d = context.settings.model, len(overview.kept)
-    rng = context.stream(Purpose.PILOT, subset.index)
-    rows, known = _thin(rng, subset, 2 * ample_rows(d))
-
-    def attempt(clusters: int) -> tuple[int, float]:
-        cells = moments_by_label(rows, start_labels(rng, rows, known, clusters, 1), clusters)
-        prior = _prior(context, overview, _between_share(context, cells))
-        chain = Chain.start(rng, rows, known, prior, (clusters, model.subcomponents), 0)
-        chain.advance(rows, known, prior, _SWEEPS, np.empty(0, np.int64))
-        live = np.flatnonzero(chain.moments[:, 0] > 0)
-        moments, cluster = chain.moments[live], live // model.subcomponents
-        if context.settings.linking.enabled:
-            linker = Linker(context.settings.linking.resolution, context.settings.linking.min_rows)
-            cluster, _ = linker.link(Gaussians.from_moments(moments), np.full(len(moments), -1))
-        by_cluster = (cluster == np.unique(cluster)[:, None]) @ moments
-        return len(by_cluster), _between_share(context, by_cluster)
-
-    if model.max_clusters != "auto":
-        return model.max_clusters, attempt(model.max_clusters)[1]
-    distinct = int(rows.n / overview.copies_in_subset)
-    limit = len(context.classes) + largest_bound(distinct, d, model.subcomponents)
-    clusters = min(len(context.classes) + FIRST_BOUND, limit)
-    found, phi_b = attempt(clusters)
-    while clusters < limit and found > _WORTH_A_TRY * clusters:
-        doubled = min(2 * clusters, limit)
-        more, new_phi_b = attempt(doubled)
-        if more < _GROWTH * found and more < _CROWDED * clusters:
-            break
-        clusters, found, phi_b = doubled, more, new_phi_b
-    return clusters, phi_b
-
-
-def _thin(rng: np.random.Generator, subset: Subset, most: int) -> tuple[Rows, Array]:
-    """A pilot needs no more rows than an automatic subset has."""
-    if subset.rows.n <= most:
-        return subset.rows, subset.known
-    chosen = rng.choice(subset.rows.n, most, replace=False)
-    known = subset.known[chosen] if len(subset.known) else subset.known
-    return to_rows(to_table(subset.rows)[chosen]), known
+    def _save(self, name: str, found: Floats) -> None:
+        self._saved[name] = found
+        if self._context.team.is_master:
+            self._context.checkpoints.offer("pilot", self._saved.copy)

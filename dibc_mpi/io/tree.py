@@ -1,0 +1,60 @@
+"""A result's tree, by the names that it has in result.h5."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Integers
+from dibc_mpi.model.summaries import Marginals
+from dibc_mpi.robust.hierarchy import Hierarchy, Shortlists
+from dibc_mpi.robust.tree import Tree
+
+ROW_LEAVES, ROW_PROBABILITIES = "shortlist/leaves", "shortlist/probabilities"
+
+
+@dataclass(frozen=True)
+class StoredTree:
+    """The counts are of the rows by their likeliest leaf."""
+
+    hierarchy: Hierarchy
+    gaussian_leaf: Integers  # of each Gaussian of the posterior
+    draw_counts: Integers  # (draws, groups, leaves)
+    subset_counts: Integers  # (subsets, leaves)
+
+    def to_arrays(self) -> dict[str, Array]:
+        tree, draws = self.hierarchy.tree, self.hierarchy.draw_trees
+        simple = self.hierarchy.simple._asdict() if self.hierarchy.simple else {}
+        return {
+            **{f"tree/simple/{name}": array for name, array in simple.items()},
+            "tree/pairs": tree.pairs,
+            "tree/heights": tree.heights,
+            "tree/leaf_class": self.hierarchy.leaf_class,
+            "tree/gaussian_leaf": self.gaussian_leaf,
+            "tree/subset_counts": self.subset_counts,
+            "tree/draw_counts": self.draw_counts,
+            "tree/draw_groups": np.array([each.leaves for each in draws]),
+            "tree/draw_pairs": np.concatenate([each.pairs for each in draws]),
+            "tree/draw_heights": np.concatenate([each.heights for each in draws]),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Array]) -> "StoredTree":
+        ends = np.cumsum(arrays["tree/draw_groups"] - 1)[:-1]
+        pairs, heights = (
+            np.split(arrays[f"tree/draw_{name}"], ends) for name in ("pairs", "heights")
+        )
+        tree = Tree(arrays["tree/pairs"], arrays["tree/heights"])
+        simple = None
+        if "tree/simple/weight" in arrays:
+            simple = Marginals(*(arrays[f"tree/simple/{name}"] for name in Marginals._fields))
+        return cls(
+            Hierarchy(tree, arrays["tree/leaf_class"], list(map(Tree, pairs, heights)), simple),
+            arrays["tree/gaussian_leaf"],
+            arrays["tree/draw_counts"],
+            arrays["tree/subset_counts"],
+        )
+
+
+def shortlists_in(rows: dict[str, Array], run: slice = slice(None), prefix: str = "") -> Shortlists:
+    """From arrays or datasets."""
+    return Shortlists(rows[prefix + ROW_LEAVES][run], rows[prefix + ROW_PROBABILITIES][run])

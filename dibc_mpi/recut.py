@@ -1,0 +1,128 @@
+"""A whole result at another level of its tree, from what the result holds and with no sampling."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.config.loading import validate
+from dibc_mpi.config.settings import Settings
+from dibc_mpi.errors import InputError
+from dibc_mpi.io.result import Result
+from dibc_mpi.io.tables.table import blocks
+from dibc_mpi.io.tree import ROW_LEAVES, StoredTree, shortlists_in
+from dibc_mpi.model import diagnostics, summaries
+from dibc_mpi.model.losses import BUILT_IN, find_loss
+from dibc_mpi.robust.hierarchy import Level
+
+Rows = dict[str, Any]  # a result's arrays or datasets that have an entry for each row
+
+
+@dataclass(frozen=True)
+class Recut:
+    result: Result
+    cluster_of_leaf: Integers
+
+    def labelled(self, rows: Rows) -> Iterator[tuple[slice, Array, Floats]]:
+        return _labelled(rows, self.cluster_of_leaf)
+
+
+def recut(
+    result: Result,
+    rows: Rows,
+    linking: dict[str, Any],
+    add_up: Callable[[Floats], Floats] | None = None,
+) -> Recut:
+    """`linking` has `clusters` and `resolution`. `add_up` sums over ranks that share the rows."""
+    linking = validate(Settings, {"linking": linking}).linking.model_dump(exclude_unset=True)
+    stored = _stored_tree(result)
+    level = _level(stored, linking["clusters"], linking["resolution"])
+    sizes, doubt, histogram = _tally(rows, level.cluster, add_up or np.asarray)
+    if sizes.sum() != sum(result.summary["cluster_sizes"]):
+        raise InputError(
+            "This fit holds only one rank's rows. Call recut on every rank, with their comm."
+        )
+    order = np.argsort(-sizes, kind="stable")
+    cluster = np.argsort(order)[level.cluster]
+    member = (cluster[:, None] == np.arange(len(order))).astype(np.int64)
+
+    classes = result.summary["known_classes"]
+    names = [classes[k] if k < len(classes) else None for k in order]
+    posterior = replace(result.model.posterior, cluster=cluster[stored.gaussian_leaf])
+    loss_name = result.summary["loss"] if result.summary["loss"] in BUILT_IN else "vi"
+    loss = find_loss(loss_name, result.config["estimate"]["split_cost"])
+    counts = _joint_counts(stored, level) @ member
+    census = summaries.Census(sizes[order], doubt[order], names)
+    described = summaries.describe(
+        stored.hierarchy.marginals(posterior, cluster), census, counts, loss(counts)
+    )
+
+    arrays = result.arrays | {
+        "diagnostics/subset_sizes": stored.subset_counts @ member,
+        "diagnostics/uncertainty_histogram": histogram,
+    }
+    if "sample/data" in arrays:
+        labels, uncertainty = shortlists_in(arrays, prefix="sample/").label(cluster)
+        arrays |= {"sample/labels": labels.astype(np.int32), "sample/uncertainty": uncertainty}
+    shuffled = result.config["partition"]["shuffle"]
+    warnings = [text for text in result.summary["warnings"] if not diagnostics.is_of_a_level(text)]
+    warnings += diagnostics.level_warnings(arrays["diagnostics/subset_sizes"], counts, shuffled)
+    summary = {k: v for k, v in result.summary.items() if not k.startswith("metrics")}
+    summary |= described | {"loss": loss_name, "level": level.height, "warnings": warnings}
+    config = result.config | {"linking": result.config["linking"] | linking}
+    model = replace(result.model, posterior=posterior, cluster_names=tuple(n or "" for n in names))
+    return Recut(Result(model, summary, config, arrays, result.files), cluster)
+
+
+def _stored_tree(result: Result) -> StoredTree:
+    if result.summary["format_version"] == 1:
+        raise InputError(
+            "This result is from the first release, which kept no tree of merges. Run the fit "
+            "again with this release, and recut that."
+        )
+    if "tree/pairs" not in result.arrays:
+        raise InputError(
+            "This result has no tree of merges, since linking was off. Run the fit again with "
+            "method: robust and linking.enabled: true."
+        )
+    return StoredTree.from_arrays(result.arrays)
+
+
+def _level(stored: StoredTree, clusters: int | None, resolution: float) -> Level:
+    fewest, most = stored.hierarchy.fewest_clusters, stored.hierarchy.tree.leaves
+    if clusters and not fewest <= clusters <= most:
+        why = "known classes never join" if clusters < fewest else "no finer one holds its rows"
+        raise InputError(
+            f"This result's tree has no level of {clusters} clusters: {why}. "
+            f"Ask for {fewest} to {most}."
+        )
+    return stored.hierarchy.level(clusters, resolution)
+
+
+def _labelled(rows: Rows, cluster_of_leaf: Integers) -> Iterator[tuple[slice, Array, Floats]]:
+    for start, stop in blocks(0, len(rows[ROW_LEAVES]), 32):
+        yield slice(start, stop), *shortlists_in(rows, slice(start, stop)).label(cluster_of_leaf)
+
+
+def _tally(
+    rows: Rows, cluster_of_leaf: Integers, add_up: Callable[[Floats], Floats]
+) -> tuple[Integers, Floats, Integers]:
+    """Each cluster's rows and their summed uncertainty, and a histogram of uncertainty."""
+    clusters = cluster_of_leaf.max() + 1
+    tally = np.zeros(2 * clusters + summaries.UNCERTAINTY_BINS)
+    for _, labels, uncertainty in _labelled(rows, cluster_of_leaf):
+        labels, uncertainty = labels[labels >= 0], uncertainty[labels >= 0]
+        by_cluster = [np.bincount(labels, weights, clusters) for weights in (None, uncertainty)]
+        tally += np.concatenate([*by_cluster, summaries.uncertainty_histogram(uncertainty)])
+    sizes, doubt, histogram = np.split(add_up(tally), [clusters, 2 * clusters])
+    return sizes.astype(np.int64), doubt, histogram.astype(np.int64)
+
+
+def _joint_counts(stored: StoredTree, level: Level) -> Integers:
+    """(draws, their clusters at this level, leaves)."""
+    counts = np.zeros_like(stored.draw_counts)
+    for t, cluster in enumerate(stored.hierarchy.draw_clusters(level)):
+        np.add.at(counts[t], cluster, stored.draw_counts[t, : len(cluster)])
+    return counts

@@ -1,0 +1,22 @@
+"""Background: thin, wide Gaussians that lie over several denser ones.
+
+They hold clutter, or the tails that several populations share. Such a Gaussian overlaps all that it
+covers, so linking it would chain them together.
+"""
+
+import math
+
+from dibc_mpi.arrays import Array
+from dibc_mpi.robust import thresholds
+from dibc_mpi.robust.gaussians import Gaussians
+
+
+def find_background(gaussians: Gaussians) -> Array:
+    """Whether each Gaussian is background. One that outweighs what it covers is a field."""
+    d = gaussians.mean.shape[1]
+    inside = gaussians.reach**2 < d + thresholds.COVER_DEVIATIONS * math.sqrt(2 * d)
+    denser = gaussians.peak - gaussians.peak[:, None] > math.log(thresholds.DENSER)
+    covers = inside & denser & (gaussians.size >= thresholds.SOLID_ROWS)
+    apart = gaussians.separation > thresholds.APART
+    covers_two = ((covers.astype(float) @ apart) * covers).any(axis=1)
+    return covers_two & (covers @ gaussians.size > gaussians.size)

@@ -1,0 +1,91 @@
+"""A result's tree, with all that it takes to describe another level of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Integers
+from dibc_mpi.model.groups import number_clusters
+from dibc_mpi.model.posterior import Posterior
+from dibc_mpi.model.summaries import Marginals
+from dibc_mpi.robust.thresholds import SHORTLIST
+from dibc_mpi.robust.tree import NEVER, Tree, level_for
+
+
+@dataclass(frozen=True)
+class Level:
+    height: float
+    cluster: Integers  # of each leaf; known class k is cluster k
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    tree: Tree
+    leaf_class: Integers  # the known class of each leaf, or -1
+    draw_trees: list[Tree]  # over each refined draw's own groups
+    simple: Marginals | None = None  # of one Gaussian for each cluster of the standard level
+
+    @property
+    def fewest_clusters(self) -> int:
+        return self.tree.clusters_at(NEVER - 1)
+
+    @property
+    def leaf_of_class(self) -> Integers:
+        return np.argsort(self.leaf_class)[np.count_nonzero(self.leaf_class < 0) :]
+
+    def level(self, clusters: int | None, resolution: float) -> Level:
+        """With as near to that many clusters as the tree allows, or else at that resolution."""
+        tree, height = self.tree, level_for(resolution)
+        count = min(max(clusters or tree.clusters_at(height), self.fewest_clusters), tree.leaves)
+        if count != tree.clusters_at(height):  # midway between the last join made and the next
+            top = tree.heights[tree.heights < NEVER].max(initial=height) + 1
+            around = np.minimum([tree.heights[0] - 1, *tree.heights, top], top)
+            height = around[tree.leaves - count :][:2].mean()
+        classes = int(self.leaf_class.max()) + 1
+        return Level(float(height), number_clusters(tree.cut(count), self.leaf_class, classes))
+
+    def marginals(self, posterior: Posterior, cluster_of_leaf: Integers) -> Marginals:
+        """The simple model's, if there is one and no cluster is a part of one of its Gaussians."""
+        standard = self.level(None, 1.0).cluster
+        cluster = np.zeros(standard.max() + 1, np.int64)
+        cluster[standard] = cluster_of_leaf
+        if self.simple and (cluster[standard] == cluster_of_leaf).all():
+            return self.simple._replace(cluster=cluster[self.simple.cluster])
+        return Marginals.of(posterior)
+
+    def draw_clusters(self, level: Level) -> list[Integers]:
+        """The cluster of each group of each draw."""
+        return [tree.cut(tree.clusters_at(level.height)) for tree in self.draw_trees]
+
+
+@dataclass(frozen=True)
+class Shortlists:
+    """Each row's likeliest leaves, best first: enough to label it at any level."""
+
+    leaves: Array  # (n, SHORTLIST)
+    probabilities: Array  # float16; NaN for a skipped row
+
+    @classmethod
+    def empty(cls, rows: int, leaves: int) -> "Shortlists":
+        shape = (rows, min(leaves, SHORTLIST))
+        return cls(np.zeros(shape, np.min_scalar_type(leaves)), np.zeros(shape, np.float16))
+
+    def fill(self, run: slice, probabilities: Array) -> None:
+        best = np.argsort(-probabilities, axis=1, kind="stable")[:, : self.leaves.shape[1]]
+        self.leaves[run] = best
+        self.probabilities[run] = np.take_along_axis(probabilities, best, axis=1)
+
+    def settle(self, rows: Array, leaf: Array) -> None:
+        """For rows whose class is known."""
+        self.leaves[rows, 0], self.probabilities[rows] = leaf, 0.0
+        self.probabilities[rows, 0] = 1.0
+
+    def label(self, cluster_of_leaf: Integers) -> tuple[Array, Array]:
+        """Each row's likeliest cluster and its uncertainty, or -1 and NaN."""
+        cluster, chance = cluster_of_leaf[self.leaves], self.probabilities.astype(np.float32)
+        chance /= chance.sum(axis=1, keepdims=True)
+        against = np.column_stack(
+            [(chance * (cluster != each[:, None])).sum(axis=1) for each in cluster.T]
+        )
+        best = np.arange(len(cluster)), against.argmin(axis=1)
+        return np.where(np.isnan(against[best]), -1, cluster[best]), against[best]

@@ -1,0 +1,65 @@
+"""A tree of merges, and its cuts."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.robust import thresholds
+
+# Heights beyond those of any gap.
+ALWAYS, NEVER = -1e3, 1e3
+
+
+def level_for(resolution: float) -> float:
+    """The height at which a tree is cut. It falls as the resolution rises."""
+    if resolution < 1:
+        return thresholds.STANDARD_LEVEL + thresholds.COARSER * (1 / resolution - 1)
+    return thresholds.STANDARD_LEVEL - thresholds.FINER * math.log2(resolution)
+
+
+@dataclass(frozen=True)
+class Tree:
+    """Join i unites the clusters that hold the leaves `pairs[i]`. The lowest comes first."""
+
+    pairs: Integers  # (leaves - 1, 2)
+    heights: Floats  # the gap that each join closes
+
+    @classmethod
+    def of(cls, joins: list[tuple[int, int, float]]) -> "Tree":
+        table = np.array(sorted(joins, key=lambda join: join[2])).reshape(-1, 3)
+        return cls(table[:, :2].astype(np.int64), table[:, 2].copy())
+
+    @property
+    def leaves(self) -> int:
+        return len(self.heights) + 1
+
+    def clusters_at(self, level: float) -> int:
+        return 1 + int(np.count_nonzero(self.heights > level))
+
+    def cut(self, clusters: int) -> Integers:
+        """Each leaf's cluster, numbered from 0 with no gaps."""
+        cluster = np.arange(self.leaves)
+        for one, other in self.pairs[: self.leaves - clusters]:
+            cluster[cluster == cluster[other]] = cluster[one]
+        return np.unique(cluster, return_inverse=True)[1]
+
+    def unions(self) -> Iterator[tuple[Integers, Integers, float]]:
+        """For each join, the leaves on its two sides, and its height."""
+        cluster = np.arange(self.leaves)
+        for (one, other), height in zip(self.pairs, self.heights, strict=True):
+            sides = (
+                np.flatnonzero(cluster == cluster[one]),
+                np.flatnonzero(cluster == cluster[other]),
+            )
+            cluster[sides[1]] = cluster[one]
+            yield *sides, float(height)
+
+    def meeting_heights(self) -> Floats:
+        """For each pair of leaves, the height at which they first share a cluster."""
+        heights = np.full((self.leaves, self.leaves), ALWAYS)
+        for one, other, height in self.unions():
+            heights[np.ix_(one, other)] = heights[np.ix_(other, one)] = height
+        return heights

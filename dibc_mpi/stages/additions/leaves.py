@@ -1,0 +1,81 @@
+"""After Algorithm 2: one tree for the result, and the leaf of every group of every draw."""
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Integers
+from dibc_mpi.io.tree import StoredTree
+from dibc_mpi.model.groups import number_clusters
+from dibc_mpi.robust.hierarchy import Hierarchy, Level
+from dibc_mpi.robust.leaves import Majorities, consensus_tree, leaves_of_groups, prune
+from dibc_mpi.robust.thresholds import STANDARD_LEVEL
+from dibc_mpi.robust.tree import Tree
+from dibc_mpi.stages.classify import Clusters, Labelling
+from dibc_mpi.stages.context import Context
+from dibc_mpi.stages.draws import RefinedDraws
+from dibc_mpi.stages.estimate import Estimate
+
+
+def grow_hierarchy(
+    context: Context, draws: RefinedDraws, trees: list[Tree], estimate: Estimate
+) -> tuple[Hierarchy, list[Integers]]:
+    """On every rank."""
+    team, known = context.team, draws.group_class[estimate.draw]
+    counts = draws.group_counts(team, draws.groups_of_rows(estimate.draw), len(known))
+
+    def agree() -> tuple[Tree, list[Integers]]:
+        tree = consensus_tree(trees, counts, known)
+        standard = tree.cut(tree.clusters_at(STANDARD_LEVEL))
+        cluster = number_clusters(standard, known, len(context.classes))
+        draw_by_draw = zip(counts, draws.cluster, draws.group_class, strict=True)
+        return tree, [leaves_of_groups(*each, cluster) for each in draw_by_draw]
+
+    tree, leaf_of_group = team.on_master(agree)
+    majorities = Majorities(tree)
+    for _, _, places in draws.passes([majorities.place[leaf] for leaf in leaf_of_group]):
+        majorities.add(places)
+    majority = team.reduce(majorities.rows)
+
+    def keep_firm_leaves() -> tuple[Hierarchy, list[Integers]]:
+        overlap, least = np.zeros((len(known), len(known))), context.settings.linking.min_rows
+        for leaf, table in zip(leaf_of_group, counts, strict=True):
+            np.add.at(overlap, leaf, table[: len(leaf)])
+        classes, first = np.unique(known, return_index=True)
+        anchors = first[classes >= 0]  # a known class stands, however few its rows
+        majority[: len(known)][known >= 0] = 0
+        majority[anchors] = least
+        pruned, new_leaf = prune(tree, majority, least, overlap + overlap.T)
+        leaf_class = np.full(pruned.leaves, -1)
+        leaf_class[new_leaf[anchors]] = known[anchors]
+        return Hierarchy(pruned, leaf_class, trees), [new_leaf[leaf] for leaf in leaf_of_group]
+
+    return team.on_master(keep_firm_leaves)
+
+
+def choose_level(context: Context, draws: RefinedDraws, hierarchy: Hierarchy) -> Level:
+    """The level that was asked for. The draws get their own clusters at that level."""
+    asked = context.settings.linking.clusters
+    level = hierarchy.level(asked, context.settings.linking.resolution)
+    if asked and asked > hierarchy.tree.leaves:
+        context.warn(
+            f"The tree has only {hierarchy.tree.leaves} leaves that hold their rows, so there are "
+            f"that many clusters, and not the {asked} of linking.clusters."
+        )
+    draws.cluster = hierarchy.draw_clusters(level)
+    return level
+
+
+def tree_to_store(
+    context: Context, draws: RefinedDraws, clusters: Clusters, labelling: Labelling
+) -> dict[str, Array]:
+    """On the master."""
+    assert clusters.hierarchy
+    team, leaves = context.team, clusters.hierarchy.tree.leaves
+    likeliest = [shortlists.leaves[:, 0] for shortlists in labelling.shortlists]
+    by_draw = draws.group_counts(team, likeliest, leaves)
+    mine = np.array([np.bincount(each, minlength=leaves) for each in likeliest], np.int64)
+    by_subset = team.gather(mine.reshape(-1, leaves))
+    if not clusters.posterior:
+        return {}
+    return StoredTree(
+        clusters.hierarchy, clusters.posterior.cluster, by_draw, by_subset
+    ).to_arrays()

@@ -1,0 +1,64 @@
+"""Intervals from one Gaussian for each cluster, where that describes the rows as well as many do.
+
+A Gaussian on a border goes to one cluster whole. So a cluster of many Gaussians has a weight and a
+spread that are off by a fraction of one Gaussian, however many rows there are.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dibc_mpi.arrays import Integers
+from dibc_mpi.model.moments import packed_size
+from dibc_mpi.model.parameters import Allocation, Schedule, draw_posterior
+from dibc_mpi.model.streams import Purpose
+from dibc_mpi.model.summaries import Marginals
+from dibc_mpi.robust import thresholds
+from dibc_mpi.stages.additions.pooled import PooledChain
+from dibc_mpi.stages.context import Context, Design
+from dibc_mpi.stages.draws import RefinedDraws
+
+
+def one_gaussian_each(
+    context: Context, draws: RefinedDraws, t: int, cluster: Integers, design: Design
+) -> Marginals | None:
+    """On the master, unless it does not fit. `cluster` is that of each group of draw t."""
+    team, count = context.team, int(cluster.max()) + 1
+    totals = draws.totals[t] if team.is_master else np.zeros((len(cluster), packed_size(design.d)))
+    flexible = PooledChain(context, draws.subsets, design, (t, 0, 0), totals, draws.group_class[t])
+    flexible.sweep()
+
+    merged = np.zeros((count, totals.shape[1]))
+    np.add.at(merged, cluster, totals)
+    known = np.where(np.arange(count) < len(context.classes), np.arange(count), -1)
+    plain = replace(design, model=replace(design.model, prior=design.papers_prior), cells=None)
+    chain = PooledChain(context, draws.subsets, plain, (t, 0, 1), merged, known)
+    # Surplus parameters gain half a nat each by fitting noise.
+    allowed = (len(cluster) * packed_size(design.d) / 2 + thresholds.SIMPLE_SLACK) * design.copies
+
+    def holds() -> bool:
+        if len(chain.origin) < count:
+            return False
+        moved = np.abs(np.log(chain.totals[:, 0] / merged[:, 0])).max()
+        return bool(
+            flexible.log_likelihood - chain.log_likelihood < allowed
+            and moved < math.log(thresholds.SIMPLE_DRIFT)
+        )
+
+    allocations = []
+    for sweep in range(thresholds.SIMPLE_BURN_IN + thresholds.SIMPLE_DRAWS):
+        chain.sweep()
+        if sweep + 1 == thresholds.SIMPLE_BURN_IN and not team.on_master(holds):
+            return None
+        if sweep >= thresholds.SIMPLE_BURN_IN and team.is_master:
+            allocations.append(Allocation.of(chain.totals / design.copies, chain.origin))
+    if not (team.is_master and holds()):
+        return None
+    schedule = Schedule(
+        3 * len(allocations), max(context.settings.parameters.kept, len(allocations))
+    )
+    rng = context.stream(Purpose.PARAMETERS, 1)
+    return Marginals.of(
+        draw_posterior(rng, design.papers_prior, allocations, schedule, design.scaling)
+    )

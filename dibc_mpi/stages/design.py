@@ -1,0 +1,48 @@
+"""The model that every subset fits: K, L and the prior."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dibc_mpi.kernels.conditionals import Prior
+from dibc_mpi.model.chain import Model
+from dibc_mpi.model.prior import elicit_prior
+from dibc_mpi.robust import thresholds
+from dibc_mpi.robust.sizes import most_gaussians
+from dibc_mpi.stages.additions.pilot import Pilot
+from dibc_mpi.stages.context import Context, Design, Subset
+from dibc_mpi.stages.standardize import Overview
+
+
+def choose_design(context: Context, subsets: list[Subset], overview: Overview) -> Design:
+    settings, d = context.settings, len(overview.kept)
+    clusters, subcomponents = settings.model.max_clusters, settings.model.subcomponents
+    phi_b, in_cells = settings.prior.phi_b, settings.prior.covariance == "cells"
+    rows = int(overview.n_rows / context.team.subsets / overview.copies_in_subset)
+    pilot = Pilot(context, subsets, rows)
+    cells = pilot.cells() if in_cells or settings.linking.enabled else None
+    if earlier := pilot.first_releases_choice():
+        clusters, phi_b = earlier
+    phi_b = thresholds.BETWEEN_SHARE if phi_b == "auto" else phi_b
+
+    papers_prior = _elicit(context, overview, phi_b)
+    prior, span = papers_prior, np.ones(d)
+    if cells and in_cells:
+        prior, span = cells.hold(prior, settings.prior.c0), cells.span
+    if clusters != "auto":
+        model = Model(clusters, subcomponents, prior, span)
+    else:
+        most = most_gaussians(rows, d)
+        most = most if in_cells else min(most, thresholds.FEWEST_GAUSSIANS)
+        classes = len(context.classes)
+        model = Model(classes + max(1, most // subcomponents), subcomponents, prior, span)
+        if in_cells:
+            needed = -(-pilot.gaussians_needed(model) // subcomponents)
+            model = replace(model, clusters=min(model.clusters, classes + needed))
+    return Design(model, papers_prior, phi_b, overview.scaling, overview.copies, cells)
+
+
+def _elicit(context: Context, overview: Overview, phi_b: float) -> Prior:
+    given = context.settings.prior.model_dump(exclude={"covariance"}) | {"phi_b": phi_b}
+    prior = elicit_prior(overview.correlation, overview.midpoint, **given)
+    return prior._replace(row_weight=1 / overview.copies_in_subset)

@@ -34,7 +34,7 @@ def processor_features() -> str:
 
 def _fingerprint() -> str:
     digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
         # Numba's own entries go stale with a file's place or time, so the folder changes with them.
         digest.update(f"{source}{source.stat().st_mtime}".encode(errors="replace"))
         digest.update(source.read_bytes())

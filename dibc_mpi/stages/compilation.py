@@ -1,22 +1,62 @@
-"""Compiling the kernels once, and not on every rank."""
+"""Compiling the kernels once for each cache, and not on every rank.
 
+Ranks may share one cache, or have one for each host or kind of processor, or have none.
+"""
+
+import socket
+import uuid
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 
+from dibc_mpi.io.tables.names import listing
 from dibc_mpi.kernels.jit import cache_folder
 from dibc_mpi.stages.context import Context
 
-_COMPILING = "Compiling the kernels for this machine. That takes under a minute, and only once."
+_COMPILING = "Compiling the kernels for {}. That takes under a minute, and only once."
+_NO_CACHE = (
+    "Note: there is no writable folder for compiled kernels on {}, so each rank there compiles "
+    "them on every run. Set DIBC_CACHE_DIR to one."
+)
+_COMPLETE = "complete"
 
 
 def compile_once(context: Context, use_every_kernel: Callable[[], None]) -> None:
-    """The master fills the cache, while the other ranks wait to load it."""
-    folder = cache_folder()
-    if context.team.size == 1 or folder is None:
-        if folder is None or not any(folder.rglob("*.nbi")):
-            context.progress.note(_COMPILING)
+    """One rank fills each cache, while the others wait to load it."""
+    team, folder = context.team, cache_folder()
+    if team.size == 1:
+        if folder is None:
+            context.progress.note(_NO_CACHE.format("this machine"))
+        elif not any(folder.rglob("*.nbi")):
+            context.progress.note(_COMPILING.format("this machine"))
         return
-    if context.team.is_master and not (folder / "complete").exists():
-        context.progress.note(_COMPILING)
+
+    # The master claims its cache before the others learn the claim's name.
+    claim = f"claim-{uuid.uuid4().hex}"
+    compiles = team.is_master and _take(folder, claim)
+    claim = team.share(claim)
+    compiles = compiles or _take(folder, claim)
+    everyones = team.collect((socket.gethostname(), compiles, folder is not None))
+    if hosts := {host: None for host, busy, _ in everyones if busy}:
+        context.progress.note(_COMPILING.format(listing(list(hosts))))
+    if hosts := {host: None for host, _, has_cache in everyones if not has_cache}:
+        context.progress.note(_NO_CACHE.format(listing(list(hosts))))
+
+    if compiles or folder is None:
         use_every_kernel()
-        (folder / "complete").touch()
-    context.team.any(False)
+    if compiles and folder:
+        (folder / _COMPLETE).touch()
+        with suppress(OSError):
+            (folder / claim).rmdir()
+    team.any(False)
+
+
+def _take(folder: Path | None, claim: str) -> bool:
+    """Whether this rank must fill its cache. Of all who share one, just one can make a folder."""
+    if folder is None or (folder / _COMPLETE).exists():
+        return False
+    try:
+        (folder / claim).mkdir()
+    except OSError:
+        return False
+    return True

@@ -7,8 +7,10 @@ from collections.abc import Callable
 
 from dibc_mpi.errors import BAD_INPUT, STOPPED, InputError, Stopped
 from dibc_mpi.io.progress import printable
-from dibc_mpi.parallel.launcher import alone_on_purpose, require_matching_launcher, would_abort
+from dibc_mpi.parallel.launcher import alone_on_purpose, can_start, require_matching_launcher
 from dibc_mpi.parallel.team import Team
+
+_PATIENCE = 30.0  # seconds for the other ranks to reach the same ending
 
 
 def join_world() -> Team:
@@ -24,13 +26,19 @@ def join_world() -> Team:
             file=sys.stderr,
         )
         return Team()
-    team = Team() if would_abort(library) else Team.world()
+    team = Team.world() if can_start(library) else Team()
     require_matching_launcher(team.size, library)
     return team
 
 
 def on_every_rank(team: Team, command: Callable[[], None], record: Callable[[str], None]) -> int:
-    """The exit status. InputError and Stopped must be raised on all ranks or on none."""
+    """The exit status. InputError and Stopped should be raised on all ranks or on none."""
+    where = f"rank {team.rank} on {socket.gethostname()}"
+
+    def tell(message: str) -> None:
+        print(printable(message), file=sys.stderr, flush=True)
+        record(message)
+
     try:
         command()
         return 0
@@ -44,13 +52,13 @@ def on_every_rank(team: Team, command: Callable[[], None], record: Callable[[str
     except Exception as error:
         # The machine's faults need no traceback; ours do.
         trace = "" if isinstance(error, OSError | MemoryError) else traceback.format_exc()
-        where = f"rank {team.rank} on {socket.gethostname()}"
-        message = f"{trace}Failed: {where}, during {team.stage}: {type(error).__name__}: {error}"
-        print(printable(message), file=sys.stderr)
-        record(message)
+        tell(f"{trace}Failed: {where}, during {team.stage}: {type(error).__name__}: {error}")
         team.abort(1)
     if team.is_master:
-        print(printable(message), file=sys.stderr, flush=True)
-        record(message)
-    team.any(False)  # a launcher may kill the master as soon as a worker exits
+        tell(message)
+    # A launcher may kill the master as soon as a worker exits, so all leave together.
+    if not team.all_end_here(_PATIENCE):  # the others never met this error, and wait for us
+        if not team.is_master:
+            tell(f"{message} (Seen by {where}.)")
+        team.abort(status)
     return status

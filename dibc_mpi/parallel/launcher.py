@@ -29,9 +29,18 @@ def launched_as() -> tuple[int, int]:
     return 0, 1
 
 
-def would_abort(library: str) -> bool:
-    """pip's MPICH dies as it starts under Open MPI's launcher, before anything can be explained."""
-    return library.startswith(f"{PIP_BUILD}MPICH") and "OMPI_COMM_WORLD_SIZE" in os.environ
+def can_start(library: str) -> bool:
+    """Whether to start the library. If not, this process runs alone or is refused.
+
+    pip's MPICH aborts at any sign of PMIx, which Open MPI's launcher and srun --mpi=pmix speak.
+    """
+    if not library.startswith(f"{PIP_BUILD}MPICH"):
+        return True
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        return False
+    if "PMI_SIZE" in os.environ:  # its own mpiexec, perhaps inside a PMIx step
+        os.environ.pop("PMIX_NAMESPACE", None)
+    return "PMIX_NAMESPACE" not in os.environ
 
 
 def require_matching_launcher(world_size: int, library: str | None) -> None:
@@ -45,8 +54,8 @@ def require_matching_launcher(world_size: int, library: str | None) -> None:
             "through. Load your site's MPI module, or install the extra: dibc-mpi[mpich]."
         )
     raise InputError(
-        f"The launcher started {tasks} tasks, but each sees an MPI world of 1, so all would do "
-        f"the same work. The launcher does not match the MPI library ({library}). Use that "
+        f"The launcher started {tasks} tasks, but they cannot join in one MPI world, so all would "
+        f"do the same work. The launcher does not match the MPI library ({library}). Use that "
         "library's own mpiexec, or srun --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI). If the tasks "
         "are meant to be independent, set DIBC_SINGLE_PROCESS=1."
     )

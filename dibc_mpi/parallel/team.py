@@ -1,10 +1,11 @@
-"""The master and its workers. This is the only module that imports mpi4py.
+"""The master and its workers, and every message between them.
 
 Every rank calls the same methods in the same order. Rank 0 is the master and ranks 1..R are the
 workers; a lone process is both, and its "messages" are plain copies. A *per-subset* array has one
 entry along its first axis for each subset that the rank owns, so on the master it is empty.
 """
 
+import math
 import os
 import pickle
 import sys
@@ -12,13 +13,15 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.errors import InputError
-from dibc_mpi.parallel.launcher import PIP_BUILD
+from dibc_mpi.parallel.library import library_name, start_world
+from dibc_mpi.parallel.pieces import as_bytes, pieces, rounds
 from dibc_mpi.parallel.sharing import share_out
 
 T = TypeVar("T")
@@ -29,35 +32,35 @@ _ROWS_A_MESSAGE = 1 << 20
 _FRACTION = 2.0**40
 
 
-def _load_mpi() -> Any:
-    import mpi4py
-
-    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
-    try:
-        from mpi4py import MPI
-    except RuntimeError as error:
-        raise ImportError(str(error)) from error
-    return MPI
-
-
-def _wait(request: Any, shortest_sleep: float) -> None:
+def _wait(request: Any, shortest_sleep: float, patience: float = math.inf) -> bool:
     """Wait without holding a core: MPI's own wait spins. Each sleep is 1/16 of the wait so far."""
     start = time.perf_counter()
     while not request.Test():
         waited = time.perf_counter() - start
+        if waited > patience:
+            return False
         if waited < 2e-4 and not shortest_sleep:
             os.sched_yield()
         else:
             time.sleep(min(max(waited / 16, shortest_sleep), _LONGEST_SLEEP))
+    return True
 
 
-def _wait_awake(request: Any) -> None:
-    while not request.Test():
-        os.sched_yield()
+def _wait_awake(*requests: Any) -> None:
+    for request in requests:
+        while not request.Test():
+            os.sched_yield()
 
 
-def _bytes(array: Array) -> Array:
-    return array.reshape(-1).view(np.uint8)
+def _sizes(array: Array, owners: list[range]) -> list[int]:
+    """The bytes that each rank has of a per-subset array."""
+    return [len(run) * array.itemsize * math.prod(array.shape[1:]) for run in owners]
+
+
+def _split(values: Array, counts: Integers) -> list[tuple[int, Array]]:
+    """The messages that carry counts[r] of the values for each rank r."""
+    parts = np.split(values, np.cumsum(counts)[:-1])
+    return [(rank, piece) for rank, part in enumerate(parts) for piece in pieces(as_bytes(part))]
 
 
 class Team:
@@ -65,6 +68,7 @@ class Team:
         self._comm: Any = (
             communicator if communicator is not None and communicator.size > 1 else None
         )
+        self._endings: Any = None  # a second communicator, for `all_end_here`
         self.rank: int = self._comm.rank if self._comm else 0
         self.size: int = self._comm.size if self._comm else 1
         self.is_master = self.rank == 0
@@ -78,18 +82,15 @@ class Team:
     @classmethod
     def world(cls) -> "Team":
         """All the ranks that the launcher started. Raises ImportError with no MPI library."""
-        mpi = _load_mpi()
-        if not mpi.Is_initialized():
-            mpi.Init_thread()
-        return cls(mpi.COMM_WORLD)
+        team = cls(start_world())
+        if team._comm:
+            team._endings = team._comm.Dup()
+        return team
 
     @staticmethod
     def library() -> str:
         """The MPI library's name, without starting it. Raises ImportError if there is none."""
-        mpi = _load_mpi()
-        name, version = mpi.get_vendor()
-        from_pip = "pypi" in mpi.Get_library_version()
-        return f"{PIP_BUILD * from_pip}{name} {'.'.join(map(str, version))}"
+        return library_name()
 
     def among_workers(self, count: int) -> list[range]:
         """range(count) shared out among the workers, as one run for each rank."""
@@ -139,8 +140,13 @@ class Team:
             self._meet()
             _wait_awake(start())
 
-    def _layout(self, entry_bytes: int, owners: list[range]) -> tuple[list[int], list[int]]:
-        return [len(run) * entry_bytes for run in owners], [r.start * entry_bytes for r in owners]
+    def _gather_bytes(self, mine: Array, whole: Array, sizes: list[int]) -> None:
+        for size, window, part in rounds(whole, mine, sizes, self.rank):
+            self._transfer(size, partial(self._comm.Igatherv, part, window))
+
+    def _broadcast_bytes(self, array: Array) -> None:
+        for piece in pieces(as_bytes(array)):
+            self._transfer(len(piece), partial(self._comm.Ibcast, piece))
 
     def whole(self, shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
         """Room for a per-subset array of all subsets on the master, and of none on a worker."""
@@ -153,10 +159,7 @@ class Team:
         if not self._comm:
             return mine
         whole = np.empty((owners[-1].stop if self.is_master else 0, *mine.shape[1:]), mine.dtype)
-        layout = self._layout(mine.itemsize * int(np.prod(mine.shape[1:])), owners)
-        self._transfer(
-            sum(layout[0]), lambda: self._comm.Igatherv(_bytes(mine), (_bytes(whole), layout))
-        )
+        self._gather_bytes(mine, whole, _sizes(mine, owners))
         return whole
 
     def scatter(self, whole: Array, owners: list[range] | None = None) -> Array:
@@ -166,10 +169,8 @@ class Team:
         if not self._comm:
             return whole
         mine = np.empty((len(owners[self.rank]), *whole.shape[1:]), whole.dtype)
-        layout = self._layout(whole.itemsize * int(np.prod(whole.shape[1:])), owners)
-        self._transfer(
-            sum(layout[0]), lambda: self._comm.Iscatterv((_bytes(whole), layout), _bytes(mine))
-        )
+        for size, window, part in rounds(whole, mine, _sizes(whole, owners), self.rank):
+            self._transfer(size, partial(self._comm.Iscatterv, window, part))
         return mine
 
     def broadcast(self, array: Array) -> None:
@@ -177,7 +178,7 @@ class Team:
         if self.is_master:
             self.bytes_sent[self.stage] += array.nbytes * self.workers
         if self._comm:
-            self._transfer(array.nbytes, lambda: self._comm.Ibcast(_bytes(array)))
+            self._broadcast_bytes(array)
 
     def reduce(self, counts: Integers) -> Integers:
         """The sum over ranks, on the master. Integers add exactly, in whatever order."""
@@ -187,9 +188,9 @@ class Team:
         if not self._comm:
             return counts
         total = np.zeros_like(counts)
-        self._transfer(
-            counts.nbytes, lambda: self._comm.Ireduce(counts, total if self.is_master else None)
-        )
+        for mine, summed in zip(pieces(counts), pieces(total), strict=True):
+            target = summed if self.is_master else None
+            self._transfer(mine.nbytes, partial(self._comm.Ireduce, mine, target))
         return total
 
     def reduce_statistics(self, mine: Floats) -> Floats:
@@ -210,7 +211,7 @@ class Team:
         size = np.array([len(packed)])
         self._complete(self._comm.Ibcast(size))
         buffer = bytearray(packed) if self.is_master else bytearray(int(size[0]))
-        self._transfer(len(buffer), lambda: self._comm.Ibcast(buffer))
+        self._broadcast_bytes(np.frombuffer(buffer, np.uint8))
         return value if self.is_master else pickle.loads(buffer)
 
     def collect(self, value: T) -> list[T]:
@@ -222,13 +223,11 @@ class Team:
         size = np.array([len(packed)])
         self._complete(self._comm.Iallgather(size, sizes))
         ends = np.cumsum(sizes)
-        buffer = bytearray(int(ends[-1]) if self.is_master else 0)
-        self._transfer(
-            ends[-1], lambda: self._comm.Igatherv(packed, (buffer, (sizes, ends - sizes)))
-        )
+        buffer = np.empty(ends[-1] if self.is_master else 0, np.uint8)
+        self._gather_bytes(np.frombuffer(packed, np.uint8), buffer, sizes.tolist())
         if not self.is_master:
             return []
-        return [pickle.loads(buffer[end - n : end]) for end, n in zip(ends, sizes, strict=True)]
+        return [pickle.loads(part.data) for part in np.split(buffer, ends[:-1])]
 
     def exchange_counts(self, outgoing: Integers) -> Integers:
         """Given how many entries this rank has for each rank, how many each has for it."""
@@ -241,7 +240,11 @@ class Team:
             return values
         values, received = np.ascontiguousarray(values), np.empty(incoming.sum(), values.dtype)
         self._meet()
-        _wait_awake(self._comm.Ialltoallv((values, outgoing), (received, incoming)))
+        # Alltoallv would need the offsets into both arrays to fit 32 bits.
+        _wait_awake(
+            *(self._comm.Irecv(piece, rank) for rank, piece in _split(received, incoming)),
+            *(self._comm.Isend(piece, rank) for rank, piece in _split(values, outgoing)),
+        )
         return received
 
     def stream(self, mine: Array, slabs: list[range], target: Any = None) -> None:
@@ -251,15 +254,15 @@ class Team:
         for rank in range(self.size) if self.is_master else [self.rank]:
             for start in range(0, len(slabs[rank]), _ROWS_A_MESSAGE):
                 rows = slabs[rank][start : start + _ROWS_A_MESSAGE]
-                piece = mine[start : start + _ROWS_A_MESSAGE]
+                block = mine[start : start + _ROWS_A_MESSAGE]
                 if not self.is_master:
-                    self.bytes_sent[self.stage] += piece.nbytes
-                    _wait_awake(self._comm.Issend(_bytes(piece), 0))
+                    self.bytes_sent[self.stage] += block.nbytes
+                    _wait_awake(*(self._comm.Issend(each, 0) for each in pieces(as_bytes(block))))
                     continue
                 if rank:
-                    piece = np.empty((len(rows), *mine.shape[1:]), mine.dtype)
-                    _wait_awake(self._comm.Irecv(_bytes(piece), rank))
-                target[rows.start : rows.stop] = piece
+                    block = np.empty((len(rows), *mine.shape[1:]), mine.dtype)
+                    _wait_awake(*(self._comm.Irecv(each, rank) for each in pieces(as_bytes(block))))
+                target[rows.start : rows.stop] = block
 
     def any(self, flag: bool) -> bool:
         """Whether any rank's flag is set, on every rank."""
@@ -320,6 +323,13 @@ class Team:
         if isinstance(result, InputError):
             raise result
         return result
+
+    def all_end_here(self, seconds: float) -> bool:
+        """Whether all ranks of the world make this call in time. If not, the caller must abort.
+
+        It cannot be mistaken for another collective, so it is safe when ranks are out of step.
+        """
+        return not self._endings or _wait(self._endings.Ibarrier(), 0.0, seconds)
 
     def abort(self, status: int) -> NoReturn:
         """End every rank now; the others may be waiting for this one."""

@@ -6,6 +6,7 @@ from stages.handmade import random_draws, set_up
 from support import QUICK, fitted, shapes
 
 from dibc_mpi import DIBC, InputError
+from dibc_mpi.parallel import pieces
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.stages.refine import refine
 
@@ -33,6 +34,52 @@ def test_gather_and_scatter_keep_subset_order(team, subsets, width):
     np.testing.assert_array_equal(gathered, whole if team.is_master else whole[:0])
     np.testing.assert_array_equal(team.scatter(gathered), whole[team.mine])
     assert not (team.is_master and team.mine)
+
+
+class Strict:
+    """A communicator that notes the longest buffer of any call."""
+
+    def __init__(self, comm):
+        self.comm, self.rank, self.size, self.longest = comm, comm.rank, comm.size, 0
+
+    def __getattr__(self, name):
+        def call(*arguments):
+            buffers = [each[0] if isinstance(each, tuple) else each for each in arguments]
+            self.longest = max([self.longest, *(getattr(each, "nbytes", 0) for each in buffers)])
+            return getattr(self.comm, name)(*arguments)
+
+        return call
+
+
+@pytest.mark.parametrize("limit", [40, 136, 1000])
+def test_long_messages_go_in_pieces(comm, monkeypatch, limit):
+    monkeypatch.setattr(pieces, "LONGEST_MESSAGE", limit)
+    strict = Strict(comm)
+    team = Team(strict)
+    team.assign(7)
+    whole = np.arange(7 * 59.0).reshape(7, 59)
+    masters = whole if team.is_master else whole[:0]
+    np.testing.assert_array_equal(team.gather(whole[team.mine]), masters)
+    np.testing.assert_array_equal(team.scatter(masters), whole[team.mine])
+
+    copy = whole * team.is_master
+    team.broadcast(copy)
+    np.testing.assert_array_equal(copy, whole)
+    np.testing.assert_array_equal(team.share(team.reduce(whole)), team.size * whole)
+    texts = ["ab" * 400 * rank for rank in range(team.size)]
+    assert team.share(team.collect(texts[team.rank])) == texts
+
+    streamed = np.zeros_like(masters)
+    team.stream(whole[team.mine], team.owners, streamed)
+    np.testing.assert_array_equal(streamed, masters)
+
+    ranks = np.arange(team.size)
+    outgoing = 90 * ((team.rank + 2 * ranks) % 3)
+    incoming = team.exchange_counts(outgoing)
+    received = team.exchange(np.repeat(10 * team.rank + ranks, outgoing), outgoing, incoming)
+    expected = np.repeat(10 * ranks + team.rank, 90 * ((ranks + 2 * team.rank) % 3))
+    np.testing.assert_array_equal(received, expected)
+    assert limit - 8 < strict.longest <= limit
 
 
 def test_statistics_reduce_to_the_same_bits_as_in_one_process(team):

@@ -76,15 +76,21 @@ def test_only_fcs_is_compensated(write, refused):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"$ENDDATA": 2000}, r"contradicts itself.*\(HEADER\) vs 2000 \(TEXT\)"),
         ({"$TOT": 29}, r"contradicts itself: its 29 events \(\$TOT\) take 696 bytes.*720"),
         ({"$PAR": 4}, r"\$PAR is 4, but it names 3 channels"),
-        ({"$TOT": None}, "keyword 'tot' is missing"),
+        (
+            {"$TOT": None, "$P3B": 32, "$P3DATATYPE": "F", "$P2B": 8, "$P2DATATYPE": "I"},
+            r"no \$TOT",
+        ),
+        ({"$TOT": "many"}, r"\$TOT is 'many', not a count"),
+        ({"$BYTEORD": None}, r"keyword \$BYTEORD is missing"),
+        ({"$P1E": "4"}, r"\$P1E = 4, which is not supported"),
+        ({"$p1e": "4,1"}, r"contradicts itself: \$P1E is both '0,0' and '4,1'"),
         ({"$MODE": "C"}, r"\$MODE = C, which is not supported"),
         ({"$DATATYPE": "A"}, r"\$DATATYPE = A"),
         ({"$BYTEORD": "3,4,1,2"}, r"\$BYTEORD = 3,4,1,2"),
         ({"$P2B": 12}, r"\$P2B = 12"),
-        ({"$P2DATATYPE": "I"}, r"\$P2DATATYPE = I"),
+        ({"$P2DATATYPE": "A"}, r"\$P2DATATYPE = A"),
     ],
 )
 def test_bad_keywords(fcs, refused, keywords, message):

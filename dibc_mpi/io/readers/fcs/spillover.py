@@ -1,15 +1,17 @@
 """Compensation with the spillover matrix of an FCS file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dibc_mpi.errors import InputError
+from dibc_mpi.io.readers.fcs.keywords import Keywords
 from dibc_mpi.io.tables.names import find_name
 
 MAX_CONDITION = 1e12
+_KEYWORDS = ("$SPILLOVER", "SPILLOVER", "SPILL", "$SPILL")
 
 
 @dataclass(frozen=True)
@@ -20,9 +22,7 @@ class Spillover:
     matrix: NDArray[np.float64]
 
     @classmethod
-    def parse(
-        cls, keywords: Mapping[str, str], detectors: Sequence[str], where: str
-    ) -> "Spillover":
+    def parse(cls, keywords: Keywords, detectors: Sequence[str], where: str) -> "Spillover":
         """From `n, n detector names, n² values by row`."""
 
         def refusal(problem: str) -> InputError:
@@ -31,7 +31,7 @@ class Spillover:
                 "Remove input.compensate, or export compensated values."
             )
 
-        text = keywords.get("spillover") or keywords.get("spill")
+        text = next(filter(None, map(keywords.get, _KEYWORDS)), "")
         if not text:
             raise refusal("it has no spillover matrix ($SPILLOVER or SPILL)")
         count, *entries = (entry.strip() for entry in text.split(","))

@@ -16,7 +16,7 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.io.columns.selection import MAX_COLUMNS
 from dibc_mpi.io.fitted import Columns, FittedModel
 from dibc_mpi.io.result import Result
-from dibc_mpi.io.tables.faults import Faults, refuse_faults, usable_rows
+from dibc_mpi.io.tables.faults import Faults, refuse_faults, skipping_warnings, usable_rows
 from dibc_mpi.io.tables.names import natural_key
 from dibc_mpi.io.tables.transform import Transform
 from dibc_mpi.model.losses import find_loss
@@ -80,8 +80,11 @@ def fit_rows(
     def read_slab() -> Slab:
         raw: Floats = values.reshape(len(values), len(first.names))
         usable, faults = usable_rows(raw, transform, first.names, slabs[team.rank].start)
+        everyones = team.share(team.collect(faults))
         if handling.missing == "error":
-            refuse_unusable(team.share(team.collect(faults)))
+            refuse_unusable(everyones)
+        for warning in skipping_warnings(everyones, slabs[-1].stop):
+            context.warn(warning)
         code = {name: k for k, name in enumerate(classes)}
         codes = [code.get(name, -1) for name in known.tolist()] if classes else []
         return Slab(usable, np.array(codes, np.int32))

@@ -12,7 +12,7 @@ from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.io.atomic import require_writable
 from dibc_mpi.io.output import OutputFolder
 from dibc_mpi.io.progress import printable
-from dibc_mpi.io.tables.faults import refuse_faults, usable_rows
+from dibc_mpi.io.tables.faults import refuse_faults, skipping_warnings, usable_rows
 from dibc_mpi.io.tables.table import Table, blocks
 from dibc_mpi.io.tables.transform import Transform
 from dibc_mpi.stages.plan import count_subsets, memory_estimate, require_a_varying_column
@@ -27,7 +27,7 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
     require_writable(existing)
     with tempfile.TemporaryDirectory(prefix=".check-", dir=existing) as scratch:
         table, transform = open_input(settings, Path(scratch), workers)
-        usable, varies = _scan(settings, table, transform)
+        usable, varies, skipping = _scan(settings, table, transform)
     d = len(table.columns)
     subsets = count_subsets(settings, usable, d, workers)
     require_a_varying_column(varies)
@@ -37,7 +37,7 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
     memory = f"{master / 1e9:.1f} GB on the master and {worker / 1e9:.1f} GB on a worker"
     lines = [
         *describe_table(table),
-        *(f"Warning: {warning}" for warning in table.warnings),
+        *(f"Warning: {warning}" for warning in (*table.warnings, *skipping)),
         *(
             f"Warning: The column {table.columns[j]!r} is constant, and will be dropped."
             for j in np.flatnonzero(~varies)
@@ -52,8 +52,10 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
     print(printable("\n".join([*lines, "No faults found."])))
 
 
-def _scan(config: RunConfig, table: Table, transform: Transform) -> tuple[int, np.ndarray]:
-    """The number of usable rows, and whether each column varies among them."""
+def _scan(
+    config: RunConfig, table: Table, transform: Transform
+) -> tuple[int, np.ndarray, list[str]]:
+    """The number of usable rows, whether each column varies among them, and any warning."""
     low, high, faults = np.inf, -np.inf, []
     for start, stop in blocks(0, table.n_rows, len(table.columns)):
         values, found = usable_rows(table.read(start, stop), transform, table.columns, start)
@@ -61,4 +63,5 @@ def _scan(config: RunConfig, table: Table, transform: Transform) -> tuple[int, n
         faults.append(found)
     if config.input.missing == "error":
         refuse_faults(faults, table.locate)
-    return table.n_rows - sum(each.count for each in faults), np.greater(high, low)
+    usable = table.n_rows - sum(each.count for each in faults)
+    return usable, np.greater(high, low), skipping_warnings(faults, table.n_rows)

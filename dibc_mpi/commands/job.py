@@ -26,7 +26,7 @@ from dibc_mpi.io.labelled import creating, require_not_an_input, start_labels
 from dibc_mpi.io.output import OutputFolder
 from dibc_mpi.io.progress import Narrator, Progress
 from dibc_mpi.io.result import Result, read_result, write_result
-from dibc_mpi.io.tables.faults import refuse_faults, usable_rows
+from dibc_mpi.io.tables.faults import refuse_faults, skipping_warnings, usable_rows
 from dibc_mpi.io.tables.table import Table
 from dibc_mpi.io.tables.transform import Transform
 from dibc_mpi.model import metrics
@@ -116,13 +116,18 @@ class Job:
         slabs = hyperslabs(team, config, table.n_rows, len(table.columns))
         mine = slabs[team.rank]
         outcome = fit(
-            context, lambda: self._read_slab(brief, mine, checkpoints), slabs, table.columns
+            context,
+            lambda: self._read_slab(brief, mine, checkpoints, context),
+            slabs,
+            table.columns,
         )
         with stage(context, "output"):
             scores = self._score(table, outcome, mine)
             self._write(brief, outcome, slabs, scores)
 
-    def _read_slab(self, brief: Brief, rows: range, checkpoints: CheckpointFolder) -> Slab:
+    def _read_slab(
+        self, brief: Brief, rows: range, checkpoints: CheckpointFolder, context: Context
+    ) -> Slab:
         team, table = self.team, brief.table
         with team.agreeing():
             raw, known = table.read(rows.start, rows.stop), np.empty(0, np.int32)
@@ -131,9 +136,11 @@ class Job:
         data = checksum_text(team.reduce(checksum(raw, known, rows.start)))
         checkpoints.open(team.on_master(lambda: self._identify(brief, data)))
         values, faults = usable_rows(raw, brief.transform, table.columns, rows.start)
+        everyones = team.collect(faults)
         if brief.config.input.missing == "error":
-            everyones = team.collect(faults)
             team.on_master(lambda: refuse_faults(everyones, table.locate))
+        for warning in skipping_warnings(everyones, table.n_rows):
+            context.warn(warning)
         return Slab(values, known)
 
     def _identify(self, brief: Brief, data: str) -> Identity:

@@ -20,7 +20,7 @@ from dibc_mpi.io.opening import open_table
 from dibc_mpi.io.progress import Narrator
 from dibc_mpi.io.readers.paths import list_files
 from dibc_mpi.io.result import Result, read_result
-from dibc_mpi.io.tables.faults import refuse_faults
+from dibc_mpi.io.tables.faults import refuse_faults, skipping_warnings
 from dibc_mpi.io.tables.table import Table
 from dibc_mpi.parallel.team import Team
 
@@ -56,8 +56,10 @@ def main(
                 return table, positions, fit.model.predictor(), spec.missing == "skip"
 
             with team.timing("prediction"):
-                _predict_rows(team, *team.on_master(prepare), targets)
+                warnings = _predict_rows(team, *team.on_master(prepare), targets)
         if team.is_master:
+            for warning in warnings:
+                narrator.note(f"Warning: {warning}")
             narrator.note(f"Wrote {output}")
 
     return on_every_rank(team, predict, narrator.record)
@@ -115,7 +117,7 @@ def _predict_rows(
     predictor: Predictor,
     skip_faults: bool,
     targets: dict[str, Any],
-) -> None:
+) -> list[str]:
     """In each round every worker takes one bounded piece, and the master writes them in order."""
     width = len(table.columns) + predictor.classifier.n_clusters + 2
     a_round, faults = team.workers * max(1, _VALUES_A_PIECE // width), []
@@ -136,3 +138,4 @@ def _predict_rows(
             team.stream(values, pieces, targets.get(name))
     if not skip_faults:
         team.on_master(lambda: refuse_faults(faults, table.locate))
+    return skipping_warnings(faults, table.n_rows)

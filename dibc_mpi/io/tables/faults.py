@@ -1,7 +1,8 @@
 """Rows that cannot be fitted: finding them on each worker, and refusing them once."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from dibc_mpi.io.tables.table import blocks
 from dibc_mpi.io.tables.transform import Transform
 
 MAX_MAGNITUDE = 1e150  # sums of squares must stay finite
+NOTABLE_SHARE = 0.05  # of the rows, for a warning that they are skipped
+_COLUMNS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Faults:
     column: str = ""
     value: float = 0.0
     transform: str = "none"
+    by_column: dict[str, int] = field(default_factory=dict)  # the bad values of each that has any
 
 
 def usable_rows(
@@ -30,7 +34,7 @@ def usable_rows(
 ) -> tuple[NDArray[np.float64], Faults]:
     """The transformed values, with unusable rows all NaN. `raw` may be overwritten."""
     values = np.require(raw, np.float64, ["C", "W"])
-    count, first = 0, None
+    count, first, bad_values = 0, None, np.zeros(len(columns), np.int64)
     for start, stop in blocks(0, len(values), len(columns)):
         block = transform.apply(values[start:stop])
         bad = ~(np.abs(block) <= MAX_MAGNITUDE)
@@ -41,9 +45,28 @@ def usable_rows(
             value = float(values[start + row, at])
             first = (first_row + start + row, columns[at], value, transform.names[at])
         count += int(unusable.sum())
+        bad_values += bad[unusable].sum(axis=0)
         block[unusable] = np.nan
         values[start:stop] = block
-    return values, Faults(count, *first) if first else Faults()
+    by_column = {name: n for name, n in zip(columns, bad_values.tolist(), strict=True) if n}
+    return values, Faults(count, *first, by_column) if first else Faults()
+
+
+def skipping_warnings(faults: Sequence[Faults], n_rows: int) -> list[str]:
+    """A warning if many of all workers' rows are skipped, with the columns most to blame."""
+    total = sum(each.count for each in faults)
+    if not total or total < NOTABLE_SHARE * n_rows:
+        return []
+    by_column: Counter[str] = Counter()
+    for each in faults:
+        by_column.update(each.by_column)
+    worst = sorted(by_column.items(), key=lambda item: (-item[1], item[0]))[:_COLUMNS_NAMED]
+    blame = ", ".join(f"{name!r} ({count:,} row{'s' * (count > 1)})" for name, count in worst)
+    return [
+        f"{total:,} of {n_rows:,} rows ({total / n_rows:.1%}) are skipped, and get the label -1. "
+        f"Values are missing or unusable in {blame}. To keep such rows, leave the column "
+        "out, or use asinh in place of a log of values ≤ 0."
+    ]
 
 
 def refuse_faults(faults: Sequence[Faults], locate: Callable[[int], str]) -> None:

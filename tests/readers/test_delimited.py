@@ -52,6 +52,12 @@ def any_block_size(request, monkeypatch):
         ",a,b\n7,1.5,2.5\n3,3.5,-4.5\n",
         'a,b,note\n1.5,2.5,"one,\n9,9,""two"""\n3.5,-4.5,5" disk\n',
         "tag,a,b\n#1,1.5,2.5\n#2,3.5,-4.5\n",
+        "a,b\n---,---\n1.5,2.5\n3.5,-4.5\n",
+        "=== ===\n a   b\n=== ===\n1.5 2.5\n3.5 -4.5\n",
+        "| a | b |\n|:--|--:|\n| 1.5 | 2.5 |\n| 3.5 | -4.5 |\n",
+        "#\n#Table\tI/355\n\na\tb\nmas\tkm/s\n----\t----\n 1.5\t+2.5\n 3.5\t-4.5\n\n",
+        "#Column\ta\t(F4.1)\n\na;b\nmas; \n----;----\n 1.5;+2.5\n 3.5;-4.5\n\n#END#\n",
+        "a|b\n | \n----|----\n 1.5| 2.5\n 3.5|-4.5\n",
         "kind\ta\tb\nB\t1.5\t2.5\nCD 4 T\t3.5\t-4.5\n",
     ],
 )
@@ -104,7 +110,8 @@ def test_missing_values(write, load, cell):
         ("450,530\n1.5,2.5\n", "line 1: '450, 530' may be a header or data.*input.header"),
         ("x,2020,2021\n1.5,2.5,1.5\n", "line 1: .* may be a header or data"),
         ("a,b\nµm,V\n1.5,2.5\n", r"header may be line 1 \('a, b'\) or line 2.*input.header"),
-        ("µm,b\n1.5,2.5\n".encode("cp1252"), "line 1: cannot decode '.m'.*input.encoding"),
+        (b"\x81m,b\n1.5,2.5\n", "line 1: cannot decode '.m'.*input.encoding"),
+        (b"\xef\xbb\xbf\xb5m,b\n1.5,2.5\n", "line 1: cannot decode '.m'.*input.encoding"),
         (PLAIN + "\n1.5,2.5x\n", "line 5: '2.5x' in the column 'b' is not a number.*write NA"),
         ("a,b\n1.5,2.5x\n" + PLAIN[4:], r"line 2 \('1.5, 2.5x'\).*input.header"),
         (PLAIN + PLAIN + PLAIN[4:], "line 4: 'a' in the column 'a' is not a number"),
@@ -152,12 +159,37 @@ def test_limits(write, refused, monkeypatch):
         ("a,b\nµm,V\n1.5,2.5\n", {"header": 1}, "line 2: 'µm, V' is skipped"),
         ("Cruise 19\n1.5,2.5\n3.5,4.5\n", {}, "line 1: 'Cruise 19' is skipped"),
         ("a,b\n1.5,2.5\n,\n3.5,4.5\n", {}, "get no label; the first is line 3"),
-        ("a,b\n-,-\n1.5,2.5\n", {}, "line 2: the dashes are read as a row of missing values"),
+        (
+            "a,b\n-,-\n1.5,-\n2.5,3.5\n",
+            {},
+            "line 2: the dashes are read as a row of missing values",
+        ),
     ],
 )
 def test_doubtful_lines_are_mentioned(write, load, content, settings, warning):
     (found,) = load(write(content), **settings)[0].warnings
     assert warning in found
+
+
+@pytest.mark.parametrize("header", [None, True, 1])
+@pytest.mark.parametrize("units", ["-,-,", "–,–,–", "--,,-"])
+def test_a_line_of_dashes_for_units_is_no_row(write, load, units, header):
+    table, read = load(write(f"a,b,site\n{units}\n1.5,2.5,x\n3.5,-4.5,-\n"), header=header)
+    assert (table.columns, read.tolist()) == (("a", "b"), ROWS)
+    assert "line 2" in table.warnings[0] and "is skipped" in table.warnings[0]
+
+
+def test_a_missing_first_row_below_a_ruled_line_is_kept(write, load):
+    assert_array_equal(load(write("a,b\n---,---\nNA,NA\n1.5,2.5\n"))[1], [[np.nan] * 2, ROWS[0]])
+
+
+def test_a_windows_header_is_read_with_a_note(write, load, refused):
+    path = write("größe;µ €\n1,5;2,5\n3,5;-4,5\n".encode("cp1252"))
+    table, read = load(path)
+    assert (table.columns, read.tolist()) == (("größe", "µ €"), ROWS)
+    assert "(cp1252)" in table.warnings[0] and "input.encoding: größe, µ €" in table.warnings[0]
+    assert not load(path, encoding="cp1252")[0].warnings
+    refused(path, "cannot decode", encoding="utf-8")
 
 
 def test_a_code_page_is_needed_only_for_text_that_is_used(write, load, refused):

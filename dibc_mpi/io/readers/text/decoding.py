@@ -1,18 +1,14 @@
 """From the bytes of a text file, compressed or not, to its lines."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
-import re
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from dibc_mpi.errors import InputError
+from dibc_mpi.io.readers.compression import open_bytes
 
 MAX_LINE = 2**22
 # UTF-32 is first, because its little-endian mark starts with that of UTF-16.
@@ -23,28 +19,20 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_COMPRESSED: dict[bytes, Any] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9]1AY": bz2.open,
-    rb"\xfd7zXZ": lzma.open,
-}
+
+
+class Undecodable(InputError):
+    """A header that is not in the encoding that it was read with."""
 
 
 @contextmanager
 def open_text(path: Path, encoding: str | None) -> Iterator[IO[str]]:
     """The file as text, with every kind of line end as a newline and bad bytes as U+FFFD."""
     try:
-        with path.open("rb") as file:
-            start = file.read(8)
-        opener = next((each for mark, each in _COMPRESSED.items() if re.match(mark, start)), open)
-        with opener(path, "rb") as raw:
+        with open_bytes(path) as raw:
             found = _encoding(path, raw.read(4096), encoding)
             raw.seek(0)
             yield io.TextIOWrapper(raw, found, errors="replace")
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(
-            f"Cannot read {path}: it is truncated or damaged ({error}). Copy or write it again."
-        ) from None
     except UnicodeError as error:
         raise InputError(f"Cannot decode {path} ({error}). Check input.encoding.") from None
 
@@ -81,5 +69,6 @@ def _encoding(path: Path, start: bytes, given: str | None) -> str:
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 40:
         return "utf-16-be" if even > odd else "utf-16-le"
     raise InputError(
-        f"{path} is binary, in no supported format. Give HDF5, CSV, TSV, Parquet, .npy or FCS."
+        f"{path} is binary, in no supported format. "
+        "Give HDF5, CSV, TSV, Parquet, .npy, FCS, FITS, VOTable or Excel."
     )

@@ -27,6 +27,11 @@ class Row(NamedTuple):
         return bool(self.cells and re.match(r"#(?!N/?[AV]$|[A-Z/0]+[!?]$)", self.cells[0]))
 
     @property
+    def is_dashes(self) -> bool:
+        """Whether it has nothing else: a rule under the header, or units of plain numbers."""
+        return bool(re.fullmatch(r"[-–—=_:+ ]*[-–—=_][-–—=_:+ ]*", " ".join(self.cells)[:1000]))
+
+    @property
     def extent(self) -> int:
         """The number of cells, without the empty ones at the end."""
         return next((at for at in range(len(self.cells), 0, -1) if self.cells[at - 1]), 0)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dibc_mpi.config.input import Input
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.readers.text.decoding import undecodable
+from dibc_mpi.io.readers.text.decoding import Undecodable, undecodable
 from dibc_mpi.io.readers.text.dialect import Row, body_of, find_delimiter, sample_rows
 from dibc_mpi.io.readers.text.numerals import MISSING, Numerals, find_numerals, is_numeral
 
@@ -40,16 +40,21 @@ def find_layout(lines: Sequence[str], spec: Input, path: Path) -> Layout:
     width = max(sample.width, required)
     names = (names + [""] * width)[:width]
     layout = Layout(delimiter, numerals, names, required, first_line)
-    for row in rows:
-        if (header.line if header else 0) < row.line < first_line and not row.is_comment:
-            layout.warnings.append(f"{path}, line {row.line}: {_shown(row)} is skipped.")
-            break
-    if header and data and {"-"} <= set(data[0].cells) <= {"-", ""}:
+    top = header.line if header else 0
+    skipped = [row for row in rows if top < row.line < first_line and not row.is_comment]
+    # A ruled line ends the heading beyond doubt.
+    if skipped and not (header and _is_ruled(skipped[-1])):
+        layout.warnings.append(f"{path}, line {skipped[0].line}: {_shown(skipped[0])} is skipped.")
+    if header and data and data[0].is_dashes:
         layout.warnings.append(
             f"{path}, line {data[0].line}: the dashes are read as a row of missing values. "
             "Delete the line if it gives units."
         )
     return layout
+
+
+def _is_ruled(row: Row) -> bool:
+    return row.is_dashes and not MISSING.issuperset(row.cells)
 
 
 def _shown(row: Row) -> str:
@@ -82,6 +87,8 @@ class _Sample:
             has_header = not repeats if setting is None else setting
             return (top, top.last_line + 1) if has_header else (None, top.line)
         top, above = rows[first], rows[:first]
+        if setting is not False and (ruled := self._header_over_dashes(above)):
+            return ruled
         candidates = self._candidates(above)
         if setting is False:
             full = [row for row in above if row.extent == self.extent and not row.is_comment]
@@ -103,6 +110,27 @@ class _Sample:
             )
         return None, self._data_start(first)
 
+    def _header_over_dashes(self, above: Sequence[Row]) -> tuple[Row, int] | None:
+        """Names, perhaps units, and then a line of dashes, as VizieR writes them."""
+        ends = [at for at, row in enumerate(above) if self._ends_heading(row)]
+        if not ends:
+            return None
+        dashes = above[ends[-1]]
+        heading = [row for row in above[: ends[-1]] if not row.is_dashes]
+        candidates = self._candidates(heading)
+        units_follow = len(candidates) == 2 and candidates[0].last_line + 2 == dashes.line
+        if len(candidates) == 1 or (units_follow and _is_ruled(dashes)):
+            return candidates[0], dashes.last_line + 1
+        return None
+
+    def _ends_heading(self, row: Row) -> bool:
+        """Single dashes may instead be a first row of missing values."""
+        if _is_ruled(row) or not row.is_dashes:
+            return row.is_dashes
+        below = (each for each in self.rows if each.line > row.line and not each.is_comment)
+        numbers = {each.cells[at] for each in below for at in self.numeric if at < len(each.cells)}
+        return self.width > 1 and not numbers & (set(row.cells) - {""})
+
     def _data_start(self, first: int) -> int:
         """The line of row `first`, or of the rows of missing values just above it."""
         while first and self._is_missing_data(self.rows[first - 1]):
@@ -117,7 +145,7 @@ class _Sample:
             names[0] = names[0].lstrip("# ")
         for name in names:
             if "\ufffd" in name:
-                raise InputError(undecodable(self.path, header.line, name))
+                raise Undecodable(undecodable(self.path, header.line, name))
         # R's write.table gives its column of row names no cell in the header.
         if len(names) == self.extent - 1:
             firsts = [row.cells[0] for row in data]
@@ -140,7 +168,7 @@ class _Sample:
         for row in self.rows:
             if row.line > line:
                 numbers, words = self._count(row)
-                if numbers or not words:
+                if (numbers or not words) and not self._ends_heading(row):
                     break
                 first_line = row.last_line + 1  # a row of units
         return header, first_line

@@ -2,7 +2,11 @@
 
 import io
 import re
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -14,25 +18,47 @@ from dibc_mpi.io.readers.request import Request
 from dibc_mpi.io.readers.sheet import NOT_CHOSEN, Column, Sheet
 from dibc_mpi.io.readers.staging import Stage, TextCodes, staging
 from dibc_mpi.io.readers.text.batches import Batch, Batches
-from dibc_mpi.io.readers.text.decoding import open_text, read_block, undecodable
+from dibc_mpi.io.readers.text.decoding import Undecodable, open_text, read_block, undecodable
 from dibc_mpi.io.readers.text.layout import Layout, find_layout
 from dibc_mpi.io.readers.text.numerals import Numerals, is_decorated_numeral, is_numeral
+from dibc_mpi.io.tables.names import listing
 
 SAMPLE_CHARACTERS, SAMPLE_LINES = 2**19, 2_000
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}\b|\d{1,2}:\d\d")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median):?", re.IGNORECASE)
 
 
+Opener = Callable[[], AbstractContextManager[IO[str]]]
+
+
 def describe(path: Path, request: Request) -> Sheet:
-    with open_text(path, request.spec.encoding) as text:
+    opener = partial(open_text, path, request.spec.encoding)
+    try:
+        layout = find_layout(first_lines(opener, path), request.spec, path)
+    except Undecodable:
+        if request.spec.encoding:
+            raise
+        # A byte-order mark overrules this guess, and the refusal then comes again.
+        opener = partial(open_text, path, "cp1252")
+        layout = find_layout(first_lines(opener, path), request.spec, path)
+        accented = listing([name for name in layout.names if not name.isascii()])
+        layout.warnings.append(
+            f"{path} is not UTF-8, and is read as Western Windows text (cp1252). If these names "
+            f"look wrong, set input.encoding: {accented}."
+        )
+    return read_rows(opener, layout, path, request)
+
+
+def first_lines(opener: Opener, path: Path) -> list[str]:
+    with opener() as text:
         lines = io.StringIO(read_block(text, SAMPLE_CHARACTERS, path)).readlines()
-    layout = find_layout(lines[:SAMPLE_LINES] or [""], request.spec, path)
+    return lines[:SAMPLE_LINES] or [""]
+
+
+def read_rows(opener: Opener, layout: Layout, path: Path, request: Request) -> Sheet:
     needed = [at for at, name in enumerate(layout.names) if request.needs(at, name)]
     columns = [Column(name, aside=NOT_CHOSEN) for name in layout.names]
-    with (
-        staging(request.scratch, path, len(needed)) as stage,
-        open_text(path, request.spec.encoding) as text,
-    ):
+    with staging(request.scratch, path, len(needed)) as stage, opener() as text:
         streams = {at: _ColumnStream(stage, str(at), layout.numerals) for at in needed}
         batches, batch = Batches(text, layout, path), None
         for batch in batches:

@@ -43,7 +43,7 @@ def convert(spec: Input, output: Path) -> Table:
         request = Request(spec, Path(scratch), every_column=True)
         sheets = [describe(path, request) for path in paths]
         table = assemble(sheets, request)
-        extra, warnings = _other_labels(sheets, table)
+        extra, warnings = _other_labels(sheets, table, request.scratch)
         # The newer file format lifts the 64 KB limit on an attribute such as `names`.
         with replacing(output) as draft, new_hdf5(draft, libver=("v108", "v108")) as file:
             _write_table(file, table)
@@ -67,7 +67,9 @@ def _label_files(spec: Input) -> list[Path]:
     return [path for parts in references if parts for path in list_files(parts[0])]
 
 
-def _other_labels(sheets: Sequence[Sheet], table: Table) -> tuple[dict[str, Labels], list[str]]:
+def _other_labels(
+    sheets: Sequence[Sheet], table: Table, scratch: Path
+) -> tuple[dict[str, Labels], list[str]]:
     """The columns that are not fitted but could serve as labels, and warnings for those lost."""
     first, kept, warnings = sheets[0], {}, []
     rows = [count for _, count in table.files]
@@ -83,7 +85,8 @@ def _other_labels(sheets: Sequence[Sheet], table: Table) -> tuple[dict[str, Labe
         if any(ROLE_DATASETS[role] == f"/{name}" for role in table.labels):
             continue
         try:
-            labels = code_labels([(s, require_labels(s, column.name, "labels")) for s in sheets])
+            sources = [(sheet, require_labels(sheet, column.name, "labels")) for sheet in sheets]
+            labels = code_labels(sources, scratch)
         except InputError as error:
             if column.name in table.left_out and (column.aside or reason) in _LABEL_LIKE:
                 warnings.append(f"The column {name!r} is not kept. {error}")

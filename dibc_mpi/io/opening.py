@@ -12,6 +12,7 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.io.columns.classes import code_labels, find_labels, require_labels
 from dibc_mpi.io.columns.selection import addresses_in, select
 from dibc_mpi.io.readers.formats import describe
+from dibc_mpi.io.readers.hdf5.inflating import inflated
 from dibc_mpi.io.readers.paths import list_files
 from dibc_mpi.io.readers.request import Request
 from dibc_mpi.io.readers.sheet import Column, Sheet
@@ -74,7 +75,7 @@ def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
             labels[role] = _labels_in_file(*elsewhere[role], role, request)
             lengths = [(labels[role].n_rows, sum(rows), "the input")]
         else:
-            labels[role] = code_labels(list(zip(sheets, roles[role], strict=True)))
+            labels[role] = code_labels(list(zip(sheets, roles[role], strict=True)), request.scratch)
             counts = [part.address.rows for part in labels[role].parts]
             lengths = list(zip(counts, rows, paths, strict=True))
         for count, expected, where in lengths:
@@ -93,7 +94,7 @@ def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
         left_out=selection.left_out,
         warnings=tuple(warnings),
         files=tuple(zip(paths, rows, strict=True)),
-        addresses=addresses,
+        addresses=tuple(inflated(each, request.scratch) for each in addresses),
         labels=labels,
     )
 
@@ -123,4 +124,4 @@ def _labels_in_file(pattern: str, name: str, default: str, request: Request) -> 
             sources.append((sheet, candidates[0]))
         else:
             sources.append((sheet, require_labels(sheet, name or default, "FILE:NAME")))
-    return code_labels(sources)
+    return code_labels(sources, request.scratch)

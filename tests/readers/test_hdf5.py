@@ -178,3 +178,46 @@ def test_a_dataset_that_shrinks_is_refused(path, load, values):
         file["data"].resize((29, 3))
     with pytest.raises(InputError, match="has lost rows"):
         table.read(28, 30)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "missing", "marked"),
+    [
+        ("<i8", -(2**63), True),
+        (">i8", -(2**63), False),
+        ("<i8", -(2**31), True),
+        ("<i4", -(2**31), True),
+        ("i1", -128, True),
+    ],
+)
+def test_the_integer_na_of_r_in_every_width(path, load, dtype, missing, marked):
+    write_matrix(path, np.array([[7, missing], [missing, -5], [9, 40]], dtype))
+    if marked:
+        with h5py.File(path, "a") as file:
+            file["data"].attrs["rhdf5-NA.OK"] = [1]
+    assert_array_equal(load(path)[1], [[7, np.nan], [np.nan, -5], [9, 40]])
+
+
+def test_a_64_bit_na_in_a_data_frame_and_in_its_labels(path, load):
+    rows = np.array([(5, -(2**63)), (-(2**63), 4), (8, 4)], [("n", "i8"), ("k", "i8")])
+    table, read = load(write_matrix(path, rows), truth="k")
+    assert_array_equal(read[:, 0], [5, np.nan, 8])
+    assert table.read_labels("truth", 0, 3).tolist() == [-1, 0, 0]
+
+
+@pytest.mark.parametrize("by_reference", [False, True])
+def test_an_h5ad_with_a_categorical_index(path, load, values, by_reference):
+    write_h5ad(path, values, "abc", np.zeros(30), "x")
+    with h5py.File(path, "a") as file:
+        del file["var/marker"]
+        if by_reference:  # anndata before 0.8
+            file["var/marker"], file["var/__categories/marker"] = [2, 0, 1], ["CD3", "CD4", "CD8"]
+            file["var/marker"].attrs["categories"] = file["var/__categories/marker"].ref
+        else:
+            file["var/marker/codes"], file["var/marker/categories"] = (
+                [2, 0, 1],
+                ["CD3", "CD4", "CD8"],
+            )
+    table, read = load(path)
+    assert table.columns == ("CD8", "CD3", "CD4")
+    assert_array_equal(read, values)

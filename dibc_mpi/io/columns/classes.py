@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.readers.hdf5.checks import check_storage
+from dibc_mpi.io.readers.hdf5.inflating import inflated
 from dibc_mpi.io.readers.sheet import MAX_CLASSES, Column, Sheet
 from dibc_mpi.io.tables.names import find_name, listing, natural_key, suggestion
 from dibc_mpi.io.tables.stored import Address, read_columns, reading
@@ -42,11 +44,14 @@ def require_labels(sheet: Sheet, name: str, purpose: str) -> Column:
     )
 
 
-def code_labels(sources: Sequence[tuple[Sheet, Column]]) -> Labels:
+def code_labels(sources: Sequence[tuple[Sheet, Column]], scratch: Path) -> Labels:
     """The classes that occur, in natural order, so that codes do not depend on the format."""
     for sheet, column in sources:
         check_storage(sheet, [column.labels] if column.labels else [])
-    found = [_class_names(column, f"{column.name!r} of {sheet.path}") for sheet, column in sources]
+    found = [
+        _class_names(column, f"{column.name!r} of {sheet.path}", scratch)
+        for sheet, column in sources
+    ]
     classes = sorted({name for _, names in found for name in names.values()}, key=natural_key)
     if len(classes) > MAX_CLASSES:
         raise _too_many(f"{sources[0][1].name!r} of these files")
@@ -65,7 +70,7 @@ def _too_many(where: str) -> InputError:
     )
 
 
-def _class_names(column: Column, where: str) -> tuple[Address, dict[Any, str]]:
+def _class_names(column: Column, where: str, scratch: Path) -> tuple[Address, dict[Any, str]]:
     """Where the labels are, and the class of each stored value that is not unknown."""
     if column.label_fault:
         raise InputError(column.label_fault)
@@ -76,15 +81,16 @@ def _class_names(column: Column, where: str) -> tuple[Address, dict[Any, str]]:
             f"{where} cannot be labels ({column.aside}). Name a column of text or whole numbers."
         )
     names: dict[Any, str] = {}
-    with reading(column.labels.file) as file:
-        for start, stop in blocks(0, column.labels.rows, width=8):
-            values, missing = next(read_columns(file, [column.labels], start, stop))
+    (address,) = inflated([column.labels], scratch)
+    with reading(address.file) as file:
+        for start, stop in blocks(0, address.rows, width=8):
+            values, missing = next(read_columns(file, [address], start, stop))
             for value in np.unique(values if missing is None else values[~missing]).tolist():
                 if value not in names and (name := _class_name(value, column, where)) is not None:
                     names[value] = name
                     if len(names) > MAX_CLASSES:
                         raise _too_many(where)
-    return column.labels, names
+    return address, names
 
 
 def _class_name(value: Any, column: Column, where: str) -> str | None:

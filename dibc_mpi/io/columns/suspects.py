@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dibc_mpi.io.tables.chunks import chunk_by_chunk
 from dibc_mpi.io.tables.stored import Address, read_numbers, reading
 
 SAMPLE_RUNS, RUN_ROWS = 8, 512
@@ -36,8 +37,11 @@ def sample_rows(addresses: Sequence[Address]) -> NDArray[np.float64]:
     runs, length = (1, rows) if rows <= SAMPLE_RUNS * RUN_ROWS else (SAMPLE_RUNS, RUN_ROWS)
     sample = np.empty((runs, length, len(addresses)))
     with reading(addresses[0].file) as file:
-        for run, start in enumerate(np.linspace(0, rows - length, runs, dtype=int)):
-            read_numbers(file, addresses, int(start), sample[run])
+        for positions in chunk_by_chunk(file, addresses):
+            group, values = [addresses[at] for at in positions], np.empty((length, len(positions)))
+            for run, start in enumerate(np.linspace(0, rows - length, runs, dtype=int)):
+                read_numbers(file, group, int(start), values)
+                sample[run][:, positions] = values
     return sample
 
 

@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 
 from dibc_mpi.errors import InputError
 
+# R's 64-bit NA, which no writer marks reliably and no measurement equals.
+_MISSING_INT64 = -(2**63)
+
 
 @dataclass(frozen=True)
 class Address:
@@ -71,6 +74,8 @@ def read_columns(
                 "Run again when nothing is writing to it."
             )
         missing = None if address.fill is None else values == address.fill
+        if values.dtype.kind == "i" and values.itemsize == 8:
+            missing = (values == _MISSING_INT64) | (False if missing is None else missing)
         if address.mask:
             masked, _ = next(read_columns(file, [address.mask], start, stop))
             missing = masked.astype(bool) | (False if missing is None else missing)

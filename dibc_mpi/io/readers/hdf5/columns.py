@@ -150,7 +150,7 @@ def _of_compound(node: Node) -> list[Column]:
     for field in node.item.dtype.names:
         dtype = node.item.dtype[field]
         address = Address(node.file, node.name, len(node.item), field)
-        if dtype.kind == "i" and dtype.itemsize == 4:
+        if dtype.base.kind == "i" and dtype.base.itemsize == 4:
             address = replace(address, fill=_R_MISSING_INTEGER)  # R's data frames do not mark it
         if dtype.ndim == 1:
             for index in range(dtype.shape[0]):
@@ -192,9 +192,21 @@ def _fill_value(dataset: h5py.Dataset) -> float | None:
     if dataset.dtype.kind not in "iuf":
         return None
     if "rhdf5-NA.OK" in dataset.attrs and dataset.dtype.kind == "i":
-        return _R_MISSING_INTEGER
+        return max(_R_MISSING_INTEGER, np.iinfo(dataset.dtype).min)  # narrower types clip it
     fill = np.ravel(dataset.attrs.get("_FillValue", []))
     return fill[0].item() if len(fill) == 1 and fill.dtype.kind in "iuf" else None
+
+
+def _index_names(index: Any) -> list[str]:
+    """A data frame's index, which anndata may store as categories."""
+    if isinstance(index, h5py.Group) and "codes" in index:
+        codes, categories = index["codes"], index["categories"]
+    elif isinstance(reference := index.attrs.get("categories"), h5py.Reference):
+        codes, categories = index, index.file[reference]
+    else:
+        return texts(_unwrapped(index)[()])
+    names = dict(enumerate(texts(_unwrapped(categories)[()])))
+    return [names.get(code, "") for code in codes[()].tolist()]
 
 
 def _given_names(node: Node) -> list[str]:
@@ -210,7 +222,7 @@ def _given_names(node: Node) -> list[str]:
         variables = item.file.get("raw/var" if node.name == "/raw/X" else "var")
         if isinstance(variables, h5py.Group):
             index = texts(variables.attrs.get("_index", "_index"))[0]
-            return texts(_unwrapped(variables[index])[()]) if index in variables else []
+            return _index_names(variables[index]) if index in variables else []
         if variables is not None and "index" in (variables.dtype.names or ()):
             return texts(variables["index"])
     return []

@@ -30,4 +30,11 @@ allow_open_mpi_anywhere() {
     export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 }
 
+same_labels() {
+    python - "$@" <<'PYTHON'
+import sys, h5py, numpy
+numpy.testing.assert_array_equal(*(h5py.File(path)["labels"][:] for path in sys.argv[1:]))
+PYTHON
+}
+
 cd "$root" || exit

@@ -3,7 +3,8 @@
 import re
 
 _FILE_AND_NAME = re.compile(
-    r"(.+?\.(?:h5|hdf5?|h5ad|mat|csv|tsv|txt|dat|parquet|pq|npy|fcs)(?:\.(?:gz|bz2|xz))?)(?::(.*))?",
+    r"(.+?\.(?:h5|hdf5?|h5ad|mat|csv|tsv|txt|dat|parquet|pq|npy|fcs|lmd|fits|vot|tbl|ecsv|xlsx?|ods)"
+    r"(?:\.(?:gz|bz2|xz))?)(?::(.*))?",
     re.IGNORECASE,
 )
 

@@ -63,8 +63,8 @@ def test_paths_that_name_no_file(tmp_path, write, refused):
     ("content", "name", "message"),
     [
         (b"", "a.csv", "is empty"),
-        (b"PK\x03\x04...", "a.xlsx", "Excel workbook.*save it as CSV"),
-        (b"SIMPLE  =   T", "a.fits", "a FITS file"),
+        (b"PK\x03\x04...", "a.xlsx", "damaged workbook.*save it as CSV"),
+        (b"SIMPLE  =   T", "a.fits", "truncated or damaged"),
         (b"version https://git-lfs", "a.h5", "Git LFS pointer"),
         (b"<html>", "a.h5", "does not start as HDF5 files do"),
         (bytes(range(256)), "a.bin", "binary, in no supported format"),

@@ -2,13 +2,17 @@
 
 import importlib
 import os
+import re
+import zipfile
 from pathlib import Path
 
 import h5py
 
 from dibc_mpi.errors import InputError
+from dibc_mpi.io.readers.compression import open_bytes
 from dibc_mpi.io.readers.request import Request
 from dibc_mpi.io.readers.sheet import Sheet
+from dibc_mpi.io.readers.text.decoding import open_text
 
 # Each reader is a module of this package with a function `describe(path, request)`.
 _SIGNATURES = {
@@ -17,19 +21,21 @@ _SIGNATURES = {
     b"\x93NUMPY": "npy",
     b"FCS2.": "fcs.reader",
     b"FCS3.": "fcs.reader",
+    b"\xd0\xcf\x11\xe0": "excel",
 }
+_EXTRAS = {"astropy": "astro", "python_calamine": "excel"}
+_SAMPLE_CHARACTERS = 2**19
 _BINARY_SUFFIXES = {
     ".h5": "HDF5",
     ".hdf5": "HDF5",
     ".h5ad": "HDF5",
     ".parquet": "Parquet",
     ".npy": "NumPy",
-    ".fcs": "FCS 2.0 to 3.1",
+    ".fcs": "FCS 2.0 to 3.2",
+    ".fits": "FITS",
 }
 _UNSUPPORTED = {
-    b"PK\x03\x04": "a zip archive, Excel workbook or .npz file. Unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save it as CSV",
-    b"SIMPLE  =": "a FITS file. Write its table as HDF5 or Parquet, as with astropy",
+    b"PK\x03\x04": "a zip archive, .npz file or damaged workbook. Unpack it, or save it as CSV",
     b"MATLAB 5.0": "a MATLAB file older than version 7.3. Save it with -v7.3",
     b"ARROW1": "a Feather file. Write it as Parquet",
     b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it",
@@ -39,16 +45,25 @@ _UNSUPPORTED = {
 
 def describe(path: Path, request: Request) -> Sheet:
     """The columns of a file of any supported format, each readable by hyperslab."""
-    reader = _reader_for(path)
+    reader = _reader_for(path, request.spec.encoding)
     if request.spec.compensate and reader != "fcs.reader":
         raise InputError(
             f"input.compensate needs an FCS file's spillover matrix, and {path} is not FCS. "
             "Remove the setting."
         )
-    return importlib.import_module(f"{__package__}.{reader}").describe(path, request)
+    try:
+        module = importlib.import_module(f"{__package__}.{reader}")
+    except ModuleNotFoundError as error:
+        if (library := str(error.name).partition(".")[0]) not in _EXTRAS:
+            raise
+        raise InputError(
+            f"Reading {path} needs {library.replace('_', '-')}, which is not installed. "
+            f"Install the extra: dibc-mpi[{_EXTRAS[library]}]."
+        ) from None
+    return module.describe(path, request)
 
 
-def _reader_for(path: Path) -> str:
+def _reader_for(path: Path, encoding: str | None) -> str:
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"{path} is a pipe or a device. Save its content to a file first.")
     try:
@@ -68,12 +83,42 @@ def _reader_for(path: Path) -> str:
             return reader
     if h5py.is_hdf5(path):  # after a user block, as MATLAB writes
         return "hdf5.reader"
+    if start.startswith(b"PK") and _is_workbook(path):
+        return "excel"
     for signature, advice in _UNSUPPORTED.items():
         if start.startswith(signature):
             raise InputError(f"{path} is {advice}.")
+    with open_bytes(path) as file:
+        if file.read(9) == b"SIMPLE  =":
+            return "astro.fits"
     if expected := _BINARY_SUFFIXES.get(path.suffix.lower()):
         raise InputError(
             f"{path} does not start as {expected} files do. Copy it again if it is damaged, "
             "or give it the suffix of its real format."
         )
+    with open_text(path, encoding) as text:
+        return _text_reader_for(text.read(_SAMPLE_CHARACTERS))
+
+
+def _is_workbook(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return bool(
+                {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & {*archive.namelist()}
+            )
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+        return False
+
+
+def _text_reader_for(start: str) -> str:
+    if start.lstrip().startswith("<") and re.search(r"<(\w+:)?VOTABLE[\s>]", start):
+        return "astro.votable"
+    if re.search(r"^Byte-by-byte Description", start, re.MULTILINE | re.IGNORECASE):
+        return "astro.fixed_width"
+    # IPAC has keywords after backslashes, a header between bars, and then rows with no bars.
+    lines = [line.rstrip() for line in start.split("\n") if line.strip() and line[0] != "\\"]
+    if lines and re.fullmatch(r"\|.+\|", lines[0]):
+        rows = [line for line in lines if line[0] != "|"]
+        if rows and rows[0][0] == " " and "|" not in rows[0]:
+            return "astro.fixed_width"
     return "text.reader"

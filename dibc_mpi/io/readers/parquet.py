@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.readers.arrow_text import coded
+from dibc_mpi.io.readers.compression import damaged
 from dibc_mpi.io.readers.request import Request
 from dibc_mpi.io.readers.sheet import Column, Sheet
 from dibc_mpi.io.readers.staging import Coded
@@ -22,10 +23,7 @@ def describe(path: Path, request: Request) -> Sheet:
         with path.open("rb") as handle, pq.ParquetFile(handle, **options) as file:
             return _stream(path, file, request)
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-        raise InputError(
-            f"Cannot read {path}: it is truncated or damaged ({str(error).strip()}). "
-            "Copy or write it again."
-        ) from None
+        raise damaged(path, str(error).strip()) from None
 
 
 def _stream(path: Path, file: pq.ParquetFile, request: Request) -> Sheet:

@@ -1,0 +1,1 @@
+"""Astronomers' formats, through astropy."""

@@ -37,7 +37,7 @@ def test_a_worker_reads_without_the_libraries_of_the_master(write, load):
     worker = (
         "import pickle, sys; table = pickle.load(sys.stdin.buffer);"
         "print(table.read(1, 2).tolist(), table.read_labels('truth', 1, 2).tolist(),"
-        "{'pyarrow', 'flowio', 'pandas', 'pydantic', 'yaml'} & set(sys.modules))"
+        "{'pyarrow', 'astropy', 'pandas', 'pydantic', 'yaml'} & set(sys.modules))"
     )
     printed = subprocess.check_output([sys.executable, "-c", worker], input=pickle.dumps(found))
     assert printed.decode().strip() == "[[2.5]] [1] set()"

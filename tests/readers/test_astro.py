@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 from dibc_mpi.io.readers.astro import fits as fits_reader
 
 NAN = np.nan
+NULL = {"values": {"null": -1}}  # older astropy needs it to write a binary VOTable
 STARS = [[1.5, 12], [NAN, -700], [-3.25, NAN], [0.125, 45]]
 VOTABLE = """<?xml version="1.0"?><VOTABLE version="1.4"><RESOURCE>{}</RESOURCE></VOTABLE>"""
 FIELDS = '<FIELD name="a" datatype="double"/><FIELD name="b" datatype="int"/>'
@@ -21,7 +22,7 @@ def stars():
     return Table(
         [
             MaskedColumn([1.5, 0, -3.25, 0.125], "pmra", mask=[0, 1, 0, 0], unit="mas/yr"),
-            MaskedColumn([12, -700, 0, 45], "flux", mask=[0, 0, 1, 0], dtype="i4"),
+            MaskedColumn([12, -700, 0, 45], "flux", mask=[0, 0, 1, 0], dtype="i4", meta=NULL),
             MaskedColumn(["dwarf", "giant", "", "dwarf"], "kind", mask=[0, 0, 1, 0]),
         ]
     )
@@ -122,6 +123,9 @@ def test_damaged_fits(write, refused):
     refused(write(content.replace(b"'D  ", b"'?  "), "a.fits"), "truncated or damaged")
     packed = gzip.compress(content)
     refused(write(packed[:-200], "a.fits.gz"), "truncated")
+    for at in range(300, len(packed) - 8, 97):
+        flipped = packed[:at] + bytes([packed[at] ^ 0x55]) + packed[at + 1 :]
+        refused(write(flipped, "a.fits.gz"), "truncated or damaged")
     refused(write(packed[:-8] + bytes(4) + packed[-4:], "a.fits.gz"), "truncated or damaged")
 
 
@@ -183,6 +187,7 @@ def test_ipac_tables_written_by_hand(write, load, refused):
         write(start + "    1.5    2.5\n    1.5-1234.5\n"), "line 5: a value does not lie between"
     )
     refused(write(start + "    1.5    2.5e-10\n"), "line 4: a value does not lie between")
+    refused(write(start + "    1.5  12"), "its last line stops short")
     refused(write(start + "    1.5   2.5x\n"), "IPAC format.*2.5x")
 
 

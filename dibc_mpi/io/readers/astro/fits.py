@@ -1,9 +1,10 @@
 """FITS tables, binary or ASCII.
 
-astropy reads the headers. It would load a compressed table whole, and read a blank ASCII cell as 0,
-so the rows are read here, in blocks.
+astropy parses the headers, and the file is read here, in blocks. Left to itself, astropy would load
+a compressed table whole, read a blank ASCII cell as 0, and never finish some damaged gzip files.
 """
 
+import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,6 +25,8 @@ from dibc_mpi.io.readers.staging import Coded
 from dibc_mpi.io.readers.typed_stream import stream, worth_streaming
 
 BLOCK_BYTES = 2**23
+_CARD, _RECORD = 80, 2880  # bytes
+_MOST_HEADER_RECORDS = 10_000
 
 
 class _Extension(NamedTuple):
@@ -57,26 +60,38 @@ def _find_table(path: Path, wanted: str | None) -> _Extension:
         except InputError:
             raise
         # astropy reports a damaged header with any of these.
-        except (fits.VerifyError, AssertionError, LookupError, TypeError, ValueError) as error:
+        except (fits.VerifyError, OverflowError, LookupError, TypeError, ValueError) as error:
             raise damaged(path, error) from None
 
 
 def _chosen_extension(file: IO[bytes], path: Path, wanted: str | None) -> _Extension:
-    with fits.open(file, memmap=False, disable_image_compression=True) as units:
-        names = {
-            number: unit.name
-            for number, unit in enumerate(units)
-            if isinstance(unit, fits.BinTableHDU | fits.TableHDU) and not unit.header.get("ZIMAGE")
-        }
-        if not names:
-            raise InputError(
-                f"{path} holds no table: it is a FITS image, or is truncated. Give a catalogue."
-            )
-        unit = units[choose_table(names, wanted, path)]
-        if unit.header.get("ZTABLE"):
-            raise InputError(f"{path} holds a tile-compressed table. Unpack it with funpack.")
-        rows, row_bytes = int(unit.header["NAXIS2"]), int(unit.header["NAXIS1"])
-        return _Extension(fields_of(unit, path), unit.fileinfo()["datLoc"], rows, row_bytes)
+    units = list(_units(file))
+    names = {
+        number: str(header.get("EXTNAME", ""))
+        for number, (header, _) in enumerate(units)
+        if header.get("XTENSION") in ("BINTABLE", "TABLE") and not header.get("ZIMAGE")
+    }
+    if not names:
+        raise InputError(f"{path} holds no table: it is a FITS image. Give a catalogue.")
+    header, start = units[choose_table(names, wanted, path)]
+    if header.get("ZTABLE"):
+        raise InputError(f"{path} holds a tile-compressed table. Unpack it with funpack.")
+    return _Extension(fields_of(header, path), start, int(header["NAXIS2"]), int(header["NAXIS1"]))
+
+
+def _units(file: IO[bytes]) -> Iterator[tuple[fits.Header, int]]:
+    """Each header, and where its data starts."""
+    while (record := file.read(_RECORD)).startswith((b"SIMPLE  ", b"XTENSION")):
+        records = [record]
+        while not any(record.startswith(b"END     ", at) for at in range(0, _RECORD, _CARD)):
+            records.append(record := file.read(_RECORD))
+            if not record or len(records) > _MOST_HEADER_RECORDS:
+                raise ValueError("a header has no end")
+        header = fits.Header.fromstring(b"".join(records))
+        if header.data_size < 0:
+            raise ValueError("a header gives a negative size")
+        yield header, file.tell()
+        file.seek(header.data_size_padded, os.SEEK_CUR)
 
 
 def _blocks(path: Path, table: _Extension) -> Iterator[NDArray[np.uint8]]:
@@ -89,7 +104,7 @@ def _blocks(path: Path, table: _Extension) -> Iterator[NDArray[np.uint8]]:
             if len(content) < rows * table.row_bytes:
                 raise damaged(path, f"it ends before the last of its {table.rows:,} rows")
             yield np.frombuffer(content, np.uint8).reshape(rows, table.row_bytes)
-        file.seek(0, 2)  # a compressed file's checksum is tested at its end
+        file.seek(0, os.SEEK_END)  # a compressed file's checksum is tested at its end
 
 
 def _batch(

@@ -1,5 +1,6 @@
 """From the bytes of a FITS table's rows to each field's values, scaled and with nulls masked."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -93,16 +94,16 @@ class _Numeral(Field):
         return values
 
 
-def fields_of(unit: fits.BinTableHDU | fits.TableHDU, path: Path) -> list[Field]:
+def fields_of(header: fits.Header, path: Path) -> list[Field]:
     """Raises ValueError if they do not fit the table's rows."""
-    numbers, row_bytes = range(1, len(unit.columns) + 1), unit.header["NAXIS1"]
-    if isinstance(unit, fits.TableHDU):
-        fields = [_ascii_field(unit, number, path) for number in numbers]
+    numbers, row_bytes = range(1, header["TFIELDS"] + 1), header["NAXIS1"]
+    if header["XTENSION"] == "TABLE":
+        fields = [_ascii_field(header, number, path) for number in numbers]
         fit = all(0 <= each.span.start < each.span.stop <= row_bytes for each in fields)
     else:
         fields, start = [], 0
         for number in numbers:
-            fields.append(_binary_field(unit, number, start))
+            fields.append(_binary_field(header, number, start))
             start = fields[-1].span.stop
         fit = start == row_bytes
     if not fit:
@@ -114,29 +115,31 @@ def _scaling(header: fits.Header, number: int) -> tuple[float, float]:
     return float(header.get(f"TSCAL{number}", 1)), float(header.get(f"TZERO{number}", 0))
 
 
-def _binary_field(unit: fits.BinTableHDU, number: int, start: int) -> Field:
-    column = unit.columns[number - 1]
-    name, code = column.name or "", column.format.format
-    size = column.format.repeat and column.format.dtype.itemsize
-    span = slice(start, start + size)
-    if not size or code not in "ALBIJKED":
+def _binary_field(header: fits.Header, number: int, start: int) -> Field:
+    name = str(header.get(f"TTYPE{number}", ""))
+    form = fits.Column("any", str(header[f"TFORM{number}"]), ascii=False).format
+    span = slice(start, start + (form.repeat and form.dtype.itemsize))
+    if not form.repeat or form.format not in "ALBIJKED":
         return Field(name, span)
-    dtype = column.format.dtype.newbyteorder(">")
-    if code == "A":
-        return _Text(name, span, dtype)
-    if code == "L":
-        return _Logical(name, span, dtype)
-    null = unit.header.get(f"TNULL{number}") if code in "BIJK" else None
-    null = None if null in (None, "") else int(null)
-    return _Number(name, span, dtype, null, *_scaling(unit.header, number))
-
-
-def _ascii_field(unit: fits.TableHDU, number: int, path: Path) -> Field:
-    column, start = unit.columns[number - 1], int(unit.header[f"TBCOL{number}"]) - 1
-    name, form = column.name or "", column.format
-    span = slice(start, start + form.width)
+    dtype = form.dtype.newbyteorder(">")
     if form.format == "A":
-        return _Text(name, span, np.dtype(f"S{form.width}"))
-    null = str(unit.header.get(f"TNULL{number}", "")).strip().encode()
-    decimals = int(str(unit.header[f"TFORM{number}"]).partition(".")[2] or 0)
-    return _Numeral(name, span, path, null, decimals, *_scaling(unit.header, number))
+        return _Text(name, span, dtype)
+    if form.format == "L":
+        return _Logical(name, span, dtype)
+    null = header.get(f"TNULL{number}") if form.format in "BIJK" else None
+    null = None if null in (None, "") else int(null)
+    return _Number(name, span, dtype, null, *_scaling(header, number))
+
+
+def _ascii_field(header: fits.Header, number: int, path: Path) -> Field:
+    name, start = str(header.get(f"TTYPE{number}", "")), int(header[f"TBCOL{number}"]) - 1
+    form = re.fullmatch(
+        r"([AIFED])([0-9]+)(?:\.([0-9]{1,2}))?", str(header[f"TFORM{number}"]).strip()
+    )
+    if not form:
+        raise ValueError(f"TFORM{number} is no format")
+    span = slice(start, start + int(form[2]))
+    if form[1] == "A":
+        return _Text(name, span, np.dtype(f"S{form[2]}"))
+    null = str(header.get(f"TNULL{number}", "")).strip().encode()
+    return _Numeral(name, span, path, null, int(form[3] or 0), *_scaling(header, number))

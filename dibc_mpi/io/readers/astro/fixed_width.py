@@ -9,6 +9,7 @@ from astropy.io import ascii
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.readers.arrays import sheet_of
+from dibc_mpi.io.readers.compression import damaged
 from dibc_mpi.io.readers.request import Request
 from dibc_mpi.io.readers.sheet import Sheet
 from dibc_mpi.io.readers.text.decoding import open_text
@@ -16,10 +17,11 @@ from dibc_mpi.io.readers.text.decoding import open_text
 
 def describe(path: Path, request: Request) -> Sheet:
     with open_text(path, request.spec.encoding) as text:
-        lines = text.read().rstrip("\x1a\n ").split("\n")
+        content = text.read().removesuffix("\x1a")
+    lines = content.rstrip().split("\n")
     options: dict[str, Any] = {"format": "cds"}
     if next(filter(str.strip, lines)).startswith(("\\", "|")):
-        _require_alignment(lines, path)
+        _require_alignment(lines, content.rpartition("\n")[2], path)
         options = {"format": "ipac", "fill_values": [("", "0"), ("null", "0")]}
     try:
         with warnings.catch_warnings():
@@ -35,10 +37,12 @@ def describe(path: Path, request: Request) -> Sheet:
     )
 
 
-def _require_alignment(lines: list[str], path: Path) -> None:
+def _require_alignment(lines: list[str], unended: str, path: Path) -> None:
     """astropy drops whatever stands under one of the header's bars, be it a digit or a sign."""
     header = next((line for line in lines if line.startswith("|")), "|")
     *bars, last = (at for at, letter in enumerate(header) if letter == "|")
+    if unended.strip() and len(unended) < last:
+        raise damaged(path, "its last line stops short")
     for number, line in enumerate(lines, 1):
         if line.startswith(("\\", "|")):
             continue

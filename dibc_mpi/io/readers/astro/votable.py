@@ -43,7 +43,13 @@ def _parse(path: Path, number: int) -> Any:
         warnings.filterwarnings("ignore", _MISSING_WORD)
         try:
             parsed = votable.parse(file, verify="warn", table_number=number, filename="line")
-        except (*_BAD_VALUES, ValueError, LookupError, TypeError, NotImplementedError) as error:
+        except (
+            exceptions.VOWarning,
+            ValueError,
+            LookupError,
+            TypeError,
+            NotImplementedError,
+        ) as error:
             raise InputError(
                 f"Cannot read {path} as a VOTable ({error}). Correct it, or download it again."
             ) from None

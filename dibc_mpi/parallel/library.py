@@ -1,8 +1,12 @@
 """Finding and starting the MPI library. This is the only module that imports mpi4py."""
 
+import faulthandler
 from typing import Any
 
 from dibc_mpi.parallel.launcher import PIP_BUILD
+
+SECONDS_TO_START = 600
+_STANDARD_ERROR = 2
 
 
 def _load() -> Any:
@@ -32,5 +36,17 @@ def start_world() -> Any:
     mpi = _load()
     if not mpi.Is_initialized():
         level = str(mpi4py.rc.thread_level).upper() if mpi4py.rc.threads else "SINGLE"
-        mpi.Init_thread(getattr(mpi, f"THREAD_{level}", mpi.THREAD_FUNNELED))
+        _wait_for_every_rank_to_start(mpi, getattr(mpi, f"THREAD_{level}", mpi.THREAD_FUNNELED))
     return mpi.COMM_WORLD
+
+
+def _wait_for_every_rank_to_start(mpi: Any, thread_level: int) -> None:
+    """MPICH would wait for ever for a rank that has exited, as on a host with no MPI library.
+
+    No Python code can run during the call, so the limit is faulthandler's, which prints this name.
+    """
+    faulthandler.dump_traceback_later(SECONDS_TO_START, file=_STANDARD_ERROR, exit=True)
+    try:
+        mpi.Init_thread(thread_level)
+    finally:
+        faulthandler.cancel_dump_traceback_later()

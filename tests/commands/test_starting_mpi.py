@@ -26,6 +26,12 @@ def command():
     team.share(team.collect(1))
 sys.exit(collective.on_every_rank(team, command, str))
 """
+ONE_NEVER_STARTS = """
+from dibc_mpi.parallel import launcher, library
+library.SECONDS_TO_START = 1
+if launcher.launched_as()[0] == 0:
+    library.start_world()
+"""
 
 
 @pytest.mark.parametrize(
@@ -40,6 +46,13 @@ sys.exit(collective.on_every_rank(team, command, str))
 def test_the_thread_level(statement, env, level):
     outcome = launch(program=["-c", THREAD_LEVEL.format(statement)], env=env).succeeded()
     assert outcome.out.strip() == f"THREAD_{level}"
+
+
+def test_a_rank_that_never_starts_mpi_does_not_hang_the_others():
+    outcome = launch(program=["-c", ONE_NEVER_STARTS], ranks=2)
+    assert outcome.status != 0
+    if "MPICH" in Team.library():  # Open MPI's launcher notices by itself
+        assert "Timeout" in outcome.err and "wait_for_every_rank_to_start" in outcome.err
 
 
 def test_pips_mpich_is_not_started_under_pmix(cli, config, monkeypatch):

@@ -122,6 +122,7 @@ def fit(
         "loss": context.settings.estimate.loss,
         "best_candidate_loss": best.candidate_loss,
         "level": level,
+        "n_leaves": clusters.hierarchy.tree.leaves if clusters.hierarchy else None,
         "known_classes": list(context.classes),
         **assessment.summary,
         "warnings": context.warnings,

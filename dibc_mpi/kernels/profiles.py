@@ -121,11 +121,12 @@ def depth(profile: Floats, window: float, denser: float, tail: float, margin: fl
 
     Between two points, one population's density f is at least the chord of f^-tail: that admits
     every log-concave shape, and Student's tails. The higher end counts as higher only as far as
-    its side is `denser`, which is the first side's density over the second's. Counts in a `window`
-    are Poisson, so `margin` standard errors come off the chord's root and go on the profile's.
+    its side is `denser`, the first side's density over the second's, unless that is 0. Counts in a
+    `window` are Poisson, so `margin` standard errors come off the chord and go on the profile.
     """
-    first = max(min(profile[0], profile[-1] * max(denser, 1.0)), 1e-9)
-    last = max(min(profile[-1], profile[0] * max(1.0 / denser, 1.0)), 1e-9)
+    first, last = max(profile[0], 1e-9), max(profile[-1], 1e-9)
+    if denser > 0.0:
+        first, last = min(first, last * max(denser, 1.0)), min(last, first * max(1 / denser, 1.0))
     deepest = -math.inf
     for point in range(POINTS // 4, POINTS - POINTS // 4):
         x = point / (POINTS - 1)

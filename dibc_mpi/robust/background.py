@@ -6,6 +6,8 @@ covers, so linking it would chain them together.
 
 import math
 
+import numpy as np
+
 from dibc_mpi.arrays import Array
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.gaussians import Gaussians
@@ -19,4 +21,5 @@ def find_background(gaussians: Gaussians) -> Array:
     covers = inside & denser & (gaussians.size >= thresholds.SOLID_ROWS)
     apart = gaussians.separation > thresholds.APART
     covers_two = ((covers.astype(float) @ apart) * covers).any(axis=1)
-    return covers_two & (covers @ gaussians.size > gaussians.size)
+    most = np.minimum(covers @ gaussians.size, thresholds.BACKGROUND_SHARE * gaussians.size.sum())
+    return covers_two & (gaussians.size < most)

@@ -33,8 +33,9 @@ class View:
     side: Array  # (G,) int8: 1 or 2 for the Gaussians in view, else 0
     line: Floats  # the intercept and slopes that put the two sides' means at 0 and 1
     blur: float  # a variance on the line
-    denser: float  # the first side's highest density over the second's
+    denser: float  # the first side's highest density over the second's; 0 if that has no say
     margin: float  # the standard errors that chance is allowed
+    least_sag: float = 0.0  # that the shape alone can make
     sag: float = 0.0
     gap: float = 0.0  # the sag, less what chance allows
     counted: bool = False  # whether these are from the rows
@@ -42,15 +43,19 @@ class View:
     def fit(self, profile: Floats) -> None:
         blur = max(self.blur, thresholds.WINDOWS[1] ** 2)
         self.sag = self._depth(profile, blur, thresholds.LEAST_MARGIN)
-        self.gap = self._depth(profile, blur, self.margin)
+        self.gap = self._gap(profile, blur)
 
     def count(self, histogram: Floats) -> None:
         """A narrow gap shows best under a narrow window, and a faint one under a wide one."""
         blurs = [max(self.blur, width**2) for width in thresholds.WINDOWS]
         profiles = [counted_profile(histogram, blur) for blur in blurs]
         self.sag = self._depth(profiles[1], blurs[1], thresholds.LEAST_MARGIN)
-        self.gap = max(map(self._depth, profiles, blurs, [self.margin] * len(blurs)))
+        self.gap = max(map(self._gap, profiles, blurs))
         self.counted = True
+
+    def _gap(self, profile: Floats, blur: float) -> float:
+        beyond_shape = self._depth(profile, blur, thresholds.LEAST_MARGIN) - self.least_sag
+        return min(self._depth(profile, blur, self.margin), beyond_shape)
 
     def _depth(self, profile: Floats, blur: float, margin: float) -> float:
         window = 2 * math.sqrt(math.pi * blur)  # the box that is as noisy as a bell of this width
@@ -133,12 +138,15 @@ class Surveyor:
             return view
         line = fisher_line(self.moments, side, self.cells.variance, self.cells.strength, self.blur)
         blur = float(line[1:] ** 2 @ self.blur) + 1e-12
-        rise = self.height[side == 1].max() - self.height[side == 2].max()
         dimension = effective_dimension(self.moments, side, self.cells.variance)
-        margin = min(
-            max(thresholds.MARGIN_DIMENSIONS / dimension, thresholds.BODY_MARGIN), thresholds.MARGIN
-        )
-        view = View(side, line, blur, math.exp(min(max(rise, -50), 50)), margin)
+        if dimension >= thresholds.BODY:
+            view = View(side, line, blur, 0.0, thresholds.BODY_MARGIN)
+        else:  # a thin shape, whose profile also steps where an arm meets a trunk
+            rise = self.height[side == 1].max() - self.height[side == 2].max()
+            margin = min(thresholds.MARGIN_DIMENSIONS / dimension, thresholds.MARGIN)
+            view = View(
+                side, line, blur, math.exp(min(max(rise, -50), 50)), margin, thresholds.THIN_SAG
+            )
         view.fit(fitted_profile(self.moments, side, line, blur))
         self._views[key] = view
         return view

@@ -41,9 +41,9 @@ class Linker:
             self._join_first(self._turn, lowest=ALWAYS)
         views = {
             id(view): view
-            for pair, border in self._borders.items()
+            for border in self._borders.values()
             for view in (border.near, border.wide)
-            if not view.counted and self._gap[pair] < thresholds.CHASM
+            if not view.counted
         }
         return list(views.values())
 

@@ -52,6 +52,7 @@ LONE_CHAINS = 3  # for a single subset: the fewest in which two can outvote one
 
 COVER_DEVIATIONS = 1.5  # of χ² above its mean: the ellipsoid that holds nine tenths of a Gaussian
 DENSER = 2.0  # what is covered outweighs the background at its own centre, beyond any ripple
+BACKGROUND_SHARE = 0.1  # of all rows; a heavier Gaussian is a population's own body
 SOLID_ROWS = 20  # fewer can seem dense by chance
 APART = 2.0  # in separation: two like Gaussians with a valley of three quarters between them
 
@@ -62,7 +63,8 @@ TAIL = 0.25  # 1 / (ν + 1): one population may have the tails of Student's t wi
 # Standard errors, which come off both the counts that are compared. A border settles in the widest
 # of many chance gaps, and one such gap severs a thread. A body has many ways round it.
 MARGIN, BODY_MARGIN = 2.3, 1.0
-MARGIN_DIMENSIONS = 3.2  # between those, the margin is this over the effective dimension
+BODY = 2.5  # the effective dimension of a body: more than any sheet has
+MARGIN_DIMENSIONS = 3.2  # for a thinner shape the margin is this over its effective dimension
 WINDOWS = (0.05, 0.1, 0.2)  # standard deviations, with the two means 1 apart
 # Of the cells' variance. With many columns a population is lumpy at the size of a cell.
 BLUR_A_COLUMN, MOST_BLUR = 1 / 3, 2.0
@@ -71,11 +73,11 @@ NEAR = 3.0  # in separation: along a curve, the next Gaussian is at 1.7 and the 
 # With many columns the cells of one population lie further apart, and the wide view has them all.
 NEAR_A_COLUMN, WIDE_A_COLUMN = 0.1, 1.0
 ROWS_IN_VIEW = 30  # with fewer, even an empty gap is within chance
+THIN_SAG = 0.3  # the sag that a right-angled corner makes on a line, however many rows it has
 BEND = 0.1  # the sag that a curve makes by turning 50° within the wide view
 # The fitted profile joins only what it clearly sees no gap in, and leaves the rest to the rows.
 CLEARLY_FLAT = -0.3
 LEAST_MARGIN = 0.3  # keeps the sag of an empty gap finite
-CHASM = 3.0  # no ripple is this deep, so the rows need not be asked
 NEIGHBOURS = 8  # of each Gaussian
 ROUNDS = 8  # each at least halves a chain of doubtful borders
 

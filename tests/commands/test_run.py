@@ -28,7 +28,7 @@ def test_the_output_folder_holds_what_is_promised(finished):
     assert summary["metrics"]["ari"] > 0.99
     assert summary["seconds"].keys() == summary["bytes_sent"].keys() >= {"refinement", "estimation"}
     with h5py.File(finished / "result.h5") as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         cluster, weight, mean = (file[f"posterior/{a}"][:] for a in ("cluster", "weight", "mean"))
         assert file["posterior/covariance"].shape == (1000, len(cluster), 2, 2)
     data = read(finished.parent / "data.h5", "data")
@@ -159,8 +159,8 @@ REFUSALS = {
     "an unknown key": (DATA, ["sampler.iteration=5"], ["iterations"]),
     "a value out of range": (DATA, ["prior.phi_b=1.5"], ["prior.phi_b"]),
     "an improper prior": (DATA, ["prior.c0=3"], ["prior.c0", "over 3"]),
-    "more draws than sweeps": (DATA, ["sampler.iterations=100"], ["keeps only 50 sweeps"]),
-    "more candidates than draws": (DATA, ["estimate.candidates=101"], ["only 100 refined"]),
+    "more draws than sweeps": (DATA, ["sampler.iterations=40"], ["keeps only 20 sweeps"]),
+    "more candidates than draws": (DATA, ["estimate.candidates=101", "refinement.draws=100"], ["only 100 refined"]),
     "too many Gaussians": (DATA, ["model.max_clusters=600"], ["limit is 1024"]),
     "a bad duration": (DATA, ["checkpoint.every=soon"], ["not a duration", "10m"]),
     "an unknown loss": (DATA, ["estimate.loss=rand"], ["vi, nvi, binder"]),

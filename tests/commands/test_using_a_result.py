@@ -24,8 +24,10 @@ def test_predicting_the_training_rows_in_pieces_gives_the_runs_labels(
 ):
     monkeypatch.setattr(predict, "_VALUES_A_PIECE", 8 * 5001)
     cli("predict", finished / "result.h5", finished.parent / "data.h5", "-o", tmp_path / "p.h5")
-    for name in "labels", "uncertainty":
-        np.testing.assert_array_equal(read(tmp_path / "p.h5", name), read(finished, name))
+    np.testing.assert_array_equal(read(tmp_path / "p.h5"), read(finished))
+    # A run adds float32 probabilities up by leaf first, and a prediction by cluster.
+    ours, runs = read(tmp_path / "p.h5", "uncertainty"), read(finished, "uncertainty")
+    np.testing.assert_allclose(ours, runs, atol=1e-6)
     np.testing.assert_allclose(read(tmp_path / "p.h5", "probabilities").sum(axis=1), 1, atol=1e-6)
 
 
@@ -152,7 +154,7 @@ def test_what_is_not_a_result_or_would_destroy_one_is_refused(cli, finished, tmp
     cli("predict", finished, data, "-o", copy).refused("a run's result")
     cli("convert", data, "-o", copy).refused("a run's result")
     with h5py.File(copy, "a") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] += 1
     cli("report", copy).refused("later release")
     (tmp_path / "result.h5").write_bytes((finished / "result.h5").read_bytes()[:5000])
     cli("report", tmp_path).refused("damaged")

@@ -26,11 +26,13 @@ PRIOR = Prior(
 LIMIT = 4.0  # standard errors; with 38 statistics, chance exceeds it once in 400 runs
 
 
-def from_prior(rng):
+def from_prior(rng, fixed_rate=False):
     eta, omega = rng.dirichlet([PRIOR.e0] * K), rng.dirichlet([PRIOR.d0] * L, K)
     centre = rng.multivariate_normal(PRIOR.m0, M0, K)
     stretch = rng.gamma(PRIOR.nu, 1 / PRIOR.nu, (K, D))
     rate = stats.wishart.rvs(PRIOR.g0, np.diag(1 / PRIOR.G0), K, rng)
+    if fixed_rate:
+        rate = np.tile(np.diag(PRIOR.g0 / PRIOR.G0), (K, 1, 1))
     precision = np.concatenate(
         [stats.wishart.rvs(PRIOR.c0, np.linalg.inv(c), L, rng) for c in rate]
     )
@@ -64,8 +66,12 @@ def statistics(state, labels, rows):
 
 @pytest.fixture(scope="module")
 def forward():
+    return draw_forward(fixed_rate=False)
+
+
+def draw_forward(fixed_rate):
     rng = np.random.default_rng(0)
-    draws = (from_prior(rng) for _ in range(FORWARD))
+    draws = (from_prior(rng, fixed_rate) for _ in range(FORWARD))
     return np.array([statistics(*draw, rows_given(rng, *draw)) for draw in draws])
 
 
@@ -73,7 +79,7 @@ def largest_discrepancy(forward, prior):
     """Each chain starts in equilibrium, so their means are independent and unbiased."""
     rng, means = np.random.default_rng(1), []
     for _ in range(CHAINS):
-        state, labels = from_prior(rng)
+        state, labels = from_prior(rng, prior.rate_is_fixed)
         known, slots, seen = Known(NO_CLASSES, state.first), np.zeros(1, np.int64), []
         for _ in range(SWEEPS):
             table = rows_given(rng, state, labels)
@@ -82,12 +88,18 @@ def largest_discrepancy(forward, prior):
             run_sweeps(rng, rows, known, prior, state, moments, labels[None], slots)
             seen.append(statistics(state, labels, table))
         means.append(np.mean(seen, axis=0))
-    error = np.hypot(stats.sem(means), stats.sem(forward))
+    error = np.hypot(stats.sem(means), stats.sem(forward)) + 1e-9  # a fixed C_0k has none
     return np.abs((np.mean(means, axis=0) - forward.mean(axis=0)) / error).max()
 
 
 def test_the_sampler_keeps_the_joint_distribution(forward):
     assert largest_discrepancy(forward, PRIOR) < LIMIT
+
+
+def test_it_does_so_with_the_fixed_rate_of_the_cells_prior():
+    forward, prior = draw_forward(fixed_rate=True), PRIOR._replace(rate_is_fixed=True)
+    assert largest_discrepancy(forward, prior) < LIMIT
+    assert largest_discrepancy(forward, prior._replace(c0=6.0)) > 1.5 * LIMIT
 
 
 @pytest.mark.parametrize(

@@ -106,10 +106,10 @@ def test_refinement_gives_what_one_process_gives(team):
     tables, draws = random_draws(0, 5, 40, 2, 6, 10)
     alone = refine(*set_up(tables, draws, 3, 2))
     together = refine(*set_up(tables, draws, 3, 2, team))
-    np.testing.assert_array_equal(together.group, alone.group[team.mine])
-    np.testing.assert_array_equal(
-        together.totals, alone.totals if team.is_master else alone.totals[:0]
-    )
+    for groups, index in zip(together.groups, team.mine, strict=True):
+        np.testing.assert_array_equal(groups, alone.groups[index])
+    for totals, expected in zip(together.totals, alone.totals * team.is_master, strict=True):
+        np.testing.assert_array_equal(totals, expected)
 
 
 @pytest.mark.parametrize("edges", [(0, 0, 100, 2900, 3000), (0, 1000, 1000, 2000, 3000)])
@@ -122,6 +122,10 @@ def test_the_estimator_on_each_ranks_own_rows_gives_the_labels_of_one_process(co
     alone = fitted(data, known_labels=known, subsets=5, settings=QUICK)
     np.testing.assert_array_equal(model.labels_, alone.labels_[mine])
     np.testing.assert_array_equal(model.score_samples(data), alone.score_samples(data))
+    finer = model.recut(n_clusters=5, comm=comm).labels_
+    np.testing.assert_array_equal(finer, alone.recut(n_clusters=5).labels_[mine])
+    with pytest.raises(InputError, match="only one rank's rows"):
+        model.recut(n_clusters=5)
 
 
 def test_a_fault_in_the_last_ranks_rows_is_raised_on_all(comm):

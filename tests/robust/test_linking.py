@@ -1,83 +1,137 @@
+"""Gaps and linking, on rows that are cut into Gaussians by hand."""
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
-from dibc_mpi.model import diagnostics
+from dibc_mpi.kernels import profiles
+from dibc_mpi.kernels.blocks import to_rows, to_table
+from dibc_mpi.model.moments import moments_of
+from dibc_mpi.robust.background import find_background
+from dibc_mpi.robust.cells import Cells
+from dibc_mpi.robust.clumps import contrasts
 from dibc_mpi.robust.gaussians import Gaussians
 from dibc_mpi.robust.linking import Linker
+from dibc_mpi.robust.tree import level_for
+
+CELLS = Cells(np.ones(2), np.full(2, 0.05))
+GRID = np.linspace(0, 1, profiles.POINTS)
 
 
-def round_gaussians(means, sizes=5000.0, spreads=1.0):
-    means = np.array(means, float)
-    count, d = means.shape
-    covariance = np.broadcast_to(np.square(spreads), count)[:, None, None] * np.eye(d)
-    return Gaussians(np.broadcast_to(sizes, count).astype(float), means, covariance)
+def blobs(means, sizes=5000, spreads=1.0, seed=0):
+    rng = np.random.default_rng(seed)
+    each = np.broadcast_arrays(sizes, spreads, np.arange(len(means)))
+    return [rng.normal(means[g], spread, (n, 2)) for n, spread, g in zip(*each, strict=True)]
 
 
-def clusters(gaussians, known=None, **settings):
-    known = np.full(len(gaussians.size), -1) if known is None else np.array(known)
-    found = Linker(**settings).link(gaussians, known)[0].tolist()
+def moments(parts):
+    return np.array([moments_of(part) for part in parts])
+
+
+def histogram(parts, side, line):
+    rows = np.vstack([part for part, seen in zip(parts, side, strict=True) if seen])
+    edges = profiles.FIRST_EDGE + profiles.BIN_WIDTH * np.arange(profiles.BINS + 1)
+    return np.histogram(line[0] + rows @ line[1:], edges)[0]
+
+
+def clusters(parts, known=None, resolution=1, min_rows=10):
+    known = np.full(len(parts), -1) if known is None else np.array(known)
+    linker = Linker(moments(parts), known, CELLS, min_rows)
+    while views := linker.doubtful_views():
+        for view in views:
+            view.count(histogram(parts, view.side, view.line).astype(float))
+    tree = linker.tree()
+    found = tree.cut(tree.clusters_at(level_for(resolution))).tolist()
     return [sorted(set(found), key=found.index).index(k) for k in found]
 
 
 @pytest.mark.parametrize(
     ("distance", "resolution", "expected"),
-    [(2.5, 1, [0, 0]), (4, 1, [0, 1]), (4, 0.3, [0, 0]), (3, 1, [0, 0]), (3, 2, [0, 1])],
+    [(2.2, 1, [0, 0]), (4, 1, [0, 1]), (4, 0.25, [0, 0]), (2.2, 8, [0, 1])],
 )
-def test_a_dip_separates_and_resolution_sets_how_deep(distance, resolution, expected):
-    pair = round_gaussians([[0, 0], [distance, 0]])
-    assert clusters(pair, resolution=resolution) == expected
+def test_a_gap_separates_and_resolution_sets_how_deep(distance, resolution, expected):
+    assert clusters(blobs([[0, 0], [distance, 0]]), resolution=resolution) == expected
+
+
+def test_the_ripple_of_gaussians_on_a_flat_slab_is_no_gap():
+    rows = np.random.default_rng(0).random((6000, 2)) * [30, 1]
+    assert clusters([rows[rows[:, 0] // 10 == k] for k in range(3)]) == [0, 0, 0]
 
 
 def test_a_ring_is_one_cluster_and_its_centre_another():
-    angle = np.linspace(0, 2 * np.pi, 24, endpoint=False)
-    ring = 9 * np.column_stack([np.cos(angle), np.sin(angle)])
-    assert clusters(round_gaussians([*ring, [0, 0]])) == [0] * 24 + [1]
+    angle = np.random.default_rng(0).uniform(0, 2 * np.pi, 6000)
+    ring = 9 * np.column_stack([np.cos(angle), np.sin(angle)]) + blobs([[0, 0]], 6000, 0.1)[0]
+    arcs = [ring[(angle / np.pi * 6).astype(int) == k] for k in range(12)]
+    assert clusters([*arcs, *blobs([[0, 0]])]) == [0] * 12 + [1]
 
 
-def test_a_dip_among_few_rows_is_not_believed():
-    assert clusters(round_gaussians([[0, 0], [4, 0]], sizes=12)) == [0, 0]
+def test_a_gap_among_few_rows_is_not_believed():
+    assert clusters(blobs([[0, 0], [4, 0]], sizes=12)) == [0, 0]
 
 
-def test_a_few_far_rows_join_the_nearest_cluster():
-    gaussians = round_gaussians([[0, 0], [20, 0], [900, 0]], sizes=[5000, 5000, 5])
-    assert clusters(gaussians) == [0, 1, 1]
-    assert clusters(gaussians, min_rows=3) == [0, 1, 2]
+def test_too_few_far_rows_join_the_nearest_cluster():
+    parts = blobs([[0, 0], [20, 0], [900, 0]], sizes=[5000, 5000, 25])
+    assert clusters(parts, min_rows=30) == [0, 1, 1]
+    assert clusters(parts) == [0, 1, 2]
 
 
 def test_known_classes_are_never_joined_and_never_parted():
-    gaussians = round_gaussians([[0, 0], [0.5, 0], [30, 0], [1, 0]])
-    assert clusters(gaussians, known=[0, 1, 0, -1]) == [0, 1, 0, 1]
+    parts = blobs([[0, 0], [0.5, 0], [30, 0], [8, 0]])
+    assert clusters(parts[:3], known=[0, 1, 0], resolution=0.01) == [0, 1, 0]
+    assert clusters(parts, known=[0, 1, 0, -1]) == [0, 1, 0, 2]
 
 
-def test_a_thin_wide_gaussian_over_two_clusters_is_background():
-    gaussians = round_gaussians([[-8, 0], [8, 0], [0, 0]], [5000, 5000, 400], [1, 1, 12])
-    cluster, diffuse = Linker().link(gaussians, np.full(3, -1))
-    assert diffuse.tolist() == [False, False, True] and len(set(cluster)) == 2
+@pytest.mark.parametrize(("wide_rows", "expected"), [(400, True), (40_000, False)])
+def test_a_wide_gaussian_over_two_clusters_is_background_unless_it_is_a_field(wide_rows, expected):
+    parts = blobs([[-8, 0], [8, 0], [0, 0]], [5000, 5000, wide_rows], [1, 1, 12])
+    found = find_background(Gaussians.from_moments(moments(parts), CELLS))
+    assert found.tolist() == [False, False, expected]
 
 
-@given(st.integers(0, 999))
-def test_linking_ignores_the_order_of_the_gaussians_and_any_linear_map(seed):
+@pytest.mark.parametrize(
+    ("rows", "spread", "is_clump"), [(300, 0.05, True), (1500, 0.2, False), (60, 0.2, False)]
+)
+def test_a_clump_is_small_narrow_and_dense(rows, spread, is_clump):
+    parts = blobs([[0, 0], [0, 0]], [5000, rows], [1, spread])
+    assert (contrasts(Gaussians.from_moments(moments(parts), CELLS)) > 0).tolist() == [0, is_clump]
+    assert clusters(parts) == [0, int(is_clump)]
+
+
+@pytest.mark.parametrize("law", [stats.uniform(-1, 99), stats.expon(), stats.t(3), stats.norm()])
+@pytest.mark.parametrize(("start", "length"), [(0, 1), (1, 3), (3, 4)])
+def test_one_population_has_no_depth(law, start, length):
+    assert profiles.depth(1e9 * law.pdf(start + length * GRID), 1.0, 0.0, 0.25, 0.0) < 1e-9
+
+
+def test_the_depth_between_two_gaussians_is_the_log_of_peak_over_valley():
+    profile = 1e6 * (stats.norm.pdf(4 * GRID) + stats.norm.pdf(4 * GRID - 4))
+    expected = np.log((1 + np.exp(-8)) / (2 * np.exp(-2)))
+    assert profiles.depth(profile, 1.0, 1.0, 0.25, 0.0) == pytest.approx(expected)
+
+
+@given(st.integers(1, 12), st.integers(0, 99))
+def test_lines_and_profiles_match_plain_numpy(d, seed):
     rng = np.random.default_rng(seed)
-    gaussians = round_gaussians(rng.normal(0, 3, (7, 2)), rng.uniform(200, 5000, 7))
-    order, turn = rng.permutation(7), rng.normal(size=(2, 2)) + 3 * np.eye(2)
-    mapped = Gaussians(
-        gaussians.size, gaussians.mean @ turn.T, turn @ gaussians.covariance @ turn.T
+    rows = to_rows(rng.normal(size=(400, d)) + np.repeat(rng.normal(size=(4, d)), 100, axis=0))
+    parts, side = np.split(to_table(rows), 4), np.array([1, 0, 2, 1], np.int8)
+    one, other, blur = np.vstack([parts[0], parts[3]]), parts[2], rng.random(d)
+    scatter = sum(np.cov(each.T, bias=True) + np.diag(blur) for each in (one, other))
+    slopes = np.linalg.solve(scatter, other.mean(0) - one.mean(0))
+    slopes /= slopes @ (other.mean(0) - one.mean(0))
+    line = profiles.fisher_line(moments(parts), side, np.ones(d), 0.0, blur)
+    np.testing.assert_allclose(line, [-slopes @ one.mean(0), *slopes], atol=1e-8)
+
+    on_line = [line[0] + parts[g] @ line[1:] for g in (0, 2, 3)]
+    bells = sum(100 * stats.norm(x.mean(), np.sqrt(x.var() + 0.01)).pdf(GRID) for x in on_line)
+    np.testing.assert_allclose(
+        profiles.fitted_profile(moments(parts), side, line, 0.01), bells, atol=1e-6
     )
-    before, after = np.array(clusters(gaussians))[order], np.array(clusters(mapped[order]))
-    assert ((before[:, None] == before) == (after[:, None] == after)).all()
 
-
-def test_a_climbing_trace_is_drifting_and_a_level_one_is_not():
-    noise = np.random.default_rng(0).normal(0, 0.002, 1000)
-    assert not diagnostics.is_drifting(noise, 500, 2)
-    assert diagnostics.is_drifting(noise + np.linspace(0, 0.2, 1000), 500, 2)
-    assert "3 of 8 chains had not settled" in diagnostics.unsettled_warning(3, 8, 500, 500)
-    assert diagnostics.unsettled_warning(1, 8, 500, 500) is None
-
-
-def test_weak_support_is_a_warning_only_for_a_noticeable_share_of_rows():
-    support = np.array([1.0, 0.4])
-    assert "cluster 1 (20%" in diagnostics.support_warning(support, np.array([800, 200]), 4)
-    assert diagnostics.support_warning(support, np.array([8000, 20]), 4) is None
+    counts, labels = (
+        np.zeros((1, profiles.BINS), np.int64),
+        np.arange(4, dtype=np.uint16).repeat(100),
+    )
+    profiles.add_histograms(rows, labels, side[None] > 0, line[None], counts)
+    np.testing.assert_array_equal(counts[0], histogram(parts, side, line))

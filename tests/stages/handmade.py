@@ -5,6 +5,7 @@ from support import NO_CLASSES
 
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.kernels.blocks import to_rows
+from dibc_mpi.model.chain import Model
 from dibc_mpi.model.prior import elicit_prior
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.parallel.team import Team
@@ -14,7 +15,9 @@ from dibc_mpi.stages.context import Context, Design, Subset
 def set_up(tables, draws, clusters, subcomponents, team=None, **settings):
     """`draws` has a (T, n) array of items for each table. A rank gets its own subsets."""
     settings = {"seed": 0, "method": "paper", "refinement": {"draws": len(draws[0])}, **settings}
-    context = Context(team or Team(), Settings.model_validate(settings).resolved())
+    context = Context(
+        team or Team(), Settings.model_validate(settings).resolved(tables[0].shape[1])
+    )
     context.team.assign(len(tables))
     subsets = []
     for index in context.team.mine:
@@ -22,18 +25,9 @@ def set_up(tables, draws, clusters, subcomponents, team=None, **settings):
         subsets.append(Subset(index, rows, rows, NO_CLASSES))
         subsets[-1].draws = np.array(draws[index], np.uint8)
     d = tables[0].shape[1]
-    return (
-        context,
-        subsets,
-        Design(
-            clusters,
-            subcomponents,
-            0.5,
-            elicit_prior(np.eye(d), np.zeros(d)),
-            Scaling(np.zeros(d), np.ones(d)),
-            1.0,
-        ),
-    )
+    prior, scaling = elicit_prior(np.eye(d), np.zeros(d)), Scaling(np.zeros(d), np.ones(d))
+    model = Model(clusters, subcomponents, prior, np.ones(d))
+    return context, subsets, Design(model, prior, 0.5, scaling)
 
 
 def random_draws(seed, subsets, rows, d, gaussians, draws):
@@ -46,9 +40,4 @@ def random_draws(seed, subsets, rows, d, gaussians, draws):
 
 def clusters_by_row(refined):
     """(T, N): the refined cluster of every row."""
-    return np.hstack(
-        [
-            np.take_along_axis(refined.cluster, np.take_along_axis(group, subset.draws, 1), 1)
-            for subset, group in zip(refined.subsets, refined.group, strict=True)
-        ]
-    )
+    return np.array([np.hstack(refined.labels_of_rows(t)) for t in range(refined.count)])

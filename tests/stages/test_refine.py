@@ -77,15 +77,16 @@ def test_probabilities_and_draws_follow_the_equations(d, monkeypatch):
             for j in np.unique(labels[r][t])
         }
         groups, expected = naive_probabilities(items, reference)
+        drawn = {b: groups[np.searchsorted(p.cumsum(), uniforms[b])] for b, p in expected.items()}
+        live = np.unique(list(drawn.values()))
         for (r, j), p in expected.items():
             np.testing.assert_allclose(
                 computed[t][r * gaussians + j, groups], p, atol=1 / STEPS + 1e-5
             )
-            assert refined.group[r, t, j] == groups[np.searchsorted(p.cumsum(), uniforms[r, j])]
+            assert (live[refined.groups[r][t, labels[r][t] == j]] == drawn[r, j]).all()
             undecided += p.max() < 0.9
         # Equation (updated_clust): two groups share a cluster when ⌈z̃ / L⌉ is the same.
-        live = np.flatnonzero(refined.totals[t, :, 0])
-        cluster = refined.cluster[t, live]
+        cluster = refined.cluster[t]
         assert ((cluster[:, None] == cluster) == (live[:, None] // 2 == live // 2)).all()
     assert len(references) > 1 and undecided > 5
 
@@ -99,7 +100,12 @@ def test_t_products_keep_their_precision_for_huge_groups_and_far_rows():
         [moments_by_label(to_rows(g), np.zeros(len(g), np.uint16), 1) for g in groups]
     )
     ours = item_log_likelihoods(
-        rows, labels, GroupPrior(1.0, 4.0, 0.1), totals, np.zeros(2, np.int16), totals[[0, 0]]
+        rows,
+        labels,
+        GroupPrior(1.0, 4.0, np.full(2, 0.1)),
+        totals,
+        np.zeros(2, np.int16),
+        totals[[0, 0]],
     )
     for b in 0, 1:
         logs = np.array(
@@ -140,8 +146,8 @@ def test_refinement_splits_a_cluster():
 def test_a_single_subset_is_not_refined():
     tables, labels = random_draws(0, 1, 50, 2, 6, 4)
     context, subsets, design = set_up(tables, labels, 3, 2)
-    group = refine(context, subsets, design).group[0]
-    np.testing.assert_array_equal(np.take_along_axis(group, labels[0], 1), labels[0])
+    for groups, items in zip(refine(context, subsets, design).groups[0], labels[0], strict=True):
+        np.testing.assert_array_equal(groups, np.unique(items, return_inverse=True)[1])
 
 
 @pytest.mark.parametrize("new_groups", [False, True])
@@ -153,6 +159,6 @@ def test_a_population_that_the_reference_lacks_founds_a_group(new_groups):
         table[:8] += 5.0
         items[:, :8] = 1
     settings = {"draws": 10, "new_groups": new_groups}
-    group = refine(*set_up(tables, draws, 2, 1, refinement=settings)).group
-    kept_apart = (group[2, :, 1] == group[3, :, 1]) & (group[2, :, 1] != group[2, :, 0])
+    group = refine(*set_up(tables, draws, 2, 1, refinement=settings)).groups
+    kept_apart = (group[2][:, 0] == group[3][:, 0]) & (group[2][:, 0] != group[2][:, -1])
     assert kept_apart.all() == new_groups

@@ -1,0 +1,40 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse import coo_matrix, csgraph
+
+from dibc_mpi.robust.leaves import Majorities, prune
+from dibc_mpi.robust.tree import Tree, level_for
+
+
+def random_tree(rng, leaves):
+    return Tree.of([(k, rng.integers(k), rng.normal()) for k in range(1, leaves)])
+
+
+@given(st.integers(1, 12), st.integers(0, 99))
+def test_a_cut_gives_the_connected_parts_below_it(leaves, seed):
+    tree = random_tree(np.random.default_rng(seed), leaves)
+    for clusters in range(1, leaves + 1):
+        made = tree.pairs[: leaves - clusters]
+        graph = coo_matrix((np.ones(len(made)), tuple(made.T)), (leaves, leaves))
+        parts, ours = csgraph.connected_components(graph)[1], tree.cut(clusters)
+        assert ((parts[:, None] == parts) == (ours[:, None] == ours)).all()
+        assert ours.max() + 1 == clusters
+
+
+def test_the_level_falls_as_the_resolution_rises():
+    assert (np.diff([level_for(r) for r in np.geomspace(0.01, 100, 41)]) < 0).all()
+
+
+@given(st.integers(1, 10), st.integers(1, 7), st.integers(0, 99))
+def test_every_leaf_of_a_pruned_tree_wins_enough_rows(leaves, draws, seed):
+    rng = np.random.default_rng(seed)
+    tree, usual = random_tree(rng, leaves), rng.integers(leaves, size=60)
+    votes = np.where(rng.random((draws, 60)) < 0.6, usual, rng.integers(leaves, size=(draws, 60)))
+    majorities = Majorities(tree)
+    majorities.add(majorities.place[votes].astype(np.uint16))
+    assert majorities.rows.sum() == 60
+    pruned, leaf = prune(tree, majorities.rows, 5, rng.random((leaves, leaves)))
+    assert leaf.max() + 1 == pruned.leaves
+    for k in range(pruned.leaves):
+        assert (2 * (leaf[votes] == k).sum(axis=0) > draws).sum() >= 5

@@ -1,0 +1,69 @@
+"""No false clusters and no missed ones, with nothing configured."""
+
+import numpy as np
+import pytest
+from sklearn.metrics import f1_score
+from support import fitted
+
+from dibc_mpi.robust.ties import extra_copies
+
+FEW_DRAWS = {"refinement": {"draws": 6}}
+
+
+def curve(rng, n, turns, pitch):
+    angle = rng.uniform(0, 2 * np.pi * turns, n)
+    path = np.column_stack([np.cos(angle), np.sin(angle), pitch * angle][: 3 if pitch else 2])
+    return path + 0.03 * rng.normal(size=path.shape)
+
+
+ONE_POPULATION = {
+    "flat in 1 column": lambda rng: rng.random((2000, 1)),
+    "flat in 5 columns": lambda rng: rng.random((1500, 5)),
+    "a thin ring": lambda rng: curve(rng, 2000, 1, 0),
+    "a helix": lambda rng: curve(rng, 1500, 3, 1 / 6),
+    "skewed": lambda rng: rng.lognormal(0, 0.7, (1500, 2)),
+    "heavy-tailed in 12 columns": lambda rng: (
+        rng.normal(size=(5000, 12)) / np.sqrt(rng.chisquare(3, (5000, 1)) / 3)
+    ),
+    "zero-inflated in 30 columns": lambda rng: np.arcsinh(
+        rng.exponential(1, (5000, 30)) * (rng.random((5000, 30)) < rng.uniform(0.3, 0.8, 30))
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ONE_POPULATION)
+def test_one_population_is_one_cluster(name):
+    assert fitted(ONE_POPULATION[name](np.random.default_rng(0))).n_clusters_ == 1
+
+
+def best_f1(model, member):
+    return max(f1_score(member, model.labels_ == k) for k in range(model.n_clusters_))
+
+
+@pytest.mark.parametrize("search", [True, False])
+def test_the_pooled_search_finds_a_clump_that_no_subset_can_see(search):
+    data = np.random.default_rng(0).normal(size=(150_000, 5))
+    data[:120] = 0.5 + 0.05 * data[:120]  # two rows in each subset
+    settings = {"refinement": {"draws": 6, "clumps": search}, "sampler": {"iterations": 150}}
+    model = fitted(data, subsets=60, max_clusters=4, settings=settings)
+    assert model.n_clusters_ == 1 + search
+    assert (best_f1(model, np.arange(len(data)) < 120) > 0.85) == search
+
+
+def test_a_panel_of_unequal_populations_is_found_whatever_its_units():
+    rng = np.random.default_rng(0)
+    truth = rng.choice(12, 8000, p=np.geomspace(1, 40, 12) / np.geomspace(1, 40, 12).sum())
+    bright = np.hstack([rng.random((12, 14)) < 0.4, np.zeros((12, 10))])  # and ten of noise
+    counts = bright[truth] * rng.lognormal(4, 0.4, (8000, 24)) + rng.normal(0, 3, (8000, 24))
+    data = np.arcsinh(np.maximum(counts, 0) / 5) * np.geomspace(1e-3, 1e3, 24)
+    model = fitted(data, settings=FEW_DRAWS)
+    assert model.n_clusters_ == 12
+    assert min(best_f1(model, truth == k) for k in range(12)) > 0.95
+
+
+@pytest.mark.parametrize("transform", [np.asarray, np.log])
+@pytest.mark.parametrize("decimals", [3, 4])
+def test_rounded_values_are_not_repeated_records(transform, decimals):
+    values = np.random.default_rng(0).normal(10, 1, (8000, 1))
+    assert extra_copies(transform(values.round(decimals))) == 0
+    assert extra_copies(transform(values[:2000].repeat(4, axis=0))) == 3

@@ -135,7 +135,7 @@ _SHARED: dict[str, tuple[list[str], dict[str, Any]]] = {
     "result": (["result"], {"type": Path, "help": "a run's output folder or its result.h5"}),
     "inputs": (["inputs"], {"nargs": "+", "metavar": "INPUT", "help": "files or patterns"}),
     "output": (["-o", "--output"], {"type": Path, "required": True, "help": "the file to write"}),
-    "dataset": (["--dataset"], {"help": "the table within an HDF5 file"}),
+    "dataset": (["--dataset"], {"help": "the table within a file that has several"}),
     "columns": (["--columns"], {"nargs": "+", "metavar": "NAME", "help": "the columns to read"}),
     "seed": (["--seed"], {"type": _at_least(0), "help": "for repeatable rows"}),
     "set": (

@@ -116,7 +116,7 @@ class RefinementSettings(Section):
     nu0: Hyperparameter | None = None
     s0: Hyperparameter = 0.1
     new_groups: bool = True
-    pooled_sweeps: Annotated[Integer, Field(ge=0, le=10_000)] = 2
+    pooled_sweeps: Literal["auto"] | Annotated[Integer, Field(ge=0, le=10_000)] = "auto"
     clumps: bool = True
 
 

@@ -21,3 +21,8 @@ def most_gaussians(rows: int, d: int) -> int:
 def burn_in(d: int) -> int:
     fewest, most = thresholds.BURN_IN_LIMITS
     return min(max(thresholds.BURN_IN_COLUMNS // d, fewest), most)
+
+
+def pooled_sweeps(gaussians: int, d: int) -> int:
+    fewest, most = thresholds.POOLED_LIMITS
+    return min(max(thresholds.POOLED_WORK // (gaussians * d), fewest), most)

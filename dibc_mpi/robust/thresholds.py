@@ -44,6 +44,10 @@ FEWEST_GAUSSIANS = 40
 # to where it settles. With few columns, surplus Gaussians take some hundreds of sweeps to empty.
 BURN_IN_COLUMNS = 1000
 BURN_IN_LIMITS = (40, 300)
+# Pooled sweeps, times the Gaussians and d. Many cells need only their edges redrawn. A few wide
+# Gaussians overlap, so they settle slowly, and their sweeps cost little.
+POOLED_WORK = 650
+POOLED_LIMITS = (2, 25)
 DRAWS = 30  # the share that has a cluster is then known to within 0.09
 PARAMETER_ENTRIES = 4000  # parameter draws times d², which bounds the result's size
 LONE_CHAINS = 3  # for a single subset: the fewest in which two can outvote one

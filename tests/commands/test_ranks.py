@@ -15,7 +15,13 @@ from support import QUICK, command, finish, launch, read, shapes, start, write_r
 
 from dibc_mpi.parallel.team import Team
 
-LONG = {"partition": {"subsets": 6}, "sampler": {"iterations": 4000}, "checkpoint": {"every": 0.1}}
+LONG = {
+    "partition": {"subsets": 6},
+    "model": {"max_clusters": 20},
+    "sampler": {"iterations": 4000},
+    "refinement": {"draws": 10},
+    "checkpoint": {"every": 0.1},
+}
 
 
 def sabotaged(statement):

@@ -8,6 +8,7 @@ import numpy as np
 
 from dibc_mpi.model.chain import label_type
 from dibc_mpi.model.groups import number_clusters
+from dibc_mpi.robust.sizes import pooled_sweeps
 from dibc_mpi.stages.additions.pooled import PooledChain
 from dibc_mpi.stages.additions.search import find_clumps
 from dibc_mpi.stages.context import Context, Design
@@ -17,7 +18,10 @@ from dibc_mpi.stages.draws import RefinedDraws
 def settle(context: Context, draws: RefinedDraws, design: Design) -> None:
     """The first draw is searched for clumps, and all draws are given those that are found."""
     team, settings = context.team, context.settings.refinement
-    sweeps = settings.pooled_sweeps if team.subsets > 1 else 0  # a lone subset's saw all the rows
+    asked = settings.pooled_sweeps
+    if asked == "auto":
+        asked = pooled_sweeps(int(np.median([len(each) for each in draws.cluster])), design.d)
+    sweeps = asked if team.subsets > 1 else 0  # a lone subset's saw all the rows
 
     def chain_of(t: int) -> PooledChain:
         totals = draws.totals[t] if team.is_master else np.empty(0)
@@ -29,7 +33,7 @@ def settle(context: Context, draws: RefinedDraws, design: Design) -> None:
         for _ in range(sweeps):
             first.sweep()
         clumps = find_clumps(context, first.fork(0), design)
-        sweeps = max(settings.pooled_sweeps, 1) if len(clumps) else sweeps
+        sweeps = max(asked, 1) if len(clumps) else sweeps
     for t in range(draws.count if sweeps else 0):
         chain = chain_of(t)
         if len(clumps):

@@ -18,6 +18,7 @@ from dibc_mpi.io.fitted import Predictor
 from dibc_mpi.io.labelled import creating, locate, require_new_output, start_labels, write_strings
 from dibc_mpi.io.opening import open_table
 from dibc_mpi.io.progress import Narrator
+from dibc_mpi.io.readers.formats import is_fcs
 from dibc_mpi.io.readers.paths import list_files
 from dibc_mpi.io.result import Result, read_result
 from dibc_mpi.io.tables.faults import refuse_faults, skipping_warnings
@@ -68,8 +69,8 @@ def main(
 def _input_settings(fit: Result, given: dict[str, Any], overrides: list[str]) -> Input:
     """The command's settings, over those of the run that must also hold for new rows."""
     stored = fit.config["input"]
-    is_fcs = all(path.suffix.lower() in (".fcs", ".lmd") for path in list_files(given["path"]))
-    inherited = {"missing": stored["missing"], "compensate": is_fcs and stored.get("compensate")}
+    any_fcs = any(map(is_fcs, list_files(given["path"])))
+    inherited = {"missing": stored["missing"], "compensate": any_fcs and stored.get("compensate")}
     spec = load_input(inherited | given, overrides)
     if unused := sorted(spec.model_fields_set & {"transform", "cofactor", "known_labels", "truth"}):
         raise InputError(f"predict does not take input.{unused[0]}. Leave it out.")

@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+from readers.forms import fcs_bytes
 from sklearn.metrics import adjusted_rand_score
 from support import QUICK, read, shapes, write_run
 
@@ -158,3 +159,13 @@ def test_what_is_not_a_result_or_would_destroy_one_is_refused(cli, finished, tmp
     cli("report", copy).refused("later release")
     (tmp_path / "result.h5").write_bytes((finished / "result.h5").read_bytes()[:5000])
     cli("report", tmp_path).refused("damaged")
+
+
+def test_predict_compensates_an_fcs_file_whatever_its_suffix(cli, tmp_path):
+    events = shapes(1500)[0] @ [[1, 0.6], [0, 1]]
+    content = fcs_bytes(events, ["A", "B"], keywords={"$SPILLOVER": "2,A,B,1,0.6,0,1"})
+    (tmp_path / "tube.B08").write_bytes(content)
+    config = write_run(tmp_path, events, input={"path": "tube.B08", "compensate": True}, **QUICK)
+    cli("run", config).succeeded()
+    cli("predict", tmp_path / "results", tmp_path / "tube.B08", "-o", tmp_path / "p.h5").succeeded()
+    np.testing.assert_array_equal(read(tmp_path / "p.h5"), read(tmp_path / "results"))

@@ -1,9 +1,9 @@
 """How well the intervals cover the truth, and what 1% of known labels adds.
 
-python tools/benchmarks/inference.py [LABELLED.h5...]
+python tools/benchmarks/inference.py [--rows N...] [--labelled SET.h5...]
 """
 
-import sys
+import argparse
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,34 +13,23 @@ from common import print_table, read_set, scores
 
 from dibc_mpi import DIBC
 
-DATA_SETS = 100
+DATA_SETS = 40
+TRUTH = {"weight": 0.3, "centre": 4.0, "spread": 1.0}  # of the smaller, along the line between them
 
 
-def coverage(method: str) -> list[str]:
-    """Two or three unit Gaussians 3.5 to 4.5 apart: 1 to 8% of the rows are in the wrong one.
-
-    Each true cluster is held against the found one with the nearest centre, so a run that splits or
-    joins clusters counts as missing.
-    """
-    weights, centres, widths, right = [], [], [], 0
+def coverage(rows: int) -> list[str]:
+    """Two unit Gaussians in two columns. A run that finds another number of clusters misses."""
+    held, widths = np.zeros(len(TRUTH), int), []
     for seed in range(DATA_SETS):
         rng = np.random.default_rng(seed)
-        n, k = int(np.exp(rng.uniform(np.log(2000), np.log(40_000)))), rng.integers(2, 4)
-        mean = rng.uniform(3.5, 4.5) * np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])[:k]
-        weight = rng.dirichlet(np.full(k, 20))
-        data = mean[rng.choice(k, n, p=weight)] + rng.standard_normal((n, 2))
-        subsets = 12 if method == "paper" else None
-        found = (
-            DIBC(method=method, subsets=subsets, random_state=seed).fit(data).summary_["clusters"]
-        )
-        right += len(found) == k
-        for share, centre in zip(weight, mean, strict=True):
-            near = found[np.argmin([np.linalg.norm(c["centre"]["mean"] - centre) for c in found])]
-            weights.append(near["weight"]["low"] <= share <= near["weight"]["high"])
-            centres += list((near["centre"]["low"] <= centre) & (centre <= near["centre"]["high"]))
-            widths.append(near["weight"]["high"] - near["weight"]["low"])
-    covered = [f"{np.mean(each):.1%}" for each in (weights, centres)]
-    return [method, *covered, f"{np.median(widths):.3f}", f"{right} of {DATA_SETS}"]
+        data = rng.standard_normal((rows, 2))
+        data[rng.random(rows) < TRUTH["weight"], 0] += TRUTH["centre"]
+        found = DIBC(random_state=seed).fit(data).summary_["clusters"]
+        ends = {key: [np.ravel(found[-1][key][end])[0] for end in ("low", "high")] for key in TRUTH}
+        held += [len(found) == 2 and low <= TRUTH[key] <= high for key, (low, high) in ends.items()]
+        widths.append(np.ptp(ends["weight"]))
+    binomial = 2 * 1.96 * np.sqrt(TRUTH["weight"] * (1 - TRUTH["weight"]) / rows)
+    return [f"{rows:,}", *map(str, held), f"{np.median(widths) / binomial:.1f}"]
 
 
 def partial_labels(path: Path) -> Iterator[list[str]]:
@@ -54,7 +43,10 @@ def partial_labels(path: Path) -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    header = ["method", "weights", "centres", "median width, weights", "right count"]
-    print_table(header, map(coverage, ["robust", "paper"]))
-    for name in sys.argv[1:]:
-        print_table(["set", "seed", "macro F1, no labels", "1% known"], partial_labels(Path(name)))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, nargs="*", default=[10**4, 10**5, 10**6])
+    parser.add_argument("--labelled", type=Path, nargs="+", default=[])
+    options = parser.parse_args()
+    print_table(["rows", *TRUTH, "a weight's width, in binomial ones"], map(coverage, options.rows))
+    for path in options.labelled:
+        print_table(["set", "seed", "macro F1, no labels", "1% known"], partial_labels(path))

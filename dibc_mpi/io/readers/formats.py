@@ -63,6 +63,14 @@ def describe(path: Path, request: Request) -> Sheet:
     return module.describe(path, request)
 
 
+def is_fcs(path: Path) -> bool:
+    """By its content: instruments use suffixes such as .LMD and .B08."""
+    try:
+        return _reader_for(path, None) == "fcs.reader"
+    except InputError:  # reading it will tell why
+        return False
+
+
 def _reader_for(path: Path, encoding: str | None) -> str:
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"{path} is a pipe or a device. Save its content to a file first.")

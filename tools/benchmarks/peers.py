@@ -1,6 +1,6 @@
 """The other tools. Those with a star are told the number of classes.
 
-The cytometry tools get the columns as they are, as their users give them; the rest, standardised.
+Columns are standardised, but the cytometry tools get a wide panel as it is, as their users do.
 """
 
 import importlib.util
@@ -50,6 +50,6 @@ for _name, _package in CYTOMETRY.items():
 def run_peer(name: str, data: Floats, truth: Array, seed: int) -> Array:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        if name not in CYTOMETRY:
+        if name not in CYTOMETRY or data.shape[1] < 10:
             data = (data - data.mean(axis=0)) / data.std(axis=0)
         return PEERS[name](data, len(np.unique(truth[truth >= 0])), seed)

@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,11 @@ from dibc_mpi.model.losses import find_loss
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.robust.hierarchy import Shortlists
-from dibc_mpi.robust.tree import Tree
 from dibc_mpi.stages.additions.allocations import many_allocations, match_draws
-from dibc_mpi.stages.additions.leaves import choose_level, grow_hierarchy, tree_to_store
+from dibc_mpi.stages.additions.clusters import linked_clusters
+from dibc_mpi.stages.additions.leaves import tree_to_store
 from dibc_mpi.stages.additions.link import link
 from dibc_mpi.stages.additions.settle import settle
-from dibc_mpi.stages.additions.simple import one_gaussian_each
 from dibc_mpi.stages.assess import assess
 from dibc_mpi.stages.classify import Clusters, Labelling, classify
 from dibc_mpi.stages.compilation import compile_once
@@ -94,7 +93,7 @@ def fit(
         context.pause_point()
     with stage(context, "parameters"):
         if trees:
-            clusters, level = _linked_clusters(context, draws, trees, best, design)
+            clusters, level = linked_clusters(context, draws, trees, best, design)
         else:
             clusters, level = _papers_clusters(context, draws, best, design), None
         context.pause_point()
@@ -140,23 +139,6 @@ def _papers_clusters(
         allocations = [estimates_allocation(context, draws, best, design)]
     posterior = sample_parameters(context, allocations, design)
     return Clusters(posterior, np.arange(best.clusters), draws.labels_of_rows(best.draw))
-
-
-def _linked_clusters(
-    context: Context, draws: RefinedDraws, trees: list[Tree], best: Estimate, design: Design
-) -> tuple[Clusters, float]:
-    """And the height at which their tree is cut."""
-    hierarchy, leaf_of_group = grow_hierarchy(context, draws, trees, best)
-    allocations = many_allocations(context, draws, best.draw, leaf_of_group, design)
-    posterior = sample_parameters(context, allocations, design)
-    level, leaf = choose_level(context, draws, hierarchy), leaf_of_group[best.draw]
-    if context.settings.parameters.simplify:
-        standard = hierarchy.level(None, 1.0).cluster
-        if np.isin(standard, standard[leaf]).all():  # or the estimate lacks some cluster
-            simple = one_gaussian_each(context, draws, best.draw, standard[leaf], design)
-            hierarchy = replace(hierarchy, simple=simple)
-    drawn = [leaf.astype(np.uint16)[groups] for groups in draws.groups_of_rows(best.draw)]
-    return Clusters(posterior, level.cluster, drawn, hierarchy), level.height
 
 
 def _send_back(route: Route, labelling: Labelling, clusters: Clusters) -> dict[str, Array]:

@@ -226,7 +226,8 @@ def _is_same_run(stored: dict[str, Any] | None, config: RunConfig) -> bool:
     if stored is None:
         return False
     earlier = RunConfig.model_validate(stored)
-    chosen = {key: value for key, value in earlier.by_key().items() if key in config.left_open()}
+    left_open = config.left_open()
+    chosen = {key: value for key, value in earlier.by_key().items() if key in left_open}
     try:
         repeated = config.changed(chosen).model_copy(update={"checkpoint": earlier.checkpoint})
     except ValueError:  # the earlier run's choices do not suit these settings

@@ -10,7 +10,7 @@ from dibc_mpi.config.input import Input
 from dibc_mpi.config.section import Count, Fraction, Integer, Number, Positive, Section
 from dibc_mpi.errors import InputError
 from dibc_mpi.robust import sizes
-from dibc_mpi.robust.thresholds import DRAWS, PARAMETER_ENTRIES
+from dibc_mpi.robust.thresholds import DRAWS
 
 MAX_GAUSSIANS = 1024
 Sweeps = Annotated[Integer, Field(ge=1, le=10_000_000)]
@@ -306,8 +306,8 @@ class Settings(Section):
             suited["model.subcomponents"] = 1
         lengths = {"sampler": (500, max(500, draws)), "parameters": (1000, 1000)}
         if in_cells:
-            lengths["sampler"] = sizes.burn_in(d), max(sizes.burn_in(d) // 3, draws)
-            lengths["parameters"] = 3 * draws, min(max(PARAMETER_ENTRIES // d**2, draws), 1000)
+            lengths["sampler"] = sizes.sampler_length(d, draws)
+            lengths["parameters"] = sizes.parameters_length(d, draws)
         for name, (burn_in, kept) in lengths.items():
             if f"{name}.burn_in" in given:
                 burn_in = getattr(self, name).burn_in

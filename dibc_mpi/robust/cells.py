@@ -16,11 +16,13 @@ from dibc_mpi.model.prior import VARIANCE_FLOOR
 from dibc_mpi.robust.thresholds import (
     EXCESS,
     FIRMEST_SUBSETS,
+    FLATTEST,
     PRIOR_ROWS,
     SMALL_VARIANCE,
     SPAN_LIMITS,
     SPAN_QUANTILES,
     TIGHT,
+    TIGHTEST,
 )
 
 
@@ -49,7 +51,9 @@ class Cells:
         typical = np.median(ratio, axis=1, keepdims=True)
         small = (typical < SMALL_VARIANCE) & (moments[:, :1] >= EXCESS)
         # The floor keeps a column of ties from drawing such a set ever tighter.
-        return np.where(small, np.clip(TIGHT * np.maximum(ratio, typical / 30), 1e-4, 1), 1.0)
+        return np.where(
+            small, np.clip(TIGHT * np.maximum(ratio, typical / FLATTEST), TIGHTEST, 1), 1.0
+        )
 
 
 def spans(table: Floats) -> Floats:

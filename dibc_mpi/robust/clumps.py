@@ -46,7 +46,9 @@ def contrasts(gaussians: Gaussians) -> Floats:
 def heavy_buckets(excess: Floats) -> Integers:
     """Those whose boxes hold many times the rows that the mixture expects, heaviest first."""
     usual = float(np.median(excess))  # from the ordinary boxes that share a bucket
-    heavy = np.flatnonzero(excess > usual + thresholds.EXCESS + 5 * math.sqrt(usual))
+    heavy = np.flatnonzero(
+        excess > usual + thresholds.EXCESS + thresholds.BUCKET_DEVIATIONS * math.sqrt(usual)
+    )
     return heavy[np.argsort(-excess[heavy], kind="stable")][: thresholds.MOST_CLUMPS]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
 from dibc_mpi.robust.consensus import match_groups
+from dibc_mpi.robust.thresholds import DEEP_GAP
 from dibc_mpi.robust.tree import ALWAYS, NEVER, Tree
 
 
@@ -24,14 +25,14 @@ def consensus_tree(trees: list[Tree], counts: Integers, known_class: Array) -> T
 
 def _average_linkage(heights: Floats, rows: Floats, known_class: Array) -> Tree:
     """Heights are averaged on the scale of tanh, where one deep gap cannot outvote many draws."""
-    mean = np.where(heights < ALWAYS, -2.0, np.tanh(heights / 4))
+    mean = np.where(heights < ALWAYS, -2.0, np.tanh(heights / DEEP_GAP))
     np.fill_diagonal(mean, np.inf)
     joins = []
     for _ in range(len(rows) - 1):
         named = known_class >= 0
         barred = named[:, None] & named & (known_class[:, None] != known_class)
         a, b = divmod(int((mean + 4 * barred).argmin()), len(rows))
-        height = 4 * np.arctanh(np.clip(mean[a, b], -1 + 1e-9, 1 - 1e-9))
+        height = DEEP_GAP * np.arctanh(np.clip(mean[a, b], -1 + 1e-9, 1 - 1e-9))
         joins.append((a, b, NEVER if barred[a, b] else ALWAYS if mean[a, b] < -1 else height))
         mean[a] = mean[:, a] = (rows[a] * mean[a] + rows[b] * mean[b]) / (rows[a] + rows[b])
         mean[b] = mean[:, b] = np.inf

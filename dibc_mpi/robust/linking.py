@@ -36,7 +36,7 @@ class Linker:
 
     def doubtful_views(self) -> list[View]:
         """Join all that has no gap. Returns the views that the rows should now be counted in."""
-        self._survey_all(afresh=False)
+        self._survey_all()
         while self._turn.min() < NEVER:
             self._join_first(self._turn, lowest=ALWAYS)
         views = {
@@ -62,12 +62,12 @@ class Linker:
         """For sets that have no near neighbours left. Returns whether any two may still join."""
         sets = list(self._members)
         self._touch[np.ix_(sets, sets)] = ~np.eye(len(sets), dtype=bool)
-        self._survey_all(afresh=False)
+        self._survey_all()
         return bool(self._gap.min() < NEVER)
 
-    def _survey_all(self, afresh: bool = True) -> None:
+    def _survey_all(self) -> None:
         for a, b in np.argwhere(np.triu(self._touch)).tolist():
-            self._survey(a, b, afresh or (a, b) not in self._borders)
+            self._survey(a, b, afresh=(a, b) not in self._borders)
 
     def _survey(self, a: int, b: int, afresh: bool) -> None:
         if afresh:

@@ -18,11 +18,19 @@ def most_gaussians(rows: int, d: int) -> int:
     return max(2, min(rows // (thresholds.ROWS_A_CELL + 2 * d), limit))
 
 
-def burn_in(d: int) -> int:
-    fewest, most = thresholds.BURN_IN_LIMITS
-    return min(max(thresholds.BURN_IN_COLUMNS // d, fewest), most)
-
-
 def pooled_sweeps(gaussians: int, d: int) -> int:
     fewest, most = thresholds.POOLED_LIMITS
     return min(max(thresholds.POOLED_WORK // (gaussians * d), fewest), most)
+
+
+def sampler_length(d: int, draws: int) -> tuple[int, int]:
+    """The sweeps of burn-in, and those that are kept."""
+    fewest, most = thresholds.BURN_IN_LIMITS
+    burn_in = min(max(thresholds.BURN_IN_COLUMNS // d, fewest), most)
+    return burn_in, max(burn_in // thresholds.BURN_IN_A_KEPT_SWEEP, draws)
+
+
+def parameters_length(d: int, draws: int) -> tuple[int, int]:
+    """Likewise for Algorithm 3."""
+    kept = min(max(thresholds.PARAMETER_ENTRIES // d**2, draws), thresholds.MOST_PARAMETER_DRAWS)
+    return thresholds.PARAMETER_BURN_IN * draws, kept

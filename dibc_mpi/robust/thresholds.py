@@ -49,7 +49,10 @@ BURN_IN_LIMITS = (40, 300)
 POOLED_WORK = 650
 POOLED_LIMITS = (2, 25)
 DRAWS = 30  # the share that has a cluster is then known to within 0.09
+BURN_IN_A_KEPT_SWEEP = 3  # only the few draws are taken from the kept sweeps
+PARAMETER_BURN_IN = 3  # steps for each allocation: a chain started at its moments needs no more
 PARAMETER_ENTRIES = 4000  # parameter draws times d², which bounds the result's size
+MOST_PARAMETER_DRAWS = 1000  # as in the paper
 LONE_CHAINS = 3  # for a single subset: the fewest in which two can outvote one
 
 # ---- Background
@@ -95,7 +98,10 @@ FAR_NARROWER = 12.0  # unless it is this much narrower than anything around it
 CONTRAST = 3.0  # times the density around it, beyond chance: more than any ripple
 SMALL_VARIANCE = 1 / 3  # of a cell's, in a typical column: no ordinary cell is this small
 TIGHT = 3.0  # the prior's variance is then at most this many times the Gaussian's own
+FLATTEST = 30  # no column's variance counts as less than the typical one's over this
+TIGHTEST = 1e-4  # of a cell's variance, so that tied rows cannot collapse a Gaussian
 EXCESS = 8.0  # a box has 8 times its expected rows, or 8 where it expects one, once in 100,000
+BUCKET_DEVIATIONS = 5  # of the other boxes in a bucket: chance reaches it once in a table
 MOST_GRIDS = 8  # each twice as fine as the last
 MOST_CLUMPS = 24  # that are tried
 SAME_PLACE = 3.0  # standard deviations in a typical column
@@ -110,6 +116,7 @@ SIMPLE_DRIFT = 1.5  # the factor by which a cluster's rows may change, and it be
 
 # ---- The tree
 
+DEEP_GAP = 4.0  # a valley of 98%; deeper ones count for little more in an average
 FINER = 0.25  # the level falls by this much as the resolution doubles
 COARSER = 0.5  # and rises by this much as it halves
 SHORTLIST = 6  # leaves that are stored for each row; the others hardly ever change its label

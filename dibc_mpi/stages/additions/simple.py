@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from dibc_mpi.arrays import Integers
+from dibc_mpi.kernels.groups import pool
 from dibc_mpi.model.moments import packed_size
 from dibc_mpi.model.parameters import Allocation, Schedule, draw_posterior
 from dibc_mpi.model.streams import Purpose
@@ -29,8 +30,7 @@ def one_gaussian_each(
     flexible = PooledChain(context, draws.subsets, design, (t, 0, 0), totals, draws.group_class[t])
     flexible.sweep()
 
-    merged = np.zeros((count, totals.shape[1]))
-    np.add.at(merged, cluster, totals)
+    merged = pool(totals, cluster.astype(np.int16), count)
     known = np.where(np.arange(count) < len(context.classes), np.arange(count), -1)
     plain = replace(design, model=replace(design.model, prior=design.papers_prior), cells=None)
     chain = PooledChain(context, draws.subsets, plain, (t, 0, 1), merged, known)
@@ -56,7 +56,8 @@ def one_gaussian_each(
     if not (team.is_master and holds()):
         return None
     schedule = Schedule(
-        3 * len(allocations), max(context.settings.parameters.kept, len(allocations))
+        thresholds.PARAMETER_BURN_IN * len(allocations),
+        max(context.settings.parameters.kept, len(allocations)),
     )
     rng = context.stream(Purpose.PARAMETERS, 1)
     return Marginals.of(

@@ -177,7 +177,8 @@ class Job:
                 team.stream(values, slabs)
             costs(team)
             return
-        read = Columns(table.columns, table.named, brief.transform, tuple(outcome.kept))
+        kept = tuple(outcome.kept)
+        read = Columns(table.columns, table.named, brief.transform, kept, table.markers)
         with creating(output.result, "result") as file:
             start_labels(file, table.files, outcome.cluster_names)
             for name, values in outcome.rows.items():

@@ -26,6 +26,7 @@ class Input(Values):
     columns: Annotated[list[str | Position], Field(min_length=1)] | None = None
     known_labels: Text | None = None
     truth: Text | None = None
+    sample: Text | None = None
     compensate: bool = False
 
     # These settle what a file leaves open. None means that it is found from the file.

@@ -148,7 +148,7 @@ def _anchor_paths(tree: dict[str, Any], folder: Path) -> None:
         return
     if "path" in section:
         section["path"] = absolute(section["path"])
-    for role in ("truth", "known_labels"):
+    for role in ("truth", "known_labels", "sample"):
         if isinstance(section.get(role), str) and (parts := split_reference(section[role])):
             file, name = parts
             section[role] = absolute(file) + (f":{name}" if name else "")

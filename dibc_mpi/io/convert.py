@@ -26,7 +26,7 @@ from dibc_mpi.io.readers.sheet import Sheet
 from dibc_mpi.io.tables.table import Labels, Table, blocks
 
 FORMAT_VERSION = 1
-ROLE_DATASETS = {"truth": "/truth", "known_labels": "/known"}
+ROLE_DATASETS = {"truth": "/truth", "known_labels": "/known", "sample": "/sample"}
 _NEVER_LABELS = {"row names", "time channel", "looks like a row number"}
 _LABEL_LIKE = ("text", "labels", "true or false", "looks like a label")
 

@@ -19,6 +19,16 @@ class Columns:
     named: bool  # False if the names are only x0, x1, ...
     transform: Transform
     fitted: tuple[int, ...]  # the positions of those that were not dropped
+    markers: tuple[str, ...] = ()  # what each column measures, or ""; empty if no file says
+
+    @property
+    def titles(self) -> tuple[str, ...]:
+        """What to call each column for a reader: its marker, unless that is lacking or shared."""
+        markers = self.markers or ("",) * len(self.names)
+        return tuple(
+            marker if marker and markers.count(marker) == 1 else name
+            for name, marker in zip(self.names, markers, strict=True)
+        )
 
     def positions_among(self, count: int) -> list[int]:
         """Where the fitted columns are in a new table, which has just those or all of the run's."""
@@ -34,7 +44,8 @@ class Columns:
             return tuple(values[j] for j in self.fitted)
 
         transform = Transform(pick(self.transform.names), pick(self.transform.cofactors))
-        return Columns(pick(self.names), self.named, transform, tuple(range(len(self.fitted))))
+        fitted, markers = tuple(range(len(self.fitted))), self.markers and pick(self.markers)
+        return Columns(pick(self.names), self.named, transform, fitted, markers)
 
 
 @dataclass(frozen=True)

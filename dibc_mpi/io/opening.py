@@ -22,7 +22,7 @@ from dibc_mpi.io.tables.table import Labels, Table
 if TYPE_CHECKING:
     from dibc_mpi.config.input import Input
 
-ROLES = ("truth", "known_labels")
+ROLES = ("truth", "known_labels", "sample")
 
 
 def open_table(spec: Input, scratch: Path) -> Table:
@@ -88,6 +88,7 @@ def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
     warnings = [warning for sheet in sheets for warning in sheet.warnings] + selection.warnings
     warnings += [f"{path} has no rows." for path, n in zip(paths, rows, strict=True) if not n]
     warnings += _changed_markers(selection.chosen)
+    markers = tuple(columns[0].marker or "" for columns in selection.chosen.values())
     return Table(
         columns=tuple(selection.chosen),
         named=sheets[0].named,
@@ -96,6 +97,7 @@ def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
         files=tuple(zip(paths, rows, strict=True)),
         addresses=tuple(inflated(each, request.scratch) for each in addresses),
         labels=labels,
+        markers=markers if any(markers) else (),
     )
 
 

@@ -10,6 +10,7 @@ import h5py
 from dibc_mpi.arrays import Array
 from dibc_mpi.io.fitted import Columns, FittedModel
 from dibc_mpi.io.labelled import opening, read_json, read_strings, write_strings
+from dibc_mpi.io.samples import Samples
 from dibc_mpi.io.tables.transform import Transform
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.scaling import Scaling
@@ -26,6 +27,7 @@ class Result:
     config: dict[str, Any]
     arrays: dict[str, Array]  # diagnostics/..., sample/... and tree/...
     files: tuple[tuple[str, int], ...]  # the input's, with their numbers of rows
+    samples: Samples | None = None  # if there are several
 
 
 def write_result(file: h5py.File, result: Result) -> None:
@@ -34,6 +36,8 @@ def write_result(file: h5py.File, result: Result) -> None:
         file[f"posterior/{name}"] = getattr(posterior, name)
     write_strings(file, "columns/name", columns.names)
     write_strings(file, "columns/transform", columns.transform.names)
+    if columns.markers:
+        write_strings(file, "columns/marker", columns.markers)
     file["columns/cofactor"] = columns.transform.cofactors
     file["columns/fitted"] = columns.fitted
     file["columns"].attrs["named"] = int(columns.named)
@@ -44,6 +48,8 @@ def write_result(file: h5py.File, result: Result) -> None:
     for name, array in result.arrays.items():
         packed = name == "tree/draw_counts"  # nearly all zeros
         file.create_dataset(name, data=array, compression="gzip" if packed else None)
+    if result.samples:
+        result.samples.write(file)
     write_strings(file, "config", json.dumps(result.config))
     write_strings(file, "summary", json.dumps(result.summary, allow_nan=False))
 
@@ -60,6 +66,7 @@ def result_in(file: h5py.File) -> Result:
         named=bool(file["columns"].attrs["named"]),
         transform=Transform(read_strings(file, "columns/transform"), cofactors),
         fitted=tuple(file["columns/fitted"][:].tolist()),
+        markers=read_strings(file, "columns/marker") if "columns/marker" in file else (),
     )
     posterior = Posterior(
         **{name: file[f"posterior/{name}"][:] for name in _POSTERIOR},
@@ -69,7 +76,7 @@ def result_in(file: h5py.File) -> Result:
     model = FittedModel(columns, posterior, read_strings(file, "cluster_names"))
     summary, config = read_json(file, "summary"), read_json(file, "config")
     files = zip(read_strings(file, "source/files"), file["source/rows"][:].tolist(), strict=True)
-    return Result(model, summary, config, arrays, tuple(files))
+    return Result(model, summary, config, arrays, tuple(files), Samples.read(file))
 
 
 def rows_in(file: h5py.File) -> dict[str, Array]:

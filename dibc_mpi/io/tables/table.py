@@ -77,6 +77,7 @@ class Table:
     files: tuple[tuple[str, int], ...]
     addresses: tuple[tuple[Address, ...], ...]  # by file, then by column
     labels: dict[str, Labels]  # by role
+    markers: tuple[str, ...] = ()  # of each column, or ""; empty if no file says
 
     @property
     def n_rows(self) -> int:
@@ -107,6 +108,22 @@ class Table:
 
     def read_labels(self, role: str, start: int, stop: int) -> NDArray[np.int32]:
         return self.labels[role].read(start, stop)
+
+    @property
+    def samples(self) -> tuple[str, ...]:
+        """Their names. Unless a column tells them apart, each file is a sample."""
+        if "sample" in self.labels:
+            return self.labels["sample"].classes
+        paths = [path for path, _ in self.files]
+        names = [os.path.basename(path) for path in paths]
+        return tuple(names if len(set(names)) == len(names) else paths)
+
+    def read_samples(self, start: int, stop: int) -> NDArray[np.int32]:
+        """Each row's place in `samples`, or -1 where its column has no value."""
+        if "sample" in self.labels:
+            return self.read_labels("sample", start, stop)
+        ends = np.clip(np.cumsum([0, *(rows for _, rows in self.files)]), start, stop)
+        return np.repeat(np.arange(len(self.files), dtype=np.int32), np.diff(ends))
 
     def locate(self, row: int) -> str:
         """Words for the table's row `row`. They count each file's rows from 1."""

@@ -107,10 +107,18 @@ def build_parser() -> argparse.ArgumentParser:
     )  # fmt: skip
     sub.add_argument("--json", action="store_true", help="print the scores as JSON")
 
-    command(
-        "export", "write the labels of a result or a prediction as CSV or Parquet",
-        "dibc export results -o labels.csv", "result", "output",
+    sub = command(
+        "export", "write the labels of a result or a prediction as CSV, Parquet, .h5ad or FCS",
+        "dibc export results -o labels.csv --fcs labelled", "result",
     )  # fmt: skip
+    sub.add_argument("-o", "--output", type=Path, metavar="FILE", help="the file to write")
+    sub.add_argument(
+        "--fcs", type=Path, metavar="DIR", help="write each input file again, with label channels"
+    )
+    sub.add_argument(
+        "--measurements", action="store_true", help="CSV and Parquet: add the fitted columns"
+    )
+
     sub = command(
         "recut", "write a whole new result at another level of the tree, with no sampling",
         "dibc recut results -o fine --clusters 24", "result",

@@ -11,6 +11,7 @@ from dibc_mpi.config.loading import validate
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.result import Result
+from dibc_mpi.io.samples import Samples, is_of_samples
 from dibc_mpi.io.tables.table import blocks
 from dibc_mpi.io.tree import ROW_LEAVES, StoredTree, shortlists_in
 from dibc_mpi.model import diagnostics, summaries
@@ -74,6 +75,13 @@ def recut(
     config = result.config | {"linking": result.config["linking"] | linking}
     model = replace(result.model, posterior=posterior, cluster_names=tuple(n or "" for n in names))
     return Recut(Result(model, summary, config, arrays, result.files), cluster)
+
+
+def with_samples(result: Result, samples: Samples) -> Result:
+    """A recut result, with the samples' tables and warnings of its own level."""
+    warnings = [text for text in result.summary["warnings"] if not is_of_samples(text)]
+    warnings += samples.warnings(result.summary, result.config)
+    return replace(result, samples=samples, summary=result.summary | {"warnings": warnings})
 
 
 def _stored_tree(result: Result) -> StoredTree:

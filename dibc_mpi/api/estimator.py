@@ -8,27 +8,38 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from dibc_mpi.api.frames import column_names, to_matrix
-from dibc_mpi.api.in_memory import fit_rows, refuse_unusable
+from dibc_mpi.api.frames import class_names, names_without, to_matrix
+from dibc_mpi.api.in_memory import describe_samples, fit_rows, refuse_unusable
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.config.input import Values
 from dibc_mpi.config.loading import validate
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.atomic import require_writable
+from dibc_mpi.io.exports.sample_table import sample_table
 from dibc_mpi.io.fitted import Prediction
-from dibc_mpi.io.labelled import creating, opening, stamp, start_labels
+from dibc_mpi.io.labelled import (
+    creating,
+    opening,
+    read_checksums,
+    stamp,
+    start_labels,
+    write_checksums,
+)
 from dibc_mpi.io.output import OutputFolder
 from dibc_mpi.io.result import Result, result_in, room_for, rows_in, write_result
+from dibc_mpi.io.samples import ROW_SAMPLE, Samples
 from dibc_mpi.parallel.team import Team
-from dibc_mpi.recut import recut
+from dibc_mpi.recut import recut, with_samples
+from dibc_mpi.stages.samples import carried_medians, count_rows
 
 # The arguments that are short for one configuration key.
 _KEYS = {
@@ -64,6 +75,7 @@ class DIBC:
     labels_ : (n,) from 0, largest cluster first; -1 for a skipped row
     uncertainty_ : (n,) 1 minus the posterior probability of that label
     n_clusters_, cluster_names_ : a name is a known class's, or ""
+    samples_ : the columns of samples.csv by name, or None unless there are several samples
     summary_ : what a run writes to summary.json
     n_features_in_, feature_names_in_ : as in scikit-learn
     """
@@ -99,41 +111,53 @@ class DIBC:
         self.settings = settings
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, *, known_labels: Any = None, comm: Any = None) -> "DIBC":
-        """Cluster the rows of an array or a data frame. `y` is ignored, as in scikit-learn.
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        known_labels: Any = None,
+        sample: Any = None,
+        comm: Any = None,
+    ) -> "DIBC":
+        """Cluster the rows of an array, a data frame or an AnnData. `y` is ignored.
 
-        `known_labels` gives some rows' classes, with -1 or None for the others. With an mpi4py
-        communicator as `comm`, every rank calls this with its own rows (rank 0, the master, may
-        pass None), and gets the whole model and the labels of those rows.
+        `known_labels` gives some rows' classes, with -1 or None for the others, and `sample` each
+        row's sample. Either may instead name a column of the data frame or of `obs`.
+
+        With an mpi4py communicator as `comm`, every rank calls this with its own rows (rank 0,
+        the master, may pass None), and gets the whole model and the labels of those rows.
         """
-        # A communicator of our own keeps our messages apart from the caller's.
-        own = None if comm is None else comm.Dup()
-        team, loss = Team(own), self.loss if callable(self.loss) else None
-        try:
-            self._adopt(*fit_rows(team, self._configure, loss, X, known_labels))
-        except Exception as error:
-            if team.size > 1 and not isinstance(error, InputError):
-                traceback.print_exc()
-                team.abort(1)
-            raise
-        finally:
-            if own is not None:
-                own.Free()
+        loss = self.loss if callable(self.loss) else None
+        with _team(comm) as team:
+            self._adopt(*fit_rows(team, self._configure, loss, X, known_labels, sample), {})
         for warning in self.summary_["warnings"] if team.is_master else ():
             warnings.warn(warning, stacklevel=2)
         return self
 
     def fit_predict(
-        self, X: Any, y: Any = None, *, known_labels: Any = None, comm: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        known_labels: Any = None,
+        sample: Any = None,
+        comm: Any = None,
     ) -> Array:
         """Fit, and return `labels_`."""
-        return self.fit(X, known_labels=known_labels, comm=comm).labels_
+        return self.fit(X, known_labels=known_labels, sample=sample, comm=comm).labels_
 
     def recut(
-        self, *, n_clusters: int | None = None, resolution: float | None = None, comm: Any = None
+        self,
+        *,
+        n_clusters: int | None = None,
+        resolution: float | None = None,
+        X: Any = None,
+        comm: Any = None,
     ) -> "DIBC":
         """A new fitted estimator at another level of this one's tree. Nothing is sampled.
 
+        `X` is the fitted rows again; without it, new clusters have no medians in `samples_`.
         After a fit with `comm`, every rank calls this with it too.
         """
         if (n_clusters is None) == (resolution is None):
@@ -143,22 +167,28 @@ class DIBC:
         rows = self._rows | {name: self._rows[name].copy() for name in ("labels", "uncertainty")}
         for run, labels, uncertainty in cut.labelled(self._rows):
             rows["labels"][run], rows["uncertainty"][run] = labels, uncertainty
+        result = cut.result
+        if before := self._result.samples:
+            with _team(comm) as team:
+                samples = self._recut_samples(team, before, rows, result.summary["n_clusters"], X)
+            result = with_samples(result, samples)
         other = type(self)(**copy.deepcopy(self.get_params()))
-        other.set_params(n_clusters=n_clusters, resolution=resolution)._adopt(cut.result, rows)
+        other.set_params(n_clusters=n_clusters, resolution=resolution)
+        other._adopt(result, rows, self._checksums)
         return other
 
-    def predict(self, X: Any) -> Array:
-        """The likeliest cluster of each row, (n,)."""
-        return self._predict(X).labels
+    def predict(self, X: Any, *, sample: Any = None) -> Array:
+        """The likeliest cluster of each row, (n,). `sample` is as in `fit`."""
+        return self._predict(X, sample).labels
 
-    def predict_proba(self, X: Any) -> Floats:
+    def predict_proba(self, X: Any, *, sample: Any = None) -> Floats:
         """Each row's posterior probability of each cluster, (n, n_clusters_)."""
-        probabilities = self._predict(X).probabilities.astype(np.float64)
+        probabilities = self._predict(X, sample).probabilities.astype(np.float64)
         return probabilities / probabilities.sum(axis=1, keepdims=True)
 
-    def score_samples(self, X: Any) -> Floats:
+    def score_samples(self, X: Any, *, sample: Any = None) -> Floats:
         """Each row's log posterior predictive density, in the units of X, (n,)."""
-        return self._predict(X).log_density
+        return self._predict(X, sample).log_density
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean of `score_samples`."""
@@ -172,7 +202,7 @@ class DIBC:
         return self._fitted().model.simulate(np.random.default_rng(seed), n_samples)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write result.h5, summary.json and report.html, for `load` and the `dibc` commands."""
+        """Write result.h5, its tables and report.html, for `load` and the `dibc` commands."""
         from dibc_mpi.report import write_report
 
         result, output = self._fitted(), OutputFolder(Path(folder))
@@ -181,7 +211,7 @@ class DIBC:
             raise InputError(f"{output.path} already holds a result. Pass overwrite=True.")
         with creating(output.result, "result") as file:
             self._write(file)
-        output.write_summary(result.summary)
+        output.write_tables(result)
         write_report(result, output.report)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -241,10 +271,11 @@ class DIBC:
         }
         return validate(Settings, given), validate(Values, values)
 
-    def _adopt(self, result: Result, rows: dict[str, Array]) -> None:
+    def _adopt(self, result: Result, rows: dict[str, Array], checksums: dict[str, str]) -> None:
         self._result, self._rows, self._predictor = result, rows, result.model.predictor()
         self.labels_, self.uncertainty_ = rows["labels"], rows["uncertainty"]
-        self.summary_ = result.summary
+        self.summary_, self._checksums = result.summary, checksums
+        self.samples_ = sample_table(result.samples, result.model) if result.samples else None
         self.cluster_names_ = np.array(result.model.cluster_names, dtype=object)
         self.n_clusters_ = len(self.cluster_names_)
         self.n_features_in_ = len(result.model.columns.names)
@@ -259,11 +290,35 @@ class DIBC:
             raise error("This DIBC is not fitted yet. Call fit first.")
         return self._result
 
-    def _predict(self, X: Any) -> Prediction:
-        columns = self._fitted().model.columns
-        by_name = columns.named and column_names(X) is not None
-        raw = to_matrix(X, columns.only_fitted().names if by_name else None)
-        prediction = self._predictor.predict(raw[:, columns.positions_among(raw.shape[1])])
+    def _fitted_columns(self, X: Any, sample: Any = None) -> Floats:
+        columns, names = self._fitted().model.columns, names_without(X, sample)
+        raw = to_matrix(X, columns.only_fitted().names if columns.named and names else names)
+        return raw[:, columns.positions_among(raw.shape[1])]
+
+    def _recut_samples(
+        self, team: Team, before: Samples, rows: dict[str, Array], clusters: int, X: Any
+    ) -> Samples:
+        sample, labels = rows[ROW_SAMPLE], rows["labels"]
+        if not team.any(X is not None):
+            counts = count_rows(team, sample, labels, (len(before.names), clusters))
+            medians = carried_medians(team, sample, self._rows["labels"], labels, before, counts)
+            return Samples(before.names, counts, medians)
+        columns = self._result.model.columns.only_fitted()
+        with team.agreeing():
+            absent = X is None or np.shape(X)[:1] == (0,)
+            raw = np.empty((0, len(columns.names))) if absent else self._fitted_columns(X)
+            if len(raw) != len(labels):
+                raise InputError(
+                    f"X has {len(raw):,} rows, and the fit had {len(labels):,}. Pass the rows "
+                    "that were fitted, or leave X out."
+                )
+        values = columns.transform.apply(raw)
+        return team.share(describe_samples(team, before.names, rows, values, clusters))
+
+    def _predict(self, X: Any, sample: Any) -> Prediction:
+        raw = self._fitted_columns(X, sample)
+        class_names(sample, X, len(raw), "sample")  # refuses what `fit` would
+        prediction = self._predictor.predict(raw)
         if self.missing != "skip":
             refuse_unusable([prediction.faults])
         return prediction
@@ -276,9 +331,28 @@ class DIBC:
         for name, values in rows.items():
             room_for(file, name, values)[:] = values
         write_result(file, self._result)
+        write_checksums(file, self._checksums)
 
     def _read(self, file: h5py.File) -> None:
-        self._adopt(result_in(file), rows_in(file))
+        samples = {ROW_SAMPLE: file[ROW_SAMPLE][:]} if ROW_SAMPLE in file else {}
+        self._adopt(result_in(file), rows_in(file) | samples, read_checksums(file))
+
+
+@contextmanager
+def _team(comm: Any) -> Iterator[Team]:
+    # A communicator of our own keeps our messages apart from the caller's.
+    own = None if comm is None else comm.Dup()
+    team = Team(own)
+    try:
+        yield team
+    except Exception as error:
+        if team.size > 1 and not isinstance(error, InputError):
+            traceback.print_exc()
+            team.abort(1)
+        raise
+    finally:
+        if own is not None:
+            own.Free()
 
 
 def _seed(random_state: Any) -> Any:

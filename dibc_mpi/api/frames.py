@@ -1,4 +1,4 @@
-"""Arrays and data frames in memory, as the Python API receives them."""
+"""Arrays, data frames and AnnData objects in memory, as the Python API receives them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,14 +7,41 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.tables.names import match_columns
+from dibc_mpi.io.columns.selection import MAX_COLUMNS
+from dibc_mpi.io.tables.names import listing, match_spellings, suggestion
+
+
+def _is_anndata(table: Any) -> bool:
+    """By its type's attributes, so that anndata need not be installed."""
+    return all(hasattr(type(table), name) for name in ("X", "obs", "var_names"))
 
 
 def column_names(table: Any) -> tuple[str, ...] | None:
-    """The names of a data frame or a structured array, if they are text."""
+    """The names of a data frame, an AnnData or a structured array, if they are text."""
+    if _is_anndata(table):
+        return tuple(map(str, table.var_names))
     names = getattr(table, "column_names", None) or getattr(table, "columns", None)
     names = getattr(getattr(table, "dtype", None), "names", None) if names is None else names
     return tuple(names) if names is not None and all(isinstance(n, str) for n in names) else None
+
+
+def column_notes(table: Any, key: str) -> tuple[str, ...]:
+    """An AnnData's `var[key]` as text, such as each column's marker. Empty if there is none."""
+    if not _is_anndata(table) or key not in table.var:
+        return ()
+    notes = tuple("" if _is_missing(each) else str(each).strip() for each in table.var[key])
+    return notes if any(notes) else ()
+
+
+def names_without(table: Any, *roles: Any) -> tuple[str, ...] | None:
+    """The columns to fit: not those that `sample` or `known_labels` name."""
+    names = column_names(table)
+    if names is None or _is_anndata(table):
+        return names
+    taken = [role for role in roles if isinstance(role, str)]
+    if not (names := tuple(name for name in names if name not in taken)):
+        raise InputError("X has no column to fit. Pass at least one numeric column.")
+    return names
 
 
 def to_matrix(table: Any, wanted: Sequence[str] | None = None) -> Floats:
@@ -30,8 +57,28 @@ def to_matrix(table: Any, wanted: Sequence[str] | None = None) -> Floats:
         return matrix
     if len(set(names)) < len(names):
         raise InputError("X has two columns with the same name. Rename one.")
-    chosen = names if wanted is None else [names[j] for j in match_columns(wanted, names, "X")]
-    return np.column_stack([_numbers(table[name], f"The column {name!r}") for name in chosen])
+    notes = filter(None, (column_notes(table, key) for key in ("channel", "marker")))
+    spellings = [tuple(filter(None, each)) or ("",) for each in zip(names, *notes, strict=True)]
+    chosen = range(len(names)) if wanted is None else match_spellings(wanted, spellings, "X")
+    if _is_anndata(table):
+        return _dense(table, list(chosen))
+    return np.column_stack([_numbers(table[names[j]], f"The column {names[j]!r}") for j in chosen])
+
+
+def _dense(annotated: Any, columns: list[int]) -> Floats:
+    if annotated.X is None or not columns:
+        raise InputError("This AnnData has no X. Set it, or pass one of its layers or obsm.")
+    require_few_columns(len(columns))  # before a matrix of genes is made dense
+    matrix = annotated.X[:][:, columns]  # [:] reads one that is backed by a file
+    return _numbers(matrix.toarray() if hasattr(matrix, "toarray") else matrix, "X")
+
+
+def require_few_columns(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise InputError(
+            f"X has {count:,} columns, and the limit is {MAX_COLUMNS}. "
+            "Choose some, or reduce them first, for instance by PCA."
+        )
 
 
 def _numbers(values: Any, what: str) -> Floats:
@@ -57,12 +104,27 @@ def _is_missing(value: Any) -> bool:
         return True
 
 
-def class_names(labels: Any, n_rows: int) -> Array:
-    """Each row's class as text, and "" where it is -1, None, NaN or empty."""
+def class_names(labels: Any, table: Any, n_rows: int, argument: str) -> Array:
+    """Each row's class as text, and "" where it is -1, None, NaN or empty.
+
+    `labels` has one for each row, or names a column of a data frame or of an AnnData's `obs`.
+    """
+    if labels is None:
+        return np.full(n_rows, "")
+    if isinstance(labels, str):
+        holder = table.obs if _is_anndata(table) else table
+        there = column_names(holder) or ()
+        if labels not in there:
+            raise InputError(
+                f"There is no column {labels!r} in {'X' if holder is table else 'X.obs'} for "
+                f"{argument}. {suggestion(labels, there)}Give one label a row, or choose from: "
+                f"{listing(there)}."
+            )
+        labels = holder[labels]
     labels = np.asarray(labels, dtype=object)
     if labels.shape != (n_rows,):
         raise InputError(
-            f"known_labels has shape {labels.shape}, but X has {n_rows} rows. "
+            f"{argument} has shape {labels.shape}, but X has {n_rows} rows. "
             "Give one label a row, with -1 or None where it is unknown."
         )
 

@@ -1,6 +1,6 @@
 """A fit to rows that the ranks already hold: the Python API's counterpart of `commands.job`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any
@@ -8,14 +8,20 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dibc_mpi.api.frames import class_names, column_names, to_matrix
+from dibc_mpi.api.frames import (
+    class_names,
+    column_notes,
+    names_without,
+    require_few_columns,
+    to_matrix,
+)
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.config.input import Values
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.columns.selection import MAX_COLUMNS
 from dibc_mpi.io.fitted import Columns, FittedModel
 from dibc_mpi.io.result import Result
+from dibc_mpi.io.samples import ROW_SAMPLE, Samples, compact
 from dibc_mpi.io.tables.faults import Faults, refuse_faults, skipping_warnings, usable_rows
 from dibc_mpi.io.tables.names import natural_key
 from dibc_mpi.io.tables.transform import Transform
@@ -25,16 +31,19 @@ from dibc_mpi.pipeline import costs, fit
 from dibc_mpi.stages.context import Context
 from dibc_mpi.stages.partition import Slab
 from dibc_mpi.stages.plan import require_room_for_classes
+from dibc_mpi.stages.samples import count_rows, sample_medians
 
 
 @dataclass(frozen=True)
 class _Holding:
     """What one rank has."""
 
-    rows: int
-    names: tuple[str, ...]
-    named: bool
-    classes: frozenset[str]
+    rows: int = 0
+    names: tuple[str, ...] = ()
+    named: bool = False
+    markers: tuple[str, ...] = ()
+    classes: frozenset[str] = frozenset()
+    samples: frozenset[str] = frozenset()
 
 
 def refuse_unusable(faults: list[Faults]) -> None:
@@ -50,28 +59,32 @@ def fit_rows(
     loss: Any,
     table: Any,
     known_labels: Any,
+    sample: Any,
 ) -> tuple[Result, dict[str, Array]]:
     """Collective. The result on every rank, and what it says of this rank's rows."""
     settings, handling = team.on_master(configure)
-    values, known, holding = np.empty((0, 0)), np.empty(0, str), _Holding(0, (), False, frozenset())
+    values, holding, names = np.empty((0, 0)), _Holding(), None
+    known = origin = np.empty(0, str)
     with team.agreeing():
         expected_loss = find_loss(loss or settings.estimate.loss, settings.estimate.split_cost)
         if table is not None and np.shape(table)[:1] != (0,):
-            values, names = to_matrix(table), column_names(table)
-            known = (
-                np.full(len(values), "")
-                if known_labels is None
-                else class_names(known_labels, len(values))
-            )
+            names = names_without(table, known_labels, sample)
+            values = to_matrix(table, names)
+            known = class_names(known_labels, table, len(values), "known_labels")
+            origin = class_names(sample, table, len(values), "sample")
             unnamed = tuple(f"x{j}" for j in range(values.shape[1]))
             holding = _Holding(
-                len(values), names or unnamed, bool(names), frozenset(known.tolist()) - {""}
+                len(values),
+                names or unnamed,
+                bool(names),
+                column_notes(table, "marker"),
+                frozenset(known.tolist()),
+                frozenset(origin.tolist()),
             )
     holdings = team.share(team.collect(holding))
     first = _require_same_columns(holdings)
-    classes = tuple(
-        sorted(frozenset().union(*(each.classes for each in holdings)), key=natural_key)
-    )
+    classes = _in_order(each.classes for each in holdings)
+    sample_names = _in_order(each.samples for each in holdings)
     settings = team.on_master(lambda: settings.resolved(len(first.names), len(classes)))
     require_room_for_classes(settings, len(classes))
     edges = accumulate((each.rows for each in holdings), initial=0)
@@ -86,24 +99,50 @@ def fit_rows(
             refuse_unusable(everyones)
         for warning in skipping_warnings(everyones, slabs[-1].stop):
             context.warn(warning)
-        code = {name: k for k, name in enumerate(classes)}
-        codes = [code.get(name, -1) for name in known.tolist()] if classes else []
-        return Slab(usable, np.array(codes, np.int32))
+        return Slab(usable, _codes(known if classes else known[:0], classes))
 
     with threadpool_limits(1):  # as on the command line, so that the labels are the same
         masters_loss = expected_loss if team.is_master else None
         context = Context(team, settings, classes=classes, loss=masters_loss)
         outcome = fit(context, read_slab, slabs, first.names)
+    columns = Columns(first.names, first.named, transform, tuple(outcome.kept), first.markers)
+    config = settings.model_dump(mode="json") | {"input": handling.model_dump(mode="json")}
+    samples = None
+    if len(sample_names) > 1:
+        outcome.rows[ROW_SAMPLE] = compact(_codes(origin, sample_names), len(sample_names))
+        # The fit has overwritten its copy of the rows.
+        values = to_matrix(table, names) if holding.rows else np.empty((0, len(first.names)))
+        values = columns.only_fitted().transform.apply(values[:, outcome.kept])
+        clusters = team.share(outcome.summary.get("n_clusters", 0))
+        samples = describe_samples(team, sample_names, outcome.rows, values, clusters)
+        if team.is_master:
+            context.warnings += samples.warnings(outcome.summary, config)
     summary = {**outcome.summary, "columns_left_out": {}, **costs(team)}
 
     def assemble() -> Result:
         assert outcome.posterior
-        columns = Columns(first.names, first.named, transform, tuple(outcome.kept))
         model = FittedModel(columns, outcome.posterior, outcome.cluster_names)
-        config = settings.model_dump(mode="json") | {"input": handling.model_dump(mode="json")}
-        return Result(model, summary, config, outcome.arrays, ())
+        return Result(model, summary, config, outcome.arrays, (), samples)
 
     return team.on_master(assemble), outcome.rows
+
+
+def describe_samples(
+    team: Team, names: tuple[str, ...], rows: dict[str, Array], values: Floats, clusters: int
+) -> Samples:
+    """Collective. The medians are right on the master only."""
+    sample, labels, shape = rows[ROW_SAMPLE], rows["labels"], (len(names), clusters)
+    counts = count_rows(team, sample, labels, shape)
+    return Samples(names, counts, sample_medians(team, sample, labels, values, shape))
+
+
+def _in_order(names_by_rank: Iterable[frozenset[str]]) -> tuple[str, ...]:
+    return tuple(sorted(frozenset[str]().union(*names_by_rank) - {""}, key=natural_key))
+
+
+def _codes(texts: Array, names: tuple[str, ...]) -> Array:
+    code = {name: k for k, name in enumerate(names)}
+    return np.array([code.get(text, -1) for text in texts.tolist()], np.int32)
 
 
 def _require_same_columns(holdings: list[_Holding]) -> _Holding:
@@ -116,9 +155,5 @@ def _require_same_columns(holdings: list[_Holding]) -> _Holding:
                 f"Rank {rank} has the columns {', '.join(each.names)}, but rank {filled[0][0]} has "
                 f"{', '.join(filled[0][1].names)}. Pass the same columns on every rank."
             )
-    if len(filled[0][1].names) > MAX_COLUMNS:
-        raise InputError(
-            f"X has {len(filled[0][1].names):,} columns, and the limit is {MAX_COLUMNS}. "
-            "Choose some, or reduce them first, for instance by PCA."
-        )
+    require_few_columns(len(filled[0][1].names))
     return filled[0][1]

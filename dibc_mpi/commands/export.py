@@ -1,62 +1,108 @@
-"""`dibc export`: one line for each row, with its file, its label and its uncertainty."""
+"""`dibc export`: each row's label, as CSV, Parquet, .h5ad or copies of the FCS files."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
 import numpy as np
-import pyarrow as pa
-from pyarrow import csv, parquet
 
+from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.commands.predict import _open_like
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.atomic import replacing
-from dibc_mpi.io.labelled import locate, opening, read_strings, require_new_output
-from dibc_mpi.io.progress import printable
-from dibc_mpi.io.tables.table import blocks
+from dibc_mpi.io.exports.fcs_folder import plan_copies, write_copies
+from dibc_mpi.io.exports.flat import WRITERS, write_flat
+from dibc_mpi.io.exports.h5ad import write_h5ad
+from dibc_mpi.io.labelled import locate, opening, read_json, require_new_output
+from dibc_mpi.io.progress import Narrator, printable
+from dibc_mpi.io.result import Result, read_result, result_in
+from dibc_mpi.io.sources import Measurements, Sources
 
-_WRITERS = {".csv": csv.CSVWriter, ".parquet": parquet.ParquetWriter}
 
-
-def main(result: Path, output: Path) -> None:
-    suffix = output.suffix.lower()
-    if suffix not in _WRITERS:
-        raise InputError(f"Cannot tell the format of {output}. End its name in .csv or .parquet.")
+def main(result: Path, output: Path | None, fcs: Path | None, measurements: bool) -> None:
+    if not (output or fcs):
+        raise InputError("There is nothing to write. Give -o FILE, --fcs DIR, or both.")
+    if measurements and not output:
+        raise InputError("--measurements adds columns to a CSV or Parquet file. Name one with -o.")
+    suffix = output.suffix.lower() if output else ""
+    if output and suffix not in (*WRITERS, ".h5ad"):
+        raise InputError(
+            f"Cannot tell the format of {output}. End its name in .h5ad, .csv or .parquet. "
+            "For FCS files, give --fcs DIR."
+        )
+    with_rows = measurements or suffix == ".h5ad"
     with opening(result, "result", "prediction") as file:
-        require_new_output(output, [locate(result), *map(Path, read_strings(file, "source/files"))])
-        batches = _batches(file, for_spreadsheets=suffix == ".csv")
-        first = next(batches)
-        with replacing(output) as draft, _WRITERS[suffix](str(draft), first.schema) as writer:
-            writer.write_table(first)
-            for batch in batches:
-                writer.write_table(batch)
-    print(printable(f"Wrote {output}"))
+        sources = Sources.of(file)
+        if output:
+            require_new_output(output, [locate(result), *sources.everything_read()])
+        if with_rows or fcs:
+            sources.require_unchanged()
+            if not sources.checksums:
+                Narrator().note(
+                    f"Note: {locate(result)} has no checksums of its input, so only the numbers "
+                    "of rows are checked."
+                )
+        copies = plan_copies(fcs, sources) if fcs else []
+        if output:
+            if with_rows:
+                _write_with_rows(output, file, sources)
+            else:
+                write_flat(output, file, None)
+            print(printable(f"Wrote {output}"))
+        if fcs:
+            write_copies(copies, file, sources)
+            print(printable(f"Wrote {len(copies)} file(s) in {fcs}"))
 
 
-def inert(text: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula, even in quotes, unless `'` leads."""
-    return (
-        f"'{text}"
-        if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r")
-        else text
+def _write_with_rows(output: Path, file: h5py.File, sources: Sources) -> None:
+    predicted = file.attrs["kind"] == "prediction"
+    fit = _training_result(file, sources) if predicted else result_in(file)
+    reopened = (
+        _predicted_rows(fit, sources, output.parent)
+        if predicted
+        else sources.measurements(fit.model.columns, output.parent)
     )
+    with reopened as measurements:
+        if output.suffix.lower() in WRITERS:
+            write_flat(output, file, measurements)
+        elif predicted:
+            write_h5ad(output, file, measurements, lambda run, _: file["probabilities"][run])
+        else:
+            write_h5ad(output, file, measurements, _probabilities(fit, file))
 
 
-def _batches(file: h5py.File, for_spreadsheets: bool) -> Iterator[pa.Table]:
-    def texts(name: str) -> pa.Array:
-        values = read_strings(file, name)
-        return pa.array([inert(text) if for_spreadsheets else text for text in values])
+def _training_result(file: h5py.File, sources: Sources) -> Result:
+    if not sources.settings:
+        raise InputError(
+            f"{file.filename} does not say how its input was read. Predict again, and export that."
+        )
+    training = read_json(file, "training")
+    fit = read_result(Path(training["result"]))
+    if fit.summary["cluster_sizes"] != training["sizes"]:
+        raise InputError(f"{training['result']} has changed since this prediction. Predict again.")
+    return fit
 
-    names, files, sizes = texts("cluster_names"), texts("source/files"), file["source/rows"][:]
-    ends, has_names = np.cumsum(sizes), any(read_strings(file, "cluster_names"))
-    for start, stop in blocks(0, len(file["labels"]), 8):
-        rows, labels = np.arange(start, stop), file["labels"][start:stop]
-        source = np.searchsorted(ends, rows, "right")
-        columns = {"row": rows - (ends - sizes)[source], "label": labels}
-        if len(files) > 1:
-            columns = {"file": files.take(source), **columns}
-        if has_names:
-            columns["name"] = names.take(pa.array(labels, mask=labels < 0))
-        for name in ("uncertainty", "log_density"):
-            if name in file:
-                columns[name] = pa.array(file[name][start:stop], from_pandas=True)
-        yield pa.table(columns)
+
+@contextmanager
+def _predicted_rows(fit: Result, sources: Sources, beside: Path) -> Iterator[Measurements]:
+    with sources.reopened(
+        beside, lambda scratch: _open_like(fit, sources.spec(), scratch)
+    ) as table:
+        yield Measurements(table, fit.model.columns)
+
+
+def _probabilities(fit: Result, file: h5py.File) -> Callable[[slice, Floats], Array]:
+    """A result stores the chance of a row's own label. The model shares out the rest."""
+    predictor = fit.model.predictor()
+
+    def of_rows(run: slice, values: Floats) -> Array:
+        labels, doubt = file["labels"][run], file["uncertainty"][run]
+        chances = predictor.predict(values).probabilities.astype(np.float64)
+        own = np.arange(len(labels)), labels
+        chances[own] = 0.0
+        others = chances.sum(axis=1)
+        chances *= (doubt / np.where(others > 0, others, 1.0))[:, None]
+        chances[own] = 1 - doubt
+        return chances.astype(np.float32)
+
+    return of_rows

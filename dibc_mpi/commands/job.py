@@ -2,6 +2,7 @@
 
 import json
 import uuid
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
 from dibc_mpi.config.loading import dump_config, load_config
 from dibc_mpi.config.settings import RunConfig
+from dibc_mpi.errors import InputError
 from dibc_mpi.io.atomic import write_text
 from dibc_mpi.io.checkpoints import (
     CheckpointFolder,
@@ -21,11 +23,14 @@ from dibc_mpi.io.checkpoints import (
     identify,
     resume_settings,
 )
+from dibc_mpi.io.checksums import checksums_meanwhile
 from dibc_mpi.io.fitted import Columns, FittedModel
-from dibc_mpi.io.labelled import creating, require_not_an_input, start_labels
+from dibc_mpi.io.labelled import creating, require_not_an_input, start_labels, write_checksums
 from dibc_mpi.io.output import OutputFolder
 from dibc_mpi.io.progress import Narrator, Progress
 from dibc_mpi.io.result import Result, read_result, room_for, write_result
+from dibc_mpi.io.samples import ROW_SAMPLE, Samples, compact
+from dibc_mpi.io.sources import Measurements, measured_files
 from dibc_mpi.io.tables.faults import refuse_faults, skipping_warnings, usable_rows
 from dibc_mpi.io.tables.table import Table
 from dibc_mpi.io.tables.transform import Transform
@@ -37,6 +42,7 @@ from dibc_mpi.pipeline import Fit, costs, fit, stage
 from dibc_mpi.stages.context import Context
 from dibc_mpi.stages.partition import Slab
 from dibc_mpi.stages.plan import count_subsets, hyperslabs
+from dibc_mpi.stages.samples import count_rows, read_all, sample_medians
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,12 @@ class Brief:
     checkpoints: list[Identity]  # those whose settings suit this run
     overwrite: bool
 
+    def columns(self, outcome: Fit) -> Columns:
+        table = self.table
+        return Columns(
+            table.columns, table.named, self.transform, tuple(outcome.kept), table.markers
+        )
+
 
 @dataclass
 class Job:
@@ -58,6 +70,7 @@ class Job:
     held: ExitStack = field(default_factory=ExitStack, init=False)
     loss: Loss | None = field(default=None, init=False)  # these are set on the master only
     output: OutputFolder | None = field(default=None, init=False)
+    checksums: Callable[[], dict[str, str]] = field(default=dict, init=False)
 
     def run(self, config_path: Path, overrides: list[str], overwrite: bool) -> None:
         with self.held:
@@ -84,7 +97,10 @@ class Job:
         self.narrator.log = output.log
         config, checkpoints = resume_settings(output.checkpoints, config, overwrite)
         table, transform = open_input(config, output.scratch, self.team.workers)
-        require_not_an_input(output.result, [Path(path) for path, _ in table.files])
+        inputs = measured_files(table, config.input)
+        for target in output.result, output.samples:
+            require_not_an_input(target, [Path(path) for path in inputs])
+        self.checksums = self.held.enter_context(checksums_meanwhile(inputs))
         for line in describe_table(table):
             self.narrator.note(line)
         if config.partition.subsets == "per_worker":  # recorded, for a resumption on other ranks
@@ -116,6 +132,8 @@ class Job:
             context.warn(warning)
         slabs = hyperslabs(team, config, table.n_rows, len(table.columns))
         mine = slabs[team.rank]
+        with team.agreeing():
+            sample = compact(table.read_samples(mine.start, mine.stop), len(table.samples))
         outcome = fit(
             context,
             lambda: self._read_slab(brief, mine, checkpoints, context),
@@ -124,7 +142,11 @@ class Job:
         )
         with stage(context, "output"):
             scores = self._score(table, outcome, mine)
-            self._write(brief, outcome, slabs, scores)
+            samples = None
+            if len(table.samples) > 1:
+                outcome.rows[ROW_SAMPLE] = sample
+                samples = self._describe_samples(brief, outcome, mine, context)
+            self._write(brief, outcome, slabs, scores, samples)
 
     def _read_slab(
         self, brief: Brief, rows: range, checkpoints: CheckpointFolder, context: Context
@@ -168,8 +190,34 @@ class Job:
                 scores[name] = metrics.score(total, classes)
         return scores
 
+    def _describe_samples(
+        self, brief: Brief, outcome: Fit, rows: range, context: Context
+    ) -> Samples:
+        """The fit has let go of its rows, so each worker reads its slab again for the medians."""
+        team, names = self.team, brief.table.samples
+        sample, labels = outcome.rows[ROW_SAMPLE], outcome.rows["labels"]
+        shape = len(names), team.share(outcome.summary.get("n_clusters", 0))
+        measurements = Measurements(brief.table, brief.columns(outcome))
+        counts, medians = count_rows(team, sample, labels, shape), None
+        try:
+            with team.agreeing():
+                values = read_all(measurements.transformed, rows, len(outcome.kept))
+            medians = sample_medians(team, sample, labels, values, shape)
+        except InputError as error:  # on every rank; the fit is not given up for this
+            context.warn(f"The samples have no medians. {error}")
+        samples = Samples(names, counts, medians)
+        if team.is_master:
+            for warning in samples.warnings(outcome.summary, brief.config.model_dump()):
+                context.warn(warning)
+        return samples
+
     def _write(
-        self, brief: Brief, outcome: Fit, slabs: list[range], scores: dict[str, Any]
+        self,
+        brief: Brief,
+        outcome: Fit,
+        slabs: list[range],
+        scores: dict[str, Any],
+        samples: Samples | None,
     ) -> None:
         team, table, output = self.team, brief.table, self.output
         if not (output and outcome.posterior):
@@ -177,8 +225,6 @@ class Job:
                 team.stream(values, slabs)
             costs(team)
             return
-        kept = tuple(outcome.kept)
-        read = Columns(table.columns, table.named, brief.transform, kept, table.markers)
         with creating(output.result, "result") as file:
             start_labels(file, table.files, outcome.cluster_names)
             for name, values in outcome.rows.items():
@@ -189,9 +235,10 @@ class Job:
                 **scores,
                 **costs(team),
             }
-            model = FittedModel(read, outcome.posterior, outcome.cluster_names)
+            model = FittedModel(brief.columns(outcome), outcome.posterior, outcome.cluster_names)
             config = brief.config.model_dump(mode="json")
-            write_result(file, Result(model, summary, config, outcome.arrays, table.files))
+            write_result(file, Result(model, summary, config, outcome.arrays, table.files, samples))
+            write_checksums(file, self.checksums())
             file.attrs["run"] = run = uuid.uuid4().hex
             write_text(output.finishing, json.dumps(run))
 
@@ -204,7 +251,7 @@ class Job:
         for stale in output.summary, output.report:
             stale.unlink(missing_ok=True)
         result = read_result(output.result)
-        output.write_summary(result.summary)
+        output.write_tables(result)
         resolved = output.config
         if resolved.exists() and resolved.samefile(config_path):  # the user's own file
             resolved = output.path / "config.resolved.yaml"
@@ -220,7 +267,7 @@ class Job:
                 "try `dibc report` on it."
             )
         output.finishing.unlink(missing_ok=True)
-        print_run(result.summary, output)
+        print_run(result, output)
 
 
 def _is_same_run(stored: dict[str, Any] | None, config: RunConfig) -> bool:

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from dibc_mpi.io.output import OutputFolder
 from dibc_mpi.io.progress import printable
+from dibc_mpi.io.result import Result
 
 _MOST_COLUMNS = 6
 
@@ -43,8 +44,9 @@ def print_scores(scores: dict[str, Any]) -> None:
     )
 
 
-def print_run(summary: dict[str, Any], output: OutputFolder) -> None:
-    shown = summary["columns"] if len(summary["columns"]) <= _MOST_COLUMNS else []
+def print_run(result: Result, output: OutputFolder) -> None:
+    summary, titles = result.summary, result.model.columns.only_fitted().titles
+    shown = titles if len(titles) <= _MOST_COLUMNS else ()
     _print_table(
         ["cluster", "rows", "share", "support", "uncertainty", *shown],
         (
@@ -76,5 +78,7 @@ def print_run(summary: dict[str, Any], output: OutputFolder) -> None:
     if summary["warnings"]:
         print(f"{len(summary['warnings'])} warning(s): see above, or the report.")
     print(printable(f"Wrote {output.result}"))
+    if result.samples:
+        print(printable(f"Wrote {output.samples}"))
     if output.report.exists():
         print(printable(f"Wrote {output.report}"))

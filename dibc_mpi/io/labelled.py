@@ -57,6 +57,15 @@ def start_labels(file: h5py.File, files: Sequence[tuple[str, int]], names: Seque
     file["source/rows"] = [rows for _, rows in files]
 
 
+def write_checksums(file: h5py.File, checksums: dict[str, str]) -> None:
+    if checksums:
+        write_strings(file, "source/checksums", json.dumps(checksums))
+
+
+def read_checksums(file: h5py.File) -> dict[str, str]:
+    return read_json(file, "source/checksums") if "source/checksums" in file else {}
+
+
 def locate(path: Path) -> Path:
     return path / RESULT_FILE if path.is_dir() else path
 

@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import json
+import os
 import shutil
 import time
 import uuid
@@ -14,7 +15,9 @@ from typing import IO
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.atomic import remove_drafts, require_writable, write_text
 from dibc_mpi.io.checkpoints import FOLDER_PATTERN
+from dibc_mpi.io.exports.sample_table import is_sample_table, write_sample_table
 from dibc_mpi.io.labelled import RESULT_FILE, opening, read_json
+from dibc_mpi.io.result import Result
 
 _LOCK_PATIENCE = 3.0  # seconds: the master of a job that was just killed may still be dying
 
@@ -31,6 +34,13 @@ class OutputFolder:
         self.scratch = path / f".scratch-{uuid.uuid4().hex[:12]}"
         # Holds the run's id from just before result.h5 is replaced until the other files follow.
         self.finishing = path / ".finishing"
+
+    @property
+    def samples(self) -> Path:
+        """A study's folder often has a samples.csv of the user's own."""
+        usual = self.path / "samples.csv"
+        taken = os.path.lexists(usual) and not is_sample_table(usual)
+        return self.path / "samples.dibc.csv" if taken else usual
 
     @contextmanager
     def claim(self) -> Iterator[None]:
@@ -78,8 +88,12 @@ class OutputFolder:
         except (OSError, ValueError):
             return None
 
-    def write_summary(self, summary: dict) -> None:
-        write_text(self.summary, json.dumps(summary, indent=1) + "\n")
+    def write_tables(self, result: Result) -> None:
+        write_text(self.summary, json.dumps(result.summary, indent=1) + "\n")
+        if result.samples:
+            write_sample_table(self.samples, result.samples, result.model)
+        elif is_sample_table(self.samples):  # of the result that was replaced
+            self.samples.unlink()
 
     def remove_checkpoints(self) -> None:
         """Only our own: the output folder may be one where the user keeps other things."""

@@ -1,0 +1,122 @@
+"""The input files of a result or a prediction, found again for an export or a recut."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import h5py
+
+from dibc_mpi.arrays import Floats
+from dibc_mpi.config.input import Input
+from dibc_mpi.config.loading import validate
+from dibc_mpi.config.references import split_reference
+from dibc_mpi.errors import InputError
+from dibc_mpi.io.checksums import checksums
+from dibc_mpi.io.fitted import Columns
+from dibc_mpi.io.labelled import read_checksums, read_json, read_strings
+from dibc_mpi.io.opening import ROLES, open_table
+from dibc_mpi.io.readers.paths import list_files
+from dibc_mpi.io.tables.table import Table
+
+_PUT_BACK = "Put it back as it was, or label the present files with `dibc predict` and export that."
+
+
+class SourceError(InputError):
+    """The remedy is an export's. A recut goes on, and tells only the cause."""
+
+    def __init__(self, cause: str, remedy: str = _PUT_BACK) -> None:
+        super().__init__(f"{cause} {remedy}")
+        self.cause = cause
+
+
+def measured_files(table: Table, spec: Input) -> list[str]:
+    """The files that the table's values depend on."""
+    matrix: list[str] = [spec.compensate] if isinstance(spec.compensate, str) else []
+    return [*(path for path, _ in table.files), *matrix]
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """The fitted columns of a table."""
+
+    table: Table
+    columns: Columns
+
+    def read(self, start: int, stop: int) -> Floats:
+        positions = self.columns.positions_among(len(self.table.columns))
+        return self.table.read(start, stop)[:, positions]
+
+    def transformed(self, start: int, stop: int) -> Floats:
+        return self.columns.only_fitted().transform.apply(self.read(start, stop))
+
+
+@dataclass(frozen=True)
+class Sources:
+    files: tuple[tuple[str, int], ...]  # with their numbers of rows
+    checksums: dict[str, str]  # the first release kept none
+    settings: dict[str, Any]  # the `input` section; its predictions kept none
+
+    @classmethod
+    def of(cls, file: h5py.File) -> "Sources":
+        files = zip(
+            read_strings(file, "source/files"), file["source/rows"][:].tolist(), strict=True
+        )
+        settings = read_json(file, "config")["input"] if "config" in file else {}
+        return cls(tuple(files), read_checksums(file), settings)
+
+    @property
+    def paths(self) -> list[str]:
+        return [path for path, _ in self.files]
+
+    def everything_read(self) -> list[Path]:
+        """With the files that held labels or a matrix."""
+        found = [Path(path) for path in (*self.paths, *self.checksums) if path]
+        for role in ROLES:
+            if parts := split_reference(self.settings.get(role) or ""):
+                with suppress(InputError):  # what is gone cannot be overwritten
+                    found += list_files(parts[0])
+        return found
+
+    def require_unchanged(self) -> None:
+        if not any(self.paths):
+            raise SourceError(
+                "This result was fitted in Python, so it has no input files.",
+                "Write the rows to a file, label it with `dibc predict`, and export that.",
+            )
+        for path in dict.fromkeys([*self.paths, *self.checksums]):
+            if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+                raise SourceError(f"The input {path} is gone, or cannot be read.")
+            if path in self.checksums and checksums([path])[path] != self.checksums[path]:
+                raise SourceError(f"The input {path} has changed since its rows were labelled.")
+
+    def require_rows(self, number: int, rows: int) -> None:
+        path, expected = self.files[number]
+        if rows != expected:
+            raise SourceError(
+                f"The input {path} has changed: it has {rows:,} rows, and had {expected:,}."
+            )
+
+    def spec(self, **changes: Any) -> Input:
+        """For just these files: a pattern may match others by now."""
+        return validate(Input, self.settings | {"path": self.paths} | changes)
+
+    @contextmanager
+    def reopened(self, beside: Path, open_in: Callable[[Path], Table]) -> Iterator[Table]:
+        """Scratch copies go beside the output, since /tmp is often small."""
+        with TemporaryDirectory(prefix=".scratch-", dir=beside) as scratch:
+            table = open_in(Path(scratch))
+            for number, (_, rows) in enumerate(table.files):
+                self.require_rows(number, rows)
+            yield table
+
+    @contextmanager
+    def measurements(self, columns: Columns, beside: Path) -> Iterator[Measurements]:
+        """A run's own, whether or not its files of labels are still there."""
+        chosen = self.settings.get("columns") or list(columns.names)
+        spec = self.spec(columns=chosen, **dict.fromkeys(ROLES))
+        with self.reopened(beside, lambda scratch: open_table(spec, scratch)) as table:
+            yield Measurements(table, columns)

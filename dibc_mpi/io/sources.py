@@ -58,7 +58,7 @@ class Measurements:
 class Sources:
     files: tuple[tuple[str, int], ...]  # with their numbers of rows
     checksums: dict[str, str]  # the first release kept none
-    settings: dict[str, Any]  # the `input` section; its predictions kept none
+    settings: dict[str, Any]  # the `input` section, which that release kept only in results
 
     @classmethod
     def of(cls, file: h5py.File) -> "Sources":
@@ -75,11 +75,15 @@ class Sources:
     def everything_read(self) -> list[Path]:
         """With the files that held labels or a matrix."""
         found = [Path(path) for path in (*self.paths, *self.checksums) if path]
-        for role in ROLES:
-            if parts := split_reference(self.settings.get(role) or ""):
-                with suppress(InputError):  # what is gone cannot be overwritten
-                    found += list_files(parts[0])
+        for pattern in self._label_files().values():
+            with suppress(InputError):  # what is gone cannot be overwritten
+                found += list_files(pattern)
         return found
+
+    def _label_files(self) -> dict[str, str]:
+        """By role, for the labels that are given with a file."""
+        references = {role: split_reference(self.settings.get(role) or "") for role in ROLES}
+        return {role: parts[0] for role, parts in references.items() if parts}
 
     def require_unchanged(self) -> None:
         if not any(self.paths):
@@ -116,7 +120,14 @@ class Sources:
     @contextmanager
     def measurements(self, columns: Columns, beside: Path) -> Iterator[Measurements]:
         """A run's own, whether or not its files of labels are still there."""
-        chosen = self.settings.get("columns") or list(columns.names)
-        spec = self.spec(columns=chosen, **dict.fromkeys(ROLES))
-        with self.reopened(beside, lambda scratch: open_table(spec, scratch)) as table:
+        spec = self.spec(**dict.fromkeys(self._label_files()))
+
+        def open_in(scratch: Path) -> Table:
+            """As the run did, so that files are matched alike. A release may choose otherwise."""
+            table = open_table(spec, scratch)
+            if table.columns == columns.names:
+                return table
+            return open_table(spec.model_copy(update={"columns": list(columns.names)}), scratch)
+
+        with self.reopened(beside, open_in) as table:
             yield Measurements(table, columns)

@@ -182,6 +182,16 @@ def test_a_result_of_the_first_release_is_checked_by_its_rows(cli, tmp_path, mon
     cli("export", "paper", "-o", "a.h5ad").refused("has changed", "1,199 rows")
 
 
+def test_labels_that_were_named_with_their_file_are_not_taken_for_measurements(cli, tmp_path):
+    pd.DataFrame({"n": TRUTH * 1000, "x": DATA[:, 0], "y": DATA[:, 1]}).to_parquet(
+        tmp_path / "a.parquet"
+    )
+    spec = {"path": "a.parquet", "truth": "a.parquet:n"}
+    cli("run", write_run(tmp_path, DATA, input=spec, **QUICK)).succeeded()
+    cli("export", tmp_path / "results", "-o", tmp_path / "a.h5ad").succeeded()
+    np.testing.assert_array_equal(anndata.read_h5ad(tmp_path / "a.h5ad").X, DATA)
+
+
 def test_what_cannot_be_exported_is_refused(cli, tmp_path):
     cli("run", write_run(tmp_path, DATA, **QUICK)).succeeded()
     results, out = tmp_path / "results", tmp_path / "out"

@@ -16,6 +16,7 @@ from dibc_mpi.config.loading import validate
 from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.checksums import checksums
+from dibc_mpi.io.exports.names import encodable
 from dibc_mpi.io.fitted import Columns
 from dibc_mpi.io.labelled import read_checksums, read_json, read_strings
 from dibc_mpi.io.opening import ROLES, open_table
@@ -62,11 +63,12 @@ class Sources:
 
     @classmethod
     def of(cls, file: h5py.File) -> "Sources":
-        files = zip(
-            read_strings(file, "source/files"), file["source/rows"][:].tolist(), strict=True
-        )
+        stored = read_checksums(file)
+        exact = {encodable(path): path for path in stored}  # JSON keeps a name that is not UTF-8
+        paths = [exact.get(path, path) for path in read_strings(file, "source/files")]
+        files = zip(paths, file["source/rows"][:].tolist(), strict=True)
         settings = read_json(file, "config")["input"] if "config" in file else {}
-        return cls(tuple(files), read_checksums(file), settings)
+        return cls(tuple(files), stored, settings)
 
     @property
     def paths(self) -> list[str]:
@@ -106,7 +108,7 @@ class Sources:
 
     def spec(self, **changes: Any) -> Input:
         """For just these files: a pattern may match others by now."""
-        return validate(Input, self.settings | {"path": self.paths} | changes)
+        return validate(Input, self.settings).model_copy(update={"path": self.paths, **changes})
 
     @contextmanager
     def reopened(self, beside: Path, open_in: Callable[[Path], Table]) -> Iterator[Table]:

@@ -1,5 +1,6 @@
 """Exports with the measurements, read back by flowio, anndata and pandas."""
 
+import os
 import shutil
 
 import anndata
@@ -190,6 +191,17 @@ def test_labels_that_were_named_with_their_file_are_not_taken_for_measurements(c
     cli("run", write_run(tmp_path, DATA, input=spec, **QUICK)).succeeded()
     cli("export", tmp_path / "results", "-o", tmp_path / "a.h5ad").succeeded()
     np.testing.assert_array_equal(anndata.read_h5ad(tmp_path / "a.h5ad").X, DATA)
+
+
+def test_a_file_name_that_is_not_utf8_is_found_again(cli, tmp_path):
+    names = "a.fcs", os.fsdecode(b"caf\xe9.fcs")
+    for name, rows in zip(names, np.split(DATA, 2), strict=True):
+        (tmp_path / name).write_bytes(fcs_bytes(rows, ["A", "B"]))
+    cli("run", write_run(tmp_path, DATA, input={"path": "*.fcs"}, **QUICK)).succeeded()
+    both = "-o", tmp_path / "a.h5ad", "--fcs", tmp_path / "out"
+    cli("export", tmp_path / "results", *both).succeeded()
+    assert set(os.listdir(tmp_path / "out")) == set(names)
+    assert anndata.read_h5ad(tmp_path / "a.h5ad").obs["sample"].iloc[-1].startswith("caf")
 
 
 def test_what_cannot_be_exported_is_refused(cli, tmp_path):

@@ -13,5 +13,5 @@ from dibc_mpi.report import write_report
 def main(result: Path) -> None:
     fit, output = read_result(result), OutputFolder(locate(result).parent)
     require_writable(output.path)
-    write_report(fit, output.report)
+    write_report(fit, output.report, locate(result).name)
     print(printable(f"Wrote {output.report}"))

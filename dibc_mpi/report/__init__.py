@@ -1,50 +1,52 @@
-"""report.html: one self-contained page, drawn from the bounded sample in a result."""
+"""report.html: one offline page. Python works out what to show, and the browser draws it."""
 
+import base64
+import hashlib
 import json
+from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 import jinja2
-import numpy as np
 
 from dibc_mpi.io.atomic import write_text
+from dibc_mpi.io.labelled import RESULT_FILE
 from dibc_mpi.io.result import Result
-from dibc_mpi.report.figures import draw_figures, heat_colours
-from dibc_mpi.report.scene import cluster_colours
+from dibc_mpi.report.contents import page_data
+from dibc_mpi.report.text import interval, shortened
 from dibc_mpi.version import __version__
 
+# They become one script, so each may use what the earlier ones define.
+_SCRIPTS = (
+    "data", "elements", "colours", "plot", "scatter", "tree", "heatmap", "naming", "explorer",
+    "samples", "diagnostics", "start",
+)  # fmt: skip
+_LONGEST_SETTINGS = 100_000
 
-def write_report(result: Result, path: Path) -> None:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("dibc_mpi.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    environment.filters["interval"] = _interval
-    summary, scaling = result.summary, result.model.posterior.scaling
-    centres = np.array([cluster["centre"]["mean"] for cluster in summary["clusters"]])
-    page = environment.get_template("page.html").render(
-        summary=summary,
-        colours=cluster_colours(summary["n_clusters"]),
-        heat=heat_colours(scaling.standardize(centres, np.inf)),
-        figures=draw_figures(result),
-        has_sample="sample/data" in result.arrays,
-        transforms=sorted(set(result.model.columns.transform.names) - {"none"}),
-        config=json.dumps(result.config, indent=1, ensure_ascii=False),
+
+def write_report(result: Result, path: Path, result_file: str = RESULT_FILE) -> None:
+    """`result_file` is the result's name in the folder of `path`, for the commands shown."""
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.policies["json.dumps_kwargs"] = {
+        "separators": (",", ":"),
+        "ensure_ascii": False,
+        "allow_nan": False,
+    }
+    environment.filters["interval"] = interval
+    script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
+    settings = json.dumps(result.config, indent=1, ensure_ascii=False)
+    page = environment.from_string(_asset("page.html")).render(
+        summary=result.summary,
+        data=page_data(result, result_file),
+        files=[shortened(Path(name).name) for name, _ in result.files],
+        transforms=sorted(set(result.model.columns.only_fitted().transform.names) - {"none"}),
+        settings=shortened(settings, _LONGEST_SETTINGS),
+        style=_asset("style.css"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         version=__version__,
     )
     write_text(path, page)
 
 
-def _interval(
-    estimate: dict[str, Any], column: int | None = None, factor: float = 1.0
-) -> list[str]:
-    """The mean, low and high, with just enough decimals to show the interval's width."""
-    mean, low, high = (
-        factor * (estimate[key] if column is None else estimate[key][column])
-        for key in ("mean", "low", "high")
-    )
-    width = high - low if high - low > 1e-9 * abs(mean) or abs(mean) > 1e3 else abs(mean) / 10
-    decimals = int(1 - np.floor(np.log10(width))) if width > 0 else 0
-    style = f".{max(decimals, 0)}f" if -9 < decimals < 12 else ".5g"
-    return [format(value, style) for value in (mean, low, high)]
+def _asset(name: str) -> str:
+    return (files(__name__) / "assets" / name).read_text(encoding="utf-8")

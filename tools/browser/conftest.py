@@ -1,0 +1,41 @@
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from dibc_mpi.io.result import Result
+from dibc_mpi.report import write_report
+
+
+@pytest.fixture(scope="session")
+def browser():
+    names = os.environ.get("DIBC_BROWSER", ""), "chromium", "chromium-browser", "google-chrome"
+    program = next(filter(None, map(shutil.which, names)), None)
+    if not program:
+        pytest.exit("No Chromium was found. Install it, or give its path in DIBC_BROWSER.", 2)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Opens a result's report, or a file. Any error, dialogue or request then fails the test."""
+    context, faults = browser.new_context(viewport={"width": 1440, "height": 900}, offline=True), []
+    context.set_default_timeout(20_000)
+
+    def opened(source):
+        if isinstance(source, Result):
+            write_report(source, tmp_path / "report.html")
+            source = tmp_path / "report.html"
+        page = context.new_page()
+        page.on("pageerror", faults.append)
+        page.on("console", lambda message: faults.append(message.text))
+        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.on("request", lambda asked: asked.url == source.as_uri() or faults.append(asked.url))
+        page.goto(source.as_uri())
+        return page
+
+    yield opened
+    context.close()
+    assert not faults

@@ -70,6 +70,7 @@ def _columns(columns: Columns, survey: Survey, limits: Floats) -> list[dict[str,
     titles, cuts, pale = columns.titles, survey.cuts, medians.min(axis=0)
     dark = np.maximum(medians.max(axis=0), pale + _FAINTEST_SCALE * survey.deviation)
     step = np.maximum(survey.clusters.deviation.min(axis=0), survey.narrowest) / 5
+    step = np.maximum(step, (dark - pale) / 1e4)  # a column of few values may have no spread
     return [
         {
             "title": shortened(titles[place]),

@@ -8,6 +8,8 @@ from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.io.result import Result
 from dibc_mpi.robust.tree import NEVER, Tree
 
+_TRACE = 1e-3  # of a row, for a leaf that won none: sizes serve as weights
+
 
 @dataclass(frozen=True)
 class Leaves:
@@ -19,7 +21,7 @@ class Leaves:
     @classmethod
     def of(cls, result: Result) -> "Leaves":
         arrays, posterior = result.arrays, result.model.posterior
-        sizes = np.array(result.summary["cluster_sizes"], float)
+        sizes = np.maximum(result.summary["cluster_sizes"], _TRACE)
         if "tree/pairs" not in arrays:
             return cls(None, np.arange(len(sizes)), sizes, posterior.cluster)
         tree = Tree(arrays["tree/pairs"], arrays["tree/heights"])
@@ -28,7 +30,7 @@ class Leaves:
         for *sides, _ in tree.unions():  # a leaf with no Gaussian goes with the first that it meets
             both = np.concatenate(sides)
             cluster[both[cluster[both] < 0]] = cluster[both].max()
-        counts = np.maximum(arrays["tree/subset_counts"].sum(axis=0), 1e-3)
+        counts = np.maximum(arrays["tree/subset_counts"].sum(axis=0), _TRACE)
         size = counts * sizes[cluster] / np.bincount(cluster, counts)[cluster]
         return cls(tree, cluster, size, arrays["tree/gaussian_leaf"])
 

@@ -131,8 +131,10 @@ def test_rows_with_gaps_are_shown_and_their_other_columns_count(tmp_path):
         assert neighbours_agree(page.places(kind), page.labels(len(PANEL))) > 0.85
 
 
-def test_a_cluster_with_no_row_in_the_sample_is_described_from_the_model(tmp_path):
+@pytest.mark.filterwarnings("error")
+def test_a_cluster_with_no_rows_is_described_from_the_model(tmp_path):
     result = panel()
+    result.summary["cluster_sizes"][4] = 0
     kept = result.arrays["sample/labels"] != 4
     fewer = {name: rows[kept] for name, rows in result.arrays.items() if name.startswith("sample/")}
     page = Page.of(replace(result, arrays=result.arrays | fewer), tmp_path)

@@ -161,6 +161,9 @@ def test_the_largest_report_groups_its_columns_and_pages_finds_and_sorts_its_sam
     assert page.locator("#heat .column").all_inner_texts() == result.summary["columns"] != grouped
     expect(row(page, 7).locator(".median").nth(5)).to_have_attribute("data-tip", median)
 
+    row(page, 99).scroll_into_view_if_needed()
+    expect(page.locator("#heat .column").first).to_be_in_viewport()
+
     names = page.locator("#sample-table tbody th")
     page.click("#later")
     expect(names.first).to_have_text("donor 16.fcs")
@@ -172,9 +175,12 @@ def test_the_largest_report_groups_its_columns_and_pages_finds_and_sorts_its_sam
     shares = counts / counts.sum(axis=1, keepdims=True)
     page.select_option("#order", "42")
     expect(names.first).to_have_text(f"donor {shares[:, 42].argmax()}.fcs")
+    picture = pixels(page, "#sample-bars")
+    assert len(spots(picture, 42)) > 0.1 * picture[..., 0].size and not len(spots(picture, 1))
     page.fill("#find", "Donor 317")
     expect(names).to_have_text(["donor 317.fcs"])
-    expect(page.locator("#sample-table tbody td").nth(1)).to_have_text(f"{shares[317, 0]:.1%}")
+    printed = [float(text[:-1]) for text in page.locator("#sample-table td").all_inner_texts()[1:3]]
+    assert printed == pytest.approx(100 * shares[317, [42, 0]], abs=0.05)
     page.fill("#find", "nobody")
     expect(page.locator("#page")).to_have_text("No sample matches")
 

@@ -89,10 +89,13 @@ function ticksOf({ limits: [low, high], ticks, label, whole }, count) {
 
 const SHARE_AXIS = { limits: [0, 1], title: "share", ticks: [0, 0.25, 0.5, 0.75, 1], label: (v) => `${100 * v}%` };
 
+// Thin bars overlap, or their seams would show.
+const halfBar = (count) => (count > 100 ? 0.55 : 0.45);
+
 // A bar for each of `tops`, which are the running totals of the result's clusters' shares.
 function drawStacks(canvas, tops, axis) {
   const plot = new Plot(canvas, { limits: [-0.5, tops.length - 0.5], whole: true, ...axis }, SHARE_AXIS);
-  const half = tops.length > 100 ? 0.55 : 0.45; // thin bars overlap, or their seams would show
+  const half = halfBar(tops.length);
   tops.forEach((top, i) => {
     for (const { number, colour } of ownLevel.clusters) {
       plot.box(i - half, i + half, top[number - 1] ?? 0, top[number], colour);

@@ -22,16 +22,32 @@ function turnTo(page) {
   drawSampleTable();
 }
 
+function sortingCluster() {
+  return ownLevel.clusters[byId("order").value];
+}
+
+function runningTotals(values) {
+  let total = 0;
+  return values.map((value) => (total += value));
+}
+
+// On a scale of its own, since a rare cluster is lost in a stack.
+function drawOneCluster(canvas, { number, colour }, axis) {
+  const shares = study.listed.map((sample) => 100 * sample.shares[number]), half = halfBar(shares.length);
+  const plot = new Plot(canvas, { limits: [-0.5, shares.length - 0.5], ...axis },
+    { limits: [0, 1.05 * Math.max(0, ...shares) || 1], title: `% in cluster ${number}` });
+  shares.forEach((share, i) => plot.box(i - half, i + half, 0, share, colour));
+  return plot;
+}
+
 function drawSampleBars() {
   const { listed, page } = study, canvas = byId("sample-bars");
-  const tops = listed.map(({ shares }) => {
-    let total = 0;
-    return shares.map((share) => (total += share));
-  });
   const letters = Math.floor(canvas.clientWidth / 7.5 / listed.length);
   const label = (i) => (listed[i].name.length > letters ? `…${listed[i].name.slice(1 - letters)}` : listed[i].name);
   const ticks = listed.length <= MOST_NAMED_BARS ? range(listed.length) : [];
-  const plot = (study.plot = drawStacks(canvas, tops, { title: "samples, in the order of the table", ticks, label }));
+  const axis = { title: "samples, in the order of the table", ticks, label }, cluster = sortingCluster();
+  const plot = (study.plot = cluster
+    ? drawOneCluster(canvas, cluster, axis) : drawStacks(canvas, listed.map(({ shares }) => runningTotals(shares)), axis));
   if (listed.length <= SAMPLES_A_PAGE) return;
   const [from, to] = [page, page + 1].map((each) => plot.x(Math.min(each * SAMPLES_A_PAGE, listed.length) - 0.5));
   Object.assign(plot.pen, { strokeStyle: INK, lineWidth: 2 });
@@ -41,15 +57,17 @@ function drawSampleBars() {
 function drawSampleTable() {
   const { listed, page } = study, first = page * SAMPLES_A_PAGE, some = listed.slice(first, first + SAMPLES_A_PAGE);
   const largest = ownLevel.clusters.map(({ number }) => Math.max(...samples.map(({ shares }) => shares[number])));
+  const clusters = [...new Set([sortingCluster() ?? ownLevel.clusters[0], ...ownLevel.clusters])];
   const header = element("tr", {},
     element("th", { scope: "col" }, "Sample"), element("th", { scope: "col" }, "Rows"),
-    ownLevel.clusters.map((cluster) =>
+    clusters.map((cluster) =>
       element("th", { scope: "col", "data-tip": clusterTitle(cluster) }, dot(cluster), `${cluster.number}`)));
   const rows = some.map((sample) => element("tr", {},
     element("th", { scope: "row", title: sample.name }, sample.name),
     element("td", {}, sample.rows.toLocaleString("en")),
-    sample.shares.map((share, k) => element("td",
-      { style: heatStyle((0.55 * share) / (largest[k] || 1)), "data-tip": shareTip(sample, k) }, percent(share)))));
+    clusters.map(({ number: k }) => element("td", {
+      style: heatStyle((0.55 * sample.shares[k]) / (largest[k] || 1)), "data-tip": shareTip(sample, k),
+    }, percent(sample.shares[k])))));
   byId("sample-table").replaceChildren(element("thead", {}, header), element("tbody", {}, rows));
   byId("page").textContent = some.length ? `${first + 1} to ${first + some.length} of ${listed.length}` : "No sample matches";
   byId("earlier").disabled = page === 0;
@@ -77,6 +95,7 @@ function startSamples() {
   addTip(byId("sample-table"), (event) => event.target.closest("[data-tip]")?.dataset.tip);
   addTip(byId("sample-bars"), (event) => {
     const { top, bottom } = study.plot, sample = study.listed[barUnder(event)];
+    if (sample && sortingCluster()) return shareTip(sample, sortingCluster().number);
     let height = (bottom - event.offsetY) / (bottom - top);
     const k = sample && height >= 0 ? sample.shares.findIndex((share) => (height -= share) < 0) : -1;
     return k < 0 ? null : shareTip(sample, k);

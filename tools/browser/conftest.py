@@ -1,7 +1,5 @@
-import os
-import shutil
-
 import pytest
+from picture import chromium
 from playwright.sync_api import sync_playwright
 
 from dibc_mpi.io.result import Result
@@ -10,12 +8,8 @@ from dibc_mpi.report import write_report
 
 @pytest.fixture(scope="session")
 def browser():
-    names = os.environ.get("DIBC_BROWSER", ""), "chromium", "chromium-browser", "google-chrome"
-    program = next(filter(None, map(shutil.which, names)), None)
-    if not program:
-        pytest.exit("No Chromium was found. Install it, or give its path in DIBC_BROWSER.", 2)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
+        yield playwright.chromium.launch(executable_path=chromium())
 
 
 @pytest.fixture

@@ -196,7 +196,7 @@ def test_workers_load_no_plotting_or_file_format_library(config):
     )
     statement = f"import atexit, sys; atexit.register(lambda: {report})"
     lines = launch("run", config, ranks=2, program=sabotaged(statement)).succeeded().out
-    assert "1" in lines.splitlines() and "matplotlib" in lines
+    assert "1" in lines.splitlines() and "jinja2" in lines
 
 
 def test_help_loads_no_numerical_library():

@@ -70,7 +70,7 @@ def test_a_result_serves_every_command(cli, method, study):
     scores = cli("evaluate", method, "--truth", "rows.csv:kind", "--json").succeeded().out
     assert json.loads(scores)["ari"] == summary_of(study / method)["metrics"]["ari"]
     assert read("simulated.h5", "data").shape == (50, 3)
-    assert "<img" in (study / method / "report.html").read_text()
+    assert "<canvas" in (study / method / "report.html").read_text()
     exported = np.loadtxt("labels.csv", delimiter=",", skiprows=1, usecols=1)
     np.testing.assert_array_equal(exported, read(method))
 

@@ -1,29 +1,31 @@
 """What `run`, `check`, `predict` and `convert` do alike with their input."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
+from dibc_mpi.config.input import Input
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
+from dibc_mpi.io.columns.suitability import transform_warnings
 from dibc_mpi.io.opening import open_table
-from dibc_mpi.io.tables.names import listing
+from dibc_mpi.io.tables.names import by_reason, listing, with_marker
 from dibc_mpi.io.tables.table import Table
-from dibc_mpi.io.tables.transform import Transform
+from dibc_mpi.io.tables.transform import Transform, each_column
 from dibc_mpi.model.losses import Loss, find_loss
 from dibc_mpi.stages.plan import count_subsets, require_room_for_classes
 
 
 def describe_table(table: Table) -> list[str]:
     """Which columns are used and which are not."""
-    lines = [
+    used = map(with_marker, table.columns, table.markers or [""] * len(table.columns))
+    parts = [f"{listing(names)} ({reason})" for reason, names in by_reason(table.left_out).items()]
+    return [
         f"{table.n_rows:,} rows in {len(table.files)} file(s).",
-        f"Columns used: {', '.join(table.columns)}",
+        f"Columns used: {', '.join(used)}",
+        f"Columns left out: {'; '.join(parts) or 'none'}",
+        *table.notes,
     ]
-    by_reason: dict[str, list[str]] = {}
-    for name, reason in table.left_out.items():
-        by_reason.setdefault(reason, []).append(name)
-    parts = [f"{listing(names)} ({reason})" for reason, names in by_reason.items()]
-    return [*lines, f"Columns left out: {'; '.join(parts) or 'none'}"]
 
 
 def configured_loss(config: RunConfig, config_path: Path) -> Loss:
@@ -42,4 +44,22 @@ def open_input(config: RunConfig, scratch: Path, workers: int) -> tuple[Table, T
             f"input.truth ({config.input.truth}) gives no row a class. Correct it, or leave it out."
         )
     spec = config.input
-    return table, Transform.for_columns(spec.transform, spec.cofactor, table.columns)
+    if spec.transform == "none" and not table.cytometry:
+        return table, Transform.for_columns("none", spec.cofactor, table.columns)
+    sample = table.read_spread()
+    transform = Transform.for_columns(
+        spec.transform, spec.cofactor, table.columns, sample, table.markers
+    )
+    warnings = (*table.warnings, *transform_warnings(table, transform, sample))
+    notes = (*table.notes, *_estimates(spec, table, transform))
+    return replace(table, warnings=warnings, notes=notes), transform
+
+
+def _estimates(spec: Input, table: Table, transform: Transform) -> list[str]:
+    asked = each_column(spec.cofactor, None, table.columns, table.markers, "input.cofactor")
+    estimated = [
+        f"{table.columns[at]} {transform.cofactors[at]:g}"
+        for at, cofactor in enumerate(asked)
+        if cofactor == "auto" and transform.names[at] == "asinh"
+    ]
+    return [f"Cofactors estimated: {listing(estimated)}"] if estimated else []

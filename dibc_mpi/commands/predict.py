@@ -18,7 +18,7 @@ from dibc_mpi.io.fitted import Predictor
 from dibc_mpi.io.labelled import creating, locate, require_new_output, start_labels, write_strings
 from dibc_mpi.io.opening import open_table
 from dibc_mpi.io.progress import Narrator
-from dibc_mpi.io.readers.formats import is_fcs
+from dibc_mpi.io.readers.formats import is_compensated, is_fcs
 from dibc_mpi.io.readers.paths import list_files
 from dibc_mpi.io.result import Result, read_result
 from dibc_mpi.io.tables.faults import refuse_faults, skipping_warnings
@@ -46,11 +46,13 @@ def main(
             def prepare() -> tuple[Table, list[int], Predictor, bool]:
                 fit = read_result(result)
                 spec = _input_settings(fit, given, overrides)
-                require_new_output(output, [locate(result), *list_files(spec.path)])
+                matrix = [Path(spec.compensate)] if isinstance(spec.compensate, str) else []
+                require_new_output(output, [locate(result), *list_files(spec.path), *matrix])
                 scratch = tempfile.TemporaryDirectory(prefix=".predict-", dir=output.parent)
                 table = _open_like(fit, spec, Path(stack.enter_context(scratch)))
                 positions = fit.model.columns.positions_among(len(table.columns))
-                for line in (*describe_table(table), *(f"Warning: {w}" for w in table.warnings)):
+                warnings = *table.warnings, *_uncompensated(fit, spec)
+                for line in (*describe_table(table), *(f"Warning: {w}" for w in warnings)):
                     narrator.note(line)
                 file = stack.enter_context(creating(output, "prediction"))
                 targets.update(_start_prediction(file, fit, table, locate(result)))
@@ -69,24 +71,40 @@ def main(
 def _input_settings(fit: Result, given: dict[str, Any], overrides: list[str]) -> Input:
     """The command's settings, over those of the run that must also hold for new rows."""
     stored = fit.config["input"]
-    any_fcs = any(map(is_fcs, list_files(given["path"])))
-    inherited = {"missing": stored["missing"], "compensate": any_fcs and stored.get("compensate")}
+    paths, compensate = list_files(given["path"]), stored.get("compensate", False)
+    if isinstance(compensate, str):
+        applies = not all(map(is_compensated, paths))
+    else:
+        applies = any(map(is_fcs, paths))
+    inherited = {"missing": stored["missing"], "compensate": applies and compensate}
     spec = load_input(inherited | given, overrides)
     if unused := sorted(spec.model_fields_set & {"transform", "cofactor", "known_labels", "truth"}):
         raise InputError(f"predict does not take input.{unused[0]}. Leave it out.")
     return spec
 
 
+def _uncompensated(fit: Result, spec: Input) -> list[str]:
+    if spec.compensate or not fit.config["input"].get("compensate"):
+        return []
+    if all(map(is_compensated, list_files(spec.path))):
+        return []
+    return [
+        "The run compensated its rows, and these are taken as they are. If they are not "
+        "compensated yet, give a matrix with --set input.compensate=FILE."
+    ]
+
+
 def _open_like(fit: Result, spec: Input, scratch: Path) -> Table:
-    """The new table: by name where both it and the run name their columns, else by position."""
+    """The new table: by marker or name where both it and the run have them, else by position."""
     columns, dataset = fit.model.columns, fit.config["input"].get("dataset")
 
     def attempt(names: list[Any] | None) -> Table:
         chosen = spec.model_copy(update={"columns": spec.columns or names})
+        markers = columns.only_fitted().markers if names and not spec.columns else ()
         if dataset and not spec.dataset:
             with suppress(InputError):  # a new file need not have the run's dataset
-                return open_table(chosen.model_copy(update={"dataset": dataset}), scratch)
-        return open_table(chosen, scratch)
+                return open_table(chosen.model_copy(update={"dataset": dataset}), scratch, markers)
+        return open_table(chosen, scratch, markers)
 
     try:
         table = attempt(list(columns.only_fitted().names))

@@ -6,6 +6,7 @@ import numpy as np
 
 from dibc_mpi.io.labelled import creating, locate, require_new_output
 from dibc_mpi.io.progress import printable
+from dibc_mpi.io.readers.hdf5.reader import COMPENSATED
 from dibc_mpi.io.result import read_result
 from dibc_mpi.io.tables.table import blocks
 
@@ -18,6 +19,10 @@ def main(result: Path, output: Path, rows: int, seed: int | None) -> None:
         data = file.create_dataset("data", (rows, len(names)), np.float64)
         labels = file.create_dataset("labels", (rows,), np.int32)
         data.attrs["columns"] = list(names)
+        if markers := fit.model.columns.only_fitted().markers:
+            data.attrs["markers"] = list(markers)
+        if fit.config["input"].get("compensate"):
+            data.attrs[COMPENSATED] = 1
         for start, stop in blocks(0, rows, len(names)):
             data[start:stop], labels[start:stop] = fit.model.simulate(rng, stop - start)
     print(printable(f"Wrote {rows:,} rows to {output}"))

@@ -7,7 +7,8 @@ from pydantic import Field, StrictBool, field_validator
 
 from dibc_mpi.config.section import Count, Integer, Positive, Section
 
-TransformName = Literal["none", "log", "log10", "asinh"]
+TransformName = Literal["none", "log", "log10", "asinh", "logicle"]
+Cofactor = Positive | Literal["auto"]
 Text = Annotated[str, Field(min_length=1)]
 Position = Annotated[Integer, Field(ge=0)]
 
@@ -16,7 +17,7 @@ class Values(Section):
     """What is done to the numbers, whether they come from a file or from memory."""
 
     transform: TransformName | list[TransformName] | dict[str, TransformName] = "none"
-    cofactor: Positive | list[Positive] | dict[str, Positive] = 5.0
+    cofactor: Cofactor | list[Cofactor] | dict[str, Cofactor] = 5.0
     missing: Literal["error", "skip"] = "error"
 
 
@@ -27,7 +28,8 @@ class Input(Values):
     known_labels: Text | None = None
     truth: Text | None = None
     sample: Text | None = None
-    compensate: bool = False
+    # A word that can mean true or false does; any other is the path of a matrix.
+    compensate: Annotated[bool | Text, Field(union_mode="left_to_right")] = False
 
     # These settle what a file leaves open. None means that it is found from the file.
     transposed: bool | None = None

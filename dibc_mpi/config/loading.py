@@ -20,15 +20,29 @@ from dibc_mpi.config.yaml_tree import MAX_DEPTH, parse_yaml
 from dibc_mpi.errors import InputError
 
 MAX_BYTES = 2**20
+YAML_SUFFIXES = (".yaml", ".yml")
+_IF_DATA = "If it is data, use `dibc run FILE -o FOLDER`, or name it as input.path in a YAML file."
+_TRUE_OR_FALSE = {"true", "false", "yes", "no", "on", "off", "t", "f", "y", "n", "1", "0"}
 T = TypeVar("T", bound=BaseModel)
 
 
 def load_config(path: Path, overrides: Sequence[str] = ()) -> RunConfig:
     """Read `path`, apply each `key=value`, and make every path absolute."""
-    tree = typed(parse_yaml(_read_text(path), str(path)), choices(RunConfig))
+    return parse_config(_read_text(path), path, overrides)
+
+
+def parse_config(text: str, path: Path, overrides: Sequence[str] = ()) -> RunConfig:
+    """The same, for text that is or will be at `path`."""
+    try:
+        tree = typed(parse_yaml(text, str(path)), choices(RunConfig))
+    except InputError as error:
+        if path.suffix.lower() in YAML_SUFFIXES:
+            raise
+        raise InputError(f"{error} {_IF_DATA}") from None
     if not isinstance(tree, dict):
         raise InputError(
-            f"{path} is not a configuration. It should be YAML with `input:` and `output:` keys."
+            f"{path} is not a configuration. It should be YAML with `input:` and `output:` keys. "
+            + _IF_DATA
         )
     _anchor_paths(tree, path.absolute().parent)
     return validate(RunConfig, _overridden(tree, overrides))
@@ -42,6 +56,13 @@ def load_input(given: dict[str, Any], overrides: Sequence[str]) -> Input:
     """The `input` section alone, for commands that read a table but take no configuration file."""
     section = {key: value for key, value in given.items() if value is not None}
     return validate(_InputOnly, _overridden({"input": section}, overrides)).input
+
+
+def override_tree(overrides: Sequence[str], paths: list[str]) -> dict[str, Any]:
+    """Just what a command line sets, with absolute paths, and not yet validated."""
+    tree = {"input": {"path": paths}}
+    _anchor_paths(tree, Path.cwd())
+    return _overridden(tree, overrides)
 
 
 def _overridden(tree: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
@@ -66,6 +87,15 @@ def dump_config(config: BaseModel) -> str:
     return yaml.dump(tree, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
 
 
+def dump_value(value: Any) -> str:
+    """YAML on one line, which keeps its meaning inside a list or as a key."""
+    listed = yaml.dump(
+        [value], Dumper=_Dumper, default_flow_style=True, sort_keys=False, allow_unicode=True,
+        width=MAX_BYTES,
+    )  # fmt: skip
+    return listed.strip()[1:-1]
+
+
 class _Dumper(yaml.SafeDumper):
     def represent_text(self, text: str) -> yaml.ScalarNode:
         needs_quotes = not text.isprintable() or scalar(text, {bool}) != text
@@ -84,10 +114,7 @@ def _read_text(path: Path) -> str:
             f"Cannot read the configuration {path}: {error.strerror}. Give the path of a YAML file."
         ) from None
     if len(content) > MAX_BYTES:
-        raise InputError(
-            f"{path} is over 1 MiB, the limit for a configuration. "
-            "If it is data, name it as input.path in a YAML file."
-        )
+        raise InputError(f"{path} is over 1 MiB, the limit for a configuration. {_IF_DATA}")
     try:
         # YAML marks its encoding as JSON does: by a byte-order mark, or by the zero bytes.
         return content.decode(json.detect_encoding(content))
@@ -95,7 +122,7 @@ def _read_text(path: Path) -> str:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{path}, line {line}: the byte 0x{content[error.start]:02X} is not UTF-8. "
-            "Save the configuration as UTF-8 text."
+            f"Save the configuration as UTF-8 text. {_IF_DATA}"
         ) from None
 
 
@@ -148,6 +175,8 @@ def _anchor_paths(tree: dict[str, Any], folder: Path) -> None:
         return
     if "path" in section:
         section["path"] = absolute(section["path"])
+    if str(section.get("compensate", False)).lower() not in _TRUE_OR_FALSE:
+        section["compensate"] = absolute(section["compensate"])
     for role in ("truth", "known_labels", "sample"):
         if isinstance(section.get(role), str) and (parts := split_reference(section[role])):
             file, name = parts

@@ -43,7 +43,7 @@ class Columns:
         def pick(values: tuple) -> tuple:
             return tuple(values[j] for j in self.fitted)
 
-        transform = Transform(pick(self.transform.names), pick(self.transform.cofactors))
+        transform = self.transform.of_columns(self.fitted)
         fitted, markers = tuple(range(len(self.fitted))), self.markers and pick(self.markers)
         return Columns(pick(self.names), self.named, transform, fitted, markers)
 

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
+from dibc_mpi.io.columns.channels import is_cytometry
 from dibc_mpi.io.columns.classes import code_labels, find_labels, require_labels
+from dibc_mpi.io.columns.compensation import compensate, read_matrix
+from dibc_mpi.io.columns.matching import differ
 from dibc_mpi.io.columns.selection import addresses_in, select
 from dibc_mpi.io.readers.formats import describe
 from dibc_mpi.io.readers.hdf5.inflating import inflated
 from dibc_mpi.io.readers.paths import list_files
 from dibc_mpi.io.readers.request import Request
 from dibc_mpi.io.readers.sheet import Column, Sheet
-from dibc_mpi.io.tables.names import listing
+from dibc_mpi.io.tables.names import fold, listing
 from dibc_mpi.io.tables.table import Labels, Table
 
 if TYPE_CHECKING:
@@ -25,10 +29,28 @@ if TYPE_CHECKING:
 ROLES = ("truth", "known_labels", "sample")
 
 
-def open_table(spec: Input, scratch: Path) -> Table:
-    """The table that `spec` describes. What is not HDF5 is first streamed into `scratch`."""
-    request = Request(spec, scratch)
-    return assemble([describe(path, request) for path in list_files(spec.path)], request)
+def open_table(spec: Input, scratch: Path, markers: Sequence[str] = ()) -> Table:
+    """The table that `spec` describes. What is not HDF5 is first streamed into `scratch`.
+
+    If `markers` says what each of `spec.columns` measures, they are found by that first.
+    """
+    request = Request(spec, scratch, markers=tuple(markers))
+    return assemble(open_sheets(request), request)
+
+
+def open_sheets(request: Request) -> list[Sheet]:
+    """Each input file's columns, compensated if that is asked for."""
+    spec = request.spec
+    matrix = read_matrix(spec.compensate, request) if isinstance(spec.compensate, str) else None
+    first, *others = list_files(spec.path)
+    sheets = [describe(first, request)]
+    if any(column.marker for column in sheets[0].columns):  # others may go by those names
+        request = replace(request, every_column=True)
+    sheets += [describe(path, request) for path in others]
+    if matrix:
+        for sheet in sheets:
+            compensate(sheet, matrix, request.scratch)
+    return sheets
 
 
 def open_labels(reference: str, scratch: Path, default: str = "truth") -> Labels:
@@ -46,22 +68,36 @@ def open_labels(reference: str, scratch: Path, default: str = "truth") -> Labels
     return _labels_in_file(file, name, default, Request(Input(path=file), scratch))
 
 
-def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
-    spec = request.spec
-    references = {role: name for role in ROLES if (name := getattr(spec, role))}
-    elsewhere = {role: parts for role in references if (parts := split_reference(references[role]))}
-    roles = {
-        role: [require_labels(sheet, name, f"input.{role}") for sheet in sheets]
-        for role, name in references.items()
-        if role not in elsewhere
-    }
-    for role, (file, name) in elsewhere.items():
+def label_columns(sheets: Sequence[Sheet], spec: Input) -> dict[str, list[Column]]:
+    """By role, the columns of these files that are labels."""
+    roles = {}
+    for role, reference in _references(sheets, spec).items():
+        if not (parts := split_reference(reference)):
+            roles[role] = [require_labels(sheet, reference, f"input.{role}") for sheet in sheets]
+            continue
         # Labels that are named with their file may still be a column of the input.
+        file, name = parts
         holders = {path.resolve() for path in list_files(file)}
         inputs = [sheet for sheet in sheets if sheet.path.resolve() in holders]
         if found := [column for sheet in inputs if (column := find_labels(sheet, name or role))]:
             roles[role] = found
-    selection = select(sheets, spec.columns, roles)
+    return roles
+
+
+def _references(sheets: Sequence[Sheet], spec: Input) -> dict[str, str]:
+    references = {role: name for role in ROLES if (name := getattr(spec, role))}
+    if all(map(_has_sample_column, sheets)):
+        references.setdefault("sample", "/sample")
+    return references
+
+
+def _has_sample_column(sheet: Sheet) -> bool:
+    return bool(sheet.conversion and sheet.conversion.has_sample_column)
+
+
+def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
+    references, roles = _references(sheets, request.spec), label_columns(sheets, request.spec)
+    selection = select(sheets, request, roles)
     by_file = zip(sheets, zip(*selection.chosen.values(), strict=True), strict=True)
     addresses = tuple(addresses_in(sheet, columns) for sheet, columns in by_file)
     rows = [each[0].rows for each in addresses]
@@ -71,8 +107,8 @@ def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
 
     labels = {}
     for role, reference in references.items():
-        if role in elsewhere:
-            labels[role] = _labels_in_file(*elsewhere[role], role, request)
+        if elsewhere := split_reference(reference):
+            labels[role] = _labels_in_file(*elsewhere, role, request)
             lengths = [(labels[role].n_rows, sum(rows), "the input")]
         else:
             labels[role] = code_labels(list(zip(sheets, roles[role], strict=True)), request.scratch)
@@ -87,7 +123,18 @@ def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
 
     warnings = [warning for sheet in sheets for warning in sheet.warnings] + selection.warnings
     warnings += [f"{path} has no rows." for path, n in zip(paths, rows, strict=True) if not n]
-    warnings += _changed_markers(selection.chosen)
+    warnings += _changed_markers(selection.chosen, request.markers)
+    if "sample" not in labels:
+        warnings += [
+            f"The samples within {sheet.path} are not told apart, since other files name none. "
+            "Convert all files with input.sample."
+            for sheet in filter(_has_sample_column, sheets)
+        ]
+    elif not labels["sample"].classes:
+        raise InputError(
+            f"input.sample ({references['sample']}) gives no row a sample. Correct it, or leave it "
+            "out."
+        )
     markers = tuple(columns[0].marker or "" for columns in selection.chosen.values())
     return Table(
         columns=tuple(selection.chosen),
@@ -98,19 +145,45 @@ def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
         addresses=tuple(inflated(each, request.scratch) for each in addresses),
         labels=labels,
         markers=markers if any(markers) else (),
+        origins=tuple(each for pair in zip(sheets, rows, strict=True) for each in _origins(*pair)),
+        cytometry=is_cytometry(sheets[0]),
+        notes=_notes(selection.chosen, request),
     )
 
 
-def _changed_markers(chosen: dict[str, list[Column]]) -> list[str]:
-    markers = {
-        name: sorted({column.marker for column in columns if column.marker})
-        for name, columns in chosen.items()
-    }
-    return [
-        f"The channel {name!r} has different markers in different files: {listing(found)}."
-        for name, found in markers.items()
-        if len(found) > 1
-    ]
+def _origins(sheet: Sheet, rows: int) -> tuple[tuple[str, int], ...]:
+    origins = sheet.conversion.origins if sheet.conversion else ()
+    if len(origins) > 1 and sum(count for _, count in origins) == rows:
+        return origins
+    return ((str(sheet.path), rows),)
+
+
+def _notes(chosen: dict[str, list[Column]], request: Request) -> tuple[str, ...]:
+    notes, moved = [], []
+    for at, (name, columns) in enumerate(chosen.items()):
+        detectors = [column.name for column in columns]
+        if any(request.markers) and request.spec.columns:
+            fitted = str(request.spec.columns[at])
+            detectors[:0] = [] if fitted in columns[0].spellings else [fitted]
+        if len(set(map(fold, detectors))) > 1:
+            moved.append(f"{columns[0].marker or name} ({' = '.join(dict.fromkeys(detectors))})")
+    if moved:
+        notes.append(f"Matched by marker: {listing(moved)}")
+    if matrix := request.spec.compensate:
+        notes.append(f"Compensated with {'the matrix in each file' if matrix is True else matrix}")
+    return tuple(notes)
+
+
+def _changed_markers(chosen: dict[str, list[Column]], expected: Sequence[str]) -> list[str]:
+    warnings = []
+    for (name, columns), fitted in zip(chosen.items(), expected or [""] * len(chosen), strict=True):
+        found = sorted({fitted, *(column.marker for column in columns)} - {""})
+        if any(differ(found[0], other) for other in found[1:]):
+            warnings.append(
+                f"The channel {name!r} has different markers in different files: {listing(found)}. "
+                "If markers changed detectors, list them by marker in input.columns."
+            )
+    return warnings
 
 
 def _labels_in_file(pattern: str, name: str, default: str, request: Request) -> Labels:

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from dibc_mpi.arrays import Array
 from dibc_mpi.io.fitted import Columns, FittedModel
 from dibc_mpi.io.labelled import opening, read_json, read_strings, write_strings
 from dibc_mpi.io.samples import Samples
+from dibc_mpi.io.tables.logicle import Logicle
 from dibc_mpi.io.tables.transform import Transform
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.scaling import Scaling
@@ -39,6 +41,8 @@ def write_result(file: h5py.File, result: Result) -> None:
     if columns.markers:
         write_strings(file, "columns/marker", columns.markers)
     file["columns/cofactor"] = columns.transform.cofactors
+    if logicles := columns.transform.logicles:
+        file["columns/logicle"] = [each or [np.nan] * len(Logicle._fields) for each in logicles]
     file["columns/fitted"] = columns.fitted
     file["columns"].attrs["named"] = int(columns.named)
     file["scaling/centre"], file["scaling/scale"] = (
@@ -61,10 +65,12 @@ def read_result(path: Path) -> Result:
 
 def result_in(file: h5py.File) -> Result:
     cofactors = tuple(file["columns/cofactor"][:].tolist())
+    stored = file["columns/logicle"][:].tolist() if "columns/logicle" in file else []
+    logicles = tuple(None if np.isnan(row[0]) else Logicle(*row) for row in stored)
     columns = Columns(
         names=read_strings(file, "columns/name"),
         named=bool(file["columns"].attrs["named"]),
-        transform=Transform(read_strings(file, "columns/transform"), cofactors),
+        transform=Transform(read_strings(file, "columns/transform"), cofactors, logicles),
         fitted=tuple(file["columns/fitted"][:].tolist()),
         markers=read_strings(file, "columns/marker") if "columns/marker" in file else (),
     )

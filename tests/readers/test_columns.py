@@ -23,6 +23,7 @@ def beside_a_measurement(tmp_path):
     [
         ("n", np.arange(1, 9001), "looks like a row number"),
         ("n", np.random.default_rng(5).permutation(60), "looks like a row number"),
+        ("Time", np.arange(60) / 7, "time channel"),
         ("Unnamed: 0", COUNTS, "looks like a row number"),
         ("Event #", COUNTS, "looks like a row number"),
         ("Cluster_ID", CODES, "looks like a label"),
@@ -42,7 +43,6 @@ def test_suspects_are_left_out_unless_asked_for(beside_a_measurement, load, name
         ("y", CODES, "only 3 different whole numbers, so it may be a label"),
         ("y", np.arange(30_000) // 10_000, "only 3 different whole numbers"),
         ("n", np.cumsum(COUNTS + 1), "may be a row number"),
-        ("Time", np.arange(60) / 7, "time of acquisition"),
         ("day", COUNTS + 45_000, "may be a date"),
     ],
 )

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dibc_mpi.io.columns.housekeeping import CLOCK
 from dibc_mpi.io.tables.chunks import chunk_by_chunk
 from dibc_mpi.io.tables.stored import Address, read_numbers, reading
 
 SAMPLE_RUNS, RUN_ROWS = 8, 512
 MIN_ROWS = 10  # fewer rows may count up by chance
 FEW_VALUES = 50
+_RISING = 0.95
 _LABEL = re.compile(
     r"(.* )?(labels?|class(es)?|(meta)?clusters?|truth|cell ?type|category|species)"
     r"( (id|no|number|code|true|\d+))?"
@@ -56,7 +58,10 @@ def judge(name: str, samples: Sequence[NDArray[np.float64]]) -> Verdict:
     with np.errstate(all="ignore"):
         steps = np.concatenate([np.diff(sample, axis=1).ravel() for sample in samples])
     enough = len(steps) >= MIN_ROWS - 1
-    if _CALENDAR.fullmatch(words) or (words == "time" and enough and np.all(steps >= 0)):
+    # A clock starts again with each tube, so it need not rise everywhere.
+    if words == "time" and enough and np.mean(steps >= 0) >= _RISING and np.any(steps > 0):
+        return Verdict(CLOCK)
+    if _CALENDAR.fullmatch(words):
         return Verdict(doubt="may be a date or the time of acquisition")
     if np.any(values != np.round(values)):
         return Verdict()

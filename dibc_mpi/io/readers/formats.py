@@ -10,9 +10,11 @@ import h5py
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.readers.compression import open_bytes
+from dibc_mpi.io.readers.hdf5.reader import COMPENSATED
 from dibc_mpi.io.readers.request import Request
 from dibc_mpi.io.readers.sheet import Sheet
 from dibc_mpi.io.readers.text.decoding import open_text
+from dibc_mpi.io.tables.stored import reading
 
 # Each reader is a module of this package with a function `describe(path, request)`.
 _SIGNATURES = {
@@ -46,10 +48,10 @@ _UNSUPPORTED = {
 def describe(path: Path, request: Request) -> Sheet:
     """The columns of a file of any supported format, each readable by hyperslab."""
     reader = _reader_for(path, request.spec.encoding)
-    if request.spec.compensate and reader != "fcs.reader":
+    if request.spec.compensate is True and reader != "fcs.reader":
         raise InputError(
             f"input.compensate needs an FCS file's spillover matrix, and {path} is not FCS. "
-            "Remove the setting."
+            "Remove the setting, or give it the path of a matrix."
         )
     try:
         module = importlib.import_module(f"{__package__}.{reader}")
@@ -68,6 +70,17 @@ def is_fcs(path: Path) -> bool:
     try:
         return _reader_for(path, None) == "fcs.reader"
     except InputError:  # reading it will tell why
+        return False
+
+
+def is_compensated(path: Path) -> bool:
+    """Whether `convert` or `simulate` wrote this file, with the spillover already undone."""
+    if not os.path.isfile(path):  # a pipe would block; reading it will tell why
+        return False
+    try:
+        with reading(str(path)) as file:
+            return "data" in file and COMPENSATED in file["data"].attrs
+    except InputError:
         return False
 
 

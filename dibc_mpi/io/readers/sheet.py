@@ -4,13 +4,16 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.tables.stored import Address
+
+if TYPE_CHECKING:
+    from dibc_mpi.io.readers.fcs.spillover import Spillover
 
 MAX_CLASSES = 10_000
 NOT_CHOSEN = "not in input.columns"
@@ -24,7 +27,7 @@ class Column:
     labels: Address | None = None  # set if it can be read as classes
     names: dict[int, str] | None = None  # the class that each code in `labels` stands for
     aliases: tuple[str, ...] = ()
-    marker: str = ""  # what an FCS channel measures
+    marker: str = ""  # what a cytometer's channel measures
     aside: str | None = None  # why it is left out unless asked for
     number_fault: str | None = None  # the refusal, should it be fitted
     label_fault: str | None = None  # the refusal, should it be read as classes
@@ -34,13 +37,33 @@ class Column:
         return (self.name, *self.aliases)
 
 
+@dataclass(frozen=True)
+class Cytometer:
+    """What an FCS file says of its instrument."""
+
+    name: str
+    spillover: "Spillover | None" = None
+    spillover_fault: str = ""  # why a matrix that is there cannot be used
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """What a file that `convert` wrote says of its past."""
+
+    version: int
+    origins: tuple[tuple[str, int], ...]  # the files that were its samples, with their rows
+    has_sample_column: bool
+
+
 @dataclass
 class Sheet:
     path: Path
     columns: list[Column]
     beside: list[Column] = field(default_factory=list)  # outside the table; only for labels
     warnings: list[str] = field(default_factory=list)
-    vetted: bool = False  # `convert` has chosen these columns already
+    conversion: Conversion | None = None  # if so, its columns have been chosen already
+    cytometer: Cytometer | None = None
+    compensated: bool = False  # by one of our commands
     named: bool = field(init=False)
 
     def __post_init__(self) -> None:

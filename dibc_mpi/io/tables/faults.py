@@ -80,7 +80,7 @@ def refuse_faults(faults: Sequence[Faults], locate: Callable[[int], str]) -> Non
         problem = "is missing (NaN)"
     elif np.isinf(first.value):
         problem = "is infinite"
-    elif first.value <= 0 and first.transform.startswith("log"):
+    elif first.value <= 0 and first.transform in ("log", "log10"):
         problem = f"is {first.value:g}, and {first.transform} needs values above 0"
         remedy = "Use the asinh transform"
     else:

@@ -37,6 +37,17 @@ def listing(names: Sequence[str]) -> str:
     return shown + (f" and {len(names) - MAX_LISTED:,} more" if len(names) > MAX_LISTED else "")
 
 
+def with_marker(name: str, marker: str) -> str:
+    return name if marker in ("", name) else f"{name} ({marker})"
+
+
+def by_reason(left_out: dict[str, str]) -> dict[str, list[str]]:
+    names: dict[str, list[str]] = {}
+    for name, reason in left_out.items():
+        names.setdefault(reason, []).append(name)
+    return names
+
+
 def suggestion(name: str, available: Sequence[str]) -> str:
     """A sentence with the nearest name and a space after it, or nothing."""
     folded = {fold(each): each for each in available}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dibc_mpi.io.tables.scales import sampled_ranges
 from dibc_mpi.io.tables.stored import Address, read_columns, read_numbers, reading
 
 BLOCK_VALUES = 2**20
@@ -78,6 +79,9 @@ class Table:
     addresses: tuple[tuple[Address, ...], ...]  # by file, then by column
     labels: dict[str, Labels]  # by role
     markers: tuple[str, ...] = ()  # of each column, or ""; empty if no file says
+    origins: tuple[tuple[str, int], ...] = ()  # `files`, with converted ones as their sources
+    cytometry: bool = False  # by its format or its names
+    notes: tuple[str, ...] = ()  # what was done to the values, for the log
 
     @property
     def n_rows(self) -> int:
@@ -98,6 +102,11 @@ class Table:
                     read_numbers(file, addresses, low, out[low + shift : high + shift])
         return out
 
+    def read_spread(self) -> NDArray[np.float64]:
+        """A bounded number of rows from all over the table."""
+        ranges = sampled_ranges(self.n_rows)
+        return np.concatenate([self.read(rows.start, rows.stop) for rows in ranges])
+
     def truths(self, start: int, stop: int) -> dict[str, NDArray[np.int32]]:
         """The classes to score against, by the name of their scores in a summary."""
         truths = {"metrics": self.read_labels("truth", start, stop)}
@@ -114,16 +123,19 @@ class Table:
         """Their names. Unless a column tells them apart, each file is a sample."""
         if "sample" in self.labels:
             return self.labels["sample"].classes
-        paths = [path for path, _ in self.files]
-        names = [os.path.basename(path) for path in paths]
-        return tuple(names if len(set(names)) == len(names) else paths)
+        paths = [path for path, _ in self.origins or self.files]
+        for names in [os.path.basename(path) for path in paths], paths:
+            if len(set(names)) == len(names):
+                return tuple(names)
+        return tuple(f"{path}#{position}" for position, path in enumerate(paths))
 
     def read_samples(self, start: int, stop: int) -> NDArray[np.int32]:
         """Each row's place in `samples`, or -1 where its column has no value."""
         if "sample" in self.labels:
             return self.read_labels("sample", start, stop)
-        ends = np.clip(np.cumsum([0, *(rows for _, rows in self.files)]), start, stop)
-        return np.repeat(np.arange(len(self.files), dtype=np.int32), np.diff(ends))
+        sizes = [rows for _, rows in self.origins or self.files]
+        ends = np.clip(np.cumsum([0, *sizes]), start, stop)
+        return np.repeat(np.arange(len(sizes), dtype=np.int32), np.diff(ends))
 
     def locate(self, row: int) -> str:
         """Words for the table's row `row`. They count each file's rows from 1."""

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.tables.names import listing, match_columns
+from dibc_mpi.io.tables.logicle import Logicle
+from dibc_mpi.io.tables.names import listing, match_spellings
+from dibc_mpi.io.tables.scales import estimate_cofactors, estimate_logicle
 
 DEFAULT_COFACTOR = 5.0
-Formula = Callable[[NDArray[np.float64], float], Any]
+Formula = Callable[[NDArray[np.float64], Any], Any]  # of values, and a cofactor or a Logicle
 
 
 class _Formulas(NamedTuple):
@@ -41,6 +43,11 @@ _FORMULAS = {
         lambda y, cofactor: cofactor * np.sinh(y),
         lambda x, cofactor: -np.log(np.hypot(x, cofactor)),
     ),
+    "logicle": _Formulas(
+        lambda x, scale: scale.apply(x),
+        lambda y, scale: scale.invert(y),
+        lambda x, scale: scale.log_slope(x),
+    ),
 }
 
 
@@ -50,23 +57,51 @@ class Transform:
 
     names: tuple[str, ...]
     cofactors: tuple[float, ...]
+    logicles: tuple[Logicle | None, ...] = ()  # empty if no column has that transform
 
     @classmethod
     def for_columns(
         cls,
         transform: str | Sequence[str] | Mapping[str, str],
-        cofactor: float | Sequence[float] | Mapping[str, float],
+        cofactor: float | str | Sequence[float | str] | Mapping[str, float | str],
         columns: Sequence[str],
+        sample: NDArray[np.float64] | None = None,
+        markers: Sequence[str] = (),
     ) -> "Transform":
-        """Each setting is one value for all, a list in column order, or a mapping by name."""
-        names = _each_column(transform, "none", columns, "input.transform")
-        cofactors = _each_column(cofactor, DEFAULT_COFACTOR, columns, "input.cofactor")
+        """Each setting is one value for all, a list in column order, or a mapping by name.
+
+        Logicle, and a cofactor of "auto", are estimated from `sample`: the `sampled_ranges`.
+        """
+        names = each_column(transform, "none", columns, markers, "input.transform")
+        cofactors = each_column(cofactor, DEFAULT_COFACTOR, columns, markers, "input.cofactor")
         for name in names:
             if name not in _FORMULAS:
                 raise InputError(f"{name!r} is no transform. Use one of: {', '.join(_FORMULAS)}.")
-        if not all(0 < each < np.inf for each in cofactors):
-            raise InputError(f"The cofactor is {cofactor}. Give numbers above 0.")
-        return cls(tuple(names), tuple(map(float, cofactors)))
+        if not all(each == "auto" or 0 < each < np.inf for each in cofactors):
+            raise InputError(f"The cofactor is {cofactor}. Give numbers above 0, or auto.")
+        asinh = [at for at, name in enumerate(names) if name == "asinh"]
+        estimates: dict[int, float] = {}
+        logicles: tuple[Logicle | None, ...] = ()
+        if "logicle" in names or any(cofactors[at] == "auto" for at in asinh):
+            if sample is None:
+                raise InputError("logicle and auto need rows to estimate from. Give a cofactor.")
+            estimates = dict(zip(asinh, estimate_cofactors(sample[:, asinh]), strict=True))
+            if "logicle" in names:
+                logicles = tuple(
+                    estimate_logicle(values) if name == "logicle" else None
+                    for name, values in zip(names, sample.T, strict=True)
+                )
+        chosen = [
+            estimates.get(at, DEFAULT_COFACTOR) if each == "auto" else float(each)
+            for at, each in enumerate(cofactors)
+        ]
+        return cls(tuple(names), tuple(chosen), logicles)
+
+    def of_columns(self, positions: Sequence[int]) -> "Transform":
+        def pick(values: tuple) -> tuple:
+            return tuple(values[at] for at in positions) if values else ()
+
+        return Transform(pick(self.names), pick(self.cofactors), pick(self.logicles))
 
     def apply(self, values: NDArray[Any]) -> NDArray[np.float64]:
         """The values in the fit's units. A log of a value ≤ 0 is NaN."""
@@ -86,13 +121,19 @@ class Transform:
             for at, name, cofactor in steps:
                 # Contiguous, because NumPy's strided and SIMD loops may differ in the last bit.
                 column = result[..., at].copy()
-                result[..., at] = getattr(_FORMULAS[name], formula)(column, cofactor)
+                parameter = self.logicles[at] if name == "logicle" else cofactor
+                result[..., at] = getattr(_FORMULAS[name], formula)(column, parameter)
         return result
 
 
-def _each_column(setting: Any, default: Any, columns: Sequence[str], key: str) -> list[Any]:
+def each_column(
+    setting: Any, default: Any, columns: Sequence[str], markers: Sequence[str], key: str
+) -> list[Any]:
+    """A setting in any of its three forms, as one value a column."""
     if isinstance(setting, Mapping):
-        positions = match_columns(list(setting), columns, f"the columns used, for {key}")
+        pairs = zip(columns, markers or [""] * len(columns), strict=True)
+        spellings = [(name, marker) if marker else (name,) for name, marker in pairs]
+        positions = match_spellings(list(setting), spellings, f"the columns used, for {key}")
         given = dict(zip(positions, setting.values(), strict=True))
         return [given.get(position, default) for position in range(len(columns))]
     if np.ndim(setting) == 0:

@@ -14,6 +14,10 @@ MAX_CONDITION = 1e12
 _KEYWORDS = ("$SPILLOVER", "SPILLOVER", "SPILL", "$SPILL")
 
 
+def has_spillover(keywords: Keywords) -> bool:
+    return any(keyword in _KEYWORDS for keyword in keywords)
+
+
 @dataclass(frozen=True)
 class Spillover:
     """observed = true @ matrix, over the channels at `positions`."""
@@ -28,7 +32,8 @@ class Spillover:
         def refusal(problem: str) -> InputError:
             return InputError(
                 f"Cannot compensate {where}: {problem}. "
-                "Remove input.compensate, or export compensated values."
+                "Remove input.compensate, give it the path of a matrix, or export compensated "
+                "values."
             )
 
         text = next(filter(None, map(keywords.get, _KEYWORDS)), "")

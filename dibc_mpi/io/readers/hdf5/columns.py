@@ -15,6 +15,7 @@ from dibc_mpi.io.tables.stored import Address
 
 MAX_WIDTH = 100_000
 _NAME_ATTRIBUTES = ("columns", "column_names", "colnames", "column-order")
+_MARKER_FIELDS = ("marker", "markers", "marker_name", "antigen", "$pns", "pns")
 _R_MISSING_INTEGER = -(2**31)
 
 
@@ -139,10 +140,15 @@ def of_dataset(node: Node, transposed: bool | None) -> list[Column]:
         )
     first = Address(node.file, node.name, rows, transposed=transposed, fill=_fill_value(item))
     dtype = item.dtype
-    return [
+    found = [
         stored_column(name, replace(first, index=index), dtype)
         for index, name in enumerate(names or [""] * width)
     ]
+    if len(markers := _given_markers(node)) == width:
+        for column, marker in zip(found, markers, strict=True):
+            if marker not in ("", "nan", column.name):
+                column.marker, column.aliases = marker, (marker,)
+    return found
 
 
 def _of_compound(node: Node) -> list[Column]:
@@ -217,12 +223,30 @@ def _given_names(node: Node) -> list[str]:
             if len(names) == 1 and getattr(item, "ndim", 1) == 2 and 1 not in item.shape:
                 return names[0].split(",")
             return names
-    in_layers = posixpath.dirname(node.name) == "/layers"
-    if is_anndata(item.file) and (in_layers or node.name in ("/X", "/raw/X")):
-        variables = item.file.get("raw/var" if node.name == "/raw/X" else "var")
-        if isinstance(variables, h5py.Group):
-            index = texts(variables.attrs.get("_index", "_index"))[0]
-            return _index_names(variables[index]) if index in variables else []
-        if variables is not None and "index" in (variables.dtype.names or ()):
-            return texts(variables["index"])
+    variables = _variables(node)
+    if isinstance(variables, h5py.Group):
+        index = texts(variables.attrs.get("_index", "_index"))[0]
+        return _index_names(variables[index]) if index in variables else []
+    if variables is not None and "index" in (variables.dtype.names or ()):
+        return texts(variables["index"])
     return []
+
+
+def _given_markers(node: Node) -> list[str]:
+    if "markers" in node.item.attrs:
+        return texts(node.item.attrs["markers"])
+    if isinstance(variables := _variables(node), h5py.Group):
+        fields = {str(name).casefold(): name for name in variables}
+        for field in (variables[fields[name]] for name in _MARKER_FIELDS if name in fields):
+            coded = isinstance(field, h5py.Group) or "categories" in field.attrs
+            if coded or h5py.check_string_dtype(field.dtype):  # `marker` may also be true or false
+                return [name.strip() for name in _index_names(field)]
+    return []
+
+
+def _variables(node: Node) -> Any:
+    """The `var` that describes this matrix's columns, if it is anndata's."""
+    file, in_layers = node.item.file, posixpath.dirname(node.name) == "/layers"
+    if is_anndata(file) and (in_layers or node.name in ("/X", "/raw/X")):
+        return file.get("raw/var" if node.name == "/raw/X" else "var")
+    return None

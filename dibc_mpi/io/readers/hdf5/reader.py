@@ -5,18 +5,22 @@ from contextlib import suppress
 from pathlib import Path
 
 import h5py
+import numpy as np
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.readers.hdf5 import columns
 from dibc_mpi.io.readers.hdf5.checks import is_sparse, refuse_foreign_layout
 from dibc_mpi.io.readers.hdf5.columns import Node
 from dibc_mpi.io.readers.request import Request
-from dibc_mpi.io.readers.sheet import Column, Sheet
-from dibc_mpi.io.tables.names import listing, suggestion
+from dibc_mpi.io.readers.sheet import Column, Conversion, Sheet
+from dibc_mpi.io.tables.names import listing, suggestion, texts
 from dibc_mpi.io.tables.stored import reading
 
 MAX_DEPTH, MAX_NODES = 8, 5_000
 PROVENANCE = "source"  # the group in which `convert` lists its inputs
+ORIGINS = f"{PROVENANCE}/origins"  # and their own inputs, if they had been converted before
+COMPENSATED = "compensated"  # an attribute of a matrix
+FROM_FILES = "from_files"  # an attribute of /sample
 
 
 def describe(path: Path, request: Request) -> Sheet:
@@ -32,8 +36,21 @@ def describe(path: Path, request: Request) -> Sheet:
         else:
             found = columns.of_dataset(table, request.spec.transposed)
         beside = _label_columns(nodes, table.name, request)
-        vetted = "format_version" in file.attrs and PROVENANCE in file
-        return Sheet(path, found, beside, vetted=vetted)
+        compensated = COMPENSATED in table.item.attrs
+        return Sheet(path, found, beside, conversion=_conversion(file), compensated=compensated)
+
+
+def _conversion(file: h5py.File) -> Conversion | None:
+    version = file.attrs.get("format_version")
+    if version is None or PROVENANCE not in file:
+        return None
+    origins: tuple[tuple[str, int], ...] = ()
+    for group in PROVENANCE, ORIGINS:
+        if f"{group}/files" in file and f"{group}/rows" in file:
+            paths, rows = texts(file[f"{group}/files"][()]), file[f"{group}/rows"][()]
+            origins = tuple(zip(paths, np.ravel(rows).tolist(), strict=False))
+    has_column = "sample" in file and FROM_FILES not in file["sample"].attrs
+    return Conversion(int(version) if isinstance(version, np.integer) else 1, origins, has_column)
 
 
 def _walk(node: Node, depth: int, seen: set[object]) -> Iterator[tuple[str, Node]]:

@@ -19,6 +19,7 @@ from dibc_mpi.version import __version__
 _EXAMPLES = """\
 examples:
   dibc example demo && dibc run demo/config.yaml       a first run; see demo/results/report.html
+  dibc run tubes/*.fcs -o results                      from data files, with no configuration
   mpirun -n 121 python -m dibc_mpi run config.yaml     one master and 120 workers
   dibc recut demo/results -o fine --resolution 2       finer clusters, with no new fit
   dibc predict demo/results demo/test.h5 -o new.h5     label new rows
@@ -67,9 +68,18 @@ def build_parser() -> argparse.ArgumentParser:
 
     sub = command(
         "run", "cluster a table, or resume a stopped run",
-        "mpiexec -n 4 dibc run config.yaml --set seed=2 --overwrite", "config", "set",
+        "dibc run tubes/*.fcs -o results\n"
+        "  mpiexec -n 4 dibc run config.yaml --set seed=2 --overwrite", "set",
     )  # fmt: skip
+    sub.add_argument("inputs", nargs="+", metavar="FILE", help="a YAML file, or data files with -o")
+    sub.add_argument("-o", "--output", type=Path, metavar="DIR", help="the output folder")
     sub.add_argument("--overwrite", action="store_true", help="replace a finished result")
+
+    sub = command(
+        "init", "look at data files, and write a commented configuration for them",
+        "dibc init tubes/*.fcs -o config.yaml", "inputs", "output", "set",
+    )  # fmt: skip
+    sub.add_argument("--overwrite", action="store_true", help="replace an existing file")
 
     sub = command("example", "write the paper's four shapes", "dibc example demo", "folder", "seed")
     sub.add_argument("--rows", type=_at_least(10), default=12_000, help="training rows (12000)")

@@ -1,13 +1,14 @@
-"""`dibc run`: from a configuration file to an output folder."""
+"""`dibc run`: from a configuration file, or from data files, to an output folder."""
 
 from pathlib import Path
 
 from dibc_mpi.commands.collective import join_world, on_every_rank
+from dibc_mpi.errors import InputError
 from dibc_mpi.io.progress import Narrator
 from dibc_mpi.parallel.signals import StopRequest
 
 
-def main(config: Path, overrides: list[str], overwrite: bool) -> int:
+def main(inputs: list[str], output: Path | None, overrides: list[str], overwrite: bool) -> int:
     stop = StopRequest()
     stop.listen()
     team = join_world()
@@ -17,6 +18,23 @@ def main(config: Path, overrides: list[str], overwrite: bool) -> int:
     def run() -> None:
         from dibc_mpi.commands.job import Job  # slow; a signal in the meantime is not lost
 
-        Job(team, narrator, stop).run(config, overrides, overwrite)
+        config, changes = team.on_master(configure)
+        Job(team, narrator, stop).run(config, changes, overwrite)
+
+    def configure() -> tuple[Path, list[str]]:
+        """The configuration file, and the overrides that it does not hold yet."""
+        from dibc_mpi.commands.init import configure_run
+        from dibc_mpi.config.loading import YAML_SUFFIXES, dump_value
+
+        if output is None:
+            if len(inputs) > 1:
+                raise InputError("Give one configuration, or data files and -o FOLDER.")
+            return Path(inputs[0]), overrides
+        changes = [*overrides, f"output={dump_value(str(output))}"]
+        if not any(each.lower().endswith(YAML_SUFFIXES) for each in inputs):
+            return configure_run(inputs, changes, overwrite, narrator), []
+        if len(inputs) > 1:
+            raise InputError("Give either one configuration or data files, not both.")
+        return Path(inputs[0]), changes
 
     return on_every_rank(team, run, narrator.record)

@@ -1,0 +1,75 @@
+"""`dibc init`: a commented configuration from a look at the files."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+from dibc_mpi.config.input import Input
+from dibc_mpi.config.loading import override_tree, parse_config, validate
+from dibc_mpi.config.settings import RunConfig
+from dibc_mpi.errors import InputError
+from dibc_mpi.io.atomic import require_writable, write_text
+from dibc_mpi.io.labelled import require_new_output, require_not_an_input
+from dibc_mpi.io.output import OutputFolder
+from dibc_mpi.io.progress import Narrator, printable
+from dibc_mpi.io.proposal.look import Proposal, propose
+from dibc_mpi.io.proposal.text import configuration_text
+from dibc_mpi.io.readers.paths import list_files
+from dibc_mpi.io.tables.names import by_reason, listing
+
+PROPOSED = "proposed.yaml"  # in the output folder of a run that was given no configuration
+
+
+def main(inputs: list[str], output: Path, overrides: list[str], overwrite: bool) -> None:
+    config, given = _settings(inputs, overrides)
+    require_new_output(output, list_files(config.input.path))
+    if output.exists() and not overwrite:
+        raise InputError(f"{output} exists. Pass --overwrite to replace it, or name another file.")
+    proposal = _write(config.input, given, output, output.parent)
+    command = f"dibc run {shlex.quote(str(output))}"
+    lines = [*_account(proposal), f"Wrote {output}. Look it over, then: {command}"]
+    print(printable("\n".join(lines)))
+
+
+def configure_run(
+    inputs: list[str], overrides: list[str], overwrite: bool, narrator: Narrator
+) -> Path:
+    """Write into the run's output folder what `init` would, and return its path."""
+    config, given = _settings(inputs, overrides)
+    output, files = OutputFolder(Path(config.output)), list_files(config.input.path)
+    path = output.path / PROPOSED
+    with output.claim():
+        # A run that was killed while it wrote its last files is finished by the same command.
+        if not overwrite and not output.interrupted_settings():
+            output.require_no_result()
+        require_not_an_input(path, files)
+        require_writable(output.scratch)
+        proposal = _write(config.input, given, path, output.scratch)
+    narrator.log = output.log
+    for line in (*_account(proposal), f"The settings, with their reasons, are in {path}."):
+        narrator.note(line)
+    return path
+
+
+def _settings(inputs: list[str], overrides: list[str]) -> tuple[RunConfig, dict[str, Any]]:
+    """All settings, checked before any file is read, and those that the user gave."""
+    given = override_tree(overrides, inputs)
+    return validate(RunConfig, {"output": "results"} | given), given
+
+
+def _write(spec: Input, given: dict[str, Any], path: Path, scratch: Path) -> Proposal:
+    proposal = propose(spec, scratch)
+    patterns = [spec.path] if isinstance(spec.path, str) else spec.path
+    text = configuration_text(proposal, patterns, given, path.absolute().parent)
+    parse_config(text, path)  # such as one that lists more files than a configuration may
+    write_text(path, text)
+    return proposal
+
+
+def _account(proposal: Proposal) -> list[str]:
+    reasons = by_reason(proposal.left_out).items()
+    return [
+        proposal.heading,
+        *(f"Left out ({reason}): {listing(names)}" for reason, names in reasons),
+        *(f"Warning: {warning}" for warning in proposal.warnings),
+    ]

@@ -25,7 +25,7 @@ def tube(tmp_path):
         "FITC-A :: CD3,PE-A :: CD4,APC-A :: CD8\n" + ROWS,
         "," + HEADER + "APC-A,0,15,100\nFITC-A,100,30,2\nPE-A,10,100,20\n",
         "dye;FITC-A;PE-A;APC-A\nFITC;1;0,3;0,02\nPE;0,1;1;0,2\nAPC;0;0,15;1\n",
-        "APC-A,PE-A,FITC-A\n1,0.15,0\n0.2,1,0.1\n0.02,0.3,1\n",
+        "APC-A,PE-A,FITC-A,note\n1,0.15,0,ok\n0.2,1,0.1,ok\n0.02,0.3,1,new\n",
     ],
     ids=["plain", "markers", "R", "FlowJo", "percent", "semicolons", "reordered"],
 )

@@ -39,23 +39,26 @@ def read_matrix(pattern: str, request: Request) -> Matrix:
         path, *others = list_files(pattern)
         if others:
             raise InputError(f"{pattern} matches {1 + len(others)} files. Name one.")
-        spec = request.spec.model_validate({"path": str(path)})
+        spec = request.spec.model_validate({"path": str(path), "encoding": request.spec.encoding})
         return _matrix_in(describe(path, Request(spec, request.scratch)), request.scratch)
     except InputError as error:
         raise InputError(f"input.compensate: {error}") from None
 
 
 def _matrix_in(sheet: Sheet, scratch: Path) -> Matrix:
-    path, columns = sheet.path, [each for each in sheet.columns if each.aside != "empty"]
-    dyes = columns.pop(0) if columns and columns[0].aside else None
-    if not sheet.named or not columns:
+    path, columns = sheet.path, [each for each in sheet.columns if not each.aside]
+    dyes = next((each for each in sheet.columns if each.aside in ("text", "row names")), None)
+    if not columns:
+        raise InputError(f"{path} has no column of numbers. Write them like 0.12 or 12, not 12%.")
+    if not sheet.named:
         raise InputError(f"{path} names no detectors. {_LAYOUT}")
-    if text := [each.name for each in columns if each.aside and not each.number_fault]:
-        raise InputError(f"{path} has no numbers under {listing(text)}. Write 0.12, not 12%.")
     addresses = addresses_in(sheet, columns)
     size, detectors = addresses[0].rows, [column.name for column in columns]
     if size != len(columns):
-        raise InputError(f"{path} has {size:,} rows for {len(columns)} detectors. {_LAYOUT}")
+        raise InputError(
+            f"{path} has {size:,} rows for {len(columns)} detectors ({listing(detectors)}). "
+            + _LAYOUT
+        )
     values = np.empty((size, size))
     with reading(addresses[0].file) as file:
         read_numbers(file, addresses, 0, values)

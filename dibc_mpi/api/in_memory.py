@@ -24,6 +24,7 @@ from dibc_mpi.io.result import Result
 from dibc_mpi.io.samples import ROW_SAMPLE, Samples, compact
 from dibc_mpi.io.tables.faults import Faults, refuse_faults, skipping_warnings, usable_rows
 from dibc_mpi.io.tables.names import natural_key
+from dibc_mpi.io.tables.scales import sampled_ranges
 from dibc_mpi.io.tables.transform import Transform
 from dibc_mpi.model.losses import find_loss
 from dibc_mpi.parallel.team import Team
@@ -89,7 +90,7 @@ def fit_rows(
     require_room_for_classes(settings, len(classes))
     edges = accumulate((each.rows for each in holdings), initial=0)
     slabs = [range(*pair) for pair in pairwise(edges)]
-    transform = Transform.for_columns(handling.transform, handling.cofactor, first.names)
+    transform = _transform(team, handling, first, values, slabs)
 
     def read_slab() -> Slab:
         raw: Floats = values.reshape(len(values), len(first.names))
@@ -125,6 +126,22 @@ def fit_rows(
         return Result(model, summary, config, outcome.arrays, (), samples)
 
     return team.on_master(assemble), outcome.rows
+
+
+def _transform(
+    team: Team, handling: Values, first: _Holding, values: Floats, slabs: list[range]
+) -> Transform:
+    """Collective. Estimates come from the same rows as on the command line."""
+    mine, sampled = slabs[team.rank], np.empty(0, int)
+    if handling.transform != "none":
+        sampled = np.concatenate([np.array(each) for each in sampled_ranges(slabs[-1].stop)])
+    rows = sampled[(mine.start <= sampled) & (sampled < mine.stop)] - mine.start
+    parts = team.collect(values[rows].reshape(len(rows), len(first.names)))
+    return team.on_master(
+        lambda: Transform.for_columns(
+            handling.transform, handling.cofactor, first.names, np.concatenate(parts), first.markers
+        )
+    )
 
 
 def describe_samples(

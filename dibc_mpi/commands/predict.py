@@ -21,6 +21,7 @@ from dibc_mpi.io.progress import Narrator
 from dibc_mpi.io.readers.formats import is_compensated, is_fcs
 from dibc_mpi.io.readers.paths import list_files
 from dibc_mpi.io.result import Result, read_result
+from dibc_mpi.io.sources import record_input
 from dibc_mpi.io.tables.faults import refuse_faults, skipping_warnings
 from dibc_mpi.io.tables.table import Table
 from dibc_mpi.parallel.team import Team
@@ -55,6 +56,7 @@ def main(
                 for line in (*describe_table(table), *(f"Warning: {w}" for w in warnings)):
                     narrator.note(line)
                 file = stack.enter_context(creating(output, "prediction"))
+                record_input(file, table, spec)
                 targets.update(_start_prediction(file, fit, table, locate(result)))
                 return table, positions, fit.model.predictor(), spec.missing == "skip"
 

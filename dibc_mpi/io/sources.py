@@ -1,5 +1,6 @@
 """The input files of a result or a prediction, found again for an export or a recut."""
 
+import json
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -18,7 +19,13 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.io.checksums import checksums
 from dibc_mpi.io.exports.names import encodable
 from dibc_mpi.io.fitted import Columns
-from dibc_mpi.io.labelled import read_checksums, read_json, read_strings
+from dibc_mpi.io.labelled import (
+    read_checksums,
+    read_json,
+    read_strings,
+    write_checksums,
+    write_strings,
+)
 from dibc_mpi.io.opening import ROLES, open_table
 from dibc_mpi.io.readers.paths import list_files
 from dibc_mpi.io.tables.table import Table
@@ -38,6 +45,12 @@ def measured_files(table: Table, spec: Input) -> list[str]:
     """The files that the table's values depend on."""
     matrix: list[str] = [spec.compensate] if isinstance(spec.compensate, str) else []
     return [*(path for path, _ in table.files), *matrix]
+
+
+def record_input(prediction: h5py.File, table: Table, spec: Input) -> None:
+    """What an export needs to read the same rows again."""
+    write_strings(prediction, "config", json.dumps({"input": spec.model_dump(mode="json")}))
+    write_checksums(prediction, checksums(measured_files(table, spec)))
 
 
 @dataclass(frozen=True)

@@ -172,6 +172,19 @@ def test_an_input_that_has_changed_is_refused_also_after_a_recut_or_a_save(cli, 
     cli("export", results, "-o", out / "labels.csv").succeeded()
 
 
+def test_a_prediction_exports_the_files_that_it_labelled(cli, results, tmp_path):
+    (tmp_path / "new.fcs").write_bytes(fcs_bytes(EVENTS[:50, ::-1], ["Time", "FL2", "FL1"]))
+    prediction, both = tmp_path / "p.h5", ("-o", tmp_path / "a.h5ad", "--fcs", tmp_path / "out")
+    cli("predict", results, tmp_path / "new.fcs", "-o", prediction).succeeded()
+    cli("export", prediction, *both).succeeded()
+    cells, copy = anndata.read_h5ad(tmp_path / "a.h5ad"), flowio.FlowData(tmp_path / "out/new.fcs")
+    np.testing.assert_array_equal(cells.X, EVENTS[:50, :2])
+    np.testing.assert_array_equal(cells.obsm["probabilities"], read(prediction, "probabilities"))
+    np.testing.assert_array_equal(events_of(copy)[:, 3], read(prediction))
+    (tmp_path / "new.fcs").write_bytes(fcs_bytes(EVENTS[50:100], ["FL1", "FL2", "Time"]))
+    cli("export", prediction, *both).refused("new.fcs has changed")
+
+
 def test_a_result_of_the_first_release_is_checked_by_its_rows(cli, tmp_path, monkeypatch):
     shutil.copytree(REPOSITORY / "tests/release/v1", tmp_path / "v1")
     monkeypatch.chdir(tmp_path / "v1")

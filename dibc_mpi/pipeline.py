@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dibc_mpi.arrays import Array
+from dibc_mpi.arrays import Array, Integers
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.io.labelled import FORMAT_VERSION
 from dibc_mpi.io.tree import ROW_LEAVES, ROW_PROBABILITIES
@@ -17,6 +17,7 @@ from dibc_mpi.model.losses import find_loss
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.robust.hierarchy import Shortlists
+from dibc_mpi.stages.additions.align import align
 from dibc_mpi.stages.additions.allocations import many_allocations, match_draws
 from dibc_mpi.stages.additions.clusters import linked_clusters
 from dibc_mpi.stages.additions.leaves import tree_to_store
@@ -29,6 +30,7 @@ from dibc_mpi.stages.context import Context, Design
 from dibc_mpi.stages.design import choose_design
 from dibc_mpi.stages.draws import RefinedDraws
 from dibc_mpi.stages.estimate import Estimate, estimate
+from dibc_mpi.stages.incomplete import Incomplete
 from dibc_mpi.stages.local import sample_locally
 from dibc_mpi.stages.parameters import estimates_allocation, sample_parameters
 from dibc_mpi.stages.partition import Route, Slab, partition
@@ -64,7 +66,10 @@ def fit(
     """Collective. `slabs` are the rows that each rank reads."""
     team = context.team
     with stage(context, "partition"):
-        parts, route = partition(context, read_slab(), slabs)
+        slab = read_slab()
+        incomplete = Incomplete.of(context, slab)
+        parts, route = partition(context, slab, slabs)
+        del slab  # its memory is needed
         subsets, overview = standardize(context, parts, len(columns))
         for j, reason in overview.dropped.items():
             context.warn(f"The column {columns[j]!r} is {reason}, and was dropped.")
@@ -77,6 +82,11 @@ def fit(
         _describe_subsets(context, overview.n_rows)
     with stage(context, "compilation"):
         compile_once(context, _fit_a_toy)
+    alignment = None
+    if context.settings.samples.align:
+        with stage(context, "alignment"):
+            alignment = align(context, subsets, len(overview.kept))
+    incomplete = incomplete.standardized(overview, alignment.moves if alignment else None)
     with stage(context, "sampling"):
         design = choose_design(context, subsets, overview)
         if team.is_master and team.size > 1:
@@ -98,18 +108,20 @@ def fit(
             clusters, level = _papers_clusters(context, draws, best, design), None
         context.pause_point()
     with stage(context, "labelling"):
-        labelling = classify(context, subsets, clusters)
+        labelling = classify(context, subsets, incomplete, clusters)
         assessment = assess(context, draws, labelling, design)
         if clusters.hierarchy:
             assessment.arrays |= tree_to_store(context, draws, clusters, labelling)
+        if alignment:
+            assessment.arrays |= alignment.to_arrays()
         context.checkpoints.forget()
         subsets.clear()  # these make room for the return exchange
         draws.groups.clear()
-        rows = _send_back(route, labelling, clusters)
+        rows = _send_back(route, labelling, clusters, incomplete.positions)
     summary = {
         "format_version": FORMAT_VERSION,
         "n_rows": slabs[-1].stop,
-        "n_skipped": slabs[-1].stop - overview.n_rows,
+        "n_skipped": slabs[-1].stop - int(labelling.sizes.sum()),
         "columns": [columns[j] for j in overview.kept],
         "method": context.settings.method,
         "seed": context.settings.seed,
@@ -141,20 +153,24 @@ def _papers_clusters(
     return Clusters(posterior, np.arange(best.clusters), draws.labels_of_rows(best.draw))
 
 
-def _send_back(route: Route, labelling: Labelling, clusters: Clusters) -> dict[str, Array]:
+def _send_back(
+    route: Route, labelling: Labelling, clusters: Clusters, incomplete: Integers
+) -> dict[str, Array]:
+    rest = labelling.incomplete
     rows = {
         "labels": route.send_back(labelling.labels, np.int32(-1)),
         "uncertainty": route.send_back(labelling.uncertainty, np.float32(np.nan)),
     }
-    if clusters.hierarchy:
-        lists, whole = (
-            labelling.shortlists,
-            Shortlists.empty(route.slab_rows, len(clusters.cluster_of_leaf)),
-        )
+    rows["labels"][incomplete], rows["uncertainty"][incomplete] = rest.labels, rest.uncertainty
+    if rest.shortlists:
+        lists = labelling.shortlists
+        whole = Shortlists.empty(route.slab_rows, len(clusters.cluster_of_leaf))
         for j in range(whole.leaves.shape[1]):
             whole.leaves[:, j] = route.send_back([s.leaves[:, j] for s in lists], np.uint16(0))
             chances = [each.probabilities[:, j] for each in lists]
-            whole.probabilities[:, j] = route.send_back(chances, np.float32(np.nan))
+            whole.probabilities[:, j] = route.send_back(chances, np.float16(np.nan))
+        whole.leaves[incomplete] = rest.shortlists.leaves
+        whole.probabilities[incomplete] = rest.shortlists.probabilities
         rows |= {ROW_LEAVES: whole.leaves, ROW_PROBABILITIES: whole.probabilities}
     return rows
 

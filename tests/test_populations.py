@@ -5,7 +5,10 @@ import pytest
 from sklearn.metrics import f1_score
 from support import fitted
 
+from dibc_mpi.config.settings import Settings
+from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.robust.ties import extra_copies
+from dibc_mpi.stages.partition import random_subsets
 
 FEW_DRAWS = {"refinement": {"draws": 6}}
 
@@ -67,3 +70,24 @@ def test_rounded_values_are_not_repeated_records(transform, decimals):
     values = np.random.default_rng(0).normal(10, 1, (8000, 1))
     assert extra_copies(transform(values.round(decimals))) == 0
     assert extra_copies(transform(values[:2000].repeat(4, axis=0))) == 3
+
+
+def test_a_head_start_does_not_hide_a_population_that_no_pilot_has():
+    data = np.random.default_rng(0).normal(size=(24_000, 12))
+    data[:12_000, 0] += 8
+    subset = random_subsets(int(stream(0, Purpose.PARTITION).integers(2**63)), range(24_000), 12)
+    rare = np.flatnonzero(np.isin(subset, [1, 2, 5, 9]))[:: 8000 // 24][:24]
+    data[rare, 1:4] += 9
+    model = fitted(data, subsets=12, settings={"refinement": {"draws": 6, "clumps": False}})
+    assert model.n_clusters_ == 3
+    assert best_f1(model, np.isin(np.arange(24_000), rare)) == 1
+
+
+def test_a_given_length_is_run_by_every_subset():
+    assert Settings().resolved(2).sampler.shared_burn_in > 0
+    for given in (
+        {"sampler": {"iterations": 400}},
+        {"sampler": {"burn_in": 80}},
+        {"method": "paper"},
+    ):
+        assert Settings.model_validate(given).resolved(2).sampler.shared_burn_in == 0

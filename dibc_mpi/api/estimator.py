@@ -17,7 +17,13 @@ import h5py
 import numpy as np
 
 from dibc_mpi.api.frames import class_names, names_without, to_matrix
-from dibc_mpi.api.in_memory import describe_samples, fit_rows, refuse_unusable
+from dibc_mpi.api.in_memory import (
+    describe_samples,
+    fit_rows,
+    in_order,
+    refuse_unusable,
+    sample_codes,
+)
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.config.input import Values
 from dibc_mpi.config.loading import validate
@@ -35,10 +41,13 @@ from dibc_mpi.io.labelled import (
     write_checksums,
 )
 from dibc_mpi.io.output import OutputFolder
+from dibc_mpi.io.progress import Progress
 from dibc_mpi.io.result import Result, result_in, room_for, rows_in, write_result
 from dibc_mpi.io.samples import ROW_SAMPLE, Samples
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.recut import recut, with_samples
+from dibc_mpi.robust.alignment import Alignment
+from dibc_mpi.stages.additions.align import align_new
 from dibc_mpi.stages.samples import carried_medians, count_rows
 
 # The arguments that are short for one configuration key.
@@ -236,7 +245,7 @@ class DIBC:
     def __sklearn_tags__(self) -> Any:
         from sklearn.utils import InputTags, Tags, TargetTags
 
-        accepted = InputTags(allow_nan=self.missing == "skip")
+        accepted = InputTags(allow_nan=self.missing in ("skip", "partial"))
         return Tags("clusterer", TargetTags(required=False), input_tags=accepted)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -317,9 +326,16 @@ class DIBC:
 
     def _predict(self, X: Any, sample: Any) -> Prediction:
         raw = self._fitted_columns(X, sample)
-        class_names(sample, X, len(raw), "sample")  # refuses what `fit` would
-        prediction = self._predictor.predict(raw)
-        if self.missing != "skip":
+        origin = class_names(sample, X, len(raw), "sample")
+        partial, moved = self.missing == "partial", None
+        if alignment := Alignment.in_arrays(self._result.arrays):
+            names = in_order([frozenset(origin.tolist())])
+            codes = sample_codes(origin, names)
+            pieces = [(self._predictor.standardized(raw.copy(), 0, partial)[0], codes)]
+            moves = align_new(Team(), Progress(), alignment.template, pieces, max(len(names), 1))
+            moved = moves, codes
+        prediction = self._predictor.predict(raw, 0, partial, moved)
+        if self.missing not in ("skip", "partial"):
             refuse_unusable([prediction.faults])
         return prediction
 

@@ -1,5 +1,6 @@
 """A fit to rows that the ranks already hold: the Python API's counterpart of `commands.job`."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -51,7 +52,7 @@ def refuse_unusable(faults: list[Faults]) -> None:
     try:
         refuse_faults(faults, lambda row: f"row {row} (counting from 0)")
     except InputError as error:
-        raise InputError(str(error).replace("`input.missing: skip`", 'missing="skip"')) from None
+        raise InputError(re.sub(r"`input\.missing: (\w+)`", r'missing="\1"', str(error))) from None
 
 
 def fit_rows(
@@ -84,8 +85,8 @@ def fit_rows(
             )
     holdings = team.share(team.collect(holding))
     first = _require_same_columns(holdings)
-    classes = _in_order(each.classes for each in holdings)
-    sample_names = _in_order(each.samples for each in holdings)
+    classes = in_order(each.classes for each in holdings)
+    sample_names = in_order(each.samples for each in holdings)
     settings = team.on_master(lambda: settings.resolved(len(first.names), len(classes)))
     require_room_for_classes(settings, len(classes))
     edges = accumulate((each.rows for each in holdings), initial=0)
@@ -94,17 +95,21 @@ def fit_rows(
 
     def read_slab() -> Slab:
         raw: Floats = values.reshape(len(values), len(first.names))
-        usable, faults = usable_rows(raw, transform, first.names, slabs[team.rank].start)
+        start, partial = slabs[team.rank].start, handling.missing == "partial"
+        usable, faults = usable_rows(raw, transform, first.names, start, partial)
         everyones = team.share(team.collect(faults))
         if handling.missing == "error":
             refuse_unusable(everyones)
         for warning in skipping_warnings(everyones, slabs[-1].stop):
             context.warn(warning)
-        return Slab(usable, _codes(known if classes else known[:0], classes))
+        to_align = sample_codes(origin if settings.samples.align else origin[:0], sample_names)
+        return Slab(usable, _codes(known if classes else known[:0], classes), to_align)
 
     with threadpool_limits(1):  # as on the command line, so that the labels are the same
         masters_loss = expected_loss if team.is_master else None
-        context = Context(team, settings, classes=classes, loss=masters_loss)
+        context = Context(
+            team, settings, classes=classes, loss=masters_loss, samples=sample_names or ("",)
+        )
         outcome = fit(context, read_slab, slabs, first.names)
     columns = Columns(first.names, first.named, transform, tuple(outcome.kept), first.markers)
     config = settings.model_dump(mode="json") | {"input": handling.model_dump(mode="json")}
@@ -153,8 +158,13 @@ def describe_samples(
     return Samples(names, counts, sample_medians(team, sample, labels, values, shape))
 
 
-def _in_order(names_by_rank: Iterable[frozenset[str]]) -> tuple[str, ...]:
+def in_order(names_by_rank: Iterable[frozenset[str]]) -> tuple[str, ...]:
     return tuple(sorted(frozenset[str]().union(*names_by_rank) - {""}, key=natural_key))
+
+
+def sample_codes(texts: Array, names: tuple[str, ...]) -> Array:
+    """With no names, all rows are one sample."""
+    return _codes(texts, names) if names else np.zeros(len(texts), np.int32)
 
 
 def _codes(texts: Array, names: tuple[str, ...]) -> Array:

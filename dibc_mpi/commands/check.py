@@ -57,12 +57,16 @@ def _scan(
     config: RunConfig, table: Table, transform: Transform
 ) -> tuple[int, np.ndarray, list[str]]:
     """The number of usable rows, whether each column varies among them, and any warning."""
-    low, high, faults = np.inf, -np.inf, []
+    low, high, faults, usable = np.inf, -np.inf, [], 0
+    partial = config.input.missing == "partial"
     for start, stop in blocks(0, table.n_rows, len(table.columns)):
-        values, found = usable_rows(table.read(start, stop), transform, table.columns, start)
+        values, found = usable_rows(
+            table.read(start, stop), transform, table.columns, start, partial
+        )
+        values[np.isnan(values).any(axis=1)] = np.nan  # only complete rows are fitted
+        usable += int(np.count_nonzero(~np.isnan(values[:, 0])))
         low, high = np.fmin(low, np.fmin.reduce(values)), np.fmax(high, np.fmax.reduce(values))
         faults.append(found)
     if config.input.missing == "error":
         refuse_faults(faults, table.locate)
-    usable = table.n_rows - sum(each.count for each in faults)
     return usable, np.greater(high, low), skipping_warnings(faults, table.n_rows)

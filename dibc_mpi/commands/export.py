@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.commands.predict import _open_like
+from dibc_mpi.commands.predict import open_like
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.exports.fcs_folder import plan_copies, write_copies
 from dibc_mpi.io.exports.flat import WRITERS, write_flat
@@ -16,7 +16,9 @@ from dibc_mpi.io.exports.h5ad import write_h5ad
 from dibc_mpi.io.labelled import locate, opening, read_json, require_new_output
 from dibc_mpi.io.progress import Narrator, printable
 from dibc_mpi.io.result import Result, read_result, result_in
+from dibc_mpi.io.samples import ROW_SAMPLE
 from dibc_mpi.io.sources import Measurements, Sources
+from dibc_mpi.robust.alignment import Alignment
 
 
 def main(result: Path, output: Path | None, fcs: Path | None, measurements: bool) -> None:
@@ -85,19 +87,23 @@ def _training_result(file: h5py.File, sources: Sources) -> Result:
 
 @contextmanager
 def _predicted_rows(fit: Result, sources: Sources, beside: Path) -> Iterator[Measurements]:
-    with sources.reopened(
-        beside, lambda scratch: _open_like(fit, sources.spec(), scratch)
-    ) as table:
+    with sources.reopened(beside, lambda scratch: open_like(fit, sources.spec(), scratch)) as table:
         yield Measurements(table, fit.model.columns)
 
 
 def _probabilities(fit: Result, file: h5py.File) -> Callable[[slice, Floats], Array]:
     """A result stores the chance of a row's own label. The model shares out the rest."""
-    predictor = fit.model.predictor()
+    predictor, alignment = fit.model.predictor(), Alignment.in_arrays(fit.arrays)
 
     def of_rows(run: slice, values: Floats) -> Array:
         labels, doubt = file["labels"][run], file["uncertainty"][run]
-        chances = predictor.predict(values).probabilities.astype(np.float64)
+        moved = None
+        if alignment:
+            sample = file[ROW_SAMPLE][run] if ROW_SAMPLE in file else np.zeros(len(labels), int)
+            moved = alignment.moves, sample
+        chances = predictor.predict(values, partial=True, moved=moved).probabilities.astype(
+            np.float64
+        )
         own = np.arange(len(labels)), labels
         chances[own] = 0.0
         others = chances.sum(axis=1)

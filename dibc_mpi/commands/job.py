@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dibc_mpi.arrays import Array
 from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
 from dibc_mpi.config.loading import dump_config, load_config
 from dibc_mpi.config.settings import RunConfig
@@ -127,6 +128,7 @@ class Job:
                 "dibc_mpi.commands.tables",
                 *["scipy.optimize"] * bool(table.classes),
             ),
+            samples=table.samples,
         )
         for warning in table.warnings:
             context.warn(warning)
@@ -136,7 +138,7 @@ class Job:
             sample = compact(table.read_samples(mine.start, mine.stop), len(table.samples))
         outcome = fit(
             context,
-            lambda: self._read_slab(brief, mine, checkpoints, context),
+            lambda: self._read_slab(brief, mine, sample, checkpoints, context),
             slabs,
             table.columns,
         )
@@ -149,22 +151,30 @@ class Job:
             self._write(brief, outcome, slabs, scores, samples)
 
     def _read_slab(
-        self, brief: Brief, rows: range, checkpoints: CheckpointFolder, context: Context
+        self,
+        brief: Brief,
+        rows: range,
+        sample: Array,
+        checkpoints: CheckpointFolder,
+        context: Context,
     ) -> Slab:
         team, table = self.team, brief.table
         with team.agreeing():
             raw, known = table.read(rows.start, rows.stop), np.empty(0, np.int32)
             if table.classes.get("known_labels"):
                 known = table.read_labels("known_labels", rows.start, rows.stop)
-        data = checksum_text(team.reduce(checksum(raw, known, rows.start)))
+        sample = sample if brief.config.samples.align else sample[:0]
+        sums = checksum(raw, known, rows.start) + checksum(sample[:, None], known[:0], rows.start)
+        data = checksum_text(team.reduce(sums))
         checkpoints.open(team.on_master(lambda: self._identify(brief, data)))
-        values, faults = usable_rows(raw, brief.transform, table.columns, rows.start)
+        partial = brief.config.input.missing == "partial"
+        values, faults = usable_rows(raw, brief.transform, table.columns, rows.start, partial)
         everyones = team.collect(faults)
         if brief.config.input.missing == "error":
             team.on_master(lambda: refuse_faults(everyones, table.locate))
         for warning in skipping_warnings(everyones, table.n_rows):
             context.warn(warning)
-        return Slab(values, known)
+        return Slab(values, known, sample)
 
     def _identify(self, brief: Brief, data: str) -> Identity:
         assert self.output

@@ -4,29 +4,58 @@ import json
 import os
 import tempfile
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from dibc_mpi.arrays import Floats
 from dibc_mpi.commands.collective import join_world, on_every_rank
 from dibc_mpi.commands.inputs import describe_table
 from dibc_mpi.config.input import Input
 from dibc_mpi.config.loading import load_input
+from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
 from dibc_mpi.io.fitted import Predictor
 from dibc_mpi.io.labelled import creating, locate, require_new_output, start_labels, write_strings
 from dibc_mpi.io.opening import open_table
-from dibc_mpi.io.progress import Narrator
+from dibc_mpi.io.progress import Narrator, Progress
 from dibc_mpi.io.readers.formats import is_compensated, is_fcs
 from dibc_mpi.io.readers.paths import list_files
 from dibc_mpi.io.result import Result, read_result
 from dibc_mpi.io.sources import record_input
 from dibc_mpi.io.tables.faults import refuse_faults, skipping_warnings
-from dibc_mpi.io.tables.table import Table
+from dibc_mpi.io.tables.table import Table, blocks
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.robust.alignment import Alignment, Move, Template
+from dibc_mpi.stages.additions.align import align_new
 
 _VALUES_A_PIECE = 1 << 21
+
+
+@dataclass(frozen=True)
+class _Task:
+    table: Table
+    positions: list[int]  # of the fitted columns
+    predictor: Predictor
+    missing: str
+    template: Template | None  # if the fit aligned its samples
+
+    def read(self, rows: range) -> Floats:
+        return self.table.read(rows.start, rows.stop)[:, self.positions]
+
+    def moves(self, team: Team, progress: Progress, template: Template) -> Move:
+        """From a first pass over the rows."""
+        mine = team.among_workers(self.table.n_rows)[team.rank]
+        pieces = (
+            (
+                self.predictor.standardized(self.read(range(*run)), run[0], partial=False)[0],
+                self.table.read_samples(*run),
+            )
+            for run in blocks(mine.start, mine.stop, len(self.table.columns))
+        )
+        return align_new(team, progress, template, pieces, len(self.table.samples))
 
 
 def main(
@@ -44,13 +73,13 @@ def main(
         with ExitStack() as stack:
             targets: dict[str, Any] = {}
 
-            def prepare() -> tuple[Table, list[int], Predictor, bool]:
+            def prepare() -> _Task:
                 fit = read_result(result)
                 spec = _input_settings(fit, given, overrides)
                 matrix = [Path(spec.compensate)] if isinstance(spec.compensate, str) else []
                 require_new_output(output, [locate(result), *list_files(spec.path), *matrix])
                 scratch = tempfile.TemporaryDirectory(prefix=".predict-", dir=output.parent)
-                table = _open_like(fit, spec, Path(stack.enter_context(scratch)))
+                spec, table = _open_with_samples(fit, spec, Path(stack.enter_context(scratch)))
                 positions = fit.model.columns.positions_among(len(table.columns))
                 warnings = *table.warnings, *_uncompensated(fit, spec)
                 for line in (*describe_table(table), *(f"Warning: {w}" for w in warnings)):
@@ -58,10 +87,12 @@ def main(
                 file = stack.enter_context(creating(output, "prediction"))
                 record_input(file, table, spec)
                 targets.update(_start_prediction(file, fit, table, locate(result)))
-                return table, positions, fit.model.predictor(), spec.missing == "skip"
+                alignment = Alignment.in_arrays(fit.arrays)
+                template = alignment.template if alignment else None
+                return _Task(table, positions, fit.model.predictor(), spec.missing, template)
 
             with team.timing("prediction"):
-                warnings = _predict_rows(team, *team.on_master(prepare), targets)
+                warnings = _predict_rows(team, narrator, team.on_master(prepare), targets)
         if team.is_master:
             for warning in warnings:
                 narrator.note(f"Warning: {warning}")
@@ -96,7 +127,18 @@ def _uncompensated(fit: Result, spec: Input) -> list[str]:
     ]
 
 
-def _open_like(fit: Result, spec: Input, scratch: Path) -> Table:
+def _open_with_samples(fit: Result, spec: Input, scratch: Path) -> tuple[Input, Table]:
+    """After an aligned run, its column of samples counts in a new table that has it too."""
+    column = fit.config["input"].get("sample")
+    inherits = column and not split_reference(column) and "sample" not in spec.model_fields_set
+    if inherits and Alignment.in_arrays(fit.arrays):
+        with suppress(InputError):
+            by_column = spec.model_copy(update={"sample": column})
+            return by_column, open_like(fit, by_column, scratch)
+    return spec, open_like(fit, spec, scratch)
+
+
+def open_like(fit: Result, spec: Input, scratch: Path) -> Table:
     """The new table: by marker or name where both it and the run have them, else by position."""
     columns, dataset = fit.model.columns, fit.config["input"].get("dataset")
 
@@ -132,14 +174,15 @@ def _start_prediction(file: Any, fit: Result, table: Table, result: Path) -> dic
 
 
 def _predict_rows(
-    team: Team,
-    table: Table,
-    positions: list[int],
-    predictor: Predictor,
-    skip_faults: bool,
-    targets: dict[str, Any],
+    team: Team, narrator: Narrator, task: _Task, targets: dict[str, Any]
 ) -> list[str]:
     """In each round every worker takes one bounded piece, and the master writes them in order."""
+    table, predictor, moves = task.table, task.predictor, None
+    if task.template:
+        progress = narrator if team.is_master else Progress()
+        progress.note(f"Aligning {len(table.samples):,} sample(s).")
+        with progress.stage("alignment"):
+            moves = task.moves(team, progress, task.template)
     width = len(table.columns) + predictor.classifier.n_clusters + 2
     a_round, faults = team.workers * max(1, _VALUES_A_PIECE // width), []
     for first in range(0, table.n_rows, a_round):
@@ -147,8 +190,9 @@ def _predict_rows(
         pieces = [range(first + share.start, first + share.stop) for share in shares]
         rows = pieces[team.rank]
         with team.agreeing():
-            raw = table.read(rows.start, rows.stop)[:, positions]
-        prediction = predictor.predict(raw, rows.start)
+            raw = task.read(rows)
+            moved = (moves, table.read_samples(rows.start, rows.stop)) if moves else None
+        prediction = predictor.predict(raw, rows.start, task.missing == "partial", moved)
         faults += team.collect(prediction.faults)
         for name, values in {
             "labels": prediction.labels,
@@ -157,6 +201,6 @@ def _predict_rows(
             "log_density": prediction.log_density,
         }.items():
             team.stream(values, pieces, targets.get(name))
-    if not skip_faults:
+    if task.missing == "error":
         team.on_master(lambda: refuse_faults(faults, table.locate))
     return skipping_warnings(faults, table.n_rows)

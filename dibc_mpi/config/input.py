@@ -18,7 +18,7 @@ class Values(Section):
 
     transform: TransformName | list[TransformName] | dict[str, TransformName] = "none"
     cofactor: Cofactor | list[Cofactor] | dict[str, Cofactor] = 5.0
-    missing: Literal["error", "skip"] = "error"
+    missing: Literal["error", "skip", "partial"] = "error"
 
 
 class Input(Values):

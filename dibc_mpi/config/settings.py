@@ -10,7 +10,7 @@ from dibc_mpi.config.input import Input
 from dibc_mpi.config.section import Count, Fraction, Integer, Number, Positive, Section
 from dibc_mpi.errors import InputError
 from dibc_mpi.robust import sizes
-from dibc_mpi.robust.thresholds import DRAWS
+from dibc_mpi.robust.thresholds import DRAWS, NEAREST_GROUPS, OWN_BURN_IN
 
 MAX_GAUSSIANS = 1024
 Sweeps = Annotated[Integer, Field(ge=1, le=10_000_000)]
@@ -24,7 +24,13 @@ PAPER: dict[str, dict[str, Any]] = {
     "prior": {"phi_b": 0.5, "covariance": "hierarchical"},
     "sampler": {"chains": 1},
     "partition": {"subsets": "per_worker"},
-    "refinement": {"new_groups": False, "draws": 100, "pooled_sweeps": 0, "clumps": False},
+    "refinement": {
+        "new_groups": False,
+        "nearest_groups": "all",
+        "draws": 100,
+        "pooled_sweeps": 0,
+        "clumps": False,
+    },
     "linking": {"enabled": False},
     "estimate": {"typical": False, "labels": "draw"},
     "parameters": {"allocations": 1, "simplify": False},
@@ -32,14 +38,18 @@ PAPER: dict[str, dict[str, Any]] = {
 
 _OPEN_UNLESS_GIVEN = {
     *("model.subcomponents", "prior.covariance", "refinement.draws", "estimate.candidates"),
-    *("sampler.iterations", "sampler.burn_in", "sampler.chains"),
-    *("parameters.iterations", "parameters.burn_in"),
+    *("sampler.iterations", "sampler.burn_in", "sampler.chains", "sampler.shared_burn_in"),
+    *("parameters.iterations", "parameters.burn_in", "refinement.nearest_groups"),
 }
 
 
 class CleaningSettings(Section):
     ties: bool = True
     outliers: bool = True
+
+
+class SamplesSettings(Section):
+    align: bool = False
 
 
 class ModelSettings(Section):
@@ -59,7 +69,7 @@ class ModelSettings(Section):
 class PriorSettings(Section):
     """Hyperparameters, in the paper's symbols. None stands for a value that depends on d."""
 
-    covariance: Literal["cells", "hierarchical"] = "cells"
+    covariance: Literal["cells", "diagonal", "hierarchical"] = "cells"
     phi_b: Literal["auto"] | Fraction = "auto"
     phi_w: Fraction = 0.1
     e0: Hyperparameter = 0.001
@@ -68,6 +78,10 @@ class PriorSettings(Section):
     g0: Hyperparameter | None = None
     nu: Hyperparameter = 10.0
     centre_spread: Hyperparameter = 10.0
+
+    @property
+    def in_cells(self) -> bool:
+        return self.covariance != "hierarchical"
 
 
 class PartitionSettings(Section):
@@ -108,6 +122,7 @@ class SamplerSettings(ChainLength):
     iterations: Sweeps = 1000
     burn_in: BurnIn = 500
     chains: Literal["auto"] | Count = "auto"
+    shared_burn_in: BurnIn = 0
 
 
 class RefinementSettings(Section):
@@ -116,6 +131,7 @@ class RefinementSettings(Section):
     nu0: Hyperparameter | None = None
     s0: Hyperparameter = 0.1
     new_groups: bool = True
+    nearest_groups: Literal["all"] | Count = NEAREST_GROUPS
     pooled_sweeps: Literal["auto"] | Annotated[Integer, Field(ge=0, le=10_000)] = "auto"
     clumps: bool = True
 
@@ -188,6 +204,7 @@ class Settings(Section):
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] | None = None
     method: Literal["robust", "paper"] = "robust"
     cleaning: CleaningSettings = CleaningSettings()
+    samples: SamplesSettings = SamplesSettings()
     model: ModelSettings = ModelSettings()
     prior: PriorSettings = PriorSettings()
     partition: PartitionSettings = PartitionSettings()
@@ -296,12 +313,12 @@ class Settings(Section):
             "refinement.draws": draws,
             "estimate.candidates": min(self.estimate.candidates, draws),
         }
-        in_cells = self.prior.covariance == "cells"
+        in_cells = self.prior.in_cells
         if "prior.covariance" not in given:
             # Cells are pieces of clusters, and a prior that was tuned by hand is the paper's.
             tuned = self.prior.phi_b != "auto" or self.prior.g0 is not None
             in_cells = self.linking.enabled and not tuned
-            suited["prior.covariance"] = "cells" if in_cells else "hierarchical"
+            suited["prior.covariance"] = sizes.cell_shape(d) if in_cells else "hierarchical"
         if in_cells and self.model.max_clusters == "auto" and not classes:
             suited["model.subcomponents"] = 1
         lengths = {"sampler": (500, max(500, draws)), "parameters": (1000, 1000)}
@@ -312,6 +329,8 @@ class Settings(Section):
             if f"{name}.burn_in" in given:
                 burn_in = getattr(self, name).burn_in
             suited |= {f"{name}.burn_in": burn_in, f"{name}.iterations": burn_in + kept}
+        if in_cells and not given & {"sampler.burn_in", "sampler.iterations"}:
+            suited["sampler.shared_burn_in"] = suited["sampler.burn_in"] - OWN_BURN_IN
         return suited
 
 

@@ -32,10 +32,16 @@ Arrays = dict[str, Array]
 # How the keys start that the saved work depends on. The others may change between attempts.
 _SAVED_WORK = (
     *("input.transform", "input.cofactor", "seed", "cleaning.", "model.", "prior.", "partition."),
-    *("sampler.", "refinement.", "linking.enabled"),
+    *("sampler.", "refinement.", "linking.enabled", "samples."),
 )
 # The model of version 1, in the keys that came after it.
-_FIRST_RELEASE = {"prior.covariance": "hierarchical", "sampler.chains": 1}
+_FIRST_RELEASE = {
+    "prior.covariance": "hierarchical",
+    "samples.align": False,
+    "sampler.chains": 1,
+    "sampler.shared_burn_in": 0,
+    "refinement.nearest_groups": "all",
+}
 
 
 @dataclass(frozen=True)
@@ -164,8 +170,8 @@ def identify(
             return identity
     if suited and not overwrite:
         raise InputError(
-            f"The checkpoint in {root} is from other data: the input's rows, columns or known "
-            f"labels have changed. {_REMEDY}"
+            f"The checkpoint in {root} is from other data: the input's rows, columns, samples or "
+            f"known labels have changed. {_REMEDY}"
         )
     return Identity(_flatten(config), data, FORMAT_VERSION)
 

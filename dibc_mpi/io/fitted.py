@@ -9,6 +9,7 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.io.tables.faults import Faults, usable_rows
 from dibc_mpi.io.tables.transform import Transform
 from dibc_mpi.model.posterior import Classifier, Posterior
+from dibc_mpi.robust.alignment import Move
 
 
 @dataclass(frozen=True)
@@ -63,12 +64,28 @@ class Predictor:
     columns: Columns  # the fitted ones only
     classifier: Classifier
 
-    def predict(self, raw: Floats, first_row: int = 0) -> Prediction:
+    def standardized(self, raw: Floats, first_row: int, partial: bool) -> tuple[Floats, Faults]:
         """`raw` has the fitted columns, untransformed, and may be overwritten."""
-        log_slope = self.columns.transform.log_jacobian(raw)
-        values, faults = usable_rows(raw, self.columns.transform, self.columns.names, first_row)
-        labels, probabilities, log_density = self.classifier.predict(values)
-        return Prediction(labels, probabilities, log_density + log_slope, faults)
+        columns = self.columns
+        values, faults = usable_rows(raw, columns.transform, columns.names, first_row, partial)
+        return self.classifier.standardize(values), faults
+
+    def predict(
+        self,
+        raw: Floats,
+        first_row: int = 0,
+        partial: bool = False,
+        moved: tuple[Move, Array] | None = None,
+    ) -> Prediction:
+        """`moved` has the samples' moves and each row's sample, if the fit aligned its own."""
+        log_slopes = self.columns.transform.log_slopes(raw)
+        table, faults = self.standardized(raw, first_row, partial)
+        if moved:
+            moves, sample = moved
+            table, log_slopes = moves.apply(table, sample), log_slopes + moves.log_slopes(sample)
+        labels, probabilities, log_density = self.classifier.predict(table)
+        log_density += np.where(np.isnan(table), 0.0, log_slopes).sum(axis=1)
+        return Prediction(labels, probabilities, log_density, faults)
 
 
 @dataclass(frozen=True)

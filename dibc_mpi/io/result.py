@@ -27,7 +27,7 @@ class Result:
     model: FittedModel
     summary: dict[str, Any]
     config: dict[str, Any]
-    arrays: dict[str, Array]  # diagnostics/..., sample/... and tree/...
+    arrays: dict[str, Array]  # diagnostics/..., sample/..., tree/... and alignment/...
     files: tuple[tuple[str, int], ...]  # the input's, with their numbers of rows
     samples: Samples | None = None  # if there are several
 
@@ -78,7 +78,10 @@ def result_in(file: h5py.File) -> Result:
         **{name: file[f"posterior/{name}"][:] for name in _POSTERIOR},
         scaling=Scaling(file["scaling/centre"][:], file["scaling/scale"][:]),
     )
-    arrays = {name: file[name][:] for name in _datasets(file, "diagnostics", "sample", "tree")}
+    arrays = {
+        name: file[name][:]
+        for name in _datasets(file, "diagnostics", "sample", "tree", "alignment")
+    }
     model = FittedModel(columns, posterior, read_strings(file, "cluster_names"))
     summary, config = read_json(file, "summary"), read_json(file, "config")
     files = zip(read_strings(file, "source/files"), file["source/rows"][:].tolist(), strict=True)

@@ -20,7 +20,13 @@ from dibc_mpi.kernels.mixture import (
     pack_mixture,
     weigh_exactly,
 )
-from dibc_mpi.kernels.moments import accumulate, collect, new_accumulator
+from dibc_mpi.kernels.moments import (
+    accumulate,
+    accumulate_diagonal,
+    collect,
+    collect_diagonal,
+    new_accumulator,
+)
 from dibc_mpi.kernels.simd.lanes import (
     WIDTH,
     any_below,
@@ -50,12 +56,13 @@ class Allocator(NamedTuple):
     drawn: Singles  # for each row of a block: _SLOT, _UNIFORM, _LOG_DENSITY
     sums: Floats
     widened: Floats
+    diagonal: bool  # whether only each column's own sum and square are wanted
 
 
 @allocating_helper
-def new_allocator(gaussians: int, d: int) -> Allocator:
-    sums, widened = new_accumulator(gaussians, d)
-    return Allocator(new_scorer(gaussians, d), aligned(3 * WIDTH, np.float32), sums, widened)
+def new_allocator(mixture: Mixture, diagonal: bool) -> Allocator:
+    sums, widened = new_accumulator(mixture.mean.shape[0], mixture.mean.shape[1])
+    return Allocator(new_scorer(mixture), aligned(3 * WIDTH, np.float32), sums, widened, diagonal)
 
 
 @inlined
@@ -121,8 +128,14 @@ def allocate_with(
         for row in range(len(chosen), WIDTH):
             drawn[_LOG_DENSITY * WIDTH + row] = 0.0
         log_likelihood += total(load(drawn, _LOG_DENSITY))
-        accumulate(block, chosen, work.sums, work.widened)
-    collect(d, work.sums, moments)
+        if work.diagonal:
+            accumulate_diagonal(block, chosen, work.sums)
+        else:
+            accumulate(block, chosen, work.sums, work.widened)
+    if work.diagonal:
+        collect_diagonal(d, work.sums, moments)
+    else:
+        collect(d, work.sums, moments)
     return log_likelihood
 
 
@@ -130,6 +143,6 @@ def allocate_with(
 def allocate(
     key: int, rows: Rows, known: Known, mixture: Mixture, labels: Labels, moments: Floats
 ) -> float:
-    """One allocation on its own."""
-    work = new_allocator(mixture.mean.shape[0], mixture.mean.shape[1])
+    """One allocation on its own, with whole moments."""
+    work = new_allocator(mixture, False)
     return allocate_with(work, key, rows, known, mixture, labels, moments)

@@ -3,6 +3,7 @@
 Clusters may differ in their number of Gaussians, so that Algorithm 3 runs on the same code.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ class Prior(NamedTuple):
     variance_floor: float  # each row's own variance: keeps tied or collinear rows from collapsing
     row_weight: float = 1.0  # under 1 where rows are repeated, so that each counts once in all
     rate_is_fixed: bool = False  # whether C_0k keeps the value that it starts with
+    diagonal: bool = False  # whether Σ_kl, M0 and a fixed C_0k are all diagonal
 
 
 class State(NamedTuple):
@@ -43,10 +45,10 @@ class State(NamedTuple):
     first: Integers  # (K + 1,): cluster k owns Gaussians first[k] to first[k + 1]
     log_weight: Floats  # (G,): log η_k ω_kl
     mean: Floats  # (G, d): μ_kl
-    root: Floats  # (G, d, d): of Σ_kl⁻¹
+    root: Floats  # (G, d, d): of Σ_kl⁻¹; (G, 1, d) under a diagonal prior
     centre: Floats  # (K, d): b_0k
     stretch: Floats  # (K, d): λ_kj
-    rate: Floats  # (K, d, d): C_0k, lower triangle
+    rate: Floats  # (K, d, d): C_0k, lower triangle; likewise
 
 
 class Scratch(NamedTuple):
@@ -152,6 +154,43 @@ def draw_centre(rng: Generator, prior: Prior, state: State, k: int, precision: F
 
 
 @helper
+def draw_diagonal_gaussian(
+    rng: Generator, prior: Prior, state: State, k: int, g: int, moments: Floats
+) -> None:
+    """B.2(b) and B.2(c), a column at a time. Each variance has the Wishart prior's marginal:
+
+    1 / σ_j² ~ Gamma((c0 - d + 1 + n) / 2, (C_0k,jj + Σ (y_j - μ_j)²) / 2).
+    """
+    n, mean = moments[0], state.mean[g]
+    shape = 0.5 * (prior.c0 - len(mean) + 1.0 + n)
+    for j in range(len(mean)):
+        total = column_sum(moments, j)
+        scatter = product_sum(moments, j, j) - mean[j] * (2.0 * total - n * mean[j])
+        rate = 0.5 * (state.rate[k, 0, j] + max(scatter, 0.0) + n * prior.variance_floor)
+        precision = rng.standard_gamma(shape) / rate
+        state.root[g, 0, j] = math.sqrt(precision)
+        pull = 1.0 / (state.stretch[k, j] * prior.B0[j])
+        mean[j] = _normal(rng, pull + n * precision, pull * state.centre[k, j] + precision * total)
+
+
+@helper
+def draw_diagonal_centre(rng: Generator, prior: Prior, state: State, k: int) -> None:
+    """C.3, a column at a time."""
+    for j in range(len(prior.B0)):
+        precision, pull = prior.M0_inverse[j, j], 1.0 / (state.stretch[k, j] * prior.B0[j])
+        weighted = precision * prior.m0[j]
+        for g in range(state.first[k], state.first[k + 1]):
+            precision += pull
+            weighted += pull * state.mean[g, j]
+        state.centre[k, j] = _normal(rng, precision, weighted)
+
+
+@helper
+def _normal(rng: Generator, precision: float, weighted_mean: float) -> float:
+    return weighted_mean / precision + rng.standard_normal() / math.sqrt(precision)
+
+
+@helper
 def draw_parameters_with(
     work: Scratch, rng: Generator, prior: Prior, state: State, moments: Floats
 ) -> None:
@@ -159,6 +198,12 @@ def draw_parameters_with(
     d = len(prior.B0)
     draw_weights(rng, prior, state, moments, work.log_eta)
     for k in range(len(state.centre)):
+        if prior.diagonal:
+            for g in range(state.first[k], state.first[k + 1]):
+                draw_diagonal_gaussian(rng, prior, state, k, g, moments[g])
+            draw_stretch(rng, prior, state, k)
+            draw_diagonal_centre(rng, prior, state, k)
+            continue
         for i in range(d):
             for j in range(i + 1):
                 work.precision_sum[i, j] = 0.0

@@ -1,6 +1,7 @@
 """The innermost loop: offset - ‖R (y - μ)‖² for a block of rows and a list of Gaussians.
 
-Each Gaussian is one float32 row of `terms`: the offset, μ, and R's lower triangle row by row.
+Each Gaussian is one float32 row of `terms`: the offset, μ, and R's lower triangle row by row. For a
+diagonal R it is shorter: the offset, -R μ, and R's diagonal.
 """
 
 import math
@@ -9,7 +10,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats, Singles
 from dibc_mpi.kernels.jit import as_int, helper, inlined
-from dibc_mpi.kernels.linalg import triangle
+from dibc_mpi.kernels.linalg import is_diagonal, triangle
 from dibc_mpi.kernels.simd.lanes import Lanes, fill, load, maximum, store
 
 
@@ -23,6 +24,11 @@ def pack_terms(offset: float, mean: Floats, root: Floats, factor: float, terms: 
     """Write the terms of offset - factor² ‖R (y - μ)‖²."""
     d = len(mean)
     terms[0] = offset
+    if is_diagonal(root):
+        for i in range(d):
+            terms[1 + d + i] = factor * root[0, i]
+            terms[1 + i] = -mean[i] * terms[1 + d + i]
+        return
     for i in range(d):
         terms[1 + i] = mean[i]
         for j in range(i + 1):
@@ -75,11 +81,27 @@ def _score_tiled(block: Singles, terms: Singles, scores: Singles, centred: Singl
     return best
 
 
+@inlined
+def _score_diagonal(block: Singles, terms: Singles, scores: Singles) -> Lanes:
+    d = len(block)
+    best = fill(-math.inf)
+    for g in range(len(terms)):
+        score = fill(terms[g, 0])
+        for j in range(d):
+            z = load(block, j) * terms[g, np.uint64(1 + d + j)] + terms[g, np.uint64(1 + j)]
+            score -= z * z
+        store(scores, g, score)
+        best = maximum(score, best)
+    return best
+
+
 @helper
 def score_block(block: Singles, terms: Singles, scores: Singles, centred: Singles) -> None:
     """Store each Gaussian's scores, then each row's best. `centred` is room for d lanes."""
     d = len(block)
-    if d == 1:
+    if terms.shape[1] < terms_size(d):
+        best = _score_diagonal(block, terms, scores)
+    elif d == 1:
         best = _score_unrolled(as_int(1), block, terms, scores)
     elif d == 2:
         best = _score_unrolled(as_int(2), block, terms, scores)

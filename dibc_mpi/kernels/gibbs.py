@@ -29,8 +29,8 @@ def run_sweeps(
     """
     gaussians, d = state.mean.shape
     scratch = new_scratch(len(state.centre), d)
-    allocator = new_allocator(gaussians, d)
     mixture = Mixture(state.log_weight, state.mean, state.root)
+    allocator = new_allocator(mixture, prior.diagonal)
     trace = np.empty(len(slots))
     for sweep in range(len(slots)):
         draw_parameters_with(scratch, rng, prior, state, moments)

@@ -100,3 +100,5 @@ def _private(**options: Any) -> Callable[[Function], Function]:
 helper = _private(_nrt=False)
 inlined = _private(_nrt=False, forceinline=True)
 allocating_helper = _private()
+# May add in any order, which lets a sum be vectorised.
+summing_helper = _private(_nrt=False, fastmath={"reassoc", "contract", "nsz"})

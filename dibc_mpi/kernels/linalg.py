@@ -1,7 +1,8 @@
 """Small dense matrices, in place. At these sizes LAPACK's call overhead exceeds the arithmetic.
 
 A symmetric matrix is stored in its lower triangle alone. A `root` R is the lower triangular matrix
-with Rᵀ R equal to a precision, so that ‖R (y - μ)‖² is a squared Mahalanobis distance.
+with Rᵀ R equal to a precision, so that ‖R (y - μ)‖² is a squared Mahalanobis distance. A Gaussian's
+matrix of shape (1, d) stands for a diagonal one.
 """
 
 import math
@@ -16,6 +17,11 @@ _SMALLEST_PIVOT = 1e-14  # relative to its diagonal entry; anything less is roun
 def triangle(i: int) -> int:
     """Where row i starts in a lower triangle packed row by row."""
     return (i * (i + 1)) >> 1
+
+
+@inlined
+def is_diagonal(matrix: Floats) -> bool:
+    return matrix.shape[-2] < matrix.shape[-1]
 
 
 @helper
@@ -77,8 +83,8 @@ def gram(root: Floats, out: Floats) -> None:
 def log_diagonal(lower: Floats) -> float:
     """log |L|."""
     total = 0.0
-    for i in range(len(lower)):
-        total += math.log(lower[i, i])
+    for i in range(lower.shape[1]):
+        total += math.log(lower[0 if is_diagonal(lower) else i, i])
     return total
 
 
@@ -88,7 +94,10 @@ def squared_distance(root: Floats, mean: Floats, y: Floats) -> float:
     total = 0.0
     for i in range(len(mean)):
         z = 0.0
-        for j in range(i + 1):
-            z += root[i, j] * (y[j] - mean[j])
+        if is_diagonal(root):
+            z = root[0, i] * (y[i] - mean[i])
+        else:
+            for j in range(i + 1):
+                z += root[i, j] * (y[j] - mean[j])
         total += z * z
     return total

@@ -13,7 +13,7 @@ from dibc_mpi.arrays import Floats, Integers, Singles
 from dibc_mpi.kernels.blocks import Rows, aligned
 from dibc_mpi.kernels.distances import pack_terms, score_block, terms_size
 from dibc_mpi.kernels.jit import allocating_helper, as_int, helper, kernel
-from dibc_mpi.kernels.linalg import log_diagonal, squared_distance
+from dibc_mpi.kernels.linalg import is_diagonal, log_diagonal, squared_distance
 from dibc_mpi.kernels.simd.lanes import WIDTH, exp2, load, store
 
 LOG_2 = math.log(2.0)
@@ -23,7 +23,7 @@ _NEGLIGIBLE = 25.0  # nats below a row's best score; e^-25 is beyond the uniform
 class Mixture(NamedTuple):
     log_weight: Floats  # (G,)
     mean: Floats  # (G, d)
-    root: Floats  # (G, d, d), of the precision
+    root: Floats  # (G, d, d), of the precision; (G, 1, d) if it is diagonal
 
 
 class Scorer(NamedTuple):
@@ -39,11 +39,13 @@ class Scorer(NamedTuple):
 
 
 @allocating_helper
-def new_scorer(gaussians: int, d: int) -> Scorer:
+def new_scorer(mixture: Mixture) -> Scorer:
+    gaussians, d = mixture.mean.shape
+    size = 1 + 2 * d if is_diagonal(mixture.root) else terms_size(d)
     return Scorer(
         np.empty(gaussians),
         np.empty(gaussians, np.int64),
-        np.empty((gaussians, terms_size(d)), np.float32),
+        np.empty((gaussians, size), np.float32),
         aligned((gaussians + 1) * WIDTH, np.float32),
         aligned(d * WIDTH, np.float32),
         np.empty(d),
@@ -106,8 +108,7 @@ def cluster_probabilities(
     rows: Rows, mixture: Mixture, cluster: Integers, clusters: int
 ) -> tuple[Singles, Floats]:
     """Each row's probability of each cluster, (n, clusters), and its log density."""
-    gaussians, d = mixture.mean.shape
-    scorer = new_scorer(gaussians, d)
+    gaussians, scorer = len(mixture.mean), new_scorer(mixture)
     live, origin, trusted = pack_mixture(mixture, scorer)
     sums = aligned(clusters * WIDTH, np.float32)
     probabilities = np.zeros((rows.n, clusters), np.float32)

@@ -106,6 +106,32 @@ def collect(d: int, sums: Floats, moments: Floats) -> None:
                 sums[first + j] = 0.0
 
 
+@helper
+def accumulate_diagonal(block: Singles, labels: Labels, sums: Floats) -> None:
+    """As `accumulate`, but without the products of different columns."""
+    d = len(block)
+    for row in range(len(labels)):
+        at = np.uint64(labels[row] * (1 + 2 * d))
+        sums[at] += 1.0
+        for j in range(d):
+            y = np.float64(block[j, row])
+            sums[at + np.uint64(1 + 2 * j)] += y
+            sums[at + np.uint64(2 + 2 * j)] += y * y
+
+
+@helper
+def collect_diagonal(d: int, sums: Floats, moments: Floats) -> None:
+    """As `collect`. The products of different columns are left as they were."""
+    for g in range(len(moments)):
+        own = sums[g * (1 + 2 * d) : (g + 1) * (1 + 2 * d)]
+        moments[g, 0] = own[0]
+        for j in range(d):
+            moments[g, triangle(j + 1)] = own[1 + 2 * j]
+            moments[g, triangle(j + 1) + j + 1] = own[2 + 2 * j]
+        for p in range(len(own)):
+            own[p] = 0.0
+
+
 @kernel
 def moments_by_label(rows: Rows, labels: Labels, gaussians: int) -> Floats:
     """The moments of the rows with each label."""

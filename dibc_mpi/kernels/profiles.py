@@ -8,18 +8,28 @@ import math
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
-from dibc_mpi.kernels.blocks import Rows
-from dibc_mpi.kernels.jit import allocating_helper, helper, inlined, kernel
-from dibc_mpi.kernels.linalg import cholesky, solve_lower, solve_transposed
-from dibc_mpi.kernels.moments import column_sum, product_sum
-from dibc_mpi.kernels.simd.lanes import WIDTH
+from dibc_mpi.kernels.blocks import Rows, aligned
+from dibc_mpi.kernels.jit import allocating_helper, helper, kernel, summing_helper
+from dibc_mpi.kernels.linalg import cholesky, solve_lower, solve_transposed, triangle
+from dibc_mpi.kernels.moments import column_sum
+from dibc_mpi.kernels.simd.lanes import WIDTH, fill, load, store
 
 POINTS = 21  # at which a profile is given, from 0 to 1
 BINS, FIRST_EDGE, BIN_WIDTH = 96, -0.7, 0.025  # of the rows' histogram on the line
+_BINS_A_STEP, _BINS_BEFORE = 2, 28  # between two points, and before the first
+
+
+@summing_helper
+def _dot(x: Floats, y: Floats) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += x[i] * y[i]
+    return total
 
 
 @allocating_helper
-def _side_totals(moments: Floats, side: Array) -> Floats:
+def side_totals(moments: Floats, side: Array) -> Floats:
+    """The moments of the Gaussians of side 1, and of side 2."""
     totals = np.zeros((2, moments.shape[1]))
     for g in range(len(side)):
         if side[g]:
@@ -29,52 +39,41 @@ def _side_totals(moments: Floats, side: Array) -> Floats:
     return totals
 
 
-@inlined
-def _scatter(moments: Floats, i: int, j: int) -> float:
-    return product_sum(moments, i, j) - column_sum(moments, i) * column_sum(moments, j) / moments[0]
-
-
 @kernel
 def fisher_line(
-    moments: Floats, side: Array, prior: Floats, strength: float, blur: Floats
-) -> Floats:
-    """(1 + d,): the intercept and slopes of the line between the Gaussians of side 1 and side 2.
+    totals: Floats, prior: Floats, strength: float, blur: Floats, line: Floats
+) -> float:
+    """line ← the intercept and slopes between two sides. Returns their effective dimension.
 
-    Each side's covariance gets `strength` rows of the `prior` variances, and then the `blur`.
+    Each side's covariance gets `strength` rows of the `prior` variances, and then the `blur`. The
+    dimension is (tr S)² / tr S², for the scatter S within the sides in units of `prior`: 1 for a
+    thread, and d for a ball.
     """
-    d, totals = len(prior), _side_totals(moments, side)
-    scatter, line, means = np.zeros((d, d)), np.empty(1 + d), np.empty((2, d))
-    for s in range(2):
-        n = totals[s, 0]
-        for i in range(d):
-            means[s, i] = column_sum(totals[s], i) / n
-            for j in range(i + 1):
-                scatter[i, j] += _scatter(totals[s], i, j) / (n + strength)
-            scatter[i, i] += strength * prior[i] / (n + strength) + blur[i]
-    slopes = line[1:]
+    d = len(prior)
+    covariance, per_unit = np.empty((d, d)), np.empty(d)
+    first, second, slopes = np.empty(d), np.empty(d), line[1:]
+    n, m = totals[0, 0], totals[1, 0]
+    one, other = 1.0 / (n + strength), 1.0 / (m + strength)
+    trace, squares = 0.0, 1e-300
     for i in range(d):
-        slopes[i] = means[1, i] - means[0, i]
-    cholesky(scatter)
-    solve_lower(scatter, slopes)
-    solve_transposed(scatter, slopes)
-    length, line[0] = 1e-300, 0.0
-    for i in range(d):
-        length += slopes[i] * (means[1, i] - means[0, i])
+        first[i], second[i] = column_sum(totals[0], i) / n, column_sum(totals[1], i) / m
+        slopes[i], per_unit[i] = second[i] - first[i], 1.0 / prior[i]
+        ours, theirs = totals[0, triangle(i + 1) + 1 :], totals[1, triangle(i + 1) + 1 :]
+        row, our_sum, their_sum, scatter = covariance[i], n * first[i], m * second[i], 0.0
+        for j in range(i + 1):
+            a, b = ours[j] - our_sum * first[j], theirs[j] - their_sum * second[j]
+            row[j], scatter = a * one + b * other, a + b
+            squares += 2.0 * scatter * scatter * per_unit[i] * per_unit[j]
+        trace += scatter * per_unit[i]
+        squares -= (scatter * per_unit[i]) ** 2
+        row[i] += strength * prior[i] * (one + other) + 2.0 * blur[i]
+    cholesky(covariance)
+    solve_lower(covariance, slopes)
+    solve_transposed(covariance, slopes)
+    length = _dot(slopes, second) - _dot(slopes, first) + 1e-300
     for i in range(d):
         slopes[i] /= length
-        line[0] -= slopes[i] * means[0, i]
-    return line
-
-
-@kernel
-def effective_dimension(moments: Floats, side: Array, unit: Floats) -> float:
-    """(tr S)² / tr S², for the scatter S within the two sides: 1 for a thread, and d for a ball."""
-    totals, trace, squares = _side_totals(moments, side), 0.0, 1e-300
-    for i in range(len(unit)):
-        for j in range(i + 1):
-            scatter = _scatter(totals[0], i, j) + _scatter(totals[1], i, j)
-            trace += scatter / unit[i] if i == j else 0.0
-            squares += scatter**2 / (unit[i] * unit[j]) * (1.0 if i == j else 2.0)
+    line[0] = -_dot(slopes, first)
     return max(trace**2 / squares, 1.0)
 
 
@@ -90,28 +89,34 @@ def _add_bell(rows: float, centre: float, variance: float, profile: Floats) -> N
 @kernel
 def fitted_profile(moments: Floats, side: Array, line: Floats, blur: float) -> Floats:
     """Rows per unit of the line, if each Gaussian were exactly one. `blur` is a variance."""
-    profile, slopes = np.zeros(POINTS), line[1:]
+    profile, slopes, square = np.zeros(POINTS), line[1:], np.zeros(moments.shape[1])
+    for i in range(len(slopes)):  # the coefficients on the moments of Σ (slopes · y)²
+        row = square[triangle(i + 1) + 1 :]
+        for j in range(i):
+            row[j] = 2.0 * slopes[i] * slopes[j]
+        row[i] = slopes[i] * slopes[i]
     for g in range(len(side)):
         if side[g]:
-            first, second = 0.0, 0.0
+            n, mean = moments[g, 0], 0.0
             for i in range(len(slopes)):
-                first += slopes[i] * column_sum(moments[g], i)
-                mixed = 0.0
-                for j in range(i):
-                    mixed += slopes[j] * product_sum(moments[g], i, j)
-                second += slopes[i] * (2.0 * mixed + slopes[i] * product_sum(moments[g], i, i))
-            n = moments[g, 0]
-            variance = max(second / n - (first / n) ** 2, 0.0) + blur
-            _add_bell(n, line[0] + first / n, variance, profile)
+                mean += slopes[i] * column_sum(moments[g], i)
+            mean /= n
+            variance = max(_dot(square, moments[g]) / n - mean**2, 0.0) + blur
+            _add_bell(n, line[0] + mean, variance, profile)
     return profile
 
 
 @kernel
 def counted_profile(counts: Floats, blur: float) -> Floats:
     """The same from the rows' histogram."""
-    profile = np.zeros(POINTS)
-    for b in range(BINS):
-        _add_bell(counts[b], FIRST_EDGE + (b + 0.5) * BIN_WIDTH, blur, profile)
+    reach = _BINS_BEFORE + _BINS_A_STEP * (POINTS - 1)
+    bell, profile = np.empty(2 * reach), np.empty(POINTS)
+    for b in range(reach):
+        height = math.exp(-0.5 * ((b + 0.5) * BIN_WIDTH) ** 2 / blur)
+        bell[reach + b] = bell[reach - 1 - b] = height
+    for point in range(POINTS):
+        shifted = bell[_BINS_A_STEP * (POINTS - 1 - point) :]
+        profile[point] = _dot(counts, shifted) / math.sqrt(2.0 * math.pi * blur)
     return profile
 
 
@@ -127,14 +132,14 @@ def depth(profile: Floats, window: float, denser: float, tail: float, margin: fl
     first, last = max(profile[0], 1e-9), max(profile[-1], 1e-9)
     if denser > 0.0:
         first, last = min(first, last * max(denser, 1.0)), min(last, first * max(1 / denser, 1.0))
-    deepest = -math.inf
+    start, end, deepest = first**-tail, last**-tail, 0.0
     for point in range(POINTS // 4, POINTS - POINTS // 4):
         x = point / (POINTS - 1)
-        chord = ((1.0 - x) * first**-tail + x * last**-tail) ** (-1.0 / tail)
+        chord = ((1.0 - x) * start + x * end) ** (-1.0 / tail)
         expected = max(math.sqrt(chord * window) - 0.5 * margin, 0.03)
         seen = math.sqrt(profile[point] * window) + 0.5 * margin
-        deepest = max(deepest, 2.0 * math.log(expected / seen))
-    return deepest
+        deepest = max(deepest, expected / seen)
+    return 2.0 * math.log(deepest)
 
 
 @kernel
@@ -145,21 +150,42 @@ def add_histograms(
     views, gaussians = member.shape
     d = rows.blocks.shape[1]
     seen_in, used = np.empty((gaussians, views), np.int64), np.zeros(gaussians, np.int64)
+    in_bins = np.empty((views, 1 + d), np.float32)
     for v in range(views):
+        for j in range(1 + d):
+            slope = (lines[v, j] - (0.0 if j else FIRST_EDGE)) / BIN_WIDTH
+            in_bins[v, j] = min(max(slope, -1e30), 1e30)  # two sides may have the same mean
         for g in range(gaussians):
-            if member[v, g]:
-                seen_in[g, used[g]] = v
-                used[g] += 1
-    row = np.empty(d)
+            seen_in[g, used[g]] = v
+            used[g] += member[v, g]
+    # Each Gaussian's rows wait in a block of its own, until it is full.
+    blocks = aligned(gaussians * d * WIDTH, np.float32).reshape((gaussians, d, WIDTH))
+    waiting, places = np.zeros(gaussians, np.uint64), aligned(WIDTH, np.float32)
+    width = np.uint64(WIDTH)
     for i in range(rows.n):
-        g = labels[i]
-        for j in range(d if used[g] else 0):
-            row[j] = rows.blocks[i // WIDTH, j, i % WIDTH]
-        for k in range(used[g]):
-            v = seen_in[g, k]
-            x = lines[v, 0]
+        g, at = labels[i], np.uint64(i)
+        if used[g]:
+            lane = waiting[g]
             for j in range(d):
-                x += lines[v, 1 + j] * row[j]
-            place = (x - FIRST_EDGE) / BIN_WIDTH
-            if 0.0 <= place < BINS:
-                counts[v, int(place)] += 1
+                blocks[g, j, lane] = rows.blocks[at // width, j, at % width]
+            waiting[g] = (lane + np.uint64(1)) % width
+            if not waiting[g]:
+                _count_block(blocks[g], seen_in[g, : used[g]], in_bins, places, counts)
+    for g in range(gaussians):
+        if waiting[g]:
+            _count_block(blocks[g], seen_in[g, : used[g]], in_bins, places[: waiting[g]], counts)
+
+
+@helper
+def _count_block(
+    block: Array, views: Integers, in_bins: Array, places: Array, counts: Integers
+) -> None:
+    """Of the first len(places) rows. `places` has room for a whole block behind it."""
+    for v in views:
+        place = fill(in_bins[v, 0])
+        for j in range(len(block)):
+            place += load(block, j) * in_bins[v, np.uint64(1 + j)]
+        store(places, 0, place)
+        histogram = counts[v]
+        for x in places:
+            histogram[np.uint64(min(max(x, 0.0), BINS - 1))] += 0.0 <= x < BINS

@@ -8,7 +8,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats, Integers, Labels, Singles
 from dibc_mpi.kernels.blocks import Rows, aligned
 from dibc_mpi.kernels.distances import pack_terms, score_block, terms_size
-from dibc_mpi.kernels.jit import allocating_helper, helper, kernel
+from dibc_mpi.kernels.jit import allocating_helper, as_int, helper, kernel
 from dibc_mpi.kernels.linalg import cholesky, invert_lower, log_diagonal
 from dibc_mpi.kernels.moments import column_sum, product_sum
 from dibc_mpi.kernels.simd.lanes import WIDTH, count_below, fill, load, log1p, store, total
@@ -88,47 +88,104 @@ def _sum_logs(
                 store(partial, h, fill(0.0))
 
 
+class _Groups(NamedTuple):
+    """Each group's t density."""
+
+    terms: Singles
+    constant: Floats
+    power: Floats
+
+
+@allocating_helper
+def _new_groups(count: int, d: int) -> _Groups:
+    return _Groups(np.zeros((count, terms_size(d)), np.float32), np.zeros(count), np.zeros(count))
+
+
+@allocating_helper
+def _promise(
+    blocks: Singles, first: Integers, sizes: Integers, groups: _Groups, totals: Floats
+) -> Singles:
+    """(G, H): the log of a group's rows times its density at an item's mean."""
+    d, count = blocks.shape[1], len(totals)
+    block = aligned(d * WIDTH, np.float32).reshape((d, WIDTH))
+    scores, centred = aligned((count + 1) * WIDTH, np.float32), aligned(d * WIDTH, np.float32)
+    promise = np.empty((len(sizes), count), np.float32)
+    for start in range(0, len(sizes), WIDTH):
+        stop = min(start + WIDTH, len(sizes))
+        for b in range(start, stop):
+            for j in range(d):
+                column = fill(0.0)
+                for at in range(first[b], first[b + 1]):
+                    column += load(blocks[at], j)
+                block[j, b - start] = total(column) / max(sizes[b], 1)
+        score_block(block, groups.terms, scores, centred)
+        for h in range(count):
+            peak = groups.constant[h] + math.log(totals[h, 0])
+            store(scores, h, peak - groups.power[h] * log1p(0.0 - load(scores, h)))
+            for b in range(start, stop):
+                promise[b, h] = scores[h * WIDTH + b - start]
+    return promise
+
+
+@helper
+def _choose(promise: Singles, totals: Floats, home: int, most: int, chosen: Integers) -> int:
+    """chosen ← the item's own group, and then the most promising. Returns how many there are."""
+    chosen[0], count = home, 1
+    for h in range(len(totals)):
+        if h != home and totals[h, 0] > 0.0:
+            place = count
+            while place > 1 and most < len(totals) and promise[chosen[place - 1]] < promise[h]:
+                chosen[place] = chosen[place - 1]
+                place -= 1
+            chosen[place], count = h, min(count + 1, most)
+    return count
+
+
+class Items(NamedTuple):
+    """One subset's, in one draw."""
+
+    labels: Labels  # each row's item
+    own: Array  # (G,): each item's group, or -1 if it is empty
+    without: Floats  # (G, ·): its group's moments with the item left out
+
+
 @kernel
 def item_log_likelihoods(
-    rows: Rows, labels: Labels, prior: GroupPrior, totals: Floats, own: Array, without: Floats
+    rows: Rows, items: Items, prior: GroupPrior, totals: Floats, most: int
 ) -> Singles:
     """log p(y_b | Y_{h∖b}) for each item b and group h, less the item's best.
 
-    `totals` (H, ·) are the groups' moments, `own` (G,) each item's group or -1 if it is empty, and
-    `without` (G, ·) its group's moments with the item left out. An empty group does not exist.
+    `totals` (H, ·) are the groups' moments; an empty group does not exist. An item meets only the
+    `most` groups that are likeliest for its mean, its own among them, and the others get -∞.
     """
-    d = rows.blocks.shape[1]
-    terms = np.empty((len(totals), terms_size(d)), np.float32)
-    constant, power, sums = np.empty(len(totals)), np.empty(len(totals)), np.empty(len(totals))
-    slot, groups = np.full(len(totals), -1), 0
+    d, own = rows.blocks.shape[1], items.own
+    most = min(most, len(totals))
+    groups, met = _new_groups(len(totals), d), _new_groups(most, d)
     for h in range(len(totals)):
         if totals[h, 0] > 0.0:
-            constant[groups], power[groups] = _predictive(prior, d, totals[h], terms[groups])
-            slot[h] = groups
-            groups += 1
-    work = aligned((groups + 2 + d) * WIDTH, np.float32)
+            groups.constant[h], groups.power[h] = _predictive(prior, d, totals[h], groups.terms[h])
+    work, partial = aligned((most + 2 + d) * WIDTH, np.float32), aligned(most * WIDTH, np.float32)
     for lane in range(WIDTH):
         work[lane] = lane
-    partial, saved = aligned(groups * WIDTH, np.float32), np.empty(terms_size(d), np.float32)
-    blocks, first, sizes = _sort_by_item(rows, labels, len(own))
+    blocks, first, sizes = _sort_by_item(rows, items.labels, len(own))
+    promise = _promise(blocks, first, sizes, groups, totals)
+    chosen, sums = np.empty(most + 1, np.int64), np.empty(most)
     result = np.full((len(own), len(totals)), -np.inf, np.float32)
     for b in range(len(own)):
         if own[b] < 0:
             continue
-        home = slot[own[b]]
-        for i in range(len(saved)):
-            saved[i] = terms[home, i]
-        saved_constant, saved_power = constant[home], power[home]
-        constant[home], power[home] = _predictive(prior, d, without[b], terms[home])
-        _sum_logs(blocks[first[b] : first[b + 1]], sizes[b], terms[:groups], work, partial, sums)
+        count = _choose(promise[b], totals, as_int(own[b]), most, chosen)
+        met.constant[0], met.power[0] = _predictive(prior, d, items.without[b], met.terms[0])
+        for s in range(1, count):
+            met.constant[s], met.power[s] = groups.constant[chosen[s]], groups.power[chosen[s]]
+            source, target = groups.terms[chosen[s]], met.terms[s]
+            for i in range(len(source)):
+                target[i] = source[i]
+        _sum_logs(blocks[first[b] : first[b + 1]], sizes[b], met.terms[:count], work, partial, sums)
         best = -math.inf
-        for s in range(groups):
-            sums[s] = sizes[b] * constant[s] - power[s] * sums[s]
+        for s in range(count):
+            sums[s] = sizes[b] * met.constant[s] - met.power[s] * sums[s]
             best = max(best, sums[s])
-        for h in range(len(totals)):
-            if slot[h] >= 0:
-                result[b, h] = sums[slot[h]] - best
-        for i in range(len(saved)):
-            terms[home, i] = saved[i]
-        constant[home], power[home] = saved_constant, saved_power
+        for s in range(count):
+            result[b, chosen[s]] = sums[s] - best
     return result

@@ -21,6 +21,7 @@ class Model:
     subcomponents: int  # L
     prior: Prior
     span: Floats  # (d,): the units in which the k-means start measures each column
+    lloyd_steps: int = 10
 
     @property
     def gaussians(self) -> int:
@@ -36,11 +37,13 @@ def kept_sweeps(iterations: int, burn_in: int, draws: int) -> Integers:
     return burn_in + (np.arange(1, draws + 1) * (iterations - burn_in)) // draws - 1
 
 
-def cluster_rows(rng: np.random.Generator, table: Floats, count: int, given: Floats) -> Integers:
+def cluster_rows(
+    rng: np.random.Generator, table: Floats, count: int, given: Floats, steps: int = 10
+) -> Integers:
     """k-means labels; the first centres are the given ones."""
     centres = np.zeros((count, table.shape[1]))
     centres[: len(given)] = given
-    return kmeans(rng, np.ascontiguousarray(table.T), centres, len(given))
+    return kmeans(rng, np.ascontiguousarray(table.T), centres, len(given), steps)
 
 
 def start_labels(rng: np.random.Generator, rows: Rows, known: Array, model: Model) -> Labels:
@@ -53,11 +56,11 @@ def start_labels(rng: np.random.Generator, rows: Rows, known: Array, model: Mode
     present = np.unique(known[known >= 0])
     given = np.reshape([table[known == k].mean(axis=0) for k in present], (-1, table.shape[1]))
     order = np.concatenate([present, np.setdiff1d(np.arange(clusters), present)])
-    cluster = order[cluster_rows(rng, table, clusters, given)]
+    cluster = order[cluster_rows(rng, table, clusters, given, model.lloyd_steps)]
     if len(present):
         cluster = np.where(known >= 0, known, cluster)
     labels = (cluster * subcomponents).astype(np.uint16)
-    for k in np.unique(cluster):
+    for k in np.unique(cluster) if subcomponents > 1 else ():
         members = np.flatnonzero(cluster == k)
         inner = cluster_rows(rng, table[members], subcomponents, given[:0])
         labels[members] += inner.astype(np.uint16)
@@ -69,14 +72,15 @@ def start_state(prior: Prior, first: Integers, moments: Floats) -> State:
     clusters, d = len(first) - 1, dimension(moments)
     centre = np.ascontiguousarray(means(np.add.reduceat(moments, first[:-1])))
     mean = np.where(moments[:, :1] > 0, means(moments), np.repeat(centre, np.diff(first), axis=0))
+    rate = (prior.g0 / prior.G0)[None] if prior.diagonal else np.diag(prior.g0 / prior.G0)
     return State(
         first=first,
         log_weight=np.zeros(len(moments)),
         mean=np.ascontiguousarray(mean),
-        root=np.zeros((len(moments), d, d)),
+        root=np.zeros((len(moments), *rate.shape)),
         centre=centre,
         stretch=np.ones((clusters, d)),
-        rate=np.tile(np.diag(prior.g0 / prior.G0), (clusters, 1, 1)),
+        rate=np.tile(rate, (clusters, 1, 1)),
     )
 
 
@@ -107,12 +111,17 @@ class Chain:
         model: Model,
         draws: int,
     ) -> "Chain":
-        prior, gaussians = model.prior, model.gaussians
         labels = start_labels(rng, rows, known, model)
-        moments = moments_by_label(rows, labels, gaussians) * prior.row_weight
-        state = start_state(prior, np.arange(model.clusters + 1) * model.subcomponents, moments)
-        kept: Array = np.zeros((draws, rows.n), label_type(gaussians))
-        return cls(rng, state, moments, np.empty(0), kept)
+        moments = moments_by_label(rows, labels, model.gaussians) * model.prior.row_weight
+        return cls.from_moments(rng, moments, rows.n, model, draws)
+
+    @classmethod
+    def from_moments(
+        cls, rng: np.random.Generator, moments: Floats, n: int, model: Model, draws: int
+    ) -> "Chain":
+        first = np.arange(model.clusters + 1) * model.subcomponents
+        kept: Array = np.zeros((draws, n), label_type(model.gaussians))
+        return cls(rng, start_state(model.prior, first, moments), moments, np.empty(0), kept)
 
     def advance(
         self, rows: Rows, known: Array, prior: Prior, sweeps: int, keep: Integers

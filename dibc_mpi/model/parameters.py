@@ -10,7 +10,7 @@ from dibc_mpi.kernels.conditionals import Prior, draw_parameters
 from dibc_mpi.kernels.mixture import Mixture
 from dibc_mpi.model.chain import start_state
 from dibc_mpi.model.moments import dimension, means
-from dibc_mpi.model.posterior import CLASSIFIER_DRAWS, Posterior
+from dibc_mpi.model.posterior import CLASSIFIER_DRAWS, Posterior, diagonals
 from dibc_mpi.model.scaling import Scaling
 
 _STORED_BYTES = 64 << 20  # of covariances; beyond it the draws are thinned
@@ -42,7 +42,7 @@ def draw_mixture(
 ) -> Mixture:
     """One draw of the parameters, with each Gaussian as a cluster of its own."""
     state = start_state(prior, np.arange(len(moments) + 1), moments)
-    state.rate[:] *= tightness[:, :, None]
+    state.rate[:] *= tightness[:, None]
     draw_parameters(rng, prior, state, moments, 1)
     return Mixture(state.log_weight, state.mean, state.root)
 
@@ -62,7 +62,7 @@ def draw_posterior(
         kept, max(CLASSIFIER_DRAWS, len(allocations), _STORED_BYTES // (8 * d * d * len(cluster)))
     )
     weight, mean = np.zeros((stored, len(cluster))), np.zeros((stored, len(cluster), d))
-    root = np.zeros((stored, len(cluster), d, d))
+    root = np.zeros((stored, len(cluster), 1 if prior.diagonal else d, d))
     shares = np.array_split(np.arange(stored), len(slots))
     for allocation, slot, draws in zip(allocations, slots, shares, strict=True):
         sizes = (
@@ -72,7 +72,7 @@ def draw_posterior(
         )
         state = start_state(prior, np.cumsum([0, *sizes]), allocation.moments)
         if allocation.tightness is not None:
-            state.rate[:] *= allocation.tightness[:, :, None]
+            state.rate[:] *= allocation.tightness[:, None]
         # With the allocation fixed, a chain started at its moments settles in a few steps.
         draw_parameters(rng, prior, state, allocation.moments, -(-burn_in // len(slots)))
         for t in draws:
@@ -83,11 +83,18 @@ def draw_posterior(
     # A slot that a draw leaves unused repeats its heaviest use, with weight 0.
     unused, heaviest = weight == 0, (weight.argmax(axis=0), np.arange(len(cluster)))
     mean = np.where(unused[..., None], mean[heaviest], mean)
-    factor = np.linalg.inv(np.where(unused[..., None, None], root[heaviest], root))
-    covariance = factor @ factor.swapaxes(-1, -2)
-    np.einsum("tgii->tgi", covariance)[:] *= 1 + 1e-12  # positive definite after rounding too
-    covariance *= np.outer(scaling.scale, scaling.scale)
+    covariance = _covariances(np.where(unused[..., None, None], root[heaviest], root), scaling)
     return Posterior(cluster, weight, scaling.restore(mean), covariance, scaling)
+
+
+def _covariances(root: Floats, scaling: Scaling) -> Floats:
+    """Whole matrices, in the user's units."""
+    if root.shape[-2] == 1:
+        return (scaling.scale / root) ** 2 * np.eye(root.shape[-1])
+    factor = np.linalg.inv(root)
+    covariance = factor @ factor.swapaxes(-1, -2)
+    diagonals(covariance)[:] *= 1 + 1e-12  # positive definite after rounding too
+    return covariance * np.outer(scaling.scale, scaling.scale)
 
 
 def _lay_out(allocations: list[Allocation]) -> tuple[Integers, list[Integers]]:

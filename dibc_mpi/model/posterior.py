@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,13 +13,23 @@ from dibc_mpi.kernels.simd.lanes import WIDTH
 from dibc_mpi.model.scaling import Scaling
 
 CLASSIFIER_DRAWS = 50  # Monte Carlo error is then a seventh of the posterior's own spread
-_FLOAT32_REACH = 1e30
+FLOAT32_REACH = 1e30
 _PROBABILITIES_A_PASS = 1 << 20
 
 
+def diagonals(matrices: Floats) -> Floats:
+    """A view of each matrix's diagonal. One of shape (1, d) is its own."""
+    return matrices[..., 0, :] if matrices.shape[-2] == 1 else np.einsum("...ii->...i", matrices)
+
+
+def _roots(covariance: Floats) -> Floats:
+    if covariance.shape[1] == 1:
+        return np.ascontiguousarray(1 / np.sqrt(covariance))
+    return np.tril(np.linalg.inv(np.linalg.cholesky(covariance)))
+
+
 def to_mixture(weight: Floats, mean: Floats, covariance: Floats) -> Mixture:
-    root = np.tril(np.linalg.inv(np.linalg.cholesky(covariance)))
-    return Mixture(np.log(weight / weight.sum()), np.ascontiguousarray(mean), root)
+    return Mixture(np.log(weight / weight.sum()), np.ascontiguousarray(mean), _roots(covariance))
 
 
 @dataclass(frozen=True)
@@ -44,11 +55,13 @@ class Posterior:
         draws = np.unique(draws)
         draw, gaussian = np.nonzero(self.weight[draws] > 0)
         used, scale = (draws[draw], gaussian), self.scaling.scale
-        mixture = to_mixture(
-            self.weight[used],
-            self.scaling.standardize(self.mean[used], np.inf),
-            self.covariance[used] / scale / scale[:, None],
-        )
+        variance = diagonals(self.covariance)
+        if np.count_nonzero(self.covariance) == np.count_nonzero(variance):
+            covariance = (variance[used] / scale / scale)[:, None]
+        else:
+            covariance = self.covariance[used] / scale / scale[:, None]
+        mean = self.scaling.standardize(self.mean[used], np.inf)
+        mixture = to_mixture(self.weight[used], mean, covariance)
         n_clusters = max(n_clusters, self.n_clusters)
         return Classifier(mixture, self.cluster[gaussian], n_clusters, self.scaling)
 
@@ -80,14 +93,46 @@ class Classifier:
             part = Rows(rows.blocks[first : first + step], run.stop - run.start)
             yield run, *cluster_probabilities(part, self.mixture, self.cluster, self.n_clusters)
 
-    def predict(self, values: Floats) -> tuple[Array, Singles, Floats]:
-        """Labels, probabilities and log density. A row with NaN gets -1, and NaN for the rest."""
-        usable = np.flatnonzero(~np.isnan(values).any(axis=1))
-        labels = np.full(len(values), -1, np.int32)
-        probabilities = np.full((len(values), self.n_clusters), np.nan, np.float32)
-        log_density = np.full(len(values), np.nan)
-        rows = to_rows(self.scaling.standardize(values[usable], _FLOAT32_REACH))
-        for run, chances, density in self.passes(rows):
-            labels[usable[run]], probabilities[usable[run]] = chances.argmax(axis=1), chances
-            log_density[usable[run]] = density - np.log(self.scaling.scale).sum()
+    def marginal_passes(self, table: Floats) -> Iterator[tuple[Integers, Singles, Floats]]:
+        """The same for a table with NaN: each row by the marginal density of the columns it has."""
+        lacking = np.isnan(table)
+        bits = np.packbits(lacking, axis=1)
+        pattern = np.ascontiguousarray(bits).view(f"S{bits.shape[1]}")[:, 0]
+        order = np.argsort(pattern, kind="stable")
+        for rows in np.split(order, np.unique(pattern[order], return_index=True)[1])[1:]:
+            if (present := ~lacking[rows[0]]).any():
+                passes = self._marginal(present).passes(to_rows(table[rows][:, present]))
+                yield from ((rows[run], chances, density) for run, chances, density in passes)
+
+    def _marginal(self, present: Array) -> "Classifier":
+        if present.all():
+            return self
+        covariance = self._covariance[..., present]
+        covariance = covariance[:, present] if covariance.shape[1] > 1 else covariance
+        mean, root = self.mixture.mean[:, present], _roots(covariance)
+        return replace(self, mixture=self.mixture._replace(mean=mean.copy(order="C"), root=root))
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        if self.mixture.root.shape[1] == 1:
+            return self.mixture.root**-2.0
+        factor = np.linalg.inv(self.mixture.root)
+        return factor @ factor.swapaxes(1, 2)
+
+    def standardize(self, values: Floats) -> Floats:
+        return self.scaling.standardize(values, FLOAT32_REACH)
+
+    def predict(self, table: Floats) -> tuple[Array, Singles, Floats]:
+        """Labels, probabilities and log density in the user's units, of standardised rows.
+
+        A row with nothing but NaN gets -1, and NaN for the rest.
+        """
+        labels = np.full(len(table), -1, np.int32)
+        probabilities = np.full((len(table), self.n_clusters), np.nan, np.float32)
+        log_density = np.full(len(table), np.nan)
+        for rows, chances, density in self.marginal_passes(table):
+            labels[rows], probabilities[rows] = chances.argmax(axis=1), chances
+            log_density[rows] = (
+                density - np.log(self.scaling.scale)[~np.isnan(table[rows[0]])].sum()
+            )
         return labels, probabilities, log_density

@@ -18,6 +18,7 @@ class Purpose(IntEnum):
     SAMPLE = 8
     POOLED = 9
     SEARCH = 10
+    ALIGNMENT = 11
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:
@@ -30,3 +31,11 @@ def scramble(x: Array, key: int = 0) -> Array:
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
         x = (x ^ (x >> np.uint64(shift))) * np.uint64(factor)
     return x
+
+
+def row_hashes(table: Array) -> Array:
+    """A uint64 from the bits of each row of floats."""
+    key = np.zeros(len(table), np.uint64)
+    for column in table.T:
+        key = scramble(key ^ column.view(f"u{table.itemsize}"))
+    return key

@@ -18,6 +18,7 @@ from dibc_mpi.robust.thresholds import (
     FIRMEST_SUBSETS,
     FLATTEST,
     PRIOR_ROWS,
+    ROWS_A_SUBSET,
     SMALL_VARIANCE,
     SPAN_LIMITS,
     SPAN_QUANTILES,
@@ -31,19 +32,24 @@ class Cells:
     span: Floats  # (d,): of each standardised column; k-means measures in these units
     variance: Floats  # (d,): within a typical cell
     subsets: int = 1
+    diagonal: bool = False  # whether the Gaussians have no correlations
 
     @property
     def strength(self) -> float:
-        """The prior's weight, in rows. It grows as a covariance's number of parameters does."""
-        parameters = max(len(self.span) - 2, 0) ** 2
-        return PRIOR_ROWS * (parameters + min(self.subsets, FIRMEST_SUBSETS))
+        """The prior's weight, in rows."""
+        for_columns = PRIOR_ROWS * max(len(self.span) - 2, 0) ** 3
+        return for_columns + ROWS_A_SUBSET * min(self.subsets, FIRMEST_SUBSETS)
 
     def hold(self, prior: Prior, c0: float | None) -> Prior:
         """The paper's prior, with C_0k fixed where the mean of Σ is `variance`."""
         d = len(self.span)
         c0 = d + 1 + self.strength if c0 is None else c0
         rate = (c0 - d - 1) * self.variance
-        return prior._replace(c0=float(c0), G0=prior.g0 / rate, rate_is_fixed=True)
+        held = prior._replace(c0=float(c0), G0=prior.g0 / rate, rate_is_fixed=True)
+        if self.diagonal and d > 1:
+            spread = np.diag(np.linalg.inv(prior.M0_inverse))
+            return held._replace(M0_inverse=np.diag(1 / spread), diagonal=True)
+        return held
 
     def tightness(self, moments: Floats) -> Floats:
         """(G, d): factors on the prior's variances, under 1 for a set far smaller than a cell."""

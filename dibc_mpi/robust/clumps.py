@@ -10,6 +10,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.model.moments import means, variances
+from dibc_mpi.model.posterior import diagonals
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.gaussians import Gaussians
 from dibc_mpi.robust.tree import ALWAYS
@@ -21,7 +22,7 @@ def contrasts(gaussians: Gaussians) -> Floats:
     Any other Gaussian gets ALWAYS.
     """
     size, d = gaussians.size, gaussians.mean.shape[1]
-    log_width = 0.5 * np.log(np.einsum("gii->gi", gaussians.covariance)).mean(axis=1)
+    log_width = 0.5 * np.log(diagonals(gaussians.covariance)).mean(axis=1)
     wider = log_width - log_width[:, None]  # at [g, h]: h than g
     near = gaussians.separation < thresholds.NEAR
     host = near & (wider > math.log(thresholds.NARROWER))

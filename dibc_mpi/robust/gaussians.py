@@ -8,7 +8,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.kernels.mixture import Mixture
 from dibc_mpi.model.moments import covariances, means, variances
-from dibc_mpi.model.posterior import to_mixture
+from dibc_mpi.model.posterior import diagonals, to_mixture
 from dibc_mpi.model.prior import VARIANCE_FLOOR
 from dibc_mpi.robust.cells import Cells
 
@@ -24,25 +24,28 @@ def typical_variance(moments: Floats) -> Floats:
 class Gaussians:
     size: Floats
     mean: Floats
-    covariance: Floats
+    covariance: Floats  # (G, d, d), or (G, 1, d) for diagonal ones
 
     @classmethod
     def from_moments(cls, moments: Floats, cells: Cells) -> "Gaussians":
         """The posterior means under the cells' prior. No set may be empty."""
         size, mean = moments[:, 0], means(moments)
         own = (size / (size + cells.strength))[:, None, None]
-        expected = cells.tightness(moments)[:, :, None] * np.diag(cells.variance)
-        covariance = own * covariances(moments) + (1 - own) * expected
+        covariance = own * (variances(moments)[:, None] if cells.diagonal else covariances(moments))
+        variance = diagonals(covariance)
+        variance += (1 - own[:, 0]) * cells.tightness(moments) * cells.variance
         # Raw moments lose digits far from the origin; the floor grows to cover the loss.
-        reach = (mean**2).sum(axis=1) + np.einsum("gii->g", covariance)
-        floor = np.maximum(VARIANCE_FLOOR, 1e-12 * reach)[:, None, None]
-        return cls(size, mean, covariance + floor * np.eye(mean.shape[1]))
+        reach = (mean**2 + variance).sum(axis=1, keepdims=True)
+        variance += np.maximum(VARIANCE_FLOOR, 1e-12 * reach)
+        return cls(size, mean, covariance)
 
     def __getitem__(self, chosen: Array) -> "Gaussians":
         return Gaussians(self.size[chosen], self.mean[chosen], self.covariance[chosen])
 
     def blurred(self, variance: Floats) -> "Gaussians":
-        return replace(self, covariance=self.covariance + np.diag(variance))
+        covariance = self.covariance.copy()
+        diagonals(covariance)[:] += variance
+        return replace(self, covariance=covariance)
 
     @cached_property
     def mixture(self) -> Mixture:
@@ -51,13 +54,14 @@ class Gaussians:
     @cached_property
     def peak(self) -> Floats:
         """Each Gaussian's own weighted log density at its mean, but for a constant."""
-        return np.log(self.size) + np.log(np.einsum("gii->gi", self.mixture.root)).sum(axis=1)
+        return np.log(self.size) + np.log(diagonals(self.mixture.root)).sum(axis=1)
 
     @cached_property
     def reach(self) -> Floats:
         """At [g, h]: how many of g's standard deviations away h's mean lies."""
-        offset = self.mean - self.mean[:, None]
-        return np.linalg.norm(offset @ self.mixture.root.transpose(0, 2, 1), axis=2)
+        offset, root = self.mean - self.mean[:, None], self.mixture.root
+        z = offset * root if root.shape[1] == 1 else offset @ root.transpose(0, 2, 1)
+        return np.sqrt(np.einsum("ghj,ghj->gh", z, z))
 
     @cached_property
     def separation(self) -> Floats:

@@ -11,6 +11,8 @@ from dibc_mpi.model.summaries import Marginals
 from dibc_mpi.robust.thresholds import SHORTLIST
 from dibc_mpi.robust.tree import NEVER, Tree, level_for
 
+_LEAF_BITS = np.uint32(2**12 - 1)  # of a float32, which the stored float16 has no room for
+
 
 @dataclass(frozen=True)
 class Level:
@@ -70,8 +72,12 @@ class Shortlists:
         shape = (rows, min(leaves, SHORTLIST))
         return cls(np.zeros(shape, np.min_scalar_type(leaves)), np.zeros(shape, np.float16))
 
-    def fill(self, run: slice, probabilities: Array) -> None:
-        best = np.argsort(-probabilities, axis=1, kind="stable")[:, : self.leaves.shape[1]]
+    def fill(self, run: slice | Integers, probabilities: Array) -> None:
+        # The bits of a probability order as it does, so one sort of whole numbers ranks the leaves.
+        reverse = np.arange(probabilities.shape[1], dtype=np.uint32)[::-1]
+        keys = probabilities.view(np.uint32) & ~_LEAF_BITS | reverse
+        keys.sort(axis=1)
+        best = reverse[keys[:, ::-1][:, : self.leaves.shape[1]] & _LEAF_BITS]
         self.leaves[run] = best
         self.probabilities[run] = np.take_along_axis(probabilities, best, axis=1)
 

@@ -4,11 +4,13 @@ It starts from the groups of Algorithm 2's draw. `counts[t, g, leaf]` are the ro
 g of draw t and in that one of the estimate.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
+from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.consensus import match_groups
-from dibc_mpi.robust.thresholds import DEEP_GAP
 from dibc_mpi.robust.tree import ALWAYS, NEVER, Tree
 
 
@@ -20,19 +22,43 @@ def consensus_tree(trees: list[Tree], counts: Integers, known_class: Array) -> T
         meetings.append(tree.meeting_heights()[np.ix_(image, image)])
     heights = np.quantile(meetings, 0.5, axis=0, method="lower")
     heights[(known_class[:, None] == known_class) & (known_class >= 0)] = ALWAYS - 1
-    return _average_linkage(heights, counts[0].sum(axis=0).astype(float), known_class.copy())
+    rows = counts[0].sum(axis=0).astype(float)
+    cluster = _average_linkage(heights, rows.copy(), known_class.copy()).standard_cut()
+    for stray, host in _unsupported(trees, counts, cluster):
+        if known_class[stray].max() < 0:
+            between = (stray[:, None] & host) | (host[:, None] & stray)
+            heights[between] = np.minimum(heights[between], thresholds.STANDARD_LEVEL - 1e-6)
+    return _average_linkage(heights, rows, known_class.copy())
+
+
+def _unsupported(
+    trees: list[Tree], counts: Integers, cluster: Integers
+) -> Iterator[tuple[Array, Array]]:
+    """The leaves of each cluster that few draws have, and of the one that most give its rows to.
+
+    Draws that disagree on where such rows belong can leave them apart from all at the median.
+    """
+    member = cluster[:, None] == np.arange(cluster.max() + 1)
+    votes = np.zeros((member.shape[1], member.shape[1]))
+    for tree, table in zip(trees, counts, strict=True):
+        joint = np.zeros((tree.leaves, member.shape[1]), np.int64)
+        np.add.at(joint, tree.standard_cut(), table[: tree.leaves] @ member)
+        votes[np.arange(len(votes)), joint.argmax(axis=1)[joint.argmax(axis=0)]] += 1
+    stands = np.diag(votes) >= thresholds.LEAST_SUPPORT * len(trees)
+    for k in np.flatnonzero(~stands & (votes @ stands > 0)):
+        yield member[:, k], member[:, (votes[k] * stands).argmax()]
 
 
 def _average_linkage(heights: Floats, rows: Floats, known_class: Array) -> Tree:
     """Heights are averaged on the scale of tanh, where one deep gap cannot outvote many draws."""
-    mean = np.where(heights < ALWAYS, -2.0, np.tanh(heights / DEEP_GAP))
+    mean = np.where(heights < ALWAYS, -2.0, np.tanh(heights / thresholds.DEEP_GAP))
     np.fill_diagonal(mean, np.inf)
     joins = []
     for _ in range(len(rows) - 1):
         named = known_class >= 0
         barred = named[:, None] & named & (known_class[:, None] != known_class)
         a, b = divmod(int((mean + 4 * barred).argmin()), len(rows))
-        height = DEEP_GAP * np.arctanh(np.clip(mean[a, b], -1 + 1e-9, 1 - 1e-9))
+        height = thresholds.DEEP_GAP * np.arctanh(np.clip(mean[a, b], -1 + 1e-9, 1 - 1e-9))
         joins.append((a, b, NEVER if barred[a, b] else ALWAYS if mean[a, b] < -1 else height))
         mean[a] = mean[:, a] = (rows[a] * mean[a] + rows[b] * mean[b]) / (rows[a] + rows[b])
         mean[b] = mean[:, b] = np.inf

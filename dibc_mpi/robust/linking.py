@@ -6,10 +6,10 @@ it goes on wherever they show no gap. When nothing more joins, the rest of the t
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.cells import Cells
-from dibc_mpi.robust.gaps import Border, Surveyor, View
+from dibc_mpi.robust.gaps import BORDER, Surveyor
 from dibc_mpi.robust.tree import ALWAYS, NEVER, Tree
 
 
@@ -19,89 +19,86 @@ class Linker:
     def __init__(self, moments: Floats, known_class: Array, cells: Cells, min_rows: int) -> None:
         count = len(moments)
         self._surveyor, self._min_rows = Surveyor(moments, cells), min_rows
-        self._members = {g: np.array([g]) for g in range(count)}
+        self._owner = np.arange(count)  # each Gaussian's set
         self._rows, self._class = moments[:, 0].copy(), known_class.copy()
         self._top = np.full(count, ALWAYS)  # the height of each set's highest join
         self._touch = _neighbours(self._surveyor.separation)
+        self._borders = np.zeros((count, count), BORDER)  # above the diagonal, as the next two are
         self._gap = np.full((count, count), NEVER)
         self._turn = np.full((count, count), NEVER)  # the sag, for the pairs that may join now
         self._trusting = False  # whether a border may close with no word from the rows
-        self._borders: dict[tuple[int, int], Border] = {}
         self._joins: list[tuple[int, int, float]] = []
+        self._doubtful = np.empty(0, np.int64)
         for k in np.unique(known_class[known_class >= 0]):
             first, *others = np.flatnonzero(known_class == k).tolist()
             for other in others:
                 self._join(first, other, (first, other), ALWAYS)
-        self._survey_all()
+        self._survey(*self._touching())
 
-    def doubtful_views(self) -> list[View]:
+    def doubtful_lines(self) -> tuple[Array, Floats]:
         """Join all that has no gap. Returns the views that the rows should now be counted in."""
-        self._survey_all()
+        self._rate(*self._touching())
         while self._turn.min() < NEVER:
             self._join_first(self._turn, lowest=ALWAYS)
-        views = {
-            id(view): view
-            for border in self._borders.values()
-            for view in (border.near, border.wide)
-            if not view.counted
-        }
-        return list(views.values())
+        self._doubtful = self._surveyor.uncounted(self._borders[self._touching()])
+        return self._surveyor.lines(self._doubtful)
+
+    def count(self, histograms: Floats) -> None:
+        """Take the rows' word on those views."""
+        self._surveyor.count(self._doubtful, histograms)
 
     def tree(self) -> Tree:
         self._trusting = True
-        self.doubtful_views()
-        while len(self._members) > 1:
+        self.doubtful_lines()
+        while len(self._joins) < len(self._owner) - 1:
             if self._gap.min() == NEVER and not self._touch_everywhere():
                 break
             self._join_first(self._gap, lowest=thresholds.STANDARD_LEVEL + 1e-6)
-        first, *rest = self._members
+        first, *rest = np.unique(self._owner).tolist()
         self._joins += [(first, other, NEVER) for other in rest]
         return Tree.of(self._joins)
 
+    def _touching(self) -> tuple[Integers, ...]:
+        return np.nonzero(np.triu(self._touch))
+
     def _touch_everywhere(self) -> bool:
         """For sets that have no near neighbours left. Returns whether any two may still join."""
-        sets = list(self._members)
+        sets = np.unique(self._owner)
         self._touch[np.ix_(sets, sets)] = ~np.eye(len(sets), dtype=bool)
-        self._survey_all()
+        self._survey(*self._touching())
         return bool(self._gap.min() < NEVER)
 
-    def _survey_all(self) -> None:
-        for a, b in np.argwhere(np.triu(self._touch)).tolist():
-            self._survey(a, b, afresh=(a, b) not in self._borders)
+    def _survey(self, a: Integers, b: Integers) -> None:
+        self._borders[a, b] = self._surveyor.borders(self._owner, np.column_stack([a, b]))
+        self._rate(a, b)
 
-    def _survey(self, a: int, b: int, afresh: bool) -> None:
-        if afresh:
-            self._borders[a, b] = self._surveyor.border(self._members[a], self._members[b])
-        border = self._borders[a, b]
-        gap, sag = border.gap, border.sag
-        if min(self._class[a], self._class[b]) >= 0:
-            gap = NEVER
-        elif self._too_small(a) or self._too_small(b):  # such a set goes to its nearest, and first
-            gap = sag = ALWAYS + np.log1p(self._surveyor.separation[border.pair])
-        settled = border.counted or self._trusting or sag <= thresholds.CLEARLY_FLAT
+    def _rate(self, a: Integers, b: Integers) -> None:
+        borders, known = self._borders[a, b], self._class >= 0
+        gap, sag, counted = self._surveyor.figures(borders)
+        too_small = (self._rows < self._min_rows) & ~known
+        if (small := too_small[a] | too_small[b]).any():  # it goes to its nearest, and first
+            nearness = ALWAYS + np.log1p(self._surveyor.separation[tuple(borders["pair"][small].T)])
+            gap[small] = sag[small] = nearness
+        gap[known[a] & known[b]] = NEVER
+        settled = counted | self._trusting | (sag <= thresholds.CLEARLY_FLAT)
         self._gap[a, b] = gap
-        self._turn[a, b] = sag if settled and gap <= thresholds.STANDARD_LEVEL else NEVER
-
-    def _too_small(self, a: int) -> bool:
-        return bool(self._rows[a] < self._min_rows and self._class[a] < 0)
+        self._turn[a, b] = np.where(settled & (gap <= thresholds.STANDARD_LEVEL), sag, NEVER)
 
     def _join_first(self, order: Floats, lowest: float) -> None:
         a, b = divmod(int(order.argmin()), len(order))
         height = float(self._gap[a, b])
         if lowest > ALWAYS:  # a union of clusters blurs the view, so it cannot undercut its parts
             height = max(height, lowest, self._top[a] + 1e-6, self._top[b] + 1e-6)
-        self._join(a, b, self._borders[a, b].pair, height)
-        for c in np.flatnonzero(self._touch[a]).tolist():
-            self._survey(min(a, c), max(a, c), afresh=True)
+        self._join(a, b, self._borders["pair"][a, b].tolist(), height)
+        others = np.flatnonzero(self._touch[a])
+        self._survey(np.minimum(a, others), np.maximum(a, others))
 
     def _join(self, a: int, b: int, pair: tuple[int, int], height: float) -> None:
         self._joins.append((*pair, height))
-        self._members[a] = np.concatenate([self._members[a], self._members.pop(b)])
+        self._owner[self._owner == b] = a
         self._rows[a] += self._rows[b]
         self._class[a] = max(self._class[a], self._class[b])
         self._top[a] = max(self._top[a], self._top[b], height)
-        for c in np.flatnonzero(self._touch[b]).tolist():
-            self._borders.pop((min(b, c), max(b, c)), None)
         self._touch[a] = self._touch[:, a] = self._touch[a] | self._touch[b]
         self._touch[b] = self._touch[:, b] = self._touch[a, a] = False
         self._gap[b] = self._gap[:, b] = self._turn[b] = self._turn[:, b] = NEVER

@@ -18,6 +18,10 @@ def most_gaussians(rows: int, d: int) -> int:
     return max(2, min(rows // (thresholds.ROWS_A_CELL + 2 * d), limit))
 
 
+def cell_shape(d: int) -> str:
+    return "cells" if d <= thresholds.MOST_FULL_COLUMNS else "diagonal"
+
+
 def pooled_sweeps(gaussians: int, d: int) -> int:
     fewest, most = thresholds.POOLED_LIMITS
     return min(max(thresholds.POOLED_WORK // (gaussians * d), fewest), most)
@@ -26,8 +30,7 @@ def pooled_sweeps(gaussians: int, d: int) -> int:
 def sampler_length(d: int, draws: int) -> tuple[int, int]:
     """The sweeps of burn-in, and those that are kept."""
     fewest, most = thresholds.BURN_IN_LIMITS
-    burn_in = min(max(thresholds.BURN_IN_COLUMNS // d, fewest), most)
-    return burn_in, max(burn_in // thresholds.BURN_IN_A_KEPT_SWEEP, draws)
+    return min(max(thresholds.BURN_IN_COLUMNS // d, fewest), most), max(draws, thresholds.DRAWS)
 
 
 def parameters_length(d: int, draws: int) -> tuple[int, int]:

@@ -29,17 +29,25 @@ SPAN_LIMITS = (2.0, 16.0)  # standard deviations: two equal points span 2, and w
 ROWS_A_CELL = 10  # at least, and two more for each column
 MOST_GAUSSIANS = 128  # three or more for each of 40 populations; time grows in proportion
 MOST_FLAT_GAUSSIANS = 200  # in one or two columns, where they cost little and clusters can be many
-PRIOR_ROWS = 3.0  # times (d - 2)²: about six rows for each parameter of a covariance
+# The prior's weight, times (d - 2)³. The more columns, the more ways a Gaussian has to spend its
+# shape on noise. Chosen on real sets: a firmer prior cuts shapes in few columns.
+PRIOR_ROWS = 0.6
+ROWS_A_SUBSET = 3.0
 # It grows with the subsets too, up to this many. A subset must not trade small clusters for one
 # wide Gaussian, since it holds only its share of the evidence for them.
 FIRMEST_SUBSETS = 10
+# With more, the prior outweighs a cell's rows, so that correlations would cost d² and say little.
+MOST_FULL_COLUMNS = 8
 BETWEEN_SHARE = 0.5  # φ_B, as in the paper
 
 # ---- The pilot and the chains
 
 PILOTS = 4  # subsets
-SPARE_GAUSSIANS = 1.5  # K, over the Gaussians that a pilot's chain keeps: other subsets differ
+SPARE_GAUSSIANS = 4  # for what a subset has and its pilot lacked
+STRAY_SHARE = 0.002  # of a subset's rows, which start them: a pilot has 16 rows of anything larger
+OWN_BURN_IN = 10  # sweeps after a head start, in which a subset forgets the pilot's rows
 FEWEST_GAUSSIANS = 40
+LLOYD_STEPS = 3  # of a start in cells, where each sweep is much like one more
 # Sweeps of burn-in, times d. The more columns, the firmer the prior, and the nearer a chain starts
 # to where it settles. With few columns, surplus Gaussians take some hundreds of sweeps to empty.
 BURN_IN_COLUMNS = 1000
@@ -48,25 +56,24 @@ BURN_IN_LIMITS = (40, 300)
 # Gaussians overlap, so they settle slowly, and their sweeps cost little.
 POOLED_WORK = 650
 POOLED_LIMITS = (2, 25)
-DRAWS = 30  # the share that has a cluster is then known to within 0.09
-BURN_IN_A_KEPT_SWEEP = 3  # only the few draws are taken from the kept sweeps
+DRAWS = 20  # the share that has a cluster is then known to within 0.11
 PARAMETER_BURN_IN = 3  # steps for each allocation: a chain started at its moments needs no more
 PARAMETER_ENTRIES = 4000  # parameter draws times d², which bounds the result's size
 MOST_PARAMETER_DRAWS = 1000  # as in the paper
-LONE_CHAINS = 3  # for a single subset: the fewest in which two can outvote one
+LONE_CHAINS = 5  # for a single subset: a chain keeps its cells, so each is one vote on a border
 
 # ---- Background
 
 COVER_DEVIATIONS = 1.5  # of χ² above its mean: the ellipsoid that holds nine tenths of a Gaussian
 DENSER = 2.0  # what is covered outweighs the background at its own centre, beyond any ripple
-BACKGROUND_SHARE = 0.1  # of all rows; a heavier Gaussian is a population's own body
+BACKGROUND_SHARE = 0.25  # of all rows; a heavier Gaussian is a population's own body
 SOLID_ROWS = 20  # fewer can seem dense by chance
 APART = 2.0  # in separation: two like Gaussians with a valley of three quarters between them
 
 # ---- Gaps. Separation is the distance of two means over the sum of their spreads.
 
 STANDARD_LEVEL = 0.05  # the gap above which two sets are clusters: just clear of none
-TAIL = 0.25  # 1 / (ν + 1): one population may have the tails of Student's t with ν = 3
+TAIL = 1 / 3  # 1 / (ν + 1): one population may have the tails of Student's t with ν = 2
 # Standard errors, which come off both the counts that are compared. A border settles in the widest
 # of many chance gaps, and one such gap severs a thread. A body has many ways round it.
 MARGIN, BODY_MARGIN = 2.3, 1.0
@@ -84,6 +91,7 @@ THIN_SAG = 0.3  # the sag that a right-angled corner makes on a line, however ma
 BEND = 0.1  # the sag that a curve makes by turning 50° within the wide view
 # The fitted profile joins only what it clearly sees no gap in, and leaves the rest to the rows.
 CLEARLY_FLAT = -0.3
+CLEARLY_DEEP = 2.5  # a valley of 92%, which no ripple makes: the rows need not be asked
 LEAST_MARGIN = 0.3  # keeps the sag of an empty gap finite
 NEIGHBOURS = 8  # of each Gaussian
 ROUNDS = 8  # each at least halves a chain of doubtful borders
@@ -116,6 +124,7 @@ SIMPLE_DRIFT = 1.5  # the factor by which a cluster's rows may change, and it be
 
 # ---- The tree
 
+LEAST_SUPPORT = 0.5  # the share of the draws that must have a cluster
 DEEP_GAP = 4.0  # a valley of 98%; deeper ones count for little more in an average
 FINER = 0.25  # the level falls by this much as the resolution doubles
 COARSER = 0.5  # and rises by this much as it halves
@@ -123,11 +132,27 @@ SHORTLIST = 6  # leaves that are stored for each row; the others hardly ever cha
 
 # ---- New groups
 
+NEAREST_GROUPS = 8  # that Algorithm 1 scores an item against: its own, and those around it
 FOUNDING_DISTANCE = 2.5  # standard deviations, at which two like Gaussians have two modes
 # The share of the tolerance at which an item looks for a better group. The closest mean cannot tell
 # concentric Gaussians apart, and pooling them would blur both.
 POOR_FIT = 0.2
 SPARE_GROUPS = 64  # the least room for new groups in a draw
+
+# ---- Alignment
+
+ALIGNMENT_ROWS = 3000  # of each sample: its shift is then known to a fiftieth of a deviation
+ENDS = (0.01, 0.99)  # quantiles that hardly move when populations change in size
+FINEST_CELL = 0.01  # of a column's span; finer ones would only fit noise
+THINNEST_CELL = 0.5  # of a typical cell's variance
+FADING_BLUR = tuple(0.7**step for step in range(2, 12))  # of a column's variance
+STRETCH_GAIN = 0.0025  # nats a row and column: that of a scale of 5%, which splits no cluster
+NOVEL_SHARE = 0.02  # of a sample's rows, that are at first taken to be of no known population
+ALIGNMENT_PRIOR_ROWS = 10.0
+MOST_STRETCH = 3.0  # beyond this a column was not stained, or is not the same measurement
+CLEAR_GAIN = 0.1  # nats a row: several times the noise in the fit of ALIGNMENT_ROWS
+SETTLED_GAIN = 1e-4  # likewise: the gain of a step of a seventieth of a deviation
+ALIGNMENT_STEPS = 60
 
 # ---- Typical candidates
 

@@ -8,6 +8,7 @@ nor leaves a valley. Only the fit sees the spread values; rows are labelled as t
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.model.streams import row_hashes
 from dibc_mpi.robust.thresholds import (
     BEYOND_CHANCE,
     EQUAL_GAPS,
@@ -37,9 +38,11 @@ def extra_copies(table: Floats, sparse_grids: bool = True) -> float:
     """How many other copies a typical row has, where these are repeated records and not chance."""
     if len(np.unique(table[:, 0])) == len(table):
         return 0.0
-    counts = np.unique(table, axis=0, return_counts=True)[1]
-    usual = np.sort(counts)[: len(counts) - min(10, len(counts) // 10)]  # the rest are spread
+    counts = np.sort(np.unique(row_hashes(table + 0.0), return_counts=True)[1])  # -0 becomes 0
+    usual = counts[: len(counts) - min(10, len(counts) // 10)]  # the rest are spread
     extra = float(usual @ (usual - 1) / usual.sum())
+    if not extra:
+        return 0.0
     by_chance, on_grid = float(len(table)), True
     for column in table.T:
         values, counts = np.unique(column, return_counts=True)

@@ -46,6 +46,9 @@ class Tree:
             cluster[cluster == cluster[other]] = cluster[one]
         return np.unique(cluster, return_inverse=True)[1]
 
+    def standard_cut(self) -> Integers:
+        return self.cut(self.clusters_at(thresholds.STANDARD_LEVEL))
+
     def unions(self) -> Iterator[tuple[Integers, Integers, float]]:
         """For each join, the leaves on its two sides, and its height."""
         cluster = np.arange(self.leaves)

@@ -16,6 +16,7 @@ from dibc_mpi.stages.context import Context, Design, Subset
 from dibc_mpi.stages.draws import RefinedDraws
 
 _TRACE_POINTS = 200
+_DOUBT_UNITS = 2**20
 
 
 @dataclass
@@ -39,6 +40,10 @@ def assess(
         sizes[s] = np.bincount(labels, minlength=clusters)
         doubt[s] = np.bincount(labels, uncertainty, clusters)
         histogram += summaries.uncertainty_histogram(uncertainty)
+    rest = labelling.incomplete
+    histogram += summaries.uncertainty_histogram(rest.uncertainty)
+    # In whole numbers, since these rows are not in subsets, whose sums the ranks cannot change.
+    more_doubt = np.bincount(rest.labels, np.round(rest.uncertainty * _DOUBT_UNITS), clusters)
     arrays = {
         **_traces(context, subsets, design),
         "diagnostics/subset_sizes": team.gather(sizes),
@@ -46,7 +51,8 @@ def assess(
         **_sample(context, subsets, labelling, design.scaling),
     }
     names = [context.classes[k] if k >= 0 else None for k in labelling.known_class]
-    census = summaries.Census(labelling.sizes, team.reduce_statistics(doubt), names)
+    all_doubt = team.reduce_statistics(doubt) + team.reduce(more_doubt) / _DOUBT_UNITS
+    census = summaries.Census(labelling.sizes, all_doubt, names)
     with team.agreeing():
         distance = context.loss(counts) if context.loss else np.empty(0)
     if not labelling.marginals:

@@ -17,6 +17,7 @@ from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.robust.cells import Cells
+from dibc_mpi.robust.head_start import HeadStart
 
 
 @dataclass
@@ -29,6 +30,7 @@ class Context:
     loss: Loss | None = None  # the master's alone
     needed_later: tuple[str, ...] = ()  # slow modules, for an idle master to import
     warnings: list[str] = field(default_factory=list)  # the master's are the run's
+    samples: tuple[str, ...] = ("",)
 
     def stream(self, purpose: Purpose, *index: int) -> np.random.Generator:
         assert self.settings.seed is not None
@@ -61,6 +63,7 @@ class Subset:
     rows: Rows  # standardised, as they are fitted
     observed: Rows  # the same, unless tied values were spread out for the fit
     known: Array  # int32: each row's class or -1; empty if the run has no known classes
+    sample: Array = field(default_factory=lambda: np.empty(0, np.int32))  # if samples are aligned
     draws: Array = field(init=False)  # (T, n): each row's Gaussian in each kept draw
     trace: Floats = field(init=False)  # the log likelihood of each sweep
 
@@ -78,6 +81,7 @@ class Design:
     scaling: Scaling
     copies: float = 1.0  # of a typical record, in all the data
     cells: Cells | None = None  # if an addition to the paper needs them
+    head_starts: tuple[HeadStart, ...] = ()
 
     @property
     def d(self) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dibc_mpi.arrays import Integers
-from dibc_mpi.model.chain import Chain, Model, kept_sweeps
+from dibc_mpi.model.chain import Chain, kept_sweeps
 from dibc_mpi.model.streams import Purpose
 from dibc_mpi.parallel.sharing import share_out
 from dibc_mpi.robust.thresholds import LONE_CHAINS
@@ -24,7 +24,7 @@ def sample_locally(context: Context, subsets: list[Subset], design: Design) -> N
     def work() -> Iterator[Integers]:
         done = 0
         for subset in subsets:
-            for sweeps in _run_chains(context, subset, design.model):
+            for sweeps in _run_chains(context, subset, design):
                 checkpoints.save_if_due()
                 stop = stopping or checkpoints.must_stop()
                 yield np.array([done + sweeps, stop])
@@ -52,11 +52,12 @@ def _chains(context: Context) -> int:
     return min(settings.sampler.chains, settings.refinement.draws)
 
 
-def _run_chains(context: Context, subset: Subset, model: Model) -> Iterator[int]:
+def _run_chains(context: Context, subset: Subset, design: Design) -> Iterator[int]:
     """Yields the sweeps done so far, after each step. The chains share out the draws."""
     sampler, rows, chains = context.settings.sampler, subset.rows, []
-    d = rows.blocks.shape[1]
-    step = max(1, int(_WORK_A_STEP / ((rows.n + 1000) * model.gaussians * (16 + d * d / 2))))
+    d, model, heads = design.d, design.model, design.head_starts
+    a_score = 16 + (2 * d if model.prior.diagonal else d * d / 2)
+    step = max(1, int(_WORK_A_STEP / ((rows.n + 1000) * model.gaussians * a_score)))
     for c, draws in enumerate(share_out(context.settings.refinement.draws, _chains(context))):
         index = (subset.index, c) if c else (subset.index,)
         name = "subset-" + "-".join(map(str, index))
@@ -65,7 +66,8 @@ def _run_chains(context: Context, subset: Subset, model: Model) -> Iterator[int]
             chain = Chain.from_arrays(saved)
         else:
             rng = context.stream(Purpose.CHAIN, *index)
-            chain = Chain.start(rng, rows, subset.known, model, len(draws))
+            start = heads[(subset.index + c) % len(heads)].chain if heads else Chain.start
+            chain = start(rng, rows, subset.known, model, len(draws))
         keep = kept_sweeps(sampler.iterations, sampler.burn_in, len(draws))
         while left := sampler.iterations - len(chain.trace):
             chain.advance(rows, subset.known, model.prior, min(step, left), keep)

@@ -1,6 +1,6 @@
 """Step 1: one seeded exchange turns the workers' hyperslabs into random subsets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from dibc_mpi.stages.plan import contiguous_edges, count_subsets, fewest_rows
 
 @dataclass
 class Slab:
-    """Rows of the input, in its order. A skipped row is all NaN."""
+    """Rows of the input, in its order. A skipped row is all NaN, and an incomplete one partly."""
 
     values: Floats
     known: Array  # int32: each row's class or -1; empty if the run has no known classes
+    sample: Array = field(default_factory=lambda: np.empty(0, np.int32))  # if samples are aligned
 
 
 @dataclass
@@ -63,7 +64,7 @@ def partition(context: Context, slab: Slab, slabs: list[range]) -> tuple[list[Sl
     """This rank's subsets. Within each, rows keep the order of the input."""
     team, settings = context.team, context.settings
     d = slab.values.shape[1]
-    usable = np.flatnonzero(~np.isnan(slab.values[:, 0]))
+    usable = np.flatnonzero(~np.isnan(slab.values).any(axis=1))
     usable_by_rank = team.share(team.collect(len(usable)))
 
     if settings.partition.shuffle:
@@ -83,7 +84,8 @@ def partition(context: Context, slab: Slab, slabs: list[range]) -> tuple[list[Sl
         for table, column in zip(tables, route.send(slab.values[:, j]), strict=True):
             table[:, j] = column
     known = route.send(slab.known) if context.classes else [slab.known] * len(tables)
-    return [Slab(*pair) for pair in zip(tables, known, strict=True)], route
+    sample = route.send(slab.sample) if settings.samples.align else [slab.sample] * len(tables)
+    return [Slab(*each) for each in zip(tables, known, sample, strict=True)], route
 
 
 def _route(team: Team, slab_rows: int, usable: Array, subset: Array) -> Route:

@@ -9,7 +9,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.kernels.groups import draw_groups, pool
 from dibc_mpi.kernels.moments import moments_by_label
-from dibc_mpi.kernels.student import GroupPrior, item_log_likelihoods
+from dibc_mpi.kernels.student import GroupPrior, Items, item_log_likelihoods
 from dibc_mpi.model.chain import label_type
 from dibc_mpi.model.groups import Start, number_clusters, reference_clusters, start_groups
 from dibc_mpi.model.moments import packed_size
@@ -126,11 +126,11 @@ def _refine_batch(
 
     # Workers: compute p(y_b | Y_{h∖b}), a product of t densities, and send it.
     my_likelihoods = np.empty((*my_own.shape, groups), np.float32)
+    most = groups if settings.nearest_groups == "all" else settings.nearest_groups
     for s, subset in enumerate(subsets):
         for i, t in enumerate(draws):
-            my_likelihoods[s, i] = item_log_likelihoods(
-                subset.rows, subset.items(t), prior, totals[i], my_own[s, i], my_without[s, i]
-            )
+            its = Items(subset.items(t), my_own[s, i], my_without[s, i])
+            my_likelihoods[s, i] = item_log_likelihoods(subset.rows, its, prior, totals[i], most)
     likelihoods = team.gather(my_likelihoods)
 
     # Master: multiply by P(z_b = h | z_∖b), and draw every z_b.
@@ -153,7 +153,7 @@ def _refine_batch(
 def _group_prior(context: Context, design: Design) -> GroupPrior:
     settings = context.settings.refinement
     nu0, s0 = settings.nu0 or design.d + 2.0, np.full(design.d, settings.s0)
-    if design.cells and context.settings.prior.covariance == "cells":
+    if design.cells and context.settings.prior.in_cells:
         nu0, s0 = nu0 + design.cells.strength, s0 + design.cells.strength * design.cells.variance
     return GroupPrior(settings.alpha0, nu0, s0)
 

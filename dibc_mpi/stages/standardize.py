@@ -13,10 +13,11 @@ from dibc_mpi.robust.outliers import fences
 from dibc_mpi.robust.thresholds import BULK_QUANTILES
 from dibc_mpi.robust.ties import extra_copies, spread_ties
 from dibc_mpi.stages.context import Context, Subset
+from dibc_mpi.stages.counting import counted
 from dibc_mpi.stages.partition import Slab
 from dibc_mpi.stages.plan import require_a_varying_column
 
-_FARTHEST = 1e4  # standard deviations; the squares of larger values would drown the others' digits
+FARTHEST = 1e4  # standard deviations; the squares of larger values would drown the others' digits
 
 
 @dataclass(frozen=True)
@@ -58,17 +59,16 @@ def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subse
     overview = team.on_master(lambda: _overview(int(total[-1]), total[:-1], rough, high > low))
 
     subsets, extra = [], np.zeros(len(parts))
-    for s, index in enumerate(team.mine):
+    for s, index in counted(team, context.progress, list(enumerate(team.mine))):
         part = parts.pop(0)
-        observed = overview.scaling.standardize(part.values[:, overview.kept], _FARTHEST)
+        observed = overview.scaling.standardize(part.values[:, overview.kept], FARTHEST)
         fitted = observed
         if cleaning.ties:
             extra[s] = extra_copies(observed, sparse_grids=context.checkpoints.version > 1)
             fitted = spread_ties(context.stream(Purpose.TIES, index), observed)
         rows = to_rows(fitted)
-        subsets.append(
-            Subset(index, rows, rows if fitted is observed else to_rows(observed), part.known)
-        )
+        as_observed = rows if fitted is observed else to_rows(observed)
+        subsets.append(Subset(index, rows, as_observed, part.known, part.sample))
     # A row's copies are dealt among the subsets, so each subset sees only its share of them.
     extra = team.gather(extra)
     dealt = team.subsets if context.settings.partition.shuffle else 1

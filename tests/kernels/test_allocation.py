@@ -18,7 +18,7 @@ GAUSSIANS = 12
 FIRST = np.arange(0, GAUSSIANS + 1, 3)
 
 
-def scene(d, n):
+def scene(d, n, diagonal=False):
     """Overlapping Gaussians, one wide with almost no weight, and rows out to 10⁵ deviations."""
     rng = np.random.default_rng(d)
     weight, mean = rng.dirichlet(np.ones(GAUSSIANS)), rng.normal(size=(GAUSSIANS, d)) / np.sqrt(d)
@@ -27,10 +27,12 @@ def scene(d, n):
     weight[0], covariance[0] = 1e-200, 1.2 * covariance[1]
     # Two that all but tie far out, where float32 cannot tell them apart.
     mean[3], covariance[3] = mean[2] + 1e-4, covariance[2]
+    covariance *= np.eye(d) if diagonal else 1
     reach = np.where(np.arange(n) % 5 == 4, np.geomspace(3, 1e5, n), 1.0)
     rows = to_rows(rng.normal(size=(n, d)) * reach[:, None])
     laws = map(stats.multivariate_normal, mean, covariance)
     logs = np.column_stack([law.logpdf(to_table(rows)) for law in laws])
+    covariance = covariance.sum(axis=1, keepdims=True) if diagonal else covariance
     return rows, to_mixture(weight, mean, covariance), logs + np.log(weight / weight.sum())
 
 
@@ -42,8 +44,9 @@ def draw(rows, mixture, key, known=NO_CLASSES):
 
 @pytest.mark.parametrize("n", [1, 63, 64, 1001])
 @pytest.mark.parametrize("d", [1, 2, 3, 4, 5, 6, 7, 8, 9, 32])
-def test_probabilities_match_float64(d, n):
-    rows, mixture, logs = scene(d, n)
+@pytest.mark.parametrize("diagonal", [False, True])
+def test_probabilities_match_float64(d, n, diagonal):
+    rows, mixture, logs = scene(d, n, diagonal)
     probabilities, density = cluster_probabilities(rows, mixture, np.arange(GAUSSIANS), GAUSSIANS)
     assert np.abs(probabilities - special.softmax(logs, axis=1)).max() < 1e-4
     np.testing.assert_allclose(density, special.logsumexp(logs, axis=1), rtol=1e-9, atol=1e-4)

@@ -24,31 +24,49 @@ PRIOR = Prior(
     M0_inverse=np.linalg.inv(M0), variance_floor=0.0,
 )  # fmt: skip
 LIMIT = 4.0  # standard errors; with 38 statistics, chance exceeds it once in 400 runs
+FIXED_RATE = PRIOR._replace(rate_is_fixed=True)
+DIAGONAL = FIXED_RATE._replace(diagonal=True, M0_inverse=np.diag(1 / np.diag(M0)))
 
 
-def from_prior(rng, fixed_rate=False):
+def from_prior(rng, prior):
     eta, omega = rng.dirichlet([PRIOR.e0] * K), rng.dirichlet([PRIOR.d0] * L, K)
-    centre = rng.multivariate_normal(PRIOR.m0, M0, K)
+    centre = rng.multivariate_normal(PRIOR.m0, np.diag(np.diag(M0)) if prior.diagonal else M0, K)
     stretch = rng.gamma(PRIOR.nu, 1 / PRIOR.nu, (K, D))
     rate = stats.wishart.rvs(PRIOR.g0, np.diag(1 / PRIOR.G0), K, rng)
-    if fixed_rate:
+    if prior.rate_is_fixed:
         rate = np.tile(np.diag(PRIOR.g0 / PRIOR.G0), (K, 1, 1))
     precision = np.concatenate(
         [stats.wishart.rvs(PRIOR.c0, np.linalg.inv(c), L, rng) for c in rate]
     )
     mean = rng.normal(centre.repeat(L, 0), np.sqrt(stretch * PRIOR.B0).repeat(L, 0))
     root = np.linalg.inv(np.linalg.cholesky(np.linalg.inv(precision)))
+    if prior.diagonal:  # a fresh draw for each column, of which only that variance is kept
+        draws = stats.invwishart.rvs(PRIOR.c0, rate[0], (K * L, D), rng)
+        root, rate = np.einsum("gjjj->gj", draws)[:, None] ** -0.5, rate.sum(axis=1, keepdims=True)
     log_weight = np.log(eta[:, None] * omega).ravel()
-    state = State(np.arange(K + 1) * L, log_weight, mean, np.tril(root), centre, stretch, rate)
+    state = State(
+        np.arange(K + 1) * L,
+        log_weight,
+        mean,
+        root if prior.diagonal else np.tril(root),
+        centre,
+        stretch,
+        rate,
+    )
     return state, rng.choice(K * L, ROWS, p=np.exp(log_weight)).astype(np.uint16)
 
 
+def whole(matrices):
+    return matrices * np.eye(D) if matrices.shape[1] == 1 else matrices
+
+
 def rows_given(rng, state, labels):
-    noise = np.linalg.solve(state.root[labels], rng.normal(size=(ROWS, D, 1)))[..., 0]
+    noise = np.linalg.solve(whole(state.root)[labels], rng.normal(size=(ROWS, D, 1)))[..., 0]
     return state.mean[labels] + noise
 
 
 def statistics(state, labels, rows):
+    state = state._replace(root=whole(state.root), rate=whole(state.rate))
     precision = state.root[0].T @ state.root[0]
     offset = state.mean[0] - state.centre[0]
     z = state.root[labels[0]] @ (rows[0] - state.mean[labels[0]])
@@ -66,12 +84,12 @@ def statistics(state, labels, rows):
 
 @pytest.fixture(scope="module")
 def forward():
-    return draw_forward(fixed_rate=False)
+    return draw_forward(PRIOR)
 
 
-def draw_forward(fixed_rate):
+def draw_forward(prior):
     rng = np.random.default_rng(0)
-    draws = (from_prior(rng, fixed_rate) for _ in range(FORWARD))
+    draws = (from_prior(rng, prior) for _ in range(FORWARD))
     return np.array([statistics(*draw, rows_given(rng, *draw)) for draw in draws])
 
 
@@ -79,7 +97,7 @@ def largest_discrepancy(forward, prior):
     """Each chain starts in equilibrium, so their means are independent and unbiased."""
     rng, means = np.random.default_rng(1), []
     for _ in range(CHAINS):
-        state, labels = from_prior(rng, prior.rate_is_fixed)
+        state, labels = from_prior(rng, prior)
         known, slots, seen = Known(NO_CLASSES, state.first), np.zeros(1, np.int64), []
         for _ in range(SWEEPS):
             table = rows_given(rng, state, labels)
@@ -96,9 +114,11 @@ def test_the_sampler_keeps_the_joint_distribution(forward):
     assert largest_discrepancy(forward, PRIOR) < LIMIT
 
 
-def test_it_does_so_with_the_fixed_rate_of_the_cells_prior():
-    forward, prior = draw_forward(fixed_rate=True), PRIOR._replace(rate_is_fixed=True)
+@pytest.mark.parametrize("prior", [FIXED_RATE, DIAGONAL], ids=["cells", "diagonal"])
+def test_it_does_so_with_a_fixed_rate(prior):
+    forward = draw_forward(prior)
     assert largest_discrepancy(forward, prior) < LIMIT
+    assert largest_discrepancy(forward, prior._replace(variance_floor=0.1)) > 1.5 * LIMIT
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ def test_logicle_meets_its_definition():
 def test_logicle_has_an_inverse_and_a_slope():
     np.testing.assert_allclose(LOGICLE.invert(LOGICLE.apply(FLOW)), FLOW, atol=1e-6)
     slopes = (LOGICLE.apply(FLOW + 0.01) - LOGICLE.apply(FLOW - 0.01)) / 0.02
-    np.testing.assert_allclose(LOGICLE.log_jacobian(FLOW), np.log(slopes).sum(axis=1), atol=1e-5)
+    np.testing.assert_allclose(LOGICLE.log_slopes(FLOW), np.log(slopes), atol=1e-5)
     assert LOGICLE.apply(FLOW[:0]).shape == (0, 3)
 
 

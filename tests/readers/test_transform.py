@@ -15,7 +15,7 @@ def test_formulas_inverse_and_jacobian():
     assert_allclose(ALL.apply(x), [[-2, 1, 3, -np.log(1 + np.sqrt(2))]])
     assert_allclose(ALL.invert(ALL.apply(x)), x)
     slopes = (ALL.apply(x + 1e-5) - ALL.apply(x - 1e-5)) / 2e-5
-    assert_allclose(ALL.log_jacobian(x), np.log(slopes).sum(axis=1), rtol=1e-7)
+    assert_allclose(ALL.log_slopes(x), np.log(slopes), atol=1e-7)
     assert_array_equal(ALL.apply(np.zeros((1, 4))), [[0, np.nan, np.nan, 0]])
 
 

@@ -39,9 +39,8 @@ def histogram(parts, side, line):
 def clusters(parts, known=None, resolution=1, min_rows=10):
     known = np.full(len(parts), -1) if known is None else np.array(known)
     linker = Linker(moments(parts), known, CELLS, min_rows)
-    while views := linker.doubtful_views():
-        for view in views:
-            view.count(histogram(parts, view.side, view.line).astype(float))
+    while views := list(zip(*linker.doubtful_lines(), strict=True)):
+        linker.count(np.array([histogram(parts, *view) for view in views], float))
     tree = linker.tree()
     found = tree.cut(tree.clusters_at(level_for(resolution))).tolist()
     return [sorted(set(found), key=found.index).index(k) for k in found]
@@ -120,7 +119,10 @@ def test_lines_and_profiles_match_plain_numpy(d, seed):
     scatter = sum(np.cov(each.T, bias=True) + np.diag(blur) for each in (one, other))
     slopes = np.linalg.solve(scatter, other.mean(0) - one.mean(0))
     slopes /= slopes @ (other.mean(0) - one.mean(0))
-    line = profiles.fisher_line(moments(parts), side, np.ones(d), 0.0, blur)
+    line = np.empty(1 + d)
+    dimension = profiles.fisher_line(moments([one, other]), np.ones(d), 0.0, blur, line)
+    within = np.atleast_2d(sum(len(each) * np.cov(each.T, bias=True) for each in (one, other)))
+    assert dimension == pytest.approx(np.trace(within) ** 2 / (within**2).sum())
     np.testing.assert_allclose(line, [-slopes @ one.mean(0), *slopes], atol=1e-8)
 
     on_line = [line[0] + parts[g] @ line[1:] for g in (0, 2, 3)]
@@ -134,4 +136,16 @@ def test_lines_and_profiles_match_plain_numpy(d, seed):
         np.arange(4, dtype=np.uint16).repeat(100),
     )
     profiles.add_histograms(rows, labels, side[None] > 0, line[None], counts)
-    np.testing.assert_array_equal(counts[0], histogram(parts, side, line))
+    # In float32, a row on an edge may fall to the other side.
+    assert np.abs(np.cumsum(counts[0] - histogram(parts, side, line))).max() <= 1
+
+    centres = profiles.FIRST_EDGE + profiles.BIN_WIDTH * (np.arange(profiles.BINS) + 0.5)
+    smooth = stats.norm(centres, 0.1).pdf(GRID[:, None]) @ counts[0]
+    np.testing.assert_allclose(profiles.counted_profile(counts[0] * 1.0, 0.01), smooth)
+
+
+def test_small_gaussians_in_a_valley_do_not_chain_its_sides_together():
+    rows = np.vstack(blobs([[0, 0], [8, 0]], sizes=500_000))
+    cell = np.where(np.abs(rows[:, 0] - 4) < 0.7, 2, 0) + (rows[:, 0] > 4)
+    cell[(cell >= 2) & (np.abs(rows[:, 1]) > 0.3)] -= 2
+    assert clusters([rows[cell == k] for k in range(4)]) == [0, 1, 0, 1]

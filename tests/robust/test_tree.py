@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import coo_matrix, csgraph
 
-from dibc_mpi.robust.leaves import Majorities, prune
+from dibc_mpi.robust.leaves import Majorities, consensus_tree, prune
 from dibc_mpi.robust.tree import Tree, level_for
 
 
@@ -38,3 +38,13 @@ def test_every_leaf_of_a_pruned_tree_wins_enough_rows(leaves, draws, seed):
     assert leaf.max() + 1 == pruned.leaves
     for k in range(pruned.leaves):
         assert (2 * (leaf[votes] == k).sum(axis=0) > draws).sum() >= 5
+
+
+def test_a_cluster_that_most_draws_lack_joins_its_usual_host():
+    """Leaf 3 is with leaf 0 in two draws, with 1 in one, with 2 in one, and alone in one."""
+    apart = [(0, 1, 2.0), (0, 2, 2.0)]
+    trees = [Tree.of([*apart, (host, 3, -1.0)]) for host in (0, 0, 1, 2)]
+    trees.append(Tree.of([*apart, (0, 3, 2.0)]))
+    counts = np.tile(np.diag([900, 900, 900, 50]), (5, 1, 1))
+    assert consensus_tree(trees, counts, np.full(4, -1)).standard_cut().tolist() == [0, 1, 2, 0]
+    assert consensus_tree(trees, counts, np.array([-1, -1, -1, 0])).standard_cut().max() == 3

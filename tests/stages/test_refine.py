@@ -7,7 +7,7 @@ from stages.handmade import clusters_by_row, random_draws, set_up
 
 from dibc_mpi.kernels.blocks import to_rows, to_table
 from dibc_mpi.kernels.moments import moments_by_label
-from dibc_mpi.kernels.student import GroupPrior, item_log_likelihoods
+from dibc_mpi.kernels.student import GroupPrior, Items, item_log_likelihoods
 from dibc_mpi.model.streams import Purpose
 from dibc_mpi.stages import refine as refine_stage
 from dibc_mpi.stages.refine import refine
@@ -99,19 +99,25 @@ def test_t_products_keep_their_precision_for_huge_groups_and_far_rows():
     totals = np.vstack(
         [moments_by_label(to_rows(g), np.zeros(len(g), np.uint16), 1) for g in groups]
     )
-    ours = item_log_likelihoods(
-        rows,
-        labels,
-        GroupPrior(1.0, 4.0, np.full(2, 0.1)),
-        totals,
-        np.zeros(2, np.int16),
-        totals[[0, 0]],
-    )
+    items = Items(labels, np.zeros(2, np.int16), totals[[0, 0]])
+    ours = item_log_likelihoods(rows, items, GroupPrior(1.0, 4.0, np.full(2, 0.1)), totals, 2)
     for b in 0, 1:
         logs = np.array(
             [log_t_product(table[labels == b], g.astype(float), 4, 0.1) for g in groups]
         )
         np.testing.assert_allclose(ours[b], logs - logs.max(), atol=0.01 + 2e-7 * abs(logs[0]))
+
+
+def test_an_item_meets_its_own_group_and_the_nearest_ones():
+    rng, truth = np.random.default_rng(0), np.arange(70, dtype=np.uint16).repeat(100)
+    rows = to_rows(rng.normal(size=(7000, 3)) + 2.0 * truth[:, None])
+    totals, own = 50 * moments_by_label(rows, truth, 70), np.arange(70, dtype=np.int16)[::-1].copy()
+    items, prior = Items(truth, own, totals[own]), GroupPrior(1.0, 5.0, np.full(3, 0.1))
+    whole, few = (item_log_likelihoods(rows, items, prior, totals, most) for most in (70, 4))
+    met = np.isfinite(few)
+    np.testing.assert_array_equal(few[met], whole[met])
+    for b in range(1, 69):
+        assert met[b].sum() == 4 and met[b, [own[b], b - 1, b, b + 1]].all()
 
 
 def _refined_pairs(items_by_subset, centres):

@@ -15,7 +15,9 @@ from dibc_mpi.io.readers.sheet import Column, Sheet
 CLOCK, HOUSEKEEPING, BEADS = "time channel", "housekeeping channel", "bead channel"
 # These mean the same in any table.
 _CLOCK = re.compile(r"hdr tm?|time [lm]sw")
-_HOUSEKEEPING = re.compile(r"hdr (ce|se|v)|event ?length|bead ?dist|bc separation dist")
+_HOUSEKEEPING = re.compile(
+    r"hdr (ce|se|v)|event ?length|bead ?dist|bc separation dist|dibc (label|uncertainty)"
+)
 # These are fair names for a measurement, unless the table is a cytometer's.
 _CYTOMETERS_CLOCK = re.compile(r"(computed |acquisition )?time( ?stamp)?( ?\d+| m?s| sec)?|t[lm]sw")
 _CYTOMETERS_HOUSEKEEPING = re.compile(

@@ -30,14 +30,25 @@ class Faults:
 
 
 def usable_rows(
-    raw: NDArray[Any], transform: Transform, columns: Sequence[str], first_row: int
+    raw: NDArray[Any],
+    transform: Transform,
+    columns: Sequence[str],
+    first_row: int,
+    partial: bool = False,
 ) -> tuple[NDArray[np.float64], Faults]:
-    """The transformed values, with unusable rows all NaN. `raw` may be overwritten."""
+    """The transformed values, with unusable rows all NaN. `raw` may be overwritten.
+
+    With `partial`, a missing value does not spoil a row that has others.
+    """
     values = np.require(raw, np.float64, ["C", "W"])
     count, first, bad_values = 0, None, np.zeros(len(columns), np.int64)
     for start, stop in blocks(0, len(values), len(columns)):
         block = transform.apply(values[start:stop])
         bad = ~(np.abs(block) <= MAX_MAGNITUDE)
+        if partial:
+            missing = np.isnan(values[start:stop])
+            block[missing] = np.nan
+            bad &= ~missing | missing.all(axis=1, keepdims=True)
         unusable = bad.any(axis=1)
         if first is None and unusable.any():
             row = int(unusable.argmax())
@@ -65,7 +76,8 @@ def skipping_warnings(faults: Sequence[Faults], n_rows: int) -> list[str]:
     return [
         f"{total:,} of {n_rows:,} rows ({total / n_rows:.1%}) are skipped, and get the label -1. "
         f"Values are missing or unusable in {blame}. To keep such rows, leave the column "
-        "out, or use asinh in place of a log of values ≤ 0."
+        "out, set `missing` to partial for values that are missing, or use asinh in place of a "
+        "log of values ≤ 0."
     ]
 
 
@@ -78,6 +90,7 @@ def refuse_faults(faults: Sequence[Faults], locate: Callable[[int], str]) -> Non
     remedy = "Correct the data"
     if np.isnan(first.value):
         problem = "is missing (NaN)"
+        remedy += ", set `input.missing: partial` to label such rows from their other columns"
     elif np.isinf(first.value):
         problem = "is infinite"
     elif first.value <= 0 and first.transform in ("log", "log10"):

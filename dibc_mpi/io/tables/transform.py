@@ -110,9 +110,9 @@ class Transform:
     def invert(self, values: NDArray[Any]) -> NDArray[np.float64]:
         return self._by_column("invert", values)
 
-    def log_jacobian(self, values: NDArray[Any]) -> NDArray[np.float64]:
-        """log |d apply / d values| of each row of untransformed values."""
-        return self._by_column("log_slope", values).sum(axis=-1)
+    def log_slopes(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        """log |d apply / d values| of each untransformed value."""
+        return self._by_column("log_slope", values)
 
     def _by_column(self, formula: str, values: NDArray[Any]) -> NDArray[np.float64]:
         result = np.array(values, dtype=np.float64, order="C")

@@ -7,7 +7,6 @@ from dibc_mpi.io.tree import StoredTree
 from dibc_mpi.model.groups import number_clusters
 from dibc_mpi.robust.hierarchy import Hierarchy, Level
 from dibc_mpi.robust.leaves import Majorities, consensus_tree, leaves_of_groups, prune
-from dibc_mpi.robust.thresholds import STANDARD_LEVEL
 from dibc_mpi.robust.tree import Tree
 from dibc_mpi.stages.classify import Clusters, Labelling
 from dibc_mpi.stages.context import Context
@@ -24,8 +23,7 @@ def grow_hierarchy(
 
     def agree() -> tuple[Tree, list[Integers]]:
         tree = consensus_tree(trees, counts, known)
-        standard = tree.cut(tree.clusters_at(STANDARD_LEVEL))
-        cluster = number_clusters(standard, known, len(context.classes))
+        cluster = number_clusters(tree.standard_cut(), known, len(context.classes))
         draw_by_draw = zip(counts, draws.cluster, draws.group_class, strict=True)
         return tree, [leaves_of_groups(*each, cluster) for each in draw_by_draw]
 

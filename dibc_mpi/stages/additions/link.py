@@ -6,19 +6,16 @@ round the lines of all doubtful borders go to every worker, and the rows' histog
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.arrays import Floats
 from dibc_mpi.kernels.profiles import BINS, add_histograms
 from dibc_mpi.model.groups import number_clusters
 from dibc_mpi.model.moments import packed_size
 from dibc_mpi.robust import thresholds
-from dibc_mpi.robust.gaps import View
 from dibc_mpi.robust.linking import Linker
 from dibc_mpi.robust.tree import Tree
 from dibc_mpi.stages.additions.background import share_out_background
 from dibc_mpi.stages.context import Context, Design
 from dibc_mpi.stages.draws import RefinedDraws
-
-Lines = tuple[Array, Floats]  # for each view of one draw: the groups in it, and its line
 
 
 def link(context: Context, draws: RefinedDraws, design: Design) -> list[Tree]:
@@ -27,8 +24,7 @@ def link(context: Context, draws: RefinedDraws, design: Design) -> list[Tree]:
         share_out_background(context, draws, design)
     trees = _grow_trees(context, draws, design)
     for t, (tree, known) in enumerate(zip(trees, draws.group_class, strict=True)):
-        standard = tree.cut(tree.clusters_at(thresholds.STANDARD_LEVEL))
-        draws.cluster[t] = number_clusters(standard, known, len(context.classes))
+        draws.cluster[t] = number_clusters(tree.standard_cut(), known, len(context.classes))
     return trees
 
 
@@ -43,8 +39,7 @@ def _grow_trees(context: Context, draws: RefinedDraws, design: Design) -> list[T
         for t, moments in zip(shares[team.rank], totals, strict=True)
     ]
     for done in range(thresholds.ROUNDS):
-        views = [linker.doubtful_views() for linker in linkers]
-        lines = context.team.everyones([_lines(each) for each in views])
+        lines = team.everyones([linker.doubtful_lines() for linker in linkers])
         edges = np.cumsum([0, *(len(line) for _, line in lines)])
         if not edges[-1]:
             break
@@ -55,8 +50,9 @@ def _grow_trees(context: Context, draws: RefinedDraws, design: Design) -> list[T
         owners = [range(edges[run.start], edges[run.stop]) for run in shares]
         total = team.reduce(counts)
         mine = team.scatter(total if team.is_master else total[:0], owners)
-        for view, histogram in zip((view for each in views for view in each), mine, strict=True):
-            view.count(histogram / design.copies)
+        starts = edges - owners[team.rank].start
+        for t, linker in zip(shares[team.rank], linkers, strict=True):
+            linker.count(mine[starts[t] : starts[t + 1]] / design.copies)
         context.progress.update(1 - 0.5 ** (done + 1))
     return context.team.everyones([linker.tree() for linker in linkers])
 
@@ -66,7 +62,3 @@ def _padded(totals: list[Floats], shape: tuple[int, int]) -> Floats:
     for room, moments in zip(padded, totals, strict=True):
         room[: len(moments)] = moments
     return padded
-
-
-def _lines(views: list[View]) -> Lines:
-    return np.array([view.side > 0 for view in views]), np.array([view.line for view in views])

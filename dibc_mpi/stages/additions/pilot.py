@@ -1,4 +1,4 @@
-"""Before step 2: a look at a few subsets finds the size of a cell, and K where that is `auto`."""
+"""Before step 2: a look at a few subsets finds the size of a cell, and head starts."""
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from dibc_mpi.model.chain import Chain, Model, cluster_rows
 from dibc_mpi.model.streams import Purpose
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.cells import Cells, cell_variance, spans
-from dibc_mpi.robust.sizes import ample_rows, most_gaussians
+from dibc_mpi.robust.head_start import HeadStart
+from dibc_mpi.robust.sizes import most_gaussians
 from dibc_mpi.stages.context import Context, Subset
 
 
@@ -26,10 +27,11 @@ class Pilot:
 
     def cells(self) -> Cells:
         if "cells" not in self._saved:
-            found = self._of_all([self._measure_cells(subset) for subset in self._mine])
+            found = self._context.team.everyones(list(map(self._measure_cells, self._mine)))
             self._save("cells", np.median(found, axis=0))
         span, variance = self._saved["cells"]
-        return Cells(span, variance, self._context.team.subsets)
+        diagonal = self._context.settings.prior.covariance == "diagonal"
+        return Cells(span, variance, self._context.team.subsets, diagonal)
 
     def first_releases_choice(self) -> tuple[int, float] | None:
         """K and φ_B, if this run resumes a checkpoint of version 1 that has them."""
@@ -38,33 +40,34 @@ class Pilot:
         clusters, phi_b = self._saved["found"].T
         return int(np.nanmax(clusters)), float(np.nanmedian(phi_b))
 
-    def gaussians_needed(self, model: Model) -> int:
-        """With many subsets, it pays to see how many of the Gaussians a chain lets go."""
-        if self._context.team.subsets <= thresholds.PILOTS:
-            return model.gaussians
-        if "live" not in self._saved:
-            self._save("live", self._of_all([self._live(subset, model) for subset in self._mine]))
-        needed = int(thresholds.SPARE_GAUSSIANS * self._saved["live"].max())
-        return min(model.gaussians, max(needed, thresholds.FEWEST_GAUSSIANS))
+    def head_starts(self, model: Model) -> tuple[HeadStart, ...]:
+        """None where every subset is a pilot, or where subsets may differ from each other."""
+        team, settings = self._context.team, self._context.settings
+        alike = settings.partition.shuffle
+        if not (settings.sampler.shared_burn_in and alike and team.subsets > thresholds.PILOTS):
+            return ()
+        if "traces" not in self._saved:
+            starts = team.everyones([self._burn_in(subset, model) for subset in self._mine])
+            self._save("moments", np.array([start.moments for start in starts]))
+            self._save("traces", np.array([start.trace for start in starts]))
+        return tuple(map(HeadStart, self._saved["moments"], self._saved["traces"]))
 
     def _measure_cells(self, subset: Subset) -> Floats:
         rng, table = self._context.stream(Purpose.PILOT, subset.index), to_table(subset.rows)
         d = table.shape[1]
-        if len(table) > 2 * ample_rows(d):  # no more rows than an automatic subset has
-            table = table[rng.choice(len(table), 2 * ample_rows(d), replace=False)]
+        if len(table) > thresholds.AMPLE_ROWS:
+            table = table[rng.choice(len(table), thresholds.AMPLE_ROWS, replace=False)]
         span, count = spans(table), most_gaussians(self._distinct_rows, d)
         cell = cluster_rows(rng, table / span, count, table[:0]).astype(np.uint16)
         return np.array([span, cell_variance(moments_by_label(to_rows(table), cell, count), span)])
 
-    def _live(self, subset: Subset, model: Model) -> int:
+    def _burn_in(self, subset: Subset, model: Model) -> HeadStart:
         rng = self._context.stream(Purpose.PILOT, subset.index, 1)
         chain = Chain.start(rng, subset.rows, subset.known, model, 0)
-        sweeps = max(1, self._context.settings.sampler.burn_in)
+        sampler = self._context.settings.sampler
+        sweeps = min(sampler.shared_burn_in, sampler.burn_in)
         chain.advance(subset.rows, subset.known, model.prior, sweeps, np.empty(0, np.int64))
-        return int(np.count_nonzero(chain.moments[:, 0]))
-
-    def _of_all(self, mine: list) -> Floats:
-        return np.array(self._context.team.everyones(mine))
+        return HeadStart.of(chain, subset.rows.n, model, len(self._context.classes))
 
     def _save(self, name: str, found: Floats) -> None:
         self._saved[name] = found

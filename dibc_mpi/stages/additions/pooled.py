@@ -59,8 +59,9 @@ class PooledChain:
         # Workers: every row's Gaussian, and the new moments.
         mine = np.empty((len(self.subsets), len(known), packed_size(self.design.d)))
         fit, self.labels = np.empty((len(self.subsets), 1)), []
+        keys = self._stream(0).integers(2**53, size=team.subsets).tolist()
         for s, subset in enumerate(self.subsets):
-            key = int(self._stream(subset.index).integers(2**53))
+            key = keys[subset.index]
             self.labels.append(np.empty(subset.rows.n, np.uint16))
             anchors = Known(subset.known, first)
             fit[s] = allocate(key, subset.rows, anchors, self.mixture, self.labels[s], mine[s])
@@ -71,9 +72,9 @@ class PooledChain:
         live = team.share(totals[:, 0] > 0)
         if not live.all():
             number = np.maximum(live.cumsum() - 1, 0).astype(np.uint16)
-            self.labels = [number[labels] for labels in self.labels]
+            self.labels = [number.take(labels) for labels in self.labels]
         self.totals, self.known_class = totals[live], known[order][live]
         self.origin = self.origin[order][live]
 
-    def _stream(self, *subset: int) -> np.random.Generator:
-        return self.context.stream(Purpose.POOLED, len(self.name), *self.name, self.sweeps, *subset)
+    def _stream(self, *part: int) -> np.random.Generator:
+        return self.context.stream(Purpose.POOLED, len(self.name), *self.name, self.sweeps, *part)

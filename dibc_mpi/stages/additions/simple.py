@@ -6,10 +6,12 @@ spread that are off by a fraction of one Gaussian, however many rows there are.
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from dibc_mpi.arrays import Integers
+from dibc_mpi.kernels.conditionals import Prior
 from dibc_mpi.kernels.groups import pool
 from dibc_mpi.model.moments import packed_size
 from dibc_mpi.model.parameters import Allocation, Schedule, draw_posterior
@@ -27,31 +29,40 @@ def one_gaussian_each(
     """On the master, unless it does not fit. `cluster` is that of each group of draw t."""
     team, count = context.team, int(cluster.max()) + 1
     totals = draws.totals[t] if team.is_master else np.zeros((len(cluster), packed_size(design.d)))
-    flexible = PooledChain(context, draws.subsets, design, (t, 0, 0), totals, draws.group_class[t])
+    # Diagonal Gaussians would lose by their lack of correlations, whatever the clusters' shapes.
+    whole = _under(design, design.model.prior._replace(diagonal=False))
+    flexible = PooledChain(context, draws.subsets, whole, (t, 0, 0), totals, draws.group_class[t])
     flexible.sweep()
 
     merged = pool(totals, cluster.astype(np.int16), count)
     known = np.where(np.arange(count) < len(context.classes), np.arange(count), -1)
-    plain = replace(design, model=replace(design.model, prior=design.papers_prior), cells=None)
+    plain = _under(design, design.papers_prior)
     chain = PooledChain(context, draws.subsets, plain, (t, 0, 1), merged, known)
     # Surplus parameters gain half a nat each by fitting noise.
     allowed = (len(cluster) * packed_size(design.d) / 2 + thresholds.SIMPLE_SLACK) * design.copies
 
-    def holds() -> bool:
+    def holds(hoped_gain: float = 0.0) -> bool:
         if len(chain.origin) < count:
             return False
         moved = np.abs(np.log(chain.totals[:, 0] / merged[:, 0])).max()
         return bool(
-            flexible.log_likelihood - chain.log_likelihood < allowed
+            flexible.log_likelihood - chain.log_likelihood - hoped_gain < allowed
             and moved < math.log(thresholds.SIMPLE_DRIFT)
         )
 
-    allocations = []
-    for sweep in range(thresholds.SIMPLE_BURN_IN + thresholds.SIMPLE_DRAWS):
+    chain.sweep()
+    for left in reversed(range(thresholds.SIMPLE_BURN_IN - 1)):
+        before = chain.log_likelihood
         chain.sweep()
-        if sweep + 1 == thresholds.SIMPLE_BURN_IN and not team.on_master(holds):
+        # Gains shrink as a chain settles, so a hopeless one shows itself early.
+        gain = max(chain.log_likelihood - before, allowed)
+        if not team.on_master(partial(holds, left * gain)):
             return None
-        if sweep >= thresholds.SIMPLE_BURN_IN and team.is_master:
+    allocations = []
+    for done in range(thresholds.SIMPLE_DRAWS):
+        chain.sweep()
+        context.progress.update((done + 1) / thresholds.SIMPLE_DRAWS)
+        if team.is_master:
             allocations.append(Allocation.of(chain.totals / design.copies, chain.origin))
     if not (team.is_master and holds()):
         return None
@@ -63,3 +74,7 @@ def one_gaussian_each(
     return Marginals.of(
         draw_posterior(rng, design.papers_prior, allocations, schedule, design.scaling)
     )
+
+
+def _under(design: Design, prior: Prior) -> Design:
+    return replace(design, model=replace(design.model, prior=prior))

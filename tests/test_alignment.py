@@ -99,7 +99,7 @@ def test_the_best_move_maximises_the_expected_log_likelihood():
 
     best = [optimize.fmin(cost, [0, 1], (j,), xtol=1e-7, disp=False) for j in range(4)]
     np.testing.assert_allclose(
-        np.transpose(template._best_move(table, chances, True)), best, atol=1e-5
+        np.transpose(template._best_move(table, chances, True)[:2]), best, atol=1e-5
     )
 
 

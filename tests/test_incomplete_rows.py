@@ -73,7 +73,7 @@ def test_a_value_that_is_wrong_is_not_taken_for_a_missing_one():
 def test_too_few_complete_rows_are_refused():
     data = with_a_sparse_column(3000)[0]
     data[:, 2] = np.nan
-    with pytest.raises(InputError, match="only 0 of 3,000 are. Leave out the columns"):
+    with pytest.raises(InputError, match=r"only 0 of 3,000 are\. Leave out the columns"):
         fitted(data, missing="partial")
 
 

@@ -77,7 +77,7 @@ def test_a_head_start_does_not_hide_a_population_that_no_pilot_has():
     data[:12_000, 0] += 8
     subset = random_subsets(int(stream(0, Purpose.PARTITION).integers(2**63)), range(24_000), 12)
     rare = np.flatnonzero(np.isin(subset, [1, 2, 5, 9]))[:: 8000 // 24][:24]
-    data[rare, 1:4] += 9
+    data[rare, :4] = np.random.default_rng(1).normal(9, 1, (24, 4))
     model = fitted(data, subsets=12, settings={"refinement": {"draws": 6, "clumps": False}})
     assert model.n_clusters_ == 3
     assert best_f1(model, np.isin(np.arange(24_000), rare)) == 1

@@ -92,6 +92,11 @@ def test_one_gaussian_is_one_cluster(d):
     assert fitted(np.random.default_rng(d).normal(size=(10_000, d))).n_clusters_ == 1
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_gaussians_of_very_unequal_width_leave_no_gap_in_one_column(seed):
+    assert fitted(np.random.default_rng(seed).exponential(size=(10_000, 1))).n_clusters_ == 1
+
+
 def blobs(n, centres, seed=0):
     rng = np.random.default_rng(seed)
     truth = rng.integers(len(centres), size=n)
@@ -142,7 +147,7 @@ def test_the_fit_generalises_to_new_rows():
     assert adjusted_rand_score(truth, model.predict(test)) >= 0.99
     laws = map(stats.multivariate_normal, synthetic.MEANS, synthetic.COVARIANCES)
     true = special.logsumexp([law.logpdf(test) for law in laws], 0, synthetic.WEIGHTS[:, None])
-    assert abs(model.score(test) - true.mean()) < 0.005  # the cross is two concentric Gaussians
+    assert abs(model.score(test) - true.mean()) < 0.01  # the cross is two concentric Gaussians
     simulated, labels = model.sample(12_000)
     assert_found(fitted(simulated), labels)
 

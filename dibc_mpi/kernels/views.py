@@ -36,6 +36,7 @@ class Reach(NamedTuple):
     """How much is in view."""
 
     separation: Floats  # (G, G)
+    deviations: Floats  # (G, G): how many of g's standard deviations away h's mean lies
     uphill: Floats  # (G, G): the log density of a denser h at g's mean, or -∞ if it is no host
     size: Floats
     near: float
@@ -86,6 +87,24 @@ def _fill_side(reach: Reach, distance: Floats, limit: float, number: int, side: 
 
 
 @helper
+def _fill_between(reach: Reach, owner: Integers, sets: Integers, side: Array) -> None:
+    """Add what lies between the heaviest Gaussians of the two sides.
+
+    A narrow one is far from all by separation, and would leave a hole that the rows do not have.
+    """
+    one = other = -1
+    for g in range(len(side)):
+        if side[g] == 1 and (one < 0 or reach.size[g] > reach.size[one]):
+            one = g
+        if side[g] == 2 and (other < 0 or reach.size[g] > reach.size[other]):
+            other = g
+    away = reach.deviations
+    for g in range(len(side)):
+        if away[one, g] < away[one, other] and away[other, g] < away[other, one]:
+            side[g] = 1 if owner[g] == sets[0] else 2 if owner[g] == sets[1] else 0
+
+
+@helper
 def _climb(reach: Reach, owner: Integers, start: int, distance: Floats) -> None:
     """Shorten distances to those from the way uphill, from a Gaussian in a tail to its body."""
     while True:
@@ -125,6 +144,8 @@ def choose_sides(reach: Reach, owner: Integers, sets: Integers) -> tuple[Integer
             _climb(reach, owner, own, from_own)
             _fill_side(reach, from_own, reach.wide, s + 1, sides[p, 1])
             sides[p, 0, own] = s + 1
+        for side in sides[p]:
+            _fill_between(reach, owner, sets[p], side)
     return closest, sides
 
 

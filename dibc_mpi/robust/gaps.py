@@ -43,10 +43,10 @@ class Surveyor:
         wide = thresholds.NEAR + thresholds.WIDE_A_COLUMN * (d - 2)
         # A host is denser, and near: the deeper a Gaussian lies in a tail, the further from it.
         rise = blurred.peak - blurred.peak[:, None]
-        hosts = (rise > math.log(thresholds.DENSER)) & (gaussians.reach.T < near * (1 + rise))
+        hosts = (rise > math.log(thresholds.DENSER)) & (near * (1 + rise) > gaussians.reach.T)
         uphill = np.where(hosts, gaussians.peak - 0.5 * gaussians.reach.T**2, -np.inf).copy()
         size, rows = gaussians.size.copy(), float(thresholds.ROWS_IN_VIEW)
-        self._reach = Reach(self.separation, uphill, size, near, wide, rows)
+        self._reach = Reach(self.separation, gaussians.reach, uphill, size, near, wide, rows)
         blur = min(thresholds.BLUR_A_COLUMN * max(d - 1, 1), thresholds.MOST_BLUR) * cells.variance
         self._terrain = Terrain(
             moments, blurred.height, cells.variance.copy(), cells.strength, blur

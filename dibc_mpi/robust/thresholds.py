@@ -60,7 +60,7 @@ DRAWS = 20  # the share that has a cluster is then known to within 0.11
 PARAMETER_BURN_IN = 3  # steps for each allocation: a chain started at its moments needs no more
 PARAMETER_ENTRIES = 4000  # parameter draws times d², which bounds the result's size
 MOST_PARAMETER_DRAWS = 1000  # as in the paper
-LONE_CHAINS = 5  # for a single subset: a chain keeps its cells, so each is one vote on a border
+FEWEST_CHAINS = 5  # over all subsets: a chain keeps its cells, so each is one vote on a border
 
 # ---- Background
 

@@ -1,5 +1,6 @@
 """Step 2: each subset's Gibbs sampler. Nothing travels but the count of sweeps done."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,7 +9,7 @@ from dibc_mpi.arrays import Integers
 from dibc_mpi.model.chain import Chain, kept_sweeps
 from dibc_mpi.model.streams import Purpose
 from dibc_mpi.parallel.sharing import share_out
-from dibc_mpi.robust.thresholds import LONE_CHAINS
+from dibc_mpi.robust.thresholds import FEWEST_CHAINS
 from dibc_mpi.stages.context import Context, Design, Subset
 
 # Multiply-adds between two looks at the clock, the signals and the other ranks: some 30 ms.
@@ -45,11 +46,11 @@ def sample_locally(context: Context, subsets: list[Subset], design: Design) -> N
 
 
 def _chains(context: Context) -> int:
-    """For each subset. Several subsets are several chains already."""
-    settings = context.settings
-    if settings.sampler.chains == "auto":
-        return min(LONE_CHAINS if context.team.subsets == 1 else 1, settings.refinement.draws)
-    return min(settings.sampler.chains, settings.refinement.draws)
+    """For each subset. Many subsets are many chains already."""
+    chains = context.settings.sampler.chains
+    if chains == "auto":
+        chains = math.ceil(FEWEST_CHAINS / context.team.subsets)
+    return min(chains, context.settings.refinement.draws)
 
 
 def _run_chains(context: Context, subset: Subset, design: Design) -> Iterator[int]:

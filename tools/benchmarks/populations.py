@@ -39,6 +39,8 @@ SINGLE: dict[str, Callable[[Generator, int], Floats]] = {
     "uniform, 5": lambda rng, n: rng.random((n, 5)),
     "thin ring": lambda rng, n: _curve(rng, n, 1, 0),
     "helix": lambda rng, n: _curve(rng, n, 3, 1 / 6),
+    "Gaussian, 1": lambda rng, n: rng.normal(size=(n, 1)),
+    "exponential, 1": lambda rng, n: rng.exponential(size=(n, 1)),
     "log-normal, 2": lambda rng, n: rng.lognormal(0, 0.7, (n, 2)),
     "Student's t(3), 2": lambda rng, n: _student(rng, n, 2),
     "Student's t(3), 12": lambda rng, n: _student(rng, n, 12),

@@ -31,11 +31,14 @@ METHODS: dict[str, dict[str, Any]] = {
 }
 ABLATIONS: dict[str, dict[str, Any]] = {
     "prior.covariance: hierarchical": {"prior": {"covariance": "hierarchical"}},
+    "prior.covariance: cells": {"prior": {"covariance": "cells"}},
     "linking.enabled: false": {"linking": {"enabled": False}},
     "linking.background: false": {"linking": {"background": False}},
     "cleaning.ties: false": {"cleaning": {"ties": False}},
     "cleaning.outliers: false": {"cleaning": {"outliers": False}},
     "sampler.chains: 1": {"sampler": {"chains": 1}},
+    "sampler.shared_burn_in: 0": {"sampler": {"shared_burn_in": 0}},
+    "refinement.nearest_groups: all": {"refinement": {"nearest_groups": "all"}},
     "refinement.new_groups: false": {"refinement": {"new_groups": False}},
     "refinement.pooled_sweeps: 0": {"refinement": {"pooled_sweeps": 0}},
     "refinement.clumps: false": {"refinement": {"clumps": False}},

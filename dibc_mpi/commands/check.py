@@ -29,7 +29,7 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
         table, transform = open_input(settings, Path(scratch), workers)
         usable, varies, skipping = _scan(settings, table, transform)
     d = len(table.columns)
-    settings = settings.resolved(d, len(table.classes.get("known_labels", ())))
+    settings = settings.resolved(d, len(table.classes.get("known_labels", ())), table.n_rows)
     subsets = count_subsets(settings, usable, d, workers)
     require_a_varying_column(varies)
     settings.require_proper_prior(int(varies.sum()))

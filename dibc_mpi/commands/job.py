@@ -107,7 +107,8 @@ class Job:
         if config.partition.subsets == "per_worker":  # recorded, for a resumption on other ranks
             subsets = count_subsets(config, table.n_rows, len(table.columns), self.team.workers)
             config = config.changed({"partition.subsets": subsets})
-        config = config.resolved(len(table.columns), len(table.classes.get("known_labels", ())))
+        classes = len(table.classes.get("known_labels", ()))
+        config = config.resolved(len(table.columns), classes, table.n_rows)
         return Brief(config, table, transform, checkpoints, overwrite)
 
     def _fit_and_write(self, brief: Brief) -> None:

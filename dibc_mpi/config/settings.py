@@ -298,14 +298,14 @@ class Settings(Section):
     def changed(self: "_S", changes: dict[str, Any]) -> "_S":
         return self.model_validate(self.with_changes(changes))
 
-    def resolved(self: "_S", d: int, classes: int = 0) -> "_S":
-        """With a value for every key that was left open, to suit d columns and the other keys."""
+    def resolved(self: "_S", d: int, classes: int = 0, rows: int = 0) -> "_S":
+        """With a value for every key that was left open, to suit the table and the other keys."""
         given = self.given()
-        chosen = {k: v for k, v in self._suited(d, classes).items() if k not in given}
+        chosen = {k: v for k, v in self._suited(d, classes, rows).items() if k not in given}
         seed = secrets.randbelow(2**31) if self.seed is None else self.seed
         return self.changed(chosen | {"seed": seed})
 
-    def _suited(self, d: int, classes: int) -> dict[str, Any]:
+    def _suited(self, d: int, classes: int, rows: int) -> dict[str, Any]:
         given, draws = self.given(), self.refinement.draws
         if "refinement.draws" not in given:
             draws = max(draws, self.estimate.candidates)
@@ -323,7 +323,9 @@ class Settings(Section):
             suited["model.subcomponents"] = 1
         lengths = {"sampler": (500, max(500, draws)), "parameters": (1000, 1000)}
         if in_cells:
-            lengths["sampler"] = sizes.sampler_length(d, draws)
+            alike = self.partition.subsets == "auto" and self.partition.shuffle
+            sharers = sizes.automatic_subsets(rows, d) if alike else 1
+            lengths["sampler"] = sizes.sampler_length(d, draws, sharers)
             lengths["parameters"] = sizes.parameters_length(d, draws)
         for name, (burn_in, kept) in lengths.items():
             if f"{name}.burn_in" in given:

@@ -27,10 +27,12 @@ def pooled_sweeps(gaussians: int, d: int) -> int:
     return min(max(thresholds.POOLED_WORK // (gaussians * d), fewest), most)
 
 
-def sampler_length(d: int, draws: int) -> tuple[int, int]:
-    """The sweeps of burn-in, and those that are kept."""
+def sampler_length(d: int, draws: int, subsets: int) -> tuple[int, int]:
+    """The sweeps of a burn-in that so many subsets share, and the sweeps that are kept."""
     fewest, most = thresholds.BURN_IN_LIMITS
-    return min(max(thresholds.BURN_IN_COLUMNS // d, fewest), most), max(draws, thresholds.DRAWS)
+    burn_in = min(max(thresholds.BURN_IN_COLUMNS // d, fewest), most)
+    burn_in *= min(max(subsets // thresholds.SUBSETS_A_BURN_IN, 1), thresholds.MOST_BURN_INS)
+    return burn_in, max(draws, thresholds.DRAWS)
 
 
 def parameters_length(d: int, draws: int) -> tuple[int, int]:

@@ -52,10 +52,12 @@ LLOYD_STEPS = 3  # of a start in cells, where each sweep is much like one more
 # to where it settles. With few columns, surplus Gaussians take some hundreds of sweeps to empty.
 BURN_IN_COLUMNS = 1000
 BURN_IN_LIMITS = (40, 300)
+# Many subsets share a longer one. Each surplus Gaussian that it empties saves work in all of them.
+SUBSETS_A_BURN_IN, MOST_BURN_INS = 40, 3
 # Pooled sweeps, times the Gaussians and d. Many cells need only their edges redrawn. A few wide
 # Gaussians overlap, so they settle slowly, and their sweeps cost little.
 POOLED_WORK = 650
-POOLED_LIMITS = (2, 25)
+POOLED_LIMITS = (2, 10)
 DRAWS = 20  # the share that has a cluster is then known to within 0.11
 PARAMETER_BURN_IN = 3  # steps for each allocation: a chain started at its moments needs no more
 PARAMETER_ENTRIES = 4000  # parameter draws times d², which bounds the result's size

@@ -147,7 +147,10 @@ def test_the_fit_generalises_to_new_rows():
     assert adjusted_rand_score(truth, model.predict(test)) >= 0.99
     laws = map(stats.multivariate_normal, synthetic.MEANS, synthetic.COVARIANCES)
     true = special.logsumexp([law.logpdf(test) for law in laws], 0, synthetic.WEIGHTS[:, None])
-    assert abs(model.score(test) - true.mean()) < 0.01  # the cross is two concentric Gaussians
+    assert abs(model.score(test) - true.mean()) < 0.02
+    # Overlapping Gaussians settle slowly, and the cross is two concentric ones.
+    patient = fitted(shapes(120_000)[0], settings={"refinement": {"pooled_sweeps": 60}})
+    assert abs(patient.score(test) - true.mean()) < 0.005
     simulated, labels = model.sample(12_000)
     assert_found(fitted(simulated), labels)
 

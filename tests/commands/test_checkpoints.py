@@ -22,7 +22,7 @@ AT_ONCE = "--set", "checkpoint.stop_after=0"
 @pytest.fixture
 def config(tmp_path, monkeypatch):
     monkeypatch.setattr(report, "write_report", lambda result, path: None)
-    monkeypatch.setattr(local, "_WORK_A_STEP", 8e7)  # three steps a subset
+    monkeypatch.setattr(local, "_WORK_A_STEP", 8e7)  # three steps a chain
     monkeypatch.setattr(refine, "_BATCH_BYTES", 200_000)  # several batches
     return write_run(tmp_path, DATA, **SETTINGS)
 
@@ -62,7 +62,7 @@ def test_stopping_at_every_chance_changes_nothing(stop_at, config, expected, tmp
 
 
 def test_however_short_the_budget_repeated_runs_finish(cli, config, expected):
-    statuses = [cli("run", config, *AT_ONCE).status for _ in range(16)]
+    statuses = [cli("run", config, *AT_ONCE).status for _ in range(26)]
     assert statuses[0] == 75 and 0 in statuses
     np.testing.assert_array_equal(read(config.parent / "results", "uncertainty"), expected)
 
@@ -75,7 +75,7 @@ def test_a_drawn_seed_is_kept(cli, config):
 
 @pytest.mark.parametrize("damage", ["truncate", "flip", "swap"])
 def test_only_a_damaged_piece_is_redone(cli, config, stop_at, expected, monkeypatch, damage):
-    assert stop_at(10).status == 75
+    assert stop_at(19).status == 75
     (piece,) = config.parent.glob("results/checkpoints/*/subset-0.npz")
     content = bytearray(piece.read_bytes())
     content[len(content) // 2] ^= 1

@@ -20,8 +20,6 @@ import psutil
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.model import metrics
 
-PAPERS_MODEL = ("model.max_clusters=10", "model.subcomponents=3")
-
 
 def print_table(header: list[str], rows: Iterable[list[Any]]) -> None:
     """As Markdown, for the docs."""

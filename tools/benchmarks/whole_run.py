@@ -1,6 +1,6 @@
-"""Whole runs on the four shapes, launch to exit.
+"""Whole runs under MPI, launch to exit.
 
-python tools/benchmarks/whole_run.py SCRATCH [speed] [peers] [scale] [ranks] [start]
+python tools/benchmarks/whole_run.py SCRATCH [scale] [wide] [ranks] [start] [huge]
 """
 
 import argparse
@@ -11,85 +11,56 @@ import tempfile
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
-from common import (
-    PAPERS_MODEL,
-    Run,
-    dibc,
-    em_step_seconds,
-    example,
-    peak_memory,
-    print_table,
-    read_set,
-    scores,
-)
-from threadpoolctl import threadpool_limits
+from common import Run, dibc, example, print_table
 
 MILLION = 1_000_000
+COSTS = ["-n 3", "master's share", "master's memory", "all memory", "clusters, ARI"]
 
 
-def speed(scratch: Path) -> None:
-    config = example(scratch, MILLION)
-    data = read_set(config.with_name("data.h5"))[0]
+def wide(scratch: Path) -> None:
     rows = []
-    for name, settings in ("K=10, L=3", PAPERS_MODEL), ("default", ()):
-        turns = []
-        for _ in range(3):  # turn about, so that a noisy spell slows all three
-            with threadpool_limits(1):
-                em = em_step_seconds(data, 30)
-            one, two = Run.of(config, 2, *settings), Run.of(config, 3, *settings)
-            stages = [sum(run.summary["seconds"].values()) for run in (one, two)]
-            turns.append([em, one.seconds, two.seconds, stages[0] / stages[1]])
-        em, slow, fast, in_stages = np.median(turns, axis=0)
-        times = [f"{fast:.1f} s", f"{fast / em:.1f} of {em:.1f} s", f"{slow:.1f} s"]
-        rows.append([name, *times, f"{slow / fast:.2f}×", f"{in_stages:.2f}×", two.outcome])
-    header = [
-        "model",
-        "-n 3",
-        "in EM steps",
-        "-n 2",
-        "speed-up",
-        "without start-up",
-        "clusters, ARI",
-    ]
-    print_table(header, rows)
+    for n in MILLION // 10, MILLION:
+        run = Run.of(panel(scratch, n), 3, watch_memory=True)
+        rows.append([f"{n:,} × 35", *costs(run)])
+    print_table(["25 populations", *COSTS], rows)
 
 
-def peers(scratch: Path) -> None:
-    from peers import PEERS, run_peer
+def panel(scratch: Path, rows: int) -> Path:
+    """Like mass cytometry: each marker is on or off, and populations differ a hundredfold."""
+    rng = np.random.default_rng(0)
+    centres = rng.uniform(2, 5, (25, 35)) * (rng.random((25, 35)) < 0.3)
+    weights = np.geomspace(1, 0.01, 25)
+    truth = rng.choice(25, rows, p=weights / weights.sum())
+    folder = scratch / f"panel-{rows}"
+    folder.mkdir(exist_ok=True)
+    with h5py.File(folder / "data.h5", "w") as file:
+        file["data"] = np.maximum(centres[truth] + 0.6 * rng.standard_normal((rows, 35)), 0)
+        file["truth"] = truth
+    config = folder / "config.yaml"
+    config.write_text("input: {path: data.h5, truth: /truth}\noutput: results\nseed: 1\n")
+    return config
 
-    config = example(scratch, MILLION)
-    data, truth = read_set(config.with_name("data.h5"))
-    ours = Run.of(config, 3)
-    rows = [["dibc-mpi, -n 3", f"{ours.seconds:.0f} s", ours.outcome]]
-    for name in sorted(PEERS.keys() & {"FlowSOM*", "BayesianGaussianMixture"}):
-        run_peer(name, data[:2000], truth[:2000], 1)  # so that its compilation is not timed
-        start = time.perf_counter()
-        labels = run_peer(name, data, truth, 1)
-        seconds, ari = time.perf_counter() - start, scores(truth, labels)[0]
-        rows.append([name, f"{seconds:.0f} s", f"{len(np.unique(labels))}, {ari:.3f}"])
-    print_table(["1,000,000 rows", "time", "clusters, ARI"], rows)
+
+def costs(run: Run) -> list[str]:
+    busy, whole = (sum(run.summary[key].values()) for key in ("master_seconds", "seconds"))
+    memory = [f"{peak / 1e9:.2f} GB" for peak in (run.peaks[0], sum(run.peaks))]
+    return [f"{run.seconds:.0f} s", f"{busy / whole:.0%}", *memory, run.outcome]
 
 
 def scale(scratch: Path) -> None:
-    rows, start_up = [], 0
-    for n in 24_000, MILLION, 10 * MILLION:
-        config = example(scratch, n)
-        run = Run.of(config, 3, *PAPERS_MODEL, watch_memory=True)
-        master, worker = run.peaks[0], max(run.peaks[1:])
-        start_up = start_up or worker
-        a_row = f"{(worker - start_up) / (n / 2):.0f}" if n >= MILLION else "(start-up)"
-        memory = [f"{each / 1e6:.0f} MB" for each in (master, worker)]
-        rows.append([f"{n:,}", f"{run.seconds:.1f} s", *memory, a_row, run.outcome])
-    print_table(["rows", "-n 3", "master", "worker", "bytes a row", "clusters, ARI"], rows)
+    config = example(scratch, MILLION)
+    print_table(["four shapes", *COSTS], [["10⁶", *costs(Run.of(config, 3, watch_memory=True))]])
+    results, start = config.with_name("results"), time.perf_counter()
+    command = dibc("recut", results, "-o", scratch / "recut", "--clusters", 6, "--overwrite")
+    subprocess.run(command, check=True, capture_output=True)
+    print(f"recut, one process: {time.perf_counter() - start:.1f} s\n")
 
-    files = config.with_name("results"), config.with_name("data.h5")
-    start = time.perf_counter()
-    command = dibc("predict", *files, "-o", scratch / "p.h5", ranks=1)
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as predict:
-        peak = peak_memory(predict, 1)[0] / 1e6
-    seconds, status = time.perf_counter() - start, predict.returncode
-    print(f"predict, {n:,} rows, one process: {seconds:.0f} s, {peak:.0f} MB, status {status}\n")
+
+def huge(scratch: Path) -> None:
+    run = Run.of(example(scratch, 100 * MILLION), 3, watch_memory=True)
+    print_table(["four shapes", *COSTS], [["10⁸", *costs(run)]])
 
 
 def ranks(scratch: Path) -> None:
@@ -119,9 +90,9 @@ def start(scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, peers, scale, ranks, start)}
+    parts = {part.__name__: part for part in (scale, wide, ranks, start, huge)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scratch", type=Path, help="needs about 1 GB")
+    parser.add_argument("scratch", type=Path, help="needs 1 GB, or 10 GB for huge")
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     options = parser.parse_args()
     Run.of(example(options.scratch, 12_000), 2)  # warms the cache

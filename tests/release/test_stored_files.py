@@ -1,4 +1,4 @@
-"""What the first release wrote opens whole, and what it stored is still stored."""
+"""What each release wrote opens whole, and what it stored is still stored."""
 
 import json
 import pickle
@@ -13,17 +13,28 @@ from support import REPOSITORY, read, summary_of
 
 import dibc_mpi
 
-RELEASED = REPOSITORY / "tests/release/v1"
-ROWS = np.loadtxt(RELEASED / "rows.csv", delimiter=",", skiprows=1, usecols=range(3))
-METHODS = ["robust", "paper"]
+RELEASED = REPOSITORY / "tests/release"
+RUNS = {"v1": ["robust", "paper"], "v2": ["robust", "paper", "aligned"]}
+each_release = pytest.mark.parametrize("release", RUNS)
+each_run = pytest.mark.parametrize(
+    ("release", "method"), [(release, run) for release, runs in RUNS.items() for run in runs]
+)
 
 
 @pytest.fixture(autouse=True)
-def study(tmp_path, monkeypatch):
+def study(release, tmp_path, monkeypatch):
     """A copy of the released files, as the working folder."""
-    shutil.copytree(RELEASED, tmp_path / "study")
+    shutil.copytree(RELEASED / release, tmp_path / "study")
     monkeypatch.chdir(tmp_path / "study")
     return tmp_path / "study"
+
+
+def rows():
+    return np.loadtxt("rows.csv", delimiter=",", skiprows=1, usecols=range(3))
+
+
+def released_score():
+    return f"ARI {json.loads(read('robust', 'summary'))['metrics']['ari']:.4f}"
 
 
 def stored_names(path):
@@ -49,7 +60,7 @@ def leaves(tree, path=""):
     return {k: v for key in tree for k, v in leaves(tree[key], f"{path}{key}.").items()}
 
 
-@pytest.mark.parametrize("method", METHODS)
+@each_run
 def test_a_result_opens_whole(method, study):
     model = dibc_mpi.load(method)
     assert model.summary_ == summary_of(study / method)
@@ -62,7 +73,7 @@ def test_a_result_opens_whole(method, study):
                 np.testing.assert_array_equal(new[name][()], old[name][()], err_msg=name)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@each_run
 def test_a_result_serves_every_command(cli, method, study):
     cli("report", method).succeeded()
     cli("simulate", method, "-n", 50, "-o", "simulated.h5").succeeded()
@@ -75,32 +86,45 @@ def test_a_result_serves_every_command(cli, method, study):
     np.testing.assert_array_equal(exported, read(method))
 
 
+@each_release
 def test_a_result_predicts_as_it_did_and_its_prediction_opens(cli):
     cli("predict", "robust", "rows.csv", "-o", "new.h5").succeeded()
     assert stored_names("prediction.h5") <= stored_names("new.h5")
     for name in "labels", "probabilities", "log_density":
         np.testing.assert_allclose(read("new.h5", name), read("prediction.h5", name), 1e-5, 1e-3)
     cli("export", "prediction.h5", "-o", "labels.csv").succeeded()
-    assert "ARI 0.9975" in cli("evaluate", "prediction.h5", "--truth", "rows.csv:kind").out
+    assert released_score() in cli("evaluate", "prediction.h5", "--truth", "rows.csv:kind").out
 
 
+@pytest.mark.parametrize(("release", "method"), [("v2", "robust"), ("v2", "aligned")])
+def test_a_stored_tree_is_recut_and_a_stored_template_aligns(cli, method):
+    cli("recut", method, "-o", "same", "--resolution", 1).succeeded()
+    np.testing.assert_array_equal(read("same"), read(method))
+    cli("recut", method, "-o", "coarse", "--clusters", 2).succeeded()
+    assert set(read("coarse")) == {0, 1}
+    cli("predict", method, "rows.csv", "-o", "new.h5").succeeded()
+    assert (read("new.h5") == read(method)).mean() > 0.995
+
+
+@each_release
 def test_converted_data_opens_and_is_still_written_alike(cli):
     cli("convert", "rows.csv", "-o", "new.h5", "--set", "input.truth=kind").succeeded()
     assert stored_names("converted.h5") <= stored_names("new.h5")
     cli("predict", "robust", "converted.h5", "-o", "predicted.h5").succeeded()
     np.testing.assert_array_equal(read("predicted.h5"), read("prediction.h5"))
-    assert "ARI 0.9975" in cli("evaluate", "robust", "--truth", "converted.h5").out
+    assert released_score() in cli("evaluate", "robust", "--truth", "converted.h5").out
 
 
+@each_release
 def test_a_pickled_estimator_opens_whole(study):
     model, then = pickle.loads((study / "estimator.pickle").read_bytes()), np.load("estimator.npz")
     assert isinstance(model, dibc_mpi.DIBC) and model.resolution == 1.5
     np.testing.assert_array_equal(model.labels_, then["labels"])
-    np.testing.assert_allclose(model.score_samples(ROWS), then["density"], 1e-5, 1e-3)
-    assert adjusted_rand_score(model.fit_predict(ROWS), then["labels"]) > 0.95
+    np.testing.assert_allclose(model.score_samples(rows()), then["density"], 1e-5, 1e-3)
+    assert adjusted_rand_score(model.fit_predict(rows()), then["labels"]) > 0.95
 
 
-@pytest.mark.parametrize("method", METHODS)
+@each_run
 def test_a_resolved_configuration_runs_as_written_and_every_name_is_still_stored(
     cli, method, study
 ):
@@ -116,7 +140,7 @@ def test_a_resolved_configuration_runs_as_written_and_every_name_is_still_stored
 
 @pytest.mark.parametrize("configuration", ["yaml", "resolved.yaml"])
 @pytest.mark.parametrize("stage", ["sampling", "refinement"])
-@pytest.mark.parametrize("method", METHODS)
+@each_run
 def test_a_checkpoint_resumes_under_its_own_model(cli, method, stage, configuration, study):
     output = f"{method}-{stage}"
     log = cli("run", f"{method}.{configuration}", "--set", f"output={output}").succeeded().err

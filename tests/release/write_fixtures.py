@@ -2,7 +2,7 @@
 
 Run it once for each release, with that release installed:
 
-    python tests/release/write_fixtures.py tests/release/v1
+    python tests/release/write_fixtures.py tests/release/v2
 
 The folder's own path is then cut from what was stored, so that every path is relative.
 """
@@ -27,6 +27,7 @@ from dibc_mpi import cli
 from dibc_mpi.config.schema import dotted_keys
 from dibc_mpi.config.settings import RunConfig
 
+INPUT = {"path": "rows.csv", "truth": "kind"}
 SHORT = {
     "seed": 1,
     "sampler": {"iterations": 200},
@@ -42,6 +43,14 @@ RUNS = {
         "model": {"max_clusters": 4},
         "partition": {"subsets": 12},
     },
+    "aligned": {
+        **SHORT,
+        "input": {**INPUT, "sample": "donor"},
+        "samples": {"align": True},
+        "prior": {"covariance": "diagonal"},
+        "partition": {"subsets": 6},
+        "sampler": {"iterations": 200, "shared_burn_in": 50},
+    },
 }
 
 
@@ -54,9 +63,10 @@ def write_table():
     values[:, 2] = np.maximum(values[:, 2], 0)
     values[5, 0] = 90
     lines = [
-        f"{x:.5f},{y:.3f},{z:.5f},{'abc'[k]}" for (x, y, z), k in zip(values, kind, strict=True)
+        f"{x:.5f},{y:.3f},{z:.5f},{'abc'[kind[i]]},{'pq'[i % 2]}"
+        for i, (x, y, z) in enumerate(values)
     ]
-    Path("rows.csv").write_text("\n".join(["x,y,z,kind", *lines, ""]))
+    Path("rows.csv").write_text("\n".join(["x,y,z,kind,donor", *lines, ""]))
 
 
 def dibc(*arguments, status=0):
@@ -136,7 +146,7 @@ def main(folder):
     os.chdir(folder)
     write_table()
     for name, settings in RUNS.items():
-        tree = {"input": {"path": "rows.csv", "truth": "kind"}, "output": name, **settings}
+        tree = {"input": INPUT, "output": name, **settings}
         Path(f"{name}.yaml").write_text(yaml.safe_dump(tree))
         dibc("run", f"{name}.yaml")
         write_checkpoint(name, "sampling")

@@ -25,6 +25,7 @@ ONE_POPULATION = {
     "a thin ring": lambda rng: curve(rng, 2000, 1, 0),
     "a helix": lambda rng: curve(rng, 1500, 3, 1 / 6),
     "skewed": lambda rng: rng.lognormal(0, 0.7, (1500, 2)),
+    "skewed, with many rows": lambda rng: rng.exponential(size=(100_000, 1)),
     "heavy-tailed in 12 columns": lambda rng: (
         rng.normal(size=(5000, 12)) / np.sqrt(rng.chisquare(3, (5000, 1)) / 3)
     ),

@@ -58,11 +58,10 @@ class Rule(NamedTuple):
     """The constants of the same names in `robust.thresholds`."""
 
     tail: float
-    margin: float
+    thread_margin: float
     body_margin: float
     least_margin: float
     body: float
-    margin_dimensions: float
     thin_sag: float
     windows: tuple[float, float, float]
 
@@ -174,7 +173,8 @@ def fit_views(rule: Rule, terrain: Terrain, sides: Array, lines: Floats, views: 
                 first = max(first, terrain.height[g]) if side[g] == 1 else first
                 second = max(second, terrain.height[g]) if side[g] == 2 else second
             view["denser"] = math.exp(min(max(first - second, -50.0), 50.0))
-            view["margin"] = min(rule.margin_dimensions / dimension, rule.margin)
+            margin = rule.body_margin * (rule.body / dimension) ** 2
+            view["margin"] = min(margin, rule.thread_margin)
             view["least_sag"] = rule.thin_sag
         profile = fitted_profile(terrain.moments, side, line, view["blur"])
         blur = max(view["blur"], rule.windows[1] ** 2)

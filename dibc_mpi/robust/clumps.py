@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.model.moments import means, variances
 from dibc_mpi.model.posterior import diagonals
 from dibc_mpi.robust import thresholds
@@ -38,10 +38,23 @@ def contrasts(gaussians: Gaussians) -> Floats:
     # The clump's rows, against those that all the others would put in the same room.
     there = np.where(kin, -np.inf, gaussians.peak - 0.5 * gaussians.reach.T**2)
     expected = size * np.exp(np.minimum(np.logaddexp.reduce(there, axis=1) - gaussians.peak, 0))
-    margin = thresholds.MARGIN / 2
+    margin = thresholds.CLUMP_MARGIN / 2
     ratio = (np.maximum(np.sqrt(size) - margin, 0.1) / (np.sqrt(expected) + margin)) ** 2
     is_clump = inside.any(axis=1) & small & (ratio > thresholds.CONTRAST)
+
+    # Narrow Gaussians side by side each stand out from a wide one below, but together they are a
+    # plateau. So all that one reaches through others of its kind must be small too.
+    for g in np.flatnonzero(is_clump):
+        plateau = _reachable(g, near, wider[g] <= math.log(thresholds.NARROWER))
+        is_clump[g] = size[plateau].sum() < most[g] * (host[g] @ size)
     return np.where(is_clump, np.log(ratio / thresholds.CONTRAST), ALWAYS)
+
+
+def _reachable(start: int, near: Array, eligible: Array) -> Array:
+    reached = np.arange(len(near)) == start
+    while (further := eligible & ~reached & near[reached].any(axis=0)).any():
+        reached |= further
+    return reached
 
 
 def heavy_buckets(excess: Floats) -> Integers:

@@ -77,9 +77,9 @@ class Surveyor:
         )
         return gap, sag, near["counted"] & wide["counted"]
 
-    def uncounted(self, borders: Array) -> Integers:
-        """The views that the rows have not been asked about, at borders that are in doubt."""
-        views = np.unique(borders["views"][self.figures(borders)[0] < thresholds.CLEARLY_DEEP])
+    def uncounted(self, borders: Array, deep: float) -> Integers:
+        """The views that the rows have not been asked about, at borders with a gap under `deep`."""
+        views = np.unique(borders["views"][self.figures(borders)[0] < deep])
         return views[~self._views["counted"][views]]
 
     def lines(self, views: Integers) -> tuple[Array, Floats]:

@@ -16,7 +16,16 @@ from dibc_mpi.robust.tree import ALWAYS, NEVER, Tree
 class Linker:
     """A set is named by its first Gaussian. Two known classes never join."""
 
-    def __init__(self, moments: Floats, known_class: Array, cells: Cells, min_rows: int) -> None:
+    def __init__(
+        self,
+        moments: Floats,
+        known_class: Array,
+        cells: Cells,
+        min_rows: int,
+        has_halos: bool = False,
+    ) -> None:
+        """`has_halos` tells that the moments lack the background's rows, which may fill any gap."""
+        self._deep = np.inf if has_halos else thresholds.CLEARLY_DEEP
         count = len(moments)
         self._surveyor, self._min_rows = Surveyor(moments, cells), min_rows
         self._owner = np.arange(count)  # each Gaussian's set
@@ -40,7 +49,7 @@ class Linker:
         self._rate(*self._touching())
         while self._turn.min() < NEVER:
             self._join_first(self._turn, lowest=ALWAYS)
-        self._doubtful = self._surveyor.uncounted(self._borders[self._touching()])
+        self._doubtful = self._surveyor.uncounted(self._borders[self._touching()], self._deep)
         return self._surveyor.lines(self._doubtful)
 
     def count(self, histograms: Floats) -> None:

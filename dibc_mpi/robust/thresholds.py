@@ -77,10 +77,10 @@ APART = 2.0  # in separation: two like Gaussians with a valley of three quarters
 STANDARD_LEVEL = 0.05  # the gap above which two sets are clusters: just clear of none
 TAIL = 1 / 3  # 1 / (ν + 1): one population may have the tails of Student's t with ν = 2
 # Standard errors, which come off both the counts that are compared. A border settles in the widest
-# of many chance gaps, and one such gap severs a thread. A body has many ways round it.
-MARGIN, BODY_MARGIN = 2.3, 1.0
+# of many chance gaps, and one such gap severs a thread: 19 in 20 sparse ones stay whole with this.
+# A body has many ways round it. Between them, the margin goes as the dimension's inverse square.
+THREAD_MARGIN, BODY_MARGIN = 2.8, 1.0
 BODY = 2.5  # the effective dimension of a body: more than any sheet has
-MARGIN_DIMENSIONS = 3.2  # for a thinner shape the margin is this over its effective dimension
 WINDOWS = (0.05, 0.1, 0.2)  # standard deviations, with the two means 1 apart
 # Of the cells' variance. With many columns a population is lumpy at the size of a cell.
 BLUR_A_COLUMN, MOST_BLUR = 1 / 3, 2.0
@@ -105,6 +105,7 @@ KIN_WIDER = 1.6  # an overlapping Gaussian up to this much wider is a piece of t
 HOST_DEVIATIONS = 3.0  # of χ² above its mean: the ellipsoid that holds nearly all of a Gaussian
 CLUMP_SHARE = 0.1  # of its hosts' rows; with more, it is the peak of one population
 FAR_NARROWER = 12.0  # unless it is this much narrower than anything around it
+CLUMP_MARGIN = 2.3  # standard errors, on a clump's rows and on those expected there
 CONTRAST = 3.0  # times the density around it, beyond chance: more than any ripple
 SMALL_VARIANCE = 1 / 3  # of a cell's, in a typical column: no ordinary cell is this small
 TIGHT = 3.0  # the prior's variance is then at most this many times the Gaussian's own

@@ -36,9 +36,10 @@ def histogram(parts, side, line):
     return np.histogram(line[0] + rows @ line[1:], edges)[0]
 
 
-def clusters(parts, known=None, resolution=1, min_rows=10):
+def clusters(parts, known=None, resolution=1, min_rows=10, fitted=None):
+    """`fitted` are the parts without their halos, if they have any."""
     known = np.full(len(parts), -1) if known is None else np.array(known)
-    linker = Linker(moments(parts), known, CELLS, min_rows)
+    linker = Linker(moments(fitted or parts), known, CELLS, min_rows, has_halos=bool(fitted))
     while views := list(zip(*linker.doubtful_lines(), strict=True)):
         linker.count(np.array([histogram(parts, *view) for view in views], float))
     tree = linker.tree()
@@ -96,6 +97,21 @@ def test_a_clump_is_small_narrow_and_dense(rows, spread, is_clump):
     parts = blobs([[0, 0], [0, 0]], [5000, rows], [1, spread])
     assert (contrasts(Gaussians.from_moments(moments(parts), CELLS)) > 0).tolist() == [0, is_clump]
     assert clusters(parts) == [0, int(is_clump)]
+
+
+def test_narrow_gaussians_side_by_side_on_a_wide_one_are_no_clumps():
+    centres = [[0, 0], *([0.8 * k, 0] for k in range(-8, 9))]
+    parts = blobs(centres, [5000] + [600] * 17, [8] + [0.3] * 17)
+    assert (contrasts(Gaussians.from_moments(moments(parts), CELLS)) < 0).all()
+    assert contrasts(Gaussians.from_moments(moments([parts[0], parts[9]]), CELLS))[1] > 0
+
+
+def test_a_hole_that_the_background_leaves_in_the_fit_is_no_gap():
+    rows = np.random.default_rng(0).random((6000, 2)) * [30, 1]
+    parts = [rows[rows[:, 0] // 15 == k] for k in range(2)]
+    ends = [part[np.abs(part[:, 0] - 15) > 10] for part in parts]
+    assert clusters(ends) == [0, 1]
+    assert clusters(parts, fitted=ends) == [0, 0]
 
 
 @pytest.mark.parametrize("law", [stats.uniform(-1, 99), stats.expon(), stats.t(3), stats.norm()])

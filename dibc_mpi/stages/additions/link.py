@@ -34,10 +34,11 @@ def _grow_trees(context: Context, draws: RefinedDraws, design: Design) -> list[T
     shares = team.among_workers(draws.count)
     totals = team.scatter(_padded(draws.totals, (draws.most_groups, packed_size(design.d))), shares)
     classes = draws.group_class
-    linkers = [
-        Linker(moments[: len(classes[t])] / design.copies, classes[t], design.cells, min_rows)
-        for t, moments in zip(shares[team.rank], totals, strict=True)
-    ]
+    has_halos = team.on_master(lambda: [t in draws.halos for t in range(draws.count)])
+    linkers = []
+    for t, padded in zip(shares[team.rank], totals, strict=True):
+        moments = padded[: len(classes[t])] / design.copies
+        linkers.append(Linker(moments, classes[t], design.cells, min_rows, has_halos[t]))
     for done in range(thresholds.ROUNDS):
         lines = team.everyones([linker.doubtful_lines() for linker in linkers])
         edges = np.cumsum([0, *(len(line) for _, line in lines)])

@@ -35,8 +35,10 @@ def contrasts(gaussians: Gaussians) -> Floats:
     most = np.where(step > math.log(thresholds.FAR_NARROWER), 1.0, thresholds.CLUMP_SHARE)
     small = (size >= thresholds.SOLID_ROWS) & (kin @ size < most * (host @ size))
 
-    # The clump's rows, against those that all the others would put in the same room.
-    there = np.where(kin, -np.inf, gaussians.peak - 0.5 * gaussians.reach.T**2)
+    # The clump's rows, against those that all the others would put in the same room. They are
+    # taken at its rim, since what only fills a corner is no denser than its inner side.
+    to_rim = gaussians.reach.T * (1 - thresholds.RIM / np.maximum(gaussians.reach, thresholds.RIM))
+    there = np.where(kin, -np.inf, gaussians.peak - 0.5 * to_rim**2)
     expected = size * np.exp(np.minimum(np.logaddexp.reduce(there, axis=1) - gaussians.peak, 0))
     margin = thresholds.CLUMP_MARGIN / 2
     ratio = (np.maximum(np.sqrt(size) - margin, 0.1) / (np.sqrt(expected) + margin)) ** 2

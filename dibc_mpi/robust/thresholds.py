@@ -105,6 +105,7 @@ KIN_WIDER = 1.6  # an overlapping Gaussian up to this much wider is a piece of t
 HOST_DEVIATIONS = 3.0  # of χ² above its mean: the ellipsoid that holds nearly all of a Gaussian
 CLUMP_SHARE = 0.1  # of its hosts' rows; with more, it is the peak of one population
 FAR_NARROWER = 12.0  # unless it is this much narrower than anything around it
+RIM = 2.0  # of a clump's own deviations
 CLUMP_MARGIN = 2.3  # standard errors, on a clump's rows and on those expected there
 CONTRAST = 3.0  # times the density around it, beyond chance: more than any ripple
 SMALL_VARIANCE = 1 / 3  # of a cell's, in a typical column: no ordinary cell is this small

@@ -106,6 +106,11 @@ def test_narrow_gaussians_side_by_side_on_a_wide_one_are_no_clumps():
     assert contrasts(Gaussians.from_moments(moments([parts[0], parts[9]]), CELLS))[1] > 0
 
 
+def test_a_gaussian_that_fills_a_corner_is_no_clump():
+    parts = blobs([[0, 0], [1.3, 1.3]], [40_000, 3900], [1, 0.3])
+    assert (contrasts(Gaussians.from_moments(moments(parts), CELLS)) < 0).all()
+
+
 def test_a_hole_that_the_background_leaves_in_the_fit_is_no_gap():
     rows = np.random.default_rng(0).random((6000, 2)) * [30, 1]
     parts = [rows[rows[:, 0] // 15 == k] for k in range(2)]

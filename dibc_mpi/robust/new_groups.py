@@ -7,7 +7,7 @@ from dibc_mpi.kernels.founders import Grouping, Misfit, found_groups
 from dibc_mpi.model.groups import Start
 from dibc_mpi.model.moments import dimension
 from dibc_mpi.robust.gaussians import typical_variance
-from dibc_mpi.robust.thresholds import FOUNDING_DISTANCE, POOR_FIT, SPARE_GROUPS
+from dibc_mpi.robust.thresholds import FOUNDING_DISTANCE, HEAVY_ITEM, POOR_FIT, SPARE_GROUPS
 
 
 def spare_groups(gaussians: int) -> int:
@@ -20,8 +20,9 @@ def restart_misfits(start: Start, items: Floats, gaussians: int) -> None:
     # The divergence of two like Gaussians that far apart, plus room for differences in shape.
     tolerance = 0.5 * FOUNDING_DISTANCE**2 + math.sqrt(d / 2) + d / 4
     typical = typical_variance(items[start.founders[start.founders >= 0]])
+    subset_rows = items[:, 0].sum() * gaussians / len(items)
     found_groups(
         Grouping(items, start.item_class, start.group, start.founders),
-        Misfit(typical, POOR_FIT * tolerance, tolerance),
+        Misfit(typical, POOR_FIT * tolerance, tolerance, HEAVY_ITEM * subset_rows),
         gaussians + start.classes,
     )

@@ -141,6 +141,9 @@ FOUNDING_DISTANCE = 2.5  # standard deviations, at which two like Gaussians have
 # The share of the tolerance at which an item looks for a better group. The closest mean cannot tell
 # concentric Gaussians apart, and pooling them would blur both.
 POOR_FIT = 0.2
+# Of a subset's rows. A heavier item is no mere cell but a whole population, and the tolerance falls
+# in proportion: two such items must not both vanish into one wide group.
+HEAVY_ITEM = 0.05
 SPARE_GROUPS = 64  # the least room for new groups in a draw
 
 # ---- Alignment

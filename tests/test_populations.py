@@ -6,7 +6,10 @@ from sklearn.metrics import f1_score
 from support import fitted
 
 from dibc_mpi.config.settings import Settings
+from dibc_mpi.model.groups import start_groups
+from dibc_mpi.model.moments import moments_of
 from dibc_mpi.model.streams import Purpose, stream
+from dibc_mpi.robust.new_groups import restart_misfits
 from dibc_mpi.robust.ties import extra_copies
 from dibc_mpi.stages.partition import random_subsets
 
@@ -38,6 +41,22 @@ ONE_POPULATION = {
 @pytest.mark.parametrize("name", ONE_POPULATION)
 def test_one_population_is_one_cluster(name):
     assert fitted(ONE_POPULATION[name](np.random.default_rng(0))).n_clusters_ == 1
+
+
+def test_valleys_in_one_column_are_seen_with_many_rows():
+    rng = np.random.default_rng(0)
+    data = 4.5 * rng.integers(4, size=(100_000, 1)) + rng.normal(size=(100_000, 1))
+    assert fitted(data).n_clusters_ == 4
+
+
+def test_two_heavy_items_do_not_vanish_into_one_wide_group():
+    rng = np.random.default_rng(0)
+    left, right = rng.normal([[[-2, 0]], [[2, 0]]], 1, (2, 2000, 2))
+    wide, empty = moments_of(np.vstack([left, right])), np.zeros(6)
+    items = np.array([wide, empty, moments_of(left), moments_of(right)])
+    start = start_groups(items, np.full(4, -1, np.int16), range(2), 0, 8)
+    restart_misfits(start, items, 2)
+    assert len(set(start.group[[0, 2, 3]])) == 3
 
 
 def best_f1(model, member):

@@ -14,7 +14,8 @@ def automatic_subsets(n_rows: int, d: int) -> int:
 
 def most_gaussians(rows: int, d: int) -> int:
     """The number of cells that a subset of that many rows is cut into."""
-    limit = thresholds.MOST_FLAT_GAUSSIANS if d <= 2 else thresholds.MOST_GAUSSIANS
+    flat = {1: thresholds.MOST_IN_ONE_COLUMN, 2: thresholds.MOST_IN_TWO_COLUMNS}
+    limit = flat.get(d, thresholds.MOST_GAUSSIANS)
     return max(2, min(rows // (thresholds.ROWS_A_CELL + 2 * d), limit))
 
 

@@ -28,7 +28,9 @@ SPAN_QUANTILES = (0.001, 0.999)  # a population of one row in a thousand still c
 SPAN_LIMITS = (2.0, 16.0)  # standard deviations: two equal points span 2, and wild rows far more
 ROWS_A_CELL = 10  # at least, and two more for each column
 MOST_GAUSSIANS = 128  # three or more for each of 40 populations; time grows in proportion
-MOST_FLAT_GAUSSIANS = 200  # in one or two columns, where they cost little and clusters can be many
+MOST_IN_TWO_COLUMNS = 200  # where they cost little and clusters can be many
+# Twice as fine as a side of those. Far more would be so narrow that no view could span a valley.
+MOST_IN_ONE_COLUMN = 28
 # The prior's weight, times (d - 2)³. The more columns, the more ways a Gaussian has to spend its
 # shape on noise. Chosen on real sets: a firmer prior cuts shapes in few columns.
 PRIOR_ROWS = 0.6

@@ -43,6 +43,7 @@ def estimate(context: Context, draws: RefinedDraws) -> Estimate:
         counts = team.reduce(mine)
         with team.agreeing():
             expected += loss(counts).mean(axis=1).tolist() if loss else []
+        context.progress.update((first + len(chosen)) / len(candidates))
 
     # Master: c* is the arg min.
     def choose() -> Estimate:

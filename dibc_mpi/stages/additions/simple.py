@@ -50,18 +50,22 @@ def one_gaussian_each(
             and moved < math.log(thresholds.SIMPLE_DRIFT)
         )
 
-    chain.sweep()
+    def sweep() -> None:
+        chain.sweep()
+        sweeps = thresholds.SIMPLE_BURN_IN + thresholds.SIMPLE_DRAWS
+        context.progress.update(chain.sweeps / sweeps)
+
+    sweep()
     for left in reversed(range(thresholds.SIMPLE_BURN_IN - 1)):
         before = chain.log_likelihood
-        chain.sweep()
+        sweep()
         # Gains shrink as a chain settles, so a hopeless one shows itself early.
         gain = max(chain.log_likelihood - before, allowed)
         if not team.on_master(partial(holds, left * gain)):
             return None
     allocations = []
-    for done in range(thresholds.SIMPLE_DRAWS):
-        chain.sweep()
-        context.progress.update((done + 1) / thresholds.SIMPLE_DRAWS)
+    for _ in range(thresholds.SIMPLE_DRAWS):
+        sweep()
         if team.is_master:
             allocations.append(Allocation.of(chain.totals / design.copies, chain.origin))
     if not (team.is_master and holds()):

@@ -46,7 +46,7 @@ def contrasts(gaussians: Gaussians) -> Floats:
 
     # Narrow Gaussians side by side each stand out from a wide one below, but together they are a
     # plateau. So all that one reaches through others of its kind must be small too.
-    for g in np.flatnonzero(is_clump):
+    for g in np.flatnonzero(is_clump).tolist():
         plateau = _reachable(g, near, wider[g] <= math.log(thresholds.NARROWER))
         is_clump[g] = size[plateau].sum() < most[g] * (host[g] @ size)
     return np.where(is_clump, np.log(ratio / thresholds.CONTRAST), ALWAYS)

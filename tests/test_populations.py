@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sklearn.metrics import f1_score
+from sklearn.metrics import adjusted_rand_score, f1_score
 from support import fitted
 
 from dibc_mpi.config.settings import Settings
@@ -41,6 +41,19 @@ ONE_POPULATION = {
 @pytest.mark.parametrize("name", ONE_POPULATION)
 def test_one_population_is_one_cluster(name):
     assert fitted(ONE_POPULATION[name](np.random.default_rng(0))).n_clusters_ == 1
+
+
+@pytest.mark.parametrize(
+    ("d", "distance"), [(4, 2.8), (7, 3.3), (30, 5)], ids=["4 columns", "7 columns", "30 columns"]
+)
+def test_a_broad_population_beside_two_dense_ones_is_neither_background_nor_shattered(d, distance):
+    truth = np.repeat([0, 1, 2], [5000, 5000, 2000])
+    data = np.random.default_rng(0).normal(size=(len(truth), d))
+    data[truth < 2] *= 0.35
+    data[truth == 0, 0] += distance
+    data[truth == 1, 1] += distance
+    model = fitted(data, 0)
+    assert model.n_clusters_ == 3 and adjusted_rand_score(truth, model.labels_) > 0.98
 
 
 def test_valleys_in_one_column_are_seen_with_many_rows():

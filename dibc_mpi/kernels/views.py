@@ -52,6 +52,7 @@ class Terrain(NamedTuple):
     variance: Floats
     strength: float
     blur: Floats
+    coarseness: Floats  # of each Gaussian: the factor on the blur that it calls for
 
 
 class Rule(NamedTuple):
@@ -156,6 +157,17 @@ def _sag_and_gap(rule: Rule, view: Any, profile: Floats, blur: float) -> tuple[f
     return sag, min(gap, sag - view["least_sag"])
 
 
+@helper
+def _coarseness(terrain: Terrain, side: Array, number: int) -> float:
+    """The mean over one side's rows."""
+    rows = total = 0.0
+    for g in range(len(side)):
+        if side[g] == number:
+            rows += terrain.moments[g, 0]
+            total += terrain.moments[g, 0] * terrain.coarseness[g]
+    return total / rows
+
+
 @kernel
 def fit_views(rule: Rule, terrain: Terrain, sides: Array, lines: Floats, views: Array) -> None:
     """Fill in each view's line, and its figures as the fitted Gaussians give them."""
@@ -166,6 +178,7 @@ def fit_views(rule: Rule, terrain: Terrain, sides: Array, lines: Floats, views: 
         view["blur"] = 1e-12
         for j in range(len(terrain.blur)):
             view["blur"] += line[1 + j] ** 2 * terrain.blur[j]
+        view["blur"] *= max(min(_coarseness(terrain, side, 1), _coarseness(terrain, side, 2)), 1.0)
         view["denser"], view["margin"], view["least_sag"] = 0.0, rule.body_margin, 0.0
         if dimension < rule.body:  # a thin shape, whose profile steps where an arm meets a trunk
             first = second = -math.inf

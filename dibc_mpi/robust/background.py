@@ -15,8 +15,7 @@ from dibc_mpi.robust.gaussians import Gaussians
 
 def find_background(gaussians: Gaussians) -> Array:
     """Whether each Gaussian is background. One that outweighs what it covers is a field."""
-    d = gaussians.mean.shape[1]
-    inside = gaussians.reach**2 < d + thresholds.COVER_DEVIATIONS * math.sqrt(2 * d)
+    inside = gaussians.reach < thresholds.COVER
     denser = gaussians.peak - gaussians.peak[:, None] > math.log(thresholds.DENSER)
     covers = inside & denser & (gaussians.size >= thresholds.SOLID_ROWS)
     apart = gaussians.separation > thresholds.APART

@@ -48,8 +48,9 @@ class Surveyor:
         size, rows = gaussians.size.copy(), float(thresholds.ROWS_IN_VIEW)
         self._reach = Reach(self.separation, gaussians.reach, uphill, size, near, wide, rows)
         blur = min(thresholds.BLUR_A_COLUMN * max(d - 1, 1), thresholds.MOST_BLUR) * cells.variance
+        coarseness = cells.swelling(moments) / thresholds.USUAL_SWELLING
         self._terrain = Terrain(
-            moments, blurred.height, cells.variance.copy(), cells.strength, blur
+            moments, blurred.height, cells.variance.copy(), cells.strength, blur, coarseness
         )
         self._clumps = np.flatnonzero(self._contrast > 0)
         self._numbers: dict[bytes, int] = {}

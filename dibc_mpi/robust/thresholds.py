@@ -68,7 +68,9 @@ FEWEST_CHAINS = 5  # over all subsets: a chain keeps its cells, so each is one v
 
 # ---- Background
 
-COVER_DEVIATIONS = 1.5  # of χ² above its mean: the ellipsoid that holds nine tenths of a Gaussian
+# Standard deviations along the line to what is covered, whatever d is, since gaps lie on lines. The
+# ellipsoid that holds a Gaussian's rows widens with d, and takes in its mere neighbours.
+COVER = 2.5
 DENSER = 2.0  # what is covered outweighs the background at its own centre, beyond any ripple
 BACKGROUND_SHARE = 0.25  # of all rows; a heavier Gaussian is a population's own body
 SOLID_ROWS = 20  # fewer can seem dense by chance
@@ -86,7 +88,8 @@ BODY = 2.5  # the effective dimension of a body: more than any sheet has
 WINDOWS = (0.05, 0.1, 0.2)  # standard deviations, with the two means 1 apart
 # Of the cells' variance. With many columns a population is lumpy at the size of a cell.
 BLUR_A_COLUMN, MOST_BLUR = 1 / 3, 2.0
-HEIGHT_BLUR = 0.5  # likewise, so that a thin Gaussian does not pass for a dense one
+USUAL_SWELLING = 2.0  # cells of more variance than this times the typical get more blur, in step
+HEIGHT_BLUR = 0.5  # of the cells' variance, so that a thin Gaussian does not pass for a dense one
 NEAR = 3.0  # in separation: along a curve, the next Gaussian is at 1.7 and the one after at 3.4
 # With many columns the cells of one population lie further apart, and the wide view has them all.
 NEAR_A_COLUMN, WIDE_A_COLUMN = 0.1, 1.0

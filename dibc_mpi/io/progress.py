@@ -16,8 +16,11 @@ class Progress:
     def note(self, text: str) -> None:
         """A line of its own."""
 
+    def step(self, name: str) -> None:
+        """Begin one of a stage's several long tasks."""
+
     def update(self, fraction: float) -> None:
-        """How much of the current stage is done."""
+        """How much of the current step is done, or of the stage if it has no steps."""
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -36,6 +39,7 @@ class Narrator(Progress):
         self.log: Path | None = None
         self._bar: Any = None
         self._stage, self._stage_start, self._last_line = "", 0.0, 0.0
+        self._task, self._task_start = "", 0.0  # the stage, or its current step
 
     def note(self, text: str) -> None:
         text = printable(text)
@@ -51,6 +55,11 @@ class Narrator(Progress):
             with suppress(OSError), self.log.open("a", encoding="utf-8", errors="replace") as log:
                 print(time.strftime("%Y-%m-%d %H:%M:%S"), text, file=log)
 
+    def step(self, name: str) -> None:
+        self._task, self._task_start = f"{self._stage}, {name}", time.monotonic()
+        if self._bar:
+            self._bar.reset(self._bar.task_ids[0], description=self._task)
+
     def update(self, fraction: float) -> None:
         now = time.monotonic()
         if self._bar:
@@ -60,16 +69,16 @@ class Narrator(Progress):
             and fraction > 0
         ):
             self._last_line = now
-            left = (now - self._stage_start) * (1 - fraction) / fraction
-            self._line(f"{self._stage}: {fraction:.0%}, about {left:.0f} s left")
+            left = (now - self._task_start) * (1 - fraction) / fraction
+            self._line(f"{self._task}: {fraction:.0%}, about {left:.0f} s left")
 
     def _line(self, text: str) -> None:
         (self.record if self._bar else self.note)(text)
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        self._stage = name
-        self._stage_start = self._last_line = time.monotonic()
+        self._stage = self._task = name
+        self._stage_start = self._task_start = self._last_line = time.monotonic()
         if sys.stderr.isatty():
             from rich import console, progress
 

@@ -31,7 +31,8 @@ def assess(
     context: Context, draws: RefinedDraws, labelling: Labelling, design: Design
 ) -> Assessment:
     team, subsets, clusters = context.team, draws.subsets, len(labelling.sizes)
-    counts = draws.counts_against(team, draws.cluster, labelling.labels, clusters)
+    context.progress.step("comparing with the draws")
+    counts = draws.counts_against(context, draws.cluster, labelling.labels, clusters)
     sizes, doubt = np.empty((len(subsets), clusters), np.int64), np.empty((len(subsets), clusters))
     histogram = np.zeros(summaries.UNCERTAINTY_BINS, np.int64)
     for s, (labels, uncertainty) in enumerate(

@@ -7,8 +7,8 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
 from dibc_mpi.kernels.counts import add_joint_counts
-from dibc_mpi.parallel.team import Team
-from dibc_mpi.stages.context import Subset
+from dibc_mpi.stages.context import Context, Subset
+from dibc_mpi.stages.counting import counted
 
 _ROWS_A_PASS = 8192
 
@@ -47,26 +47,28 @@ class RefinedDraws:
         """Equation (updated_clust): for each subset, its rows' clusters in one draw."""
         return [self.cluster[draw].astype(np.uint16)[groups[draw]] for groups in self.groups]
 
-    def passes(self, label_of_group: list[Integers]) -> Iterator[tuple[int, slice, Labels]]:
-        """Every draw's labels, a bounded run of rows at a time: (subset, rows, (T, rows))."""
+    def passes(
+        self, context: Context, label_of_group: list[Integers]
+    ) -> Iterator[tuple[int, slice, Labels]]:
+        """Collective. Every draw's labels, a run of rows at a time: (subset, rows, (T, rows))."""
         tables = [each.astype(np.uint16) for each in label_of_group]
-        for s, groups in enumerate(self.groups):
+        for s, groups in counted(context.team, context.progress, list(enumerate(self.groups))):
             for start in range(0, groups.shape[1], _ROWS_A_PASS):
                 rows = slice(start, start + _ROWS_A_PASS)
                 runs = zip(tables, groups[:, rows], strict=True)
                 yield s, rows, np.array([table.take(run) for table, run in runs])
 
     def counts_against(
-        self, team: Team, label_of_group: list[Integers], labels: list[Array], clusters: int
+        self, context: Context, label_of_group: list[Integers], labels: list[Array], clusters: int
     ) -> Integers:
         """On the master, the joint counts of every draw with one more labelling of the rows."""
         in_draws = max(each.max() for each in label_of_group) + 1
         mine = np.zeros((1, self.count, in_draws, clusters), np.int64)
-        for s, rows, drawn in self.passes(label_of_group):
+        for s, rows, drawn in self.passes(context, label_of_group):
             add_joint_counts(drawn, labels[s][None, rows].astype(np.uint16), mine)
-        return team.reduce(mine)[0]
+        return context.team.reduce(mine)[0]
 
-    def group_counts(self, team: Team, labels: list[Array], clusters: int) -> Integers:
+    def group_counts(self, context: Context, labels: list[Array], clusters: int) -> Integers:
         """The same, with a line for each group of a draw."""
         themselves = [np.arange(len(each)) for each in self.group_class]
-        return self.counts_against(team, themselves, labels, clusters)
+        return self.counts_against(context, themselves, labels, clusters)

@@ -33,17 +33,19 @@ def estimate(context: Context, draws: RefinedDraws) -> Estimate:
     expected: list[float] = []
     for first in range(0, len(candidates), batch):
         chosen = candidates[first : first + batch]
+        context.progress.step(
+            f"candidates {first + 1} to {first + len(chosen)} of {len(candidates)}"
+        )
 
         # Workers: count N_{r,ij} for each candidate t' and each draw t.
         mine = np.zeros((len(chosen), len(in_each), *table), np.int64)
-        for _, _, labels in draws.passes(draws.cluster):
+        for _, _, labels in draws.passes(context, draws.cluster):
             add_joint_counts(labels, labels[chosen], mine)
 
         # Master: N_ij = Σ_r N_{r,ij}, and from it each candidate's expected loss.
         counts = team.reduce(mine)
         with team.agreeing():
             expected += loss(counts).mean(axis=1).tolist() if loss else []
-        context.progress.update((first + len(chosen)) / len(candidates))
 
     # Master: c* is the arg min.
     def choose() -> Estimate:

@@ -17,7 +17,8 @@ from dibc_mpi.stages.estimate import Estimate
 def match_draws(context: Context, draws: RefinedDraws, estimate: Estimate) -> list[Integers]:
     """On the master: the estimate's cluster for each group of each draw."""
     labels = draws.labels_of_rows(estimate.draw)
-    counts = draws.group_counts(context.team, labels, estimate.clusters)
+    context.progress.step("matching the draws")
+    counts = draws.group_counts(context, labels, estimate.clusters)
     draw_by_draw = zip(counts, draws.cluster, draws.group_class, strict=True)
     return [match_groups(table[: len(own)], own, known) for table, own, known in draw_by_draw]
 

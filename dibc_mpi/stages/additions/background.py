@@ -18,7 +18,9 @@ from dibc_mpi.stages.draws import RefinedDraws
 def share_out_background(context: Context, draws: RefinedDraws, design: Design) -> None:
     """Such rows become the halo of their new group, and leave its moments as they are."""
     team = context.team
+    context.progress.step("background")
     for t in range(draws.count):
+        context.progress.update(t / draws.count)
         if not (found := team.on_master(partial(_find, draws, t, design))):
             continue
         background, solid = found

@@ -19,7 +19,8 @@ def grow_hierarchy(
 ) -> tuple[Hierarchy, list[Integers]]:
     """On every rank."""
     team, known = context.team, draws.group_class[estimate.draw]
-    counts = draws.group_counts(team, draws.groups_of_rows(estimate.draw), len(known))
+    context.progress.step("matching the draws")
+    counts = draws.group_counts(context, draws.groups_of_rows(estimate.draw), len(known))
 
     def agree() -> tuple[Tree, list[Integers]]:
         tree = consensus_tree(trees, counts, known)
@@ -29,7 +30,8 @@ def grow_hierarchy(
 
     tree, leaf_of_group = team.on_master(agree)
     majorities = Majorities(tree)
-    for _, _, places in draws.passes([majorities.place[leaf] for leaf in leaf_of_group]):
+    context.progress.step("weighing the leaves")
+    for _, _, places in draws.passes(context, [majorities.place[leaf] for leaf in leaf_of_group]):
         majorities.add(places)
     majority = team.reduce(majorities.rows)
 
@@ -69,7 +71,8 @@ def tree_to_store(
     assert clusters.hierarchy
     team, leaves = context.team, clusters.hierarchy.tree.leaves
     likeliest = [shortlists.leaves[:, 0] for shortlists in labelling.shortlists]
-    by_draw = draws.group_counts(team, likeliest, leaves)
+    context.progress.step("counting the leaves")
+    by_draw = draws.group_counts(context, likeliest, leaves)
     mine = np.array([np.bincount(each, minlength=leaves) for each in likeliest], np.int64)
     by_subset = team.gather(mine.reshape(-1, leaves))
     if not clusters.posterior:

@@ -31,6 +31,7 @@ def link(context: Context, draws: RefinedDraws, design: Design) -> list[Tree]:
 def _grow_trees(context: Context, draws: RefinedDraws, design: Design) -> list[Tree]:
     team, min_rows = context.team, context.settings.linking.min_rows
     assert design.cells
+    context.progress.step("gaps")
     shares = team.among_workers(draws.count)
     totals = team.scatter(_padded(draws.totals, (draws.most_groups, packed_size(design.d))), shares)
     classes = draws.group_class

@@ -34,8 +34,10 @@ def find_clumps(context: Context, chain: PooledChain, design: Design) -> Floats:
         return boxes
     trial = chain.fork(1)
     trial.add(boxes)
-    for _ in range(thresholds.TRIAL_SWEEPS):
+    context.progress.step("trying clumps")
+    for done in range(thresholds.TRIAL_SWEEPS):
         trial.sweep()
+        context.progress.update((done + 1) / thresholds.TRIAL_SWEEPS)
 
     def survivors() -> Floats:
         stands_out = contrasts(Gaussians.from_moments(trial.totals / design.copies, cells)) > 0
@@ -60,6 +62,7 @@ class _Grid:
 def _crowded_boxes(context: Context, chain: PooledChain, design: Design) -> Floats:
     team, subsets, cells = context.team, chain.subsets, design.cells
     assert cells
+    context.progress.step("searching for clumps")
     totals = team.share(chain.totals) / design.copies
     gaussians, rows = Gaussians.from_moments(totals, cells), totals[:, 0].sum()
     one = np.zeros(len(totals), np.int64)
@@ -71,17 +74,15 @@ def _crowded_boxes(context: Context, chain: PooledChain, design: Design) -> Floa
     ]
     densest = gaussians.height.max() - 0.5 * design.d * math.log(2 * math.pi)
     bits = int(np.clip(math.ceil(math.log2(rows)), *_BUCKET_BITS))
-    side, rng = np.sqrt(typical_variance(totals)), context.stream(Purpose.SEARCH)
-    found = [np.empty((0, 1 + packed_size(design.d)))]
-    for _ in range(thresholds.MOST_GRIDS):
-        found.append(
-            _search_grid(
-                context, subsets, log_density, _Grid(side, rng.random(design.d), bits), design
-            )
-        )
-        if densest + np.log(side).sum() < 0:  # even the fullest box now expects under one row
-            break
-        side = side / 2
+    sides, rng = [np.sqrt(typical_variance(totals))], context.stream(Purpose.SEARCH)
+    # Down to the grid in which even the fullest box expects under one row.
+    while len(sides) < thresholds.MOST_GRIDS and densest + np.log(sides[-1]).sum() >= 0:
+        sides.append(sides[-1] / 2)
+    found = []
+    for side in sides:
+        grid = _Grid(side, rng.random(design.d), bits)
+        found.append(_search_grid(context, subsets, log_density, grid, design))
+        context.progress.update(len(found) / len(sides))
     boxes = np.vstack(found)
     return team.on_master(lambda: distinct_boxes(boxes[:, 1:], boxes[:, 0]))
 

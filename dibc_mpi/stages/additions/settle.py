@@ -30,18 +30,21 @@ def settle(context: Context, draws: RefinedDraws, design: Design) -> None:
     clumps = np.empty(0)
     if settings.clumps and context.settings.linking.enabled:
         first = chain_of(0)
-        for _ in range(sweeps):
+        context.progress.step("first draw")
+        for done in range(sweeps):
             first.sweep()
+            context.progress.update((done + 1) / sweeps)
         clumps = find_clumps(context, first.fork(0), design)
         sweeps = max(asked, 1) if len(clumps) else sweeps
+    context.progress.step("sweeps")
     for t in range(draws.count if sweeps else 0):
         chain = chain_of(t)
         if len(clumps):
             chain.add(clumps)
-        for _ in range(sweeps):
+        for done in range(sweeps):
             chain.sweep()
+            context.progress.update((t + (done + 1) / sweeps) / draws.count)
         _adopt(context, draws, t, chain)
-        context.progress.update((t + 1) / draws.count)
 
 
 def _adopt(context: Context, draws: RefinedDraws, t: int, chain: PooledChain) -> None:

@@ -28,6 +28,7 @@ def one_gaussian_each(
 ) -> Marginals | None:
     """On the master, unless it does not fit. `cluster` is that of each group of draw t."""
     team, count = context.team, int(cluster.max()) + 1
+    context.progress.step("one Gaussian for each cluster")
     totals = draws.totals[t] if team.is_master else np.zeros((len(cluster), packed_size(design.d)))
     # Diagonal Gaussians would lose by their lack of correlations, whatever the clusters' shapes.
     whole = _under(design, design.model.prior._replace(diagonal=False))

@@ -1,0 +1,65 @@
+"""What a batch log says while a stage runs."""
+
+from types import SimpleNamespace
+
+import pytest
+from support import shapes
+
+from dibc_mpi.config.settings import Settings
+from dibc_mpi.io import progress
+from dibc_mpi.model.losses import find_loss
+from dibc_mpi.parallel.team import Team
+from dibc_mpi.pipeline import fit
+from dibc_mpi.stages.context import Context
+from dibc_mpi.stages.partition import Slab
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    return clock
+
+
+def test_each_step_of_a_stage_has_its_own_time_left(clock, capsys):
+    narrator = progress.Narrator()
+    with narrator.stage("pooling"):
+        clock.now = 20
+        narrator.update(0.8)
+        narrator.step("sweeps")
+        clock.now = 25
+        narrator.update(0.1)  # too soon after the last line
+        clock.now = 35
+        narrator.update(0.25)
+    assert capsys.readouterr().err.splitlines() == [
+        "pooling: 80%, about 5 s left",
+        "pooling, sweeps: 25%, about 45 s left",
+        "pooling: done in 35.0 s",
+    ]
+
+
+class Listener(progress.Progress):
+    def __init__(self):
+        self.fractions, self.current = {}, None
+
+    def stage(self, name):
+        self.current = self.fractions[name] = [[]]
+        return super().stage(name)
+
+    def step(self, name):
+        self.current.append([])
+
+    def update(self, fraction):
+        self.current[-1].append(fraction)
+
+
+def test_stages_that_pass_over_the_rows_report_on_their_way():
+    rows, listener = shapes(6000)[0], Listener()
+    settings = Settings.model_validate({"seed": 0, "partition": {"subsets": 4}}).resolved(2)
+    context = Context(Team(), settings, listener, loss=find_loss("vi"))
+    fit(context, lambda: Slab(rows, rows[:0, 0].astype("int32")), [range(len(rows))], ["x", "y"])
+    for stage in "partition", "pooling", "linking", "estimation", "parameters", "labelling":
+        steps = listener.fractions[stage]
+        assert any(0 < fraction < 1 for step in steps for fraction in step), stage
+        assert all(step == sorted(step) for step in steps), stage
+        assert all(steps[1:]), stage

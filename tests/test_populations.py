@@ -43,9 +43,7 @@ def test_one_population_is_one_cluster(name):
     assert fitted(ONE_POPULATION[name](np.random.default_rng(0))).n_clusters_ == 1
 
 
-@pytest.mark.parametrize(
-    ("d", "distance"), [(4, 2.8), (7, 3.3), (30, 5)], ids=["4 columns", "7 columns", "30 columns"]
-)
+@pytest.mark.parametrize(("d", "distance"), [(4, 2.8), (7, 3.3), (30, 5), (50, 5)])
 def test_a_broad_population_beside_two_dense_ones_is_neither_background_nor_shattered(d, distance):
     truth = np.repeat([0, 1, 2], [5000, 5000, 2000])
     data = np.random.default_rng(0).normal(size=(len(truth), d))

@@ -53,6 +53,7 @@ class Terrain(NamedTuple):
     strength: float
     blur: Floats
     coarseness: Floats  # of each Gaussian: the factor on the blur that it calls for
+    least_coarseness: float
 
 
 class Rule(NamedTuple):
@@ -168,6 +169,17 @@ def _coarseness(terrain: Terrain, side: Array, number: int) -> float:
     return total / rows
 
 
+@helper
+def _blur_on_line(terrain: Terrain, side: Array, slopes: Floats) -> float:
+    """A variance that hides both the cells in view and a lump in any one column."""
+    of_all, of_one = 1e-12, 0.0
+    for j in range(len(slopes)):
+        of_column = slopes[j] ** 2 * terrain.blur[j]
+        of_all, of_one = of_all + of_column, max(of_one, of_column)
+    coarseness = min(_coarseness(terrain, side, 1), _coarseness(terrain, side, 2))
+    return max(of_all * max(coarseness, terrain.least_coarseness), of_one)
+
+
 @kernel
 def fit_views(rule: Rule, terrain: Terrain, sides: Array, lines: Floats, views: Array) -> None:
     """Fill in each view's line, and its figures as the fitted Gaussians give them."""
@@ -175,10 +187,7 @@ def fit_views(rule: Rule, terrain: Terrain, sides: Array, lines: Floats, views: 
         side, line, view = sides[v], lines[v], views[v]
         totals = side_totals(terrain.moments, side)
         dimension = fisher_line(totals, terrain.variance, terrain.strength, terrain.blur, line)
-        view["blur"] = 1e-12
-        for j in range(len(terrain.blur)):
-            view["blur"] += line[1 + j] ** 2 * terrain.blur[j]
-        view["blur"] *= max(min(_coarseness(terrain, side, 1), _coarseness(terrain, side, 2)), 1.0)
+        view["blur"] = _blur_on_line(terrain, side, line[1:])
         view["denser"], view["margin"], view["least_sag"] = 0.0, rule.body_margin, 0.0
         if dimension < rule.body:  # a thin shape, whose profile steps where an arm meets a trunk
             first = second = -math.inf

@@ -47,10 +47,15 @@ class Surveyor:
         uphill = np.where(hosts, gaussians.peak - 0.5 * gaussians.reach.T**2, -np.inf).copy()
         size, rows = gaussians.size.copy(), float(thresholds.ROWS_IN_VIEW)
         self._reach = Reach(self.separation, gaussians.reach, uphill, size, near, wide, rows)
-        blur = min(thresholds.BLUR_A_COLUMN * max(d - 1, 1), thresholds.MOST_BLUR) * cells.variance
-        coarseness = cells.swelling(moments) / thresholds.USUAL_SWELLING
+        blur = min(thresholds.BLUR_A_COLUMN * max(d - 1, 1), thresholds.MOST_BLUR)
         self._terrain = Terrain(
-            moments, blurred.height, cells.variance.copy(), cells.strength, blur, coarseness
+            moments,
+            blurred.height,
+            cells.variance.copy(),
+            cells.strength,
+            blur=blur * cells.variance,
+            coarseness=cells.swelling(moments) / thresholds.USUAL_SWELLING,
+            least_coarseness=min(thresholds.SLANT_BLUR / blur, 1.0),
         )
         self._clumps = np.flatnonzero(self._contrast > 0)
         self._numbers: dict[bytes, int] = {}

@@ -86,8 +86,10 @@ TAIL = 1 / 3  # 1 / (ν + 1): one population may have the tails of Student's t w
 THREAD_MARGIN, BODY_MARGIN = 2.8, 1.0
 BODY = 2.5  # the effective dimension of a body: more than any sheet has
 WINDOWS = (0.05, 0.1, 0.2)  # standard deviations, with the two means 1 apart
-# Of the cells' variance. With many columns a population is lumpy at the size of a cell.
+# Of the cells' variance. The more columns, the likelier that one has a lump within a population,
+# from its zeros or its transform.
 BLUR_A_COLUMN, MOST_BLUR = 1 / 3, 2.0
+SLANT_BLUR = 1.0  # the most that a line across many columns needs: they smooth each other's lumps
 USUAL_SWELLING = 2.0  # cells of more variance than this times the typical get more blur, in step
 HEIGHT_BLUR = 0.5  # of the cells' variance, so that a thin Gaussian does not pass for a dense one
 NEAR = 3.0  # in separation: along a curve, the next Gaussian is at 1.7 and the one after at 3.4

@@ -36,10 +36,10 @@ def histogram(parts, side, line):
     return np.histogram(line[0] + rows @ line[1:], edges)[0]
 
 
-def clusters(parts, known=None, resolution=1, min_rows=10, fitted=None):
+def clusters(parts, known=None, resolution=1, min_rows=10, fitted=None, cells=CELLS):
     """`fitted` are the parts without their halos, if they have any."""
     known = np.full(len(parts), -1) if known is None else np.array(known)
-    linker = Linker(moments(fitted or parts), known, CELLS, min_rows, has_halos=bool(fitted))
+    linker = Linker(moments(fitted or parts), known, cells, min_rows, has_halos=bool(fitted))
     while views := list(zip(*linker.doubtful_lines(), strict=True)):
         linker.count(np.array([histogram(parts, *view) for view in views], float))
     tree = linker.tree()
@@ -53,6 +53,13 @@ def clusters(parts, known=None, resolution=1, min_rows=10, fitted=None):
 )
 def test_a_gap_separates_and_resolution_sets_how_deep(distance, resolution, expected):
     assert clusters(blobs([[0, 0], [distance, 0]]), resolution=resolution) == expected
+
+
+@pytest.mark.parametrize(("columns", "expected"), [(1, [0, 0]), (4, [0, 1])])
+def test_a_shallow_valley_is_a_lump_in_one_of_many_columns_and_a_gap_in_several(columns, expected):
+    parts = np.random.default_rng(0).normal(size=(2, 20_000, 8))
+    parts[1, :, :columns] += 3.7 / np.sqrt(columns)
+    assert clusters(list(parts), cells=Cells(np.ones(8), np.ones(8))) == expected
 
 
 def test_the_ripple_of_gaussians_on_a_flat_slab_is_no_gap():

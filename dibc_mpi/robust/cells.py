@@ -51,13 +51,17 @@ class Cells:
             return held._replace(M0_inverse=np.diag(1 / spread), diagonal=True)
         return held
 
+    def prior_share(self, moments: Floats) -> Floats:
+        """How far each set is a mere cell: 1 if the prior sets its shape, and 0 if its rows do."""
+        return self.strength / (self.strength + moments[:, 0])
+
     def swelling(self, moments: Floats) -> Floats:
         """Each set's variance over a typical cell's, as far as the prior kept it a mere cell.
 
         A broad population is cut into cells like any other, and they are as much wider as it is.
         """
         ratio = (variances(moments) / self.variance).mean(axis=1)
-        return 1 + (ratio - 1) * self.strength / (self.strength + moments[:, 0])
+        return 1 + (ratio - 1) * self.prior_share(moments)
 
     def tightness(self, moments: Floats) -> Floats:
         """(G, d): factors on the prior's variances, under 1 for a set far smaller than a cell."""

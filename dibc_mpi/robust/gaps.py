@@ -48,13 +48,14 @@ class Surveyor:
         size, rows = gaussians.size.copy(), float(thresholds.ROWS_IN_VIEW)
         self._reach = Reach(self.separation, gaussians.reach, uphill, size, near, wide, rows)
         blur = min(thresholds.BLUR_A_COLUMN * max(d - 1, 1), thresholds.MOST_BLUR)
+        swelling = cells.swelling(moments) / thresholds.USUAL_SWELLING
         self._terrain = Terrain(
             moments,
             blurred.height,
             cells.variance.copy(),
             cells.strength,
             blur=blur * cells.variance,
-            coarseness=cells.swelling(moments) / thresholds.USUAL_SWELLING,
+            coarseness=np.maximum(swelling, cells.prior_share(moments)),
             least_coarseness=min(thresholds.SLANT_BLUR / blur, 1.0),
         )
         self._clumps = np.flatnonzero(self._contrast > 0)

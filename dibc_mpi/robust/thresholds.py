@@ -78,7 +78,7 @@ APART = 2.0  # in separation: two like Gaussians with a valley of three quarters
 
 # ---- Gaps. Separation is the distance of two means over the sum of their spreads.
 
-STANDARD_LEVEL = 0.05  # the gap above which two sets are clusters: just clear of none
+STANDARD_LEVEL = 0.0  # any gap parts two clusters, since what chance allows is already off it
 TAIL = 1 / 3  # 1 / (ν + 1): one population may have the tails of Student's t with ν = 2
 # Standard errors, which come off both the counts that are compared. A border settles in the widest
 # of many chance gaps, and one such gap severs a thread: 19 in 20 sparse ones stay whole with this.
@@ -88,8 +88,10 @@ BODY = 2.5  # the effective dimension of a body: more than any sheet has
 WINDOWS = (0.05, 0.1, 0.2)  # standard deviations, with the two means 1 apart
 # Of the cells' variance. The more columns, the likelier that one has a lump within a population,
 # from its zeros or its transform.
-BLUR_A_COLUMN, MOST_BLUR = 1 / 3, 2.0
-SLANT_BLUR = 1.0  # the most that a line across many columns needs: they smooth each other's lumps
+BLUR_A_COLUMN, MOST_BLUR = 0.4, 2.4
+# The most that a line across many columns needs, since they smooth each other's lumps. Between mere
+# cells, whose borders follow the noise, it needs the whole blur.
+SLANT_BLUR = 1.0
 USUAL_SWELLING = 2.0  # cells of more variance than this times the typical get more blur, in step
 HEIGHT_BLUR = 0.5  # of the cells' variance, so that a thin Gaussian does not pass for a dense one
 NEAR = 3.0  # in separation: along a curve, the next Gaussian is at 1.7 and the one after at 3.4

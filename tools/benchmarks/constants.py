@@ -25,9 +25,10 @@ from dibc_mpi import DIBC
 
 OTHER_VALUES = {
     "PRIOR_ROWS": (0.2, 2.0),
-    "STANDARD_LEVEL": (0.0, 0.15),
+    "STANDARD_LEVEL": (-0.05, 0.1),
     "TAIL": (0.15, 0.5),
-    "MOST_BLUR": (1.3, 3.0),
+    "MOST_BLUR": (1.6, 3.6),
+    "SLANT_BLUR": (0.5, 2.4),
     "COVER": (2.0, 3.5),
 }
 Changes = dict[str, float]

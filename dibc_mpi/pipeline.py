@@ -117,7 +117,7 @@ def fit(
         context.checkpoints.forget()
         subsets.clear()  # these make room for the return exchange
         draws.groups.clear()
-        rows = _send_back(route, labelling, clusters, incomplete.positions)
+        rows = _send_back(context, route, labelling, clusters, incomplete.positions)
     summary = {
         "format_version": FORMAT_VERSION,
         "n_rows": slabs[-1].stop,
@@ -154,8 +154,9 @@ def _papers_clusters(
 
 
 def _send_back(
-    route: Route, labelling: Labelling, clusters: Clusters, incomplete: Integers
+    context: Context, route: Route, labelling: Labelling, clusters: Clusters, incomplete: Integers
 ) -> dict[str, Array]:
+    context.progress.step("returning the rows")
     rest = labelling.incomplete
     rows = {
         "labels": route.send_back(labelling.labels, np.int32(-1)),
@@ -165,7 +166,8 @@ def _send_back(
     if rest.shortlists:
         lists = labelling.shortlists
         whole = Shortlists.empty(route.slab_rows, len(clusters.cluster_of_leaf))
-        for j in range(whole.leaves.shape[1]):
+        for j in range(places := whole.leaves.shape[1]):
+            context.progress.update((j + 1) / (places + 1))  # the labels took as long as one
             whole.leaves[:, j] = route.send_back([s.leaves[:, j] for s in lists], np.uint16(0))
             chances = [each.probabilities[:, j] for each in lists]
             whole.probabilities[:, j] = route.send_back(chances, np.float16(np.nan))

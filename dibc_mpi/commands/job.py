@@ -208,6 +208,7 @@ class Job:
         team, names = self.team, brief.table.samples
         sample, labels = outcome.rows[ROW_SAMPLE], outcome.rows["labels"]
         shape = len(names), team.share(outcome.summary.get("n_clusters", 0))
+        context.progress.step("the samples' medians")
         measurements = Measurements(brief.table, brief.columns(outcome))
         counts, medians = count_rows(team, sample, labels, shape), None
         try:
@@ -238,8 +239,10 @@ class Job:
             return
         with creating(output.result, "result") as file:
             start_labels(file, table.files, outcome.cluster_names)
-            for name, values in outcome.rows.items():
+            self.narrator.step("writing")
+            for done, (name, values) in enumerate(outcome.rows.items(), 1):
                 team.stream(values, slabs, room_for(file, name, values))
+                self.narrator.update(done / len(outcome.rows))
             summary = {
                 **outcome.summary,
                 "columns_left_out": table.left_out,

@@ -59,18 +59,23 @@ class Narrator(Progress):
         self._task, self._task_start = f"{self._stage}, {name}", time.monotonic()
         if self._bar:
             self._bar.reset(self._bar.task_ids[0], description=self._task)
+        if self._take_turn():
+            self._line(f"{self._task}: started")
 
     def update(self, fraction: float) -> None:
-        now = time.monotonic()
         if self._bar:
             self._bar.update(self._bar.task_ids[0], total=1.0, completed=fraction)
-        if (
-            now - self._last_line > max(_SECONDS_A_LINE, (now - self._stage_start) / 10)
-            and fraction > 0
-        ):
-            self._last_line = now
-            left = (now - self._task_start) * (1 - fraction) / fraction
+        if fraction > 0 and self._take_turn():
+            left = (time.monotonic() - self._task_start) * (1 - fraction) / fraction
             self._line(f"{self._task}: {fraction:.0%}, about {left:.0f} s left")
+
+    def _take_turn(self) -> bool:
+        """Whether a line is due. If so, the wait for the next one begins."""
+        now = time.monotonic()
+        due = now - self._last_line > max(_SECONDS_A_LINE, (now - self._stage_start) / 10)
+        if due:
+            self._last_line = now
+        return due
 
     def _line(self, text: str) -> None:
         (self.record if self._bar else self.note)(text)

@@ -40,6 +40,7 @@ def sample_locally(context: Context, subsets: list[Subset], design: Design) -> N
         checkpoints.save_if_due()  # also on a worker that has finished
         context.progress.update(totals[0] / (team.subsets * a_subset))
 
+    context.progress.step("subsets")
     team.tally(work(), on_totals)
     if stopping:
         context.stop()

@@ -64,6 +64,7 @@ def partition(context: Context, slab: Slab, slabs: list[range]) -> tuple[list[Sl
     """This rank's subsets. Within each, rows keep the order of the input."""
     team, settings = context.team, context.settings
     d = slab.values.shape[1]
+    context.progress.step("dealing out the rows")
     usable = np.flatnonzero(~np.isnan(slab.values).any(axis=1))
     usable_by_rank = team.share(team.collect(len(usable)))
 
@@ -81,6 +82,7 @@ def partition(context: Context, slab: Slab, slabs: list[range]) -> tuple[list[Sl
     _require_rows(team, route.sizes, d)
     tables = [np.empty((size, d), order="F") for size in route.sizes]
     for j in range(d):  # a column at a time, so that the buffers stay small
+        context.progress.update((j + 1) / (d + 1))  # the route costs about as much as a column
         for table, column in zip(tables, route.send(slab.values[:, j]), strict=True):
             table[:, j] = column
     known = route.send(slab.known) if context.classes else [slab.known] * len(tables)

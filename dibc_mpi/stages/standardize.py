@@ -36,20 +36,24 @@ class Overview:
 
 def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subset], Overview]:
     """Consumes `parts`, so that the float64 rows are freed as their float32 copies are made."""
-    team, cleaning = context.team, context.settings.cleaning
+    team, progress, cleaning = context.team, context.progress, context.settings.cleaning
 
     # Each subset's extremes and quantiles say where the bulk lies.
+    progress.step("finding the bulk")
     levels = (0.0, *(BULK_QUANTILES if cleaning.outliers else (0.0, 1.0)), 1.0)
-    quantiles = [np.quantile(part.values, levels, axis=0) for part in parts]
+    quantiles = [
+        np.quantile(part.values, levels, axis=0) for part in counted(team, progress, parts)
+    ]
     gathered = team.gather(np.reshape(quantiles, (len(parts), 4, d)))
     # A checkpoint of version 1 was scaled within fences either way, and must stay so.
     fenced = cleaning.outliers or context.checkpoints.version == 1
     low, high = team.on_master(lambda: _bulk_range(gathered, fenced))
 
     # Moments about the bulk's middle keep their digits when a column has a large offset.
+    progress.step("scaling")
     rough = Scaling((low + high) / 2, np.where(high > low, (high - low) / 2, 1.0))
     sums = np.zeros((len(parts), moments.packed_size(d) + 1))
-    for part, row in zip(parts, sums, strict=True):
+    for part, row in zip(counted(team, progress, parts), sums, strict=True):
         inside = ((part.values >= low) & (part.values <= high)).all(axis=1)
         row[:] = (
             *moments.moments_of(rough.standardize(part.values[inside], np.inf)),
@@ -58,8 +62,9 @@ def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subse
     total = team.gather(sums).sum(axis=0)  # in subset order, so the ranks cannot change a bit
     overview = team.on_master(lambda: _overview(int(total[-1]), total[:-1], rough, high > low))
 
+    progress.step("cleaning")
     subsets, extra = [], np.zeros(len(parts))
-    for s, index in counted(team, context.progress, list(enumerate(team.mine))):
+    for s, index in counted(team, progress, list(enumerate(team.mine))):
         part = parts.pop(0)
         observed = overview.scaling.standardize(part.values[:, overview.kept], FARTHEST)
         fitted = observed

@@ -38,6 +38,22 @@ def test_each_step_of_a_stage_has_its_own_time_left(clock, capsys):
     ]
 
 
+def test_a_step_that_ends_a_silence_says_so_and_is_timed_from_its_own_start(clock, capsys):
+    narrator = progress.Narrator()
+    with narrator.stage("sampling"):
+        narrator.step("shared burn-in")
+        clock.now = 14
+        narrator.step("subsets")
+        clock.now = 15
+        narrator.update(0.001)
+        clock.now = 26
+        narrator.update(0.5)
+    assert capsys.readouterr().err.splitlines()[:-1] == [
+        "sampling, subsets: started",
+        "sampling, subsets: 50%, about 12 s left",
+    ]
+
+
 class Listener(progress.Progress):
     def __init__(self):
         self.fractions, self.current = {}, None

@@ -47,6 +47,7 @@ class Pilot:
         if not (settings.sampler.shared_burn_in and alike and team.subsets > thresholds.PILOTS):
             return ()
         if "traces" not in self._saved:
+            self._context.progress.step("shared burn-in")
             starts = team.everyones([self._burn_in(subset, model) for subset in self._mine])
             self._save("moments", np.array([start.moments for start in starts]))
             self._save("traces", np.array([start.trace for start in starts]))

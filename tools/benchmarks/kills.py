@@ -8,19 +8,24 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
 import numpy as np
+import psutil
 from common import Run, dibc, example, print_table, ranks_of
 
+from dibc_mpi.io.output import OutputFolder
+
 SETTINGS = ("checkpoint.every=0.2", "partition.subsets=6")
+REPORT_SECONDS = 0.1  # a guess, since the summary is written before the report
 
 
 def trials(config: Path, kills: int) -> Iterator[list[object]]:
     rng, results = np.random.default_rng(0), config.with_name("results")
     straight = Run.of(config, 3, *SETTINGS)
-    seconds = straight.summary["seconds"] | {"report": 0.3}
+    seconds = straight.summary["seconds"] | {"report": REPORT_SECONDS}
     # A stage has begun when the log has the last line of the one before.
     stages = [name for name in seconds if name != "input"]
     cues = dict(
@@ -39,10 +44,15 @@ def trials(config: Path, kills: int) -> Iterator[list[object]]:
                 log += job.stderr.readline() or sys.exit(f"The run ended early:\n{log}")
                 ranks = ranks or ranks_of(job)
             time.sleep(rng.uniform(0, 0.7) * seconds[stage])
-            ranks[victim].kill()
+            with suppress(psutil.NoSuchProcess):
+                ranks[victim].kill()
             killed_at = time.monotonic()
             job.stderr.read()
         ending = time.monotonic() - killed_at
+        output = OutputFolder(results)
+        if output.report.exists() and not output.finishing.exists():
+            yield [stage, f"{victim} of {before}", "the run had finished", "", "", ""]
+            continue
         again = subprocess.run(
             dibc(*arguments, ranks=after), capture_output=True, text=True, check=False
         )

@@ -29,6 +29,7 @@ ONE_POPULATION = {
     "a helix": lambda rng: curve(rng, 1500, 3, 1 / 6),
     "skewed": lambda rng: rng.lognormal(0, 0.7, (1500, 2)),
     "skewed, with many rows": lambda rng: rng.exponential(size=(100_000, 1)),
+    "with a pole at zero": lambda rng: rng.gamma(0.5, size=(200_000, 1)),
     "heavy-tailed in 12 columns": lambda rng: (
         rng.normal(size=(5000, 12)) / np.sqrt(rng.chisquare(3, (5000, 1)) / 3)
     ),
@@ -58,6 +59,14 @@ def test_valleys_in_one_column_are_seen_with_many_rows():
     rng = np.random.default_rng(0)
     data = 4.5 * rng.integers(4, size=(100_000, 1)) + rng.normal(size=(100_000, 1))
     assert fitted(data).n_clusters_ == 4
+
+
+@pytest.mark.parametrize(("distance", "share"), [(3.5, 0.5), (4, 0.3)])
+def test_a_valley_far_wider_than_the_cells_of_one_column_is_seen(distance, share):
+    rng = np.random.default_rng(0)
+    truth = rng.random(200_000) < share
+    model = fitted((distance * truth + rng.normal(size=len(truth)))[:, None])
+    assert model.n_clusters_ == 2 and adjusted_rand_score(truth, model.labels_) > 0.8
 
 
 def test_two_heavy_items_do_not_vanish_into_one_wide_group():

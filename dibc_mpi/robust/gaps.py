@@ -7,6 +7,7 @@ a histogram of the rows has the last word, since a sum of Gaussians ripples wher
 """
 
 import math
+import sys
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from dibc_mpi.robust.cells import Cells
 from dibc_mpi.robust.clumps import contrasts
 from dibc_mpi.robust.gaussians import Gaussians
 from dibc_mpi.robust.tree import ALWAYS
+
+_WHOLE_SETS = sys.float_info.max  # a separation; the Gaussians of other sets are at infinity
 
 # Where two sets meet.
 BORDER = np.dtype(
@@ -40,7 +43,10 @@ class Surveyor:
         self._rule = Rule(*(getattr(thresholds, name.upper()) for name in Rule._fields))
         blurred = gaussians.blurred(thresholds.HEIGHT_BLUR * cells.variance)
         near = thresholds.NEAR + thresholds.NEAR_A_COLUMN * (d - 2)
-        wide = thresholds.NEAR + thresholds.WIDE_A_COLUMN * (d - 2)
+        # A view ends because a shape may curve away from its line, which in one column none can.
+        may_curve = d > 1
+        wide = thresholds.NEAR + thresholds.WIDE_A_COLUMN * (d - 2) if may_curve else _WHOLE_SETS
+        self._bend = thresholds.BEND if may_curve else 0.0
         # A host is denser, and near: the deeper a Gaussian lies in a tail, the further from it.
         rise = blurred.peak - blurred.peak[:, None]
         hosts = (rise > math.log(thresholds.DENSER)) & (near * (1 + rise) > gaussians.reach.T)
@@ -79,7 +85,7 @@ class Surveyor:
         """
         near, wide = self._views[borders["views"].T]
         gap, sag = (
-            np.maximum(np.maximum(near[name], wide[name] - thresholds.BEND), borders["contrast"])
+            np.maximum(np.maximum(near[name], wide[name] - self._bend), borders["contrast"])
             for name in ("gap", "sag")
         )
         return gap, sag, near["counted"] & wide["counted"]

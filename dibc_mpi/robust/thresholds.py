@@ -29,8 +29,7 @@ SPAN_LIMITS = (2.0, 16.0)  # standard deviations: two equal points span 2, and w
 ROWS_A_CELL = 10  # at least, and two more for each column
 MOST_GAUSSIANS = 128  # three or more for each of 40 populations; time grows in proportion
 MOST_IN_TWO_COLUMNS = 200  # where they cost little and clusters can be many
-# Twice as fine as a side of those. Far more would be so narrow that no view could span a valley.
-MOST_IN_ONE_COLUMN = 28
+MOST_IN_ONE_COLUMN = 28  # twice as fine as a side of those
 # The prior's weight, times (d - 2)³. The more columns, the more ways a Gaussian has to spend its
 # shape on noise. Chosen on real sets: a firmer prior cuts shapes in few columns.
 PRIOR_ROWS = 0.6
@@ -98,7 +97,9 @@ NEAR = 3.0  # in separation: along a curve, the next Gaussian is at 1.7 and the 
 # With many columns the cells of one population lie further apart, and the wide view has them all.
 NEAR_A_COLUMN, WIDE_A_COLUMN = 0.1, 1.0
 ROWS_IN_VIEW = 30  # with fewer, even an empty gap is within chance
-THIN_SAG = 0.3  # the sag that a right-angled corner makes on a line, however many rows it has
+# The sag that a right-angled corner makes on a line, however many rows it has. In one column it
+# keeps whole a density with a pole, such as χ² with one degree of freedom.
+THIN_SAG = 0.3
 BEND = 0.1  # the sag that a curve makes by turning 50° within the wide view
 # The fitted profile joins only what it clearly sees no gap in, and leaves the rest to the rows.
 CLEARLY_FLAT = -0.3

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from dibc_mpi.errors import BAD_INPUT, InputError
-from dibc_mpi.io.progress import printable
 from dibc_mpi.parallel.launcher import launched_as
+from dibc_mpi.progress import printable
 from dibc_mpi.version import __version__
 
 _EXAMPLES = """\

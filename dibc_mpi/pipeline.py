@@ -10,12 +10,12 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Integers
 from dibc_mpi.config.settings import Settings
-from dibc_mpi.io.labelled import FORMAT_VERSION
-from dibc_mpi.io.tree import ROW_LEAVES, ROW_PROBABILITIES
 from dibc_mpi.kernels.groups import pool
 from dibc_mpi.model.losses import find_loss
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.results.labelled import FORMAT_VERSION
+from dibc_mpi.results.tree import ROW_LEAVES, ROW_PROBABILITIES
 from dibc_mpi.robust.hierarchy import Shortlists
 from dibc_mpi.stages.additions.align import align
 from dibc_mpi.stages.additions.allocations import many_allocations, match_draws

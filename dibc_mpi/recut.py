@@ -10,13 +10,13 @@ from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.config.loading import validate
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.result import Result
-from dibc_mpi.io.samples import Samples, is_of_samples
-from dibc_mpi.io.tables.table import blocks
-from dibc_mpi.io.tree import ROW_LEAVES, StoredTree, shortlists_in
 from dibc_mpi.model import diagnostics, summaries
 from dibc_mpi.model.losses import BUILT_IN, find_loss
+from dibc_mpi.results.result import Result
+from dibc_mpi.results.samples import Samples, is_of_samples
+from dibc_mpi.results.tree import ROW_LEAVES, StoredTree, shortlists_in
 from dibc_mpi.robust.hierarchy import Level
+from dibc_mpi.tables.table import blocks
 
 Rows = dict[str, Any]  # a result's arrays or datasets that have an entry for each row
 

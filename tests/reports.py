@@ -8,13 +8,13 @@ from html.parser import HTMLParser
 import numpy as np
 from support import REPOSITORY
 
-from dibc_mpi.io.fitted import Columns, FittedModel
-from dibc_mpi.io.result import Result, read_result
-from dibc_mpi.io.samples import Samples
-from dibc_mpi.io.tables.transform import Transform
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.scaling import Scaling
+from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.report import write_report
+from dibc_mpi.results.fitted import Columns, FittedModel
+from dibc_mpi.results.result import Result, read_result
+from dibc_mpi.results.samples import Samples
 
 RELEASED = REPOSITORY / "tests/release/v1"
 MARKERS = ("CD45RA", "CD4", "CD8", "CD19", "CD3", "CD14")

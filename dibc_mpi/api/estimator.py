@@ -29,10 +29,13 @@ from dibc_mpi.config.input import Values
 from dibc_mpi.config.loading import validate
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.atomic import require_writable
-from dibc_mpi.io.exports.sample_table import sample_table
-from dibc_mpi.io.fitted import Prediction
-from dibc_mpi.io.labelled import (
+from dibc_mpi.files.atomic import require_writable
+from dibc_mpi.parallel.team import Team
+from dibc_mpi.progress import Progress
+from dibc_mpi.recut import recut, with_samples
+from dibc_mpi.results.exports.sample_table import sample_table
+from dibc_mpi.results.fitted import Prediction
+from dibc_mpi.results.labelled import (
     creating,
     opening,
     read_checksums,
@@ -40,12 +43,9 @@ from dibc_mpi.io.labelled import (
     start_labels,
     write_checksums,
 )
-from dibc_mpi.io.output import OutputFolder
-from dibc_mpi.io.progress import Progress
-from dibc_mpi.io.result import Result, result_in, room_for, rows_in, write_result
-from dibc_mpi.io.samples import ROW_SAMPLE, Samples
-from dibc_mpi.parallel.team import Team
-from dibc_mpi.recut import recut, with_samples
+from dibc_mpi.results.output import OutputFolder
+from dibc_mpi.results.result import Result, result_in, room_for, rows_in, write_result
+from dibc_mpi.results.samples import ROW_SAMPLE, Samples
 from dibc_mpi.robust.alignment import Alignment
 from dibc_mpi.stages.additions.align import align_new
 from dibc_mpi.stages.samples import carried_medians, count_rows

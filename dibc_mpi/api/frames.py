@@ -7,8 +7,8 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.columns.selection import MAX_COLUMNS
-from dibc_mpi.io.tables.names import listing, match_spellings, suggestion
+from dibc_mpi.prepare.columns.selection import MAX_COLUMNS
+from dibc_mpi.tables.names import listing, match_spellings, suggestion
 
 
 def _is_anndata(table: Any) -> bool:

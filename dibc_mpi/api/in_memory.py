@@ -20,20 +20,20 @@ from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.config.input import Values
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.fitted import Columns, FittedModel
-from dibc_mpi.io.result import Result
-from dibc_mpi.io.samples import ROW_SAMPLE, Samples, compact
-from dibc_mpi.io.tables.faults import Faults, refuse_faults, skipping_warnings, usable_rows
-from dibc_mpi.io.tables.names import natural_key
-from dibc_mpi.io.tables.scales import sampled_ranges
-from dibc_mpi.io.tables.transform import Transform
 from dibc_mpi.model.losses import find_loss
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.pipeline import costs, fit
+from dibc_mpi.prepare.transforms.faults import Faults, refuse_faults, skipping_warnings, usable_rows
+from dibc_mpi.prepare.transforms.transform import Transform
+from dibc_mpi.results.fitted import Columns, FittedModel
+from dibc_mpi.results.result import Result
+from dibc_mpi.results.samples import ROW_SAMPLE, Samples, compact
 from dibc_mpi.stages.context import Context
 from dibc_mpi.stages.partition import Slab
 from dibc_mpi.stages.plan import require_room_for_classes
 from dibc_mpi.stages.samples import count_rows, sample_medians
+from dibc_mpi.tables.names import natural_key
+from dibc_mpi.tables.table import sampled_ranges
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ import numpy as np
 from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
 from dibc_mpi.config.loading import load_config
 from dibc_mpi.config.settings import RunConfig
-from dibc_mpi.io.atomic import require_writable
-from dibc_mpi.io.output import OutputFolder
-from dibc_mpi.io.progress import printable
-from dibc_mpi.io.tables.faults import refuse_faults, skipping_warnings, usable_rows
-from dibc_mpi.io.tables.table import Table, blocks
-from dibc_mpi.io.tables.transform import Transform
+from dibc_mpi.files.atomic import require_writable
+from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings, usable_rows
+from dibc_mpi.prepare.transforms.transform import Transform
+from dibc_mpi.progress import printable
+from dibc_mpi.results.output import OutputFolder
 from dibc_mpi.stages.plan import count_subsets, memory_estimate, require_a_varying_column
+from dibc_mpi.tables.table import Table, blocks
 
 
 def main(config: Path, overrides: list[str], ranks: int) -> None:

@@ -6,9 +6,9 @@ import traceback
 from collections.abc import Callable
 
 from dibc_mpi.errors import BAD_INPUT, STOPPED, InputError, Stopped
-from dibc_mpi.io.progress import printable
 from dibc_mpi.parallel.launcher import alone_on_purpose, can_start, require_matching_launcher
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.progress import printable
 
 _PATIENCE = 30.0  # seconds for the other ranks to reach the same ending
 

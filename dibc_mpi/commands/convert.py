@@ -5,8 +5,8 @@ from pathlib import Path
 from dibc_mpi.commands.inputs import describe_table
 from dibc_mpi.config.loading import load_input
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.convert import convert
-from dibc_mpi.io.progress import printable
+from dibc_mpi.progress import printable
+from dibc_mpi.results.convert import convert
 
 
 def main(

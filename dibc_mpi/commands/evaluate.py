@@ -12,10 +12,10 @@ import numpy as np
 from dibc_mpi.arrays import Integers
 from dibc_mpi.commands.tables import print_scores
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.labelled import opening, read_json
-from dibc_mpi.io.opening import open_labels
-from dibc_mpi.io.tables.table import blocks
 from dibc_mpi.model import metrics
+from dibc_mpi.prepare.opening import open_labels
+from dibc_mpi.results.labelled import opening, read_json
+from dibc_mpi.tables.table import blocks
 
 Confusion = dict[str, Integers]  # each class's rows in each cluster
 

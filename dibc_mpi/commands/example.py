@@ -6,11 +6,11 @@ import h5py
 import numpy as np
 
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.atomic import require_writable, write_text
-from dibc_mpi.io.labelled import creating, opening
-from dibc_mpi.io.progress import printable
-from dibc_mpi.io.tables.table import blocks
+from dibc_mpi.files.atomic import require_writable, write_text
 from dibc_mpi.model.synthetic import SHAPES, four_shapes
+from dibc_mpi.progress import printable
+from dibc_mpi.results.labelled import creating, opening
+from dibc_mpi.tables.table import blocks
 
 _CONFIG = """\
 # Only input.path and output are required. Paths are relative to this file.

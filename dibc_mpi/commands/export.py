@@ -10,14 +10,14 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.commands.predict import open_like
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.exports.fcs_folder import plan_copies, write_copies
-from dibc_mpi.io.exports.flat import WRITERS, write_flat
-from dibc_mpi.io.exports.h5ad import write_h5ad
-from dibc_mpi.io.labelled import locate, opening, read_json, require_new_output
-from dibc_mpi.io.progress import Narrator, printable
-from dibc_mpi.io.result import Result, read_result, result_in
-from dibc_mpi.io.samples import ROW_SAMPLE
-from dibc_mpi.io.sources import Measurements, Sources
+from dibc_mpi.progress import Narrator, printable
+from dibc_mpi.results.exports.fcs_folder import plan_copies, write_copies
+from dibc_mpi.results.exports.flat import WRITERS, write_flat
+from dibc_mpi.results.exports.h5ad import write_h5ad
+from dibc_mpi.results.labelled import locate, opening, read_json, require_new_output
+from dibc_mpi.results.result import Result, read_result, result_in
+from dibc_mpi.results.samples import ROW_SAMPLE
+from dibc_mpi.results.sources import Measurements, Sources
 from dibc_mpi.robust.alignment import Alignment
 
 

@@ -8,14 +8,14 @@ from dibc_mpi.config.input import Input
 from dibc_mpi.config.loading import override_tree, parse_config, validate
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.atomic import require_writable, write_text
-from dibc_mpi.io.labelled import require_new_output, require_not_an_input
-from dibc_mpi.io.output import OutputFolder
-from dibc_mpi.io.progress import Narrator, printable
-from dibc_mpi.io.proposal.look import Proposal, propose
-from dibc_mpi.io.proposal.text import configuration_text
-from dibc_mpi.io.readers.paths import list_files
-from dibc_mpi.io.tables.names import by_reason, listing
+from dibc_mpi.files.atomic import require_writable, write_text
+from dibc_mpi.prepare.proposal.look import Proposal, propose
+from dibc_mpi.prepare.proposal.text import configuration_text
+from dibc_mpi.progress import Narrator, printable
+from dibc_mpi.readers.paths import list_files
+from dibc_mpi.results.labelled import require_new_output, require_not_an_input
+from dibc_mpi.results.output import OutputFolder
+from dibc_mpi.tables.names import by_reason, listing
 
 PROPOSED = "proposed.yaml"  # in the output folder of a run that was given no configuration
 

@@ -7,13 +7,13 @@ from pathlib import Path
 from dibc_mpi.config.input import Input
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.columns.suitability import transform_warnings
-from dibc_mpi.io.opening import open_table
-from dibc_mpi.io.tables.names import by_reason, listing, with_marker
-from dibc_mpi.io.tables.table import Table
-from dibc_mpi.io.tables.transform import Transform, each_column
 from dibc_mpi.model.losses import Loss, find_loss
+from dibc_mpi.prepare.columns.suitability import transform_warnings
+from dibc_mpi.prepare.opening import open_table
+from dibc_mpi.prepare.transforms.transform import Transform, each_column
 from dibc_mpi.stages.plan import count_subsets, require_room_for_classes
+from dibc_mpi.tables.names import by_reason, listing, with_marker
+from dibc_mpi.tables.table import Table
 
 
 def describe_table(table: Table) -> list[str]:

@@ -15,8 +15,16 @@ from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
 from dibc_mpi.config.loading import dump_config, load_config
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.atomic import write_text
-from dibc_mpi.io.checkpoints import (
+from dibc_mpi.files.atomic import write_text
+from dibc_mpi.model import metrics
+from dibc_mpi.model.losses import Loss
+from dibc_mpi.parallel.signals import StopRequest
+from dibc_mpi.parallel.team import Team
+from dibc_mpi.pipeline import Fit, costs, fit, stage
+from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings, usable_rows
+from dibc_mpi.prepare.transforms.transform import Transform
+from dibc_mpi.progress import Narrator, Progress
+from dibc_mpi.results.checkpoints import (
     CheckpointFolder,
     Identity,
     checksum,
@@ -24,26 +32,18 @@ from dibc_mpi.io.checkpoints import (
     identify,
     resume_settings,
 )
-from dibc_mpi.io.checksums import checksums_meanwhile
-from dibc_mpi.io.fitted import Columns, FittedModel
-from dibc_mpi.io.labelled import creating, require_not_an_input, start_labels, write_checksums
-from dibc_mpi.io.output import OutputFolder
-from dibc_mpi.io.progress import Narrator, Progress
-from dibc_mpi.io.result import Result, read_result, room_for, write_result
-from dibc_mpi.io.samples import ROW_SAMPLE, Samples, compact
-from dibc_mpi.io.sources import Measurements, measured_files
-from dibc_mpi.io.tables.faults import refuse_faults, skipping_warnings, usable_rows
-from dibc_mpi.io.tables.table import Table
-from dibc_mpi.io.tables.transform import Transform
-from dibc_mpi.model import metrics
-from dibc_mpi.model.losses import Loss
-from dibc_mpi.parallel.signals import StopRequest
-from dibc_mpi.parallel.team import Team
-from dibc_mpi.pipeline import Fit, costs, fit, stage
+from dibc_mpi.results.checksums import checksums_meanwhile
+from dibc_mpi.results.fitted import Columns, FittedModel
+from dibc_mpi.results.labelled import creating, require_not_an_input, start_labels, write_checksums
+from dibc_mpi.results.output import OutputFolder
+from dibc_mpi.results.result import Result, read_result, room_for, write_result
+from dibc_mpi.results.samples import ROW_SAMPLE, Samples, compact
+from dibc_mpi.results.sources import Measurements, measured_files
 from dibc_mpi.stages.context import Context
 from dibc_mpi.stages.partition import Slab
 from dibc_mpi.stages.plan import count_subsets, hyperslabs
 from dibc_mpi.stages.samples import count_rows, read_all, sample_medians
+from dibc_mpi.tables.table import Table
 
 
 @dataclass(frozen=True)

@@ -17,19 +17,25 @@ from dibc_mpi.config.input import Input
 from dibc_mpi.config.loading import load_input
 from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.fitted import Predictor
-from dibc_mpi.io.labelled import creating, locate, require_new_output, start_labels, write_strings
-from dibc_mpi.io.opening import open_table
-from dibc_mpi.io.progress import Narrator, Progress
-from dibc_mpi.io.readers.formats import is_compensated, is_fcs
-from dibc_mpi.io.readers.paths import list_files
-from dibc_mpi.io.result import Result, read_result
-from dibc_mpi.io.sources import record_input
-from dibc_mpi.io.tables.faults import refuse_faults, skipping_warnings
-from dibc_mpi.io.tables.table import Table, blocks
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.prepare.opening import open_table
+from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings
+from dibc_mpi.progress import Narrator, Progress
+from dibc_mpi.readers.formats import is_compensated, is_fcs
+from dibc_mpi.readers.paths import list_files
+from dibc_mpi.results.fitted import Predictor
+from dibc_mpi.results.labelled import (
+    creating,
+    locate,
+    require_new_output,
+    start_labels,
+    write_strings,
+)
+from dibc_mpi.results.result import Result, read_result
+from dibc_mpi.results.sources import record_input
 from dibc_mpi.robust.alignment import Alignment, Move, Template
 from dibc_mpi.stages.additions.align import align_new
+from dibc_mpi.tables.table import Table, blocks
 
 _VALUES_A_PIECE = 1 << 21
 

@@ -11,8 +11,14 @@ from dibc_mpi.commands.tables import print_run
 from dibc_mpi.config.loading import dump_config, validate
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.atomic import write_text
-from dibc_mpi.io.labelled import (
+from dibc_mpi.files.atomic import write_text
+from dibc_mpi.model import metrics
+from dibc_mpi.parallel.team import Team
+from dibc_mpi.prepare.opening import open_table
+from dibc_mpi.progress import Narrator
+from dibc_mpi.recut import recut, with_samples
+from dibc_mpi.report import write_report
+from dibc_mpi.results.labelled import (
     creating,
     locate,
     opening,
@@ -20,18 +26,12 @@ from dibc_mpi.io.labelled import (
     start_labels,
     write_checksums,
 )
-from dibc_mpi.io.opening import open_table
-from dibc_mpi.io.output import OutputFolder
-from dibc_mpi.io.progress import Narrator
-from dibc_mpi.io.result import Result, result_in, write_result
-from dibc_mpi.io.samples import ROW_SAMPLE, Samples
-from dibc_mpi.io.sources import SourceError, Sources
-from dibc_mpi.io.tables.table import blocks
-from dibc_mpi.model import metrics
-from dibc_mpi.parallel.team import Team
-from dibc_mpi.recut import recut, with_samples
-from dibc_mpi.report import write_report
+from dibc_mpi.results.output import OutputFolder
+from dibc_mpi.results.result import Result, result_in, write_result
+from dibc_mpi.results.samples import ROW_SAMPLE, Samples
+from dibc_mpi.results.sources import SourceError, Sources
 from dibc_mpi.stages.samples import carried_medians, count_rows, medians_in_passes
+from dibc_mpi.tables.table import blocks
 
 
 def main(

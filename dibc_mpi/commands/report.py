@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from dibc_mpi.io.atomic import require_writable
-from dibc_mpi.io.labelled import locate
-from dibc_mpi.io.output import OutputFolder
-from dibc_mpi.io.progress import printable
-from dibc_mpi.io.result import read_result
+from dibc_mpi.files.atomic import require_writable
+from dibc_mpi.progress import printable
 from dibc_mpi.report import write_report
+from dibc_mpi.results.labelled import locate
+from dibc_mpi.results.output import OutputFolder
+from dibc_mpi.results.result import read_result
 
 
 def main(result: Path) -> None:

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from dibc_mpi.commands.collective import join_world, on_every_rank
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.progress import Narrator
 from dibc_mpi.parallel.signals import StopRequest
+from dibc_mpi.progress import Narrator
 
 
 def main(inputs: list[str], output: Path | None, overrides: list[str], overwrite: bool) -> int:

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from dibc_mpi.io.labelled import creating, locate, require_new_output
-from dibc_mpi.io.progress import printable
-from dibc_mpi.io.readers.hdf5.reader import COMPENSATED
-from dibc_mpi.io.result import read_result
-from dibc_mpi.io.tables.table import blocks
+from dibc_mpi.progress import printable
+from dibc_mpi.readers.hdf5.reader import COMPENSATED
+from dibc_mpi.results.labelled import creating, locate, require_new_output
+from dibc_mpi.results.result import read_result
+from dibc_mpi.tables.table import blocks
 
 
 def main(result: Path, output: Path, rows: int, seed: int | None) -> None:

@@ -9,9 +9,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from dibc_mpi.io.output import OutputFolder
-from dibc_mpi.io.progress import printable
-from dibc_mpi.io.result import Result
+from dibc_mpi.progress import printable
+from dibc_mpi.results.output import OutputFolder
+from dibc_mpi.results.result import Result
 
 _MOST_COLUMNS = 6
 

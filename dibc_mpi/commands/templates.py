@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from dibc_mpi.io.atomic import require_writable, write_text
-from dibc_mpi.io.progress import printable
+from dibc_mpi.files.atomic import require_writable, write_text
+from dibc_mpi.progress import printable
 
 _PACKAGE = Path(__file__).parent.parent
 # In a checkout they lie beside the package; setup.py puts them inside it.

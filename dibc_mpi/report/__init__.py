@@ -8,11 +8,11 @@ from pathlib import Path
 
 import jinja2
 
-from dibc_mpi.io.atomic import write_text
-from dibc_mpi.io.labelled import RESULT_FILE
-from dibc_mpi.io.result import Result
+from dibc_mpi.files.atomic import write_text
 from dibc_mpi.report.contents import page_data
 from dibc_mpi.report.text import interval, shortened
+from dibc_mpi.results.labelled import RESULT_FILE
+from dibc_mpi.results.result import Result
 from dibc_mpi.version import __version__
 
 # They become one script, so each may use what the earlier ones define.

@@ -6,9 +6,6 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi.arrays import Floats
-from dibc_mpi.io.fitted import Columns
-from dibc_mpi.io.result import Result
-from dibc_mpi.io.samples import Samples
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.report.colours import cluster_colours
 from dibc_mpi.report.descriptions import describe
@@ -18,6 +15,9 @@ from dibc_mpi.report.profiles import telling_pair
 from dibc_mpi.report.projection import discriminants
 from dibc_mpi.report.survey import Survey
 from dibc_mpi.report.text import interval, packed, shortened
+from dibc_mpi.results.fitted import Columns
+from dibc_mpi.results.result import Result
+from dibc_mpi.results.samples import Samples
 
 _ROWS_TO_COMPARE = 2500  # drawn from the model
 _MOST_SAMPLES, _MOST_COUNTS = 2000, 120_000

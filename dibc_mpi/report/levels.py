@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.io.result import Result
+from dibc_mpi.results.result import Result
 from dibc_mpi.robust.tree import NEVER, Tree
 
 _TRACE = 1e-3  # of a row, for a leaf that won none: sizes serve as weights

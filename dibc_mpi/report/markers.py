@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dibc_mpi.arrays import Floats
-from dibc_mpi.io.fitted import Columns
+from dibc_mpi.results.fitted import Columns
 
 _MARKER = re.compile(r"(?<![a-z])(CD\d+|HLA.?DR|[FS]SC(?![a-z]))", re.IGNORECASE)
 # In the order in which they are usually written.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi.arrays import Array
-from dibc_mpi.io.progress import printable
+from dibc_mpi.progress import printable
 
 _LONGEST_NAME = 120
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi.arrays import Array
-from dibc_mpi.io.tree import ROW_LEAVES, ROW_PROBABILITIES
 from dibc_mpi.kernels.simd.lanes import WIDTH
 from dibc_mpi.model import diagnostics, summaries
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.model.streams import Purpose
+from dibc_mpi.results.tree import ROW_LEAVES, ROW_PROBABILITIES
 from dibc_mpi.stages.classify import Labelling
 from dibc_mpi.stages.context import Context, Design, Subset
 from dibc_mpi.stages.draws import RefinedDraws

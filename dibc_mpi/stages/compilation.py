@@ -9,9 +9,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from dibc_mpi.io.tables.names import listing
 from dibc_mpi.kernels.jit import cache_folder
 from dibc_mpi.stages.context import Context
+from dibc_mpi.tables.names import listing
 
 _COMPILING = "Compiling the kernels for {}. That takes under a minute, and only once."
 _NO_CACHE = (

@@ -7,8 +7,6 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats, Labels
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.errors import Stopped
-from dibc_mpi.io.checkpoints import Checkpoints
-from dibc_mpi.io.progress import Progress
 from dibc_mpi.kernels.blocks import Rows
 from dibc_mpi.kernels.conditionals import Prior
 from dibc_mpi.model.chain import Model
@@ -16,6 +14,8 @@ from dibc_mpi.model.losses import Loss
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.progress import Progress
+from dibc_mpi.results.checkpoints import Checkpoints
 from dibc_mpi.robust.cells import Cells
 from dibc_mpi.robust.head_start import HeadStart
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
-from dibc_mpi.io.progress import Progress
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.progress import Progress
 
 T = TypeVar("T")
 _REPORTS = 10

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.io.samples import Samples
-from dibc_mpi.io.tables.table import blocks
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.results.samples import Samples
 from dibc_mpi.stages.medians import group_medians, total
+from dibc_mpi.tables.table import blocks
 
 Read = Callable[[int, int], Floats]  # a run of rows: the fitted columns, transformed
 

@@ -9,9 +9,9 @@ from support import QUICK, read, shapes, write_run
 
 from dibc_mpi import report
 from dibc_mpi.commands.job import Job
-from dibc_mpi.io import checkpoints
 from dibc_mpi.model.chain import Chain
 from dibc_mpi.parallel.signals import StopRequest
+from dibc_mpi.results import checkpoints
 from dibc_mpi.stages import local, refine
 
 DATA = shapes(1500)[0]

@@ -14,7 +14,7 @@ from support import QUICK, REPOSITORY, fitted, read, shapes, write_run
 
 import dibc_mpi
 from dibc_mpi.cli import main
-from dibc_mpi.io.exports.fcs import Original, write_copy
+from dibc_mpi.results.exports.fcs import Original, write_copy
 
 DATA, TRUTH = shapes(1500)
 EVENTS = np.column_stack([DATA, np.arange(1500)]).astype("<f4")
@@ -43,7 +43,7 @@ def results(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr("dibc_mpi.io.tables.table.BLOCK_VALUES", 1000)
+    monkeypatch.setattr("dibc_mpi.tables.table.BLOCK_VALUES", 1000)
 
 
 def events_of(data):

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import pytest
 from support import shapes
 
+from dibc_mpi import progress
 from dibc_mpi.config.settings import Settings
-from dibc_mpi.io import progress
 from dibc_mpi.model.losses import find_loss
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.pipeline import fit

@@ -5,8 +5,8 @@ import pytest
 from support import QUICK, launch, shapes, summary_of, write_run
 
 from dibc_mpi import DIBC
-from dibc_mpi.io.tables.faults import skipping_warnings, usable_rows
-from dibc_mpi.io.tables.transform import Transform
+from dibc_mpi.prepare.transforms.faults import skipping_warnings, usable_rows
+from dibc_mpi.prepare.transforms.transform import Transform
 
 WARNING = "2,250 of 3,000 rows (75.0%) are skipped"
 

@@ -3,7 +3,7 @@ import pytest
 
 from dibc_mpi.config.input import Input
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.opening import open_table
+from dibc_mpi.prepare.opening import open_table
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 from numpy.testing import assert_array_equal
 
-from dibc_mpi.io.readers.astro import fits as fits_reader
+from dibc_mpi.readers.astro import fits as fits_reader
 
 NAN = np.nan
 NULL = {"values": {"null": -1}}  # older astropy needs it to write a binary VOTable
@@ -202,5 +202,5 @@ def test_a_missing_library_names_its_extra(
     write, refused, monkeypatch, content, library, reader, extra
 ):
     monkeypatch.setitem(sys.modules, library, None)
-    monkeypatch.delitem(sys.modules, f"dibc_mpi.io.readers.{reader}", raising=False)
+    monkeypatch.delitem(sys.modules, f"dibc_mpi.readers.{reader}", raising=False)
     refused(write(content, "table"), rf"Install the extra: dibc-mpi\[{extra}\]")

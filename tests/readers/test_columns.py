@@ -3,7 +3,7 @@ import pytest
 from readers.forms import write_matrix
 
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.tables.names import match_columns
+from dibc_mpi.tables.names import match_columns
 
 COUNTS = np.random.default_rng(3).integers(0, 1024, 60)
 CODES = np.arange(60) // 20

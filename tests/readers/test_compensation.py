@@ -4,7 +4,7 @@ from readers.panels import DETECTORS, SPILLOVER, stained, write_csv, write_fcs
 
 from dibc_mpi.config.input import Input
 from dibc_mpi.config.loading import load_config
-from dibc_mpi.io.convert import convert
+from dibc_mpi.results.convert import convert
 
 TRUE = stained(50)[0]
 HEADER = "FITC-A,PE-A,APC-A\n"

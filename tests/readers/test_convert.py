@@ -7,9 +7,9 @@ from readers.forms import write_h5ad
 
 from dibc_mpi.config.input import Input
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.atomic import replacing, require_writable
-from dibc_mpi.io.convert import convert
-from dibc_mpi.io.opening import open_labels
+from dibc_mpi.files.atomic import replacing, require_writable
+from dibc_mpi.prepare.opening import open_labels
+from dibc_mpi.results.convert import convert
 
 
 def test_values_labels_and_provenance_are_kept(tmp_path, write, load):

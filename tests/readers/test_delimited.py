@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from dibc_mpi.io.readers.text import batches, decoding
+from dibc_mpi.readers.text import batches, decoding
 
 PLAIN = "a,b\n1.5,2.5\n3.5,-4.5\n"
 ROWS = [[1.5, 2.5], [3.5, -4.5]]

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from readers.forms import save_forms
 
-from dibc_mpi.io.readers.text import batches
-from dibc_mpi.io.tables import table
+from dibc_mpi.readers.text import batches
+from dibc_mpi.tables import table
 
 COLUMNS = ("fsc", "pe", "chl")
 

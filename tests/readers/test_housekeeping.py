@@ -5,7 +5,7 @@ import pytest
 from readers.panels import stained, write_csv, write_fcs
 
 from dibc_mpi.config.input import Input
-from dibc_mpi.io.convert import convert
+from dibc_mpi.results.convert import convert
 
 CLOCK, CHORE = "time channel", "housekeeping channel"
 

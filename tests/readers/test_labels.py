@@ -4,7 +4,7 @@ import pytest
 from readers.forms import write_matrix
 
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.opening import open_labels
+from dibc_mpi.prepare.opening import open_labels
 
 
 def named(labels):

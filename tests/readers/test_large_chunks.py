@@ -9,8 +9,8 @@ from numpy.testing import assert_array_equal
 from readers.forms import write_matrix
 
 from dibc_mpi.config.input import Input
-from dibc_mpi.io.convert import convert
-from dibc_mpi.io.tables import stored, table
+from dibc_mpi.results.convert import convert
+from dibc_mpi.tables import stored, table
 
 
 @pytest.fixture(autouse=True)

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from dibc_mpi.config.input import Input
-from dibc_mpi.io.opening import open_table
-from dibc_mpi.io.readers.text.numerals import Numerals
+from dibc_mpi.prepare.opening import open_table
+from dibc_mpi.readers.text.numerals import Numerals
 
 quick = settings(max_examples=80, derandomize=True, deadline=None, database=None)
 NUMERAL = r"[-+]?([0-9]{1,25}(\.[0-9]{0,25})?|\.[0-9]{1,25})([eE][-+]?[0-9]{1,3})?"

@@ -9,7 +9,7 @@ import pytest
 from readers.panels import DETECTORS, MARKERS, stained, write_csv, write_fcs
 
 from dibc_mpi.config.input import Input
-from dibc_mpi.io.convert import convert
+from dibc_mpi.results.convert import convert
 
 EVENTS = stained(30)[0]
 DONORS = ["d10", "d2", None] * 10

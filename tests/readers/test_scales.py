@@ -7,9 +7,9 @@ from readers.panels import MARKERS, NOISE, ion_counts, stained, write_csv
 from dibc_mpi.commands.inputs import open_input
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.tables.faults import refuse_faults, usable_rows
-from dibc_mpi.io.tables.logicle import Logicle
-from dibc_mpi.io.tables.transform import Transform
+from dibc_mpi.prepare.transforms.faults import refuse_faults, usable_rows
+from dibc_mpi.prepare.transforms.logicle import Logicle
+from dibc_mpi.prepare.transforms.transform import Transform
 
 FLOW, MASS = stained(2000)[0], ion_counts(2000, 3)
 LOGICLE = Transform.for_columns("logicle", 5, MARKERS, FLOW)

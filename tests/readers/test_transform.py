@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dibc_mpi.errors import InputError
-from dibc_mpi.io.tables.faults import refuse_faults, usable_rows
-from dibc_mpi.io.tables.transform import Transform
+from dibc_mpi.prepare.transforms.faults import refuse_faults, usable_rows
+from dibc_mpi.prepare.transforms.transform import Transform
 
 pytestmark = pytest.mark.filterwarnings("error")
 ALL = Transform(("none", "log", "log10", "asinh"), (5.0, 5.0, 5.0, 150.0))

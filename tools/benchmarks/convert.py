@@ -25,7 +25,7 @@ import numpy as np
 from astropy.io import fits
 
 from dibc_mpi.config.input import Input
-from dibc_mpi.io.convert import convert
+from dibc_mpi.results.convert import convert
 
 BLOCK_ROWS = 10_000
 

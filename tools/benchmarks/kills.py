@@ -16,7 +16,7 @@ import numpy as np
 import psutil
 from common import Run, dibc, example, print_table, ranks_of
 
-from dibc_mpi.io.output import OutputFolder
+from dibc_mpi.results.output import OutputFolder
 
 SETTINGS = ("checkpoint.every=0.2", "partition.subsets=6")
 REPORT_SECONDS = 0.1  # a guess, since the summary is written before the report

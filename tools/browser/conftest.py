@@ -2,8 +2,8 @@ import pytest
 from picture import chromium
 from playwright.sync_api import sync_playwright
 
-from dibc_mpi.io.result import Result
 from dibc_mpi.report import write_report
+from dibc_mpi.results.result import Result
 
 
 @pytest.fixture(scope="session")

@@ -15,8 +15,8 @@ from reports import AWKWARD, MARKERS, PANEL, made_up, panel
 from support import QUICK, summary_of, write_run
 
 from dibc_mpi.cli import main
-from dibc_mpi.io.result import read_result
 from dibc_mpi.report.colours import cluster_colours
+from dibc_mpi.results.result import read_result
 
 ROWS = "#heat tbody tr"
 

@@ -9,10 +9,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.io.progress import Progress
 from dibc_mpi.kernels.blocks import to_rows, to_table
 from dibc_mpi.model.streams import Purpose, row_hashes
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.progress import Progress
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.alignment import Alignment, Move, Template, most_typical
 from dibc_mpi.robust.ties import spread_ties

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dibc_mpi.arrays import Array, Integers
-from dibc_mpi.io.tree import StoredTree
 from dibc_mpi.model.groups import number_clusters
+from dibc_mpi.results.tree import StoredTree
 from dibc_mpi.robust.hierarchy import Hierarchy, Level
 from dibc_mpi.robust.leaves import Majorities, consensus_tree, leaves_of_groups, prune
 from dibc_mpi.robust.tree import Tree

@@ -1,0 +1,1 @@
+"""Writing a file so that a crash leaves no half of it."""

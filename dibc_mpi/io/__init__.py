@@ -1,1 +1,0 @@
-"""Files: tables in, results and checkpoints out."""

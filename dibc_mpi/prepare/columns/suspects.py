@@ -1,0 +1,82 @@
+"""Telling labels, identifiers and row numbers from measurements, by name and by content."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dibc_mpi.prepare.cytometry.housekeeping import CLOCK
+from dibc_mpi.tables.chunks import chunk_by_chunk
+from dibc_mpi.tables.stored import Address, read_numbers, reading
+
+SAMPLE_RUNS, RUN_ROWS = 8, 512
+MIN_ROWS = 10  # fewer rows may count up by chance
+FEW_VALUES = 50
+_RISING = 0.95
+_LABEL = re.compile(
+    r"(.* )?(labels?|class(es)?|(meta)?clusters?|truth|cell ?type|category|species)"
+    r"( (id|no|number|code|true|\d+))?"
+    r"|target|group|gate|pop(ulation)?|type|known|batch|sample|y (true|pred)|leiden|louvain"
+)
+_ROW_NUMBER = re.compile(
+    r"(row|event|cell|obs|record|line|case) ?(no|nr|num|number|index|names?)?"
+    r"|index|idx|unnamed \d+|(index )?level \d+|"
+)
+_IDENTIFIER = re.compile(r"(.* )?id|(obj|object|source|sample|subject|file|row|event|cell)id")
+_CALENDAR = re.compile(r"(.* )?(date|day|datetime|timestamp)")
+
+
+class Verdict(NamedTuple):
+    reason: str | None = None  # to leave the column out
+    doubt: str | None = None  # to warn of it
+
+
+def sample_rows(addresses: Sequence[Address]) -> NDArray[np.float64]:
+    """Runs of rows from all over the file, in order. Real files are sorted by time or class."""
+    rows = addresses[0].rows
+    runs, length = (1, rows) if rows <= SAMPLE_RUNS * RUN_ROWS else (SAMPLE_RUNS, RUN_ROWS)
+    sample = np.empty((runs, length, len(addresses)))
+    with reading(addresses[0].file) as file:
+        for positions in chunk_by_chunk(file, addresses):
+            group, values = [addresses[at] for at in positions], np.empty((length, len(positions)))
+            for run, start in enumerate(np.linspace(0, rows - length, runs, dtype=int)):
+                read_numbers(file, group, int(start), values)
+                sample[run][:, positions] = values
+    return sample
+
+
+def judge(name: str, samples: Sequence[NDArray[np.float64]]) -> Verdict:
+    """What a column seems to be, given its runs of values in each file."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    words = " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+    values = np.concatenate([sample.ravel() for sample in samples])
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return Verdict()
+    with np.errstate(all="ignore"):
+        steps = np.concatenate([np.diff(sample, axis=1).ravel() for sample in samples])
+    enough = len(steps) >= MIN_ROWS - 1
+    # A clock starts again with each tube, so it need not rise everywhere.
+    if words == "time" and enough and np.mean(steps >= 0) >= _RISING and np.any(steps > 0):
+        return Verdict(CLOCK)
+    if _CALENDAR.fullmatch(words):
+        return Verdict(doubt="may be a date or the time of acquisition")
+    if np.any(values != np.round(values)):
+        return Verdict()
+    if _ROW_NUMBER.fullmatch(words) or (enough and np.all(steps == 1)):
+        return Verdict("looks like a row number")
+    if _LABEL.fullmatch(words):
+        return Verdict("looks like a label")
+    if _IDENTIFIER.fullmatch(words):
+        return Verdict("looks like an identifier")
+    distinct, span = len(np.unique(values)), float(values.max()) - float(values.min())
+    if enough and (np.all(steps > 0) or np.all(steps < 0)):
+        return Verdict(doubt="holds whole numbers in strict order, so it may be a row number")
+    if distinct == len(values) >= 2 * MIN_ROWS and span == distinct - 1:
+        return Verdict("looks like a row number")  # of rows that were shuffled since
+    like_codes = distinct <= MIN_ROWS or span < 2 * distinct
+    if like_codes and 1 < distinct <= min(FEW_VALUES, len(values) // 4):
+        return Verdict(doubt=f"holds only {distinct} different whole numbers, so it may be a label")
+    return Verdict()

@@ -1,0 +1,1 @@
+"""What the package knows of flow and mass cytometry."""

@@ -1,0 +1,220 @@
+"""From files to proposed `input` settings. A setting that the user gave is never changed."""
+
+import re
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dibc_mpi.arrays import Floats
+from dibc_mpi.config.input import Input
+from dibc_mpi.errors import InputError
+from dibc_mpi.prepare.columns.classes import code_labels
+from dibc_mpi.prepare.columns.matching import counterparts
+from dibc_mpi.prepare.columns.selection import select
+from dibc_mpi.prepare.cytometry.channels import is_cytometry, is_mass, names_an_antigen, words
+from dibc_mpi.prepare.cytometry.kinds import Kind, kind_of
+from dibc_mpi.prepare.cytometry.panel import not_markers
+from dibc_mpi.prepare.cytometry.spillover import advise
+from dibc_mpi.prepare.opening import assemble, label_columns, open_sheets
+from dibc_mpi.prepare.sky.catalogue import uncertainties, without_information
+from dibc_mpi.prepare.transforms.scales import COUNTS_COFACTOR, has_long_tail
+from dibc_mpi.prepare.transforms.transform import Transform, each_column
+from dibc_mpi.readers.request import Request
+from dibc_mpi.readers.sheet import Column, Sheet
+from dibc_mpi.tables.names import listing, match_spellings, with_marker
+from dibc_mpi.tables.table import Table
+
+_SAMPLE = re.compile(r"(sample|file) ?(id|name)?")
+_FEWEST_ROWS_A_SAMPLE = 20  # or "sample" is this table's word for a row
+_NOT_SHARED = "not in every file"
+
+
+@dataclass
+class Proposal:
+    kind: Kind
+    heading: str
+    columns: dict[str, str]  # what to call each in input.columns, and a remark or ""
+    left_out: dict[str, str]
+    settings: dict[str, Any] = field(default_factory=dict)  # of `input`, but for path and columns
+    reasons: dict[str, str] = field(default_factory=dict)  # for some of the settings
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, key: str, value: Any, reason: str) -> None:
+        self.settings[key], self.reasons[key] = value, reason
+
+
+def propose(spec: Input, scratch: Path) -> Proposal:
+    with tempfile.TemporaryDirectory(prefix=".init-", dir=scratch) as folder:
+        request = Request(spec, Path(folder), every_column=True)
+        sheets = open_sheets(request)
+        proposal = _for_sheets(sheets, request)
+        if "compensate" in spec.model_fields_set or proposal.kind in (Kind.PLAIN, Kind.TRANSFORMED):
+            return proposal
+        advice = advise(sheets)
+    if advice.compensate:  # the values change, and so may all that was concluded from them
+        proposal = propose(spec.model_copy(update={"compensate": True}), scratch)
+    if advice.compensate or proposal.kind in (Kind.FLUORESCENCE, Kind.SPECTRAL):
+        proposal.add("compensate", advice.compensate, advice.reason)
+    proposal.warnings += filter(None, [advice.warning])
+    return proposal
+
+
+def _for_sheets(sheets: Sequence[Sheet], request: Request) -> Proposal:
+    spec, first = request.spec, sheets[0]
+    candidates, left_out = _candidates(sheets, request)
+    chosen = spec.model_copy(update={"columns": list(candidates)})
+    table = assemble(sheets, replace(request, spec=chosen))
+    sample, columns = table.read_spread(), list(candidates.values())
+    if spec.columns is None:
+        left_out |= _unwanted(first, columns, sample, len(sample) == table.n_rows)
+    kept = [at for at, column in enumerate(columns) if column.name not in left_out]
+    markers = {column.name: column.marker for column in first.columns}
+    shown = {with_marker(name, markers[name]): reason for name, reason in left_out.items()}
+    if not kept:
+        reasons = listing([f"{name} ({reason})" for name, reason in shown.items()])
+        raise InputError(
+            f"{first.path} has no column to fit. Left out: {reasons}. "
+            "Name some with --set 'input.columns=[a, b]'."
+        )
+    names = [list(candidates)[at] for at in kept]
+    columns, sample = [columns[at] for at in kept], sample[:, kept]
+    kind = kind_of(first, columns, sample)
+    other_names = {
+        name: next((each for each in column.spellings if each != name), "")
+        for name, column in zip(names, columns, strict=True)
+    }
+    proposal = Proposal(kind, _heading(kind, first, table), other_names, shown)
+    _add_transform(proposal, spec, sample, [column.marker for column in columns])
+    if "missing" not in spec.model_fields_set and not np.isfinite(sample).all():
+        proposal.add("missing", "skip", "a row that lacks a value gets the label -1")
+    if len(table.samples) == 1 and not spec.sample:
+        _add_sample(proposal, first, table, request.scratch)
+    if unshared := [name for name, reason in shown.items() if reason == _NOT_SHARED]:
+        proposal.warnings.append(
+            f"The files differ in their columns, so these are left out: {listing(unshared)}. "
+            "To fit them, run the files that have them apart from the others."
+        )
+    if kind is Kind.RAW_SPECTRAL:
+        proposal.warnings.append(
+            "These are raw spectral detectors, so clusters will be told by spectrum and not by "
+            "marker. For markers, unmix the files first."
+        )
+    return proposal
+
+
+def _candidates(
+    sheets: Sequence[Sheet], request: Request
+) -> tuple[dict[str, Column], dict[str, str]]:
+    """The first file's columns that all files could fit, by what to call them, and the others."""
+    first = sheets[0]
+    names = [column.name for column in first.columns]
+    alike = [sheet for sheet in sheets if [column.name for column in sheet.columns] == names]
+    selection = select(alike, request, label_columns(alike, request.spec))
+    if request.spec.columns is not None:
+        return {name: each[0] for name, each in selection.chosen.items()}, selection.left_out
+    columns, left_out = [each[0] for each in selection.chosen.values()], selection.left_out
+    # Nobody has looked at these columns yet, so a doubt is enough. A dim marker has few values too.
+    trusted = [
+        each
+        for each in columns
+        if each.name not in selection.doubts or each.marker or names_an_antigen(each.name)
+    ]
+    if trusted:
+        left_out |= {c.name: selection.doubts[c.name] for c in columns if c not in trusted}
+        columns = trusted
+    for sheet in sheets[1:]:
+        found = counterparts(columns, sheet)
+        lacking = [each.name for each, other in zip(columns, found, strict=True) if not other]
+        left_out |= dict.fromkeys(lacking, _NOT_SHARED)
+        if not (columns := [each for each in columns if each.name not in lacking]):
+            raise InputError(
+                f"{sheet.path} has none of the columns that the files before it share. "
+                "Give only files that measure the same things."
+            )
+    return {_name_for(column, first): column for column in columns}, left_out
+
+
+def _name_for(column: Column, sheet: Sheet) -> str:
+    """Its marker, if that means no other column. Then it is found on any detector."""
+    spellings = [each.spellings for each in sheet.columns]
+    with suppress(InputError):
+        if column.marker:
+            (position,) = match_spellings([column.marker], spellings, str(sheet.path))
+            if sheet.columns[position] is column:
+                return column.marker
+    return column.name
+
+
+def _unwanted(
+    sheet: Sheet, columns: Sequence[Column], sample: Floats, is_whole: bool
+) -> dict[str, str]:
+    names = [column.name for column in columns]
+    if is_cytometry(sheet):
+        by_name = not_markers(columns, sample, is_mass(sheet))
+    else:
+        by_name = uncertainties(names)
+    return without_information(names, sample, is_whole) | by_name
+
+
+def _heading(kind: Kind, first: Sheet, table: Table) -> str:
+    instrument = f" ({first.cytometer.name})" if first.cytometer and first.cytometer.name else ""
+    return f"{kind.value}{instrument}: {table.n_rows:,} rows in {len(table.files)} file(s)."
+
+
+def _add_transform(proposal: Proposal, spec: Input, sample: Floats, markers: list[str]) -> None:
+    names, given = list(proposal.columns), spec.model_fields_set
+    transforms = ["asinh"] * len(names)
+    if proposal.kind is Kind.TRANSFORMED:
+        transforms, reason = ["none"] * len(names), "the values are on a transformed scale already"
+    elif proposal.kind is Kind.PLAIN:
+        transforms = ["asinh" if has_long_tail(values) else "none" for values in sample.T]
+        spanning = "asinh" in transforms
+        reason = "these span decades" if spanning else "no column spans decades"
+    else:
+        reason = "linear around zero, logarithmic beyond the cofactor"
+
+    def completed(key: str, proposed: list[Any]) -> list[Any]:
+        """A mapping that the user gave changes only the columns that it names."""
+        if key not in given:
+            return proposed
+        values = each_column(getattr(spec, key), None, names, markers, f"input.{key}")
+        return [value or ours for value, ours in zip(values, proposed, strict=True)]
+
+    transforms = completed("transform", transforms)
+    proposal.add("transform", _shortest(names, transforms, "none"), reason)
+    if "asinh" not in transforms:
+        return
+    is_counts = proposal.kind is Kind.MASS
+    cofactors = completed("cofactor", [COUNTS_COFACTOR if is_counts else "auto"] * len(names))
+    reason = "the convention for ion counts" if is_counts else "from each column's noise"
+    proposal.add("cofactor", _shortest(names, cofactors, None), reason)
+    estimates = Transform.for_columns(transforms, cofactors, names, sample).cofactors
+    for name, transform, asked, estimate in zip(
+        names, transforms, cofactors, estimates, strict=True
+    ):
+        if (transform, asked) == ("asinh", "auto"):
+            remarks = proposal.columns[name], f"cofactor {estimate:g}"
+            proposal.columns[name] = "; ".join(filter(None, remarks))
+
+
+def _shortest(names: Sequence[str], values: Sequence[Any], default: Any) -> Any:
+    if len(set(values)) == 1:
+        return values[0]
+    return {name: value for name, value in zip(names, values, strict=True) if value != default}
+
+
+def _add_sample(proposal: Proposal, sheet: Sheet, table: Table, scratch: Path) -> None:
+    unfitted = [each for each in sheet.columns if each.name in table.left_out] + sheet.beside
+    for column in unfitted:
+        if any(_SAMPLE.fullmatch(words(name)) for name in column.spellings):
+            with suppress(InputError):  # then it is no column of samples
+                labels = code_labels([(sheet, column)], scratch)
+                count = len(labels.classes)
+                if labels.n_rows == table.n_rows >= _FEWEST_ROWS_A_SAMPLE * count and count > 1:
+                    proposal.add("sample", column.name, f"{count:,} samples")
+                    return

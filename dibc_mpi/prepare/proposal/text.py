@@ -1,0 +1,80 @@
+"""A proposal as commented YAML."""
+
+import os
+import textwrap
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from dibc_mpi.config.loading import dump_value
+from dibc_mpi.errors import InputError
+from dibc_mpi.prepare.proposal.look import Proposal
+from dibc_mpi.progress import printable
+from dibc_mpi.readers.paths import list_files
+from dibc_mpi.tables.names import by_reason, listing
+
+_WIDTH = 100
+_MOST_FILES_LISTED = 8
+
+
+def configuration_text(
+    proposal: Proposal, patterns: list[str], given: dict[str, Any], folder: Path
+) -> str:
+    """For a file in `folder`. `given` has the settings that the user chose, by section."""
+    lines = _comment(proposal.heading)
+    for warning in proposal.warnings:
+        lines += _comment(f"Warning: {warning}")
+    paths = [dump_value(_seen_from(folder, each)) for each in _as_one_pattern(patterns)]
+    lines += ["input:", f"  path: {paths[0]}" if len(paths) == 1 else "  path:"]
+    lines += [f"    - {path}" for path in paths if len(paths) > 1]
+    lines.append("  columns:")
+    entries = [f"    - {dump_value(name)}" for name in proposal.columns]
+    width = min(max(map(len, entries)), _WIDTH // 2)
+    for entry, remark in zip(entries, proposal.columns.values(), strict=True):
+        lines.append(_remarked(entry.ljust(width), remark))
+    if proposal.left_out:
+        lines += _comment("Left out. To fit a numeric one, add it above.", "  ")
+    for reason, names in by_reason(proposal.left_out).items():
+        lines += _comment(f"- {reason}: {listing(names)}", "  ")
+    chosen = given.get("input", {})
+    for key, value in (chosen | proposal.settings).items():
+        if key not in ("path", "columns"):
+            remark = "" if key in chosen else proposal.reasons[key]
+            lines.append(_remarked(f"  {key}: {dump_value(value)}", remark))
+    rest = {"output": "results"} | {key: value for key, value in given.items() if key != "input"}
+    lines += [f"{dump_value(key)}: {dump_value(value)}" for key, value in rest.items()]
+    return "\n".join([*lines, ""])
+
+
+def _one_line(text: str) -> str:
+    """A line break in a user's text would end the comment."""
+    return printable(" ".join(text.split()))
+
+
+def _comment(text: str, indent: str = "") -> list[str]:
+    return textwrap.wrap(
+        _one_line(text), _WIDTH, initial_indent=f"{indent}# ", subsequent_indent=f"{indent}#   ",
+        break_long_words=False, break_on_hyphens=False,
+    )  # fmt: skip
+
+
+def _remarked(line: str, remark: str) -> str:
+    return f"{line}  # {_one_line(remark)}" if remark else line.rstrip(" ")
+
+
+def _as_one_pattern(patterns: list[str]) -> list[str]:
+    """The pattern that a shell seems to have expanded, if it gives the same order."""
+    if len(patterns) > _MOST_FILES_LISTED:
+        pattern = f"{Path(patterns[0]).parent}/*{Path(patterns[0]).suffix}"
+        with suppress(InputError):
+            if list_files(pattern) == list_files(patterns):
+                return [pattern]
+    return patterns
+
+
+def _seen_from(folder: Path, path: str) -> str:
+    """Relative if it is within the folder, so that the two can move together."""
+    if not Path(path).is_relative_to(folder):
+        return path
+    relative = str(Path(path).relative_to(folder))
+    return os.path.join(".", relative) if relative.startswith("~") else relative

@@ -1,0 +1,1 @@
+"""Transforms of columns, and the estimation of their parameters."""

@@ -1,0 +1,73 @@
+"""Excel and OpenDocument workbooks, through python-calamine.
+
+A sheet has titles, headers and words for missing values just as a CSV file does. So it is written
+out as text, a line a row, and the text reader does the rest.
+"""
+
+import csv
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from dibc_mpi.errors import InputError
+from dibc_mpi.files.atomic import require_writable
+from dibc_mpi.readers.choice import choose_table
+from dibc_mpi.readers.request import Request
+from dibc_mpi.readers.sheet import Sheet
+from dibc_mpi.readers.text.layout import find_layout
+from dibc_mpi.readers.text.numerals import Numerals
+from dibc_mpi.readers.text.reader import first_lines, read_rows
+
+
+def describe(path: Path, request: Request) -> Sheet:
+    decimal = request.spec.decimal or "."
+    require_writable(request.scratch)
+    with tempfile.TemporaryFile("w+", encoding="utf-8", dir=request.scratch) as text:
+        rows = _worksheet(path, request.spec.dataset).iter_rows()
+        csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+            [_spell(cell, decimal) for cell in row] for row in rows
+        )
+
+        @contextmanager
+        def rewound() -> Iterator[IO[str]]:
+            text.seek(0)
+            yield text
+
+        spec = request.spec.model_copy(update={"delimiter": "tab", "decimal": decimal})
+        layout = find_layout(first_lines(rewound, path), spec, path)
+        # Unless the mark was given, a cell of text such as 1,234 could mean two numbers.
+        layout.numerals = Numerals(decimal, grouped=request.spec.decimal is not None)
+        return read_rows(rewound, layout, path, request)
+
+
+def _worksheet(path: Path, wanted: str | None) -> Any:
+    try:
+        with path.open("rb") as file:  # given a path, calamine would trust its suffix
+            book = CalamineWorkbook.from_filelike(file)
+        names = {
+            number: sheet.name
+            for number, sheet in enumerate(book.sheets_metadata)
+            if sheet.typ == SheetTypeEnum.WorkSheet
+            and (wanted is not None or sheet.visible == SheetVisibleEnum.Visible)
+        }
+        if wanted is not None or len(names) == 1:
+            names = {(number := choose_table(names, wanted, path)): names[number]}
+        filled = {at: sheet for at in names if (sheet := book.get_sheet_by_index(at)).height}
+    except (CalamineError, OSError) as error:
+        raise InputError(
+            f"Cannot read {path} as a workbook ({error}). It may be damaged or have a password. "
+            "Save it again, or as CSV."
+        ) from None
+    if not filled:
+        raise InputError(f"There are no rows in {path}. Give a file that holds data.")
+    return filled[choose_table({at: names[at] for at in filled}, None, path)]
+
+
+def _spell(cell: Any, decimal: str) -> str:
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0").replace(".", decimal)
+    return " ".join(str(cell).splitlines())

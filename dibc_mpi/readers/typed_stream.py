@@ -1,0 +1,46 @@
+"""Streaming the formats whose columns declare their type."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from dibc_mpi.readers.request import Request
+from dibc_mpi.readers.sheet import BOOLEAN_NAMES, NOT_CHOSEN, Column
+from dibc_mpi.readers.staging import Coded, TextCodes, staging
+
+
+def worth_streaming(columns: Sequence[Column], request: Request) -> list[int]:
+    """The positions of the columns that may be fitted or serve as labels."""
+    for position, column in enumerate(columns):
+        if not request.needs(position, column.name):
+            column.aside = NOT_CHOSEN
+    return [at for at, each in enumerate(columns) if each.aside in (None, "text", "true or false")]
+
+
+def stream(
+    columns: Sequence[Column],
+    batches: Iterable[Sequence[NDArray[Any] | Coded]],
+    path: Path,
+    scratch: Path,
+) -> None:
+    """Write batches that hold an entry for each of `columns`, and give those their addresses."""
+    with staging(scratch, path, len(columns)) as stage:
+        texts = [TextCodes(stage, str(at)) for at in range(len(columns))]
+        for batch in batches:
+            rows = 0
+            for at, values in enumerate(batch):
+                if isinstance(values, Coded):
+                    texts[at].write(values)
+                    rows = len(values.which)
+                else:
+                    stage.write(str(at), values)
+                    rows = len(values)
+            stage.advance(rows)
+        for at, column in enumerate(columns):
+            if column.aside == "text":
+                texts[at].attach(column)
+            else:
+                column.numbers = column.labels = stage.address(str(at))
+                column.names = BOOLEAN_NAMES if column.aside == "true or false" else None

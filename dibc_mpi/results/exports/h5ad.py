@@ -1,0 +1,100 @@
+"""Labels with their rows as .h5ad. anndata's own writer needs all rows in memory at once."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.files.atomic import replacing
+from dibc_mpi.results.exports.names import distinct
+from dibc_mpi.results.exports.rows import Categories, batches
+from dibc_mpi.results.fitted import Columns
+from dibc_mpi.files.hdf5_writer import new_hdf5
+from dibc_mpi.results.labelled import read_strings, write_strings
+from dibc_mpi.results.sources import Measurements
+from dibc_mpi.version import __version__
+
+FORMAT_VERSION = 1
+_TEXT = h5py.string_dtype()
+_ENCODINGS = {"anndata": "0.1.0", "dict": "0.1.0"}  # the others are at 0.2.0
+
+
+def write_h5ad(
+    path: Path,
+    file: h5py.File,
+    measurements: Measurements,
+    probabilities: Callable[[slice, Floats], Array],
+) -> None:
+    """`probabilities` is given a run of rows and their measurements, which it may overwrite."""
+    columns, n_rows = measurements.columns.only_fitted(), len(file["labels"])
+    clusters = tuple(map(str, range(len(read_strings(file, "cluster_names")))))
+    with replacing(path) as draft, new_hdf5(draft) as out:
+        _start(out, columns)
+        for run, batch in batches(file, len(columns.names) + len(clusters)):
+            batch["cluster"] = Categories(file["labels"][run], clusters)
+            if not run.start:
+                _frame(out, "obs", list(batch))
+            index = np.array([b"%d" % row for row in range(run.start, run.stop)], _TEXT)
+            _put(out, "obs/_index", run, index, n_rows)
+            for name, column in batch.items():
+                if isinstance(column, Categories):
+                    _put_categories(out, f"obs/{name}", run, column, n_rows)
+                else:
+                    _put(out, f"obs/{name}", run, column, n_rows)
+            values = measurements.read(run.start, run.stop)
+            _put(out, "X", run, values, n_rows)
+            if set(columns.transform.names) != {"none"}:
+                _put(out, "layers/transformed", run, columns.transform.apply(values), n_rows)
+            _put(out, "obsm/probabilities", run, probabilities(run, values), n_rows)
+
+
+def _start(out: h5py.File, columns: Columns) -> None:
+    _encode(out, "anndata")
+    for name in "layers", "obsm", "obsp", "varm", "varp", "uns", "uns/dibc":
+        _encode(out.create_group(name), "dict")
+    out["uns/dibc/format_version"] = FORMAT_VERSION
+    _encode(out["uns/dibc/format_version"], "numeric-scalar")
+    write_strings(out, "uns/dibc/software", f"dibc-mpi {__version__}")
+    _encode(out["uns/dibc/software"], "string")
+    about = {"channel": columns.names, "marker": columns.markers} if columns.markers else {}
+    about["transform"] = columns.transform.names
+    _frame(out, "var", list(about))
+    for name, texts in {"_index": distinct(columns.titles), **about}.items():
+        _put_texts(out, f"var/{name}", texts)
+
+
+def _encode(node: Any, kind: str) -> None:
+    node.attrs.update({"encoding-type": kind, "encoding-version": _ENCODINGS.get(kind, "0.2.0")})
+
+
+def _frame(out: h5py.File, name: str, columns: list[str]) -> None:
+    group = out.create_group(name)
+    _encode(group, "dataframe")
+    group.attrs.update({"_index": "_index", "column-order": np.array(columns, _TEXT)})
+
+
+def _put_texts(out: h5py.File, name: str, texts: Sequence[str]) -> None:
+    write_strings(out, name, texts)
+    _encode(out[name], "string-array")
+
+
+def _put(out: h5py.File, name: str, run: slice, values: Array, n_rows: int) -> None:
+    if name not in out:
+        dataset = out.create_dataset(name, (n_rows, *values.shape[1:]), values.dtype)
+        _encode(dataset, "string-array" if values.dtype == object else "array")
+    out[name][run] = values
+
+
+def _put_categories(out: h5py.File, name: str, run: slice, column: Categories, n_rows: int) -> None:
+    """A text that is empty counts as none, since categories must differ."""
+    given = np.array([*map(bool, column.texts), False])
+    if name not in out:
+        group = out.create_group(name)
+        _encode(group, "categorical")
+        group.attrs["ordered"] = False
+        _put_texts(out, f"{name}/categories", distinct(filter(None, column.texts)))
+    codes = np.where(given, np.cumsum(given) - 1, -1).astype(np.int32)
+    _put(out, f"{name}/codes", run, codes[column.codes], n_rows)

@@ -1,0 +1,50 @@
+"""samples.csv: one line for each cluster of each sample."""
+
+from pathlib import Path
+
+import numpy as np
+
+from dibc_mpi.arrays import Array
+from dibc_mpi.files.atomic import replacing
+from dibc_mpi.results.exports.names import distinct, encodable, inert
+from dibc_mpi.results.fitted import FittedModel
+from dibc_mpi.results.samples import Samples
+
+_HEADER = b'"sample","cluster","name","count","share","share_low","share_high"'
+
+
+def sample_table(samples: Samples, model: FittedModel) -> dict[str, Array]:
+    sample, cluster = np.indices(samples.counts.shape).reshape(2, -1)
+    columns = {
+        "sample": np.array(samples.names, object)[sample],
+        "cluster": cluster,
+        "name": np.array(model.cluster_names, object)[cluster],
+        "count": samples.counts.ravel(),
+        **{name: values.ravel() for name, values in samples.share_columns().items()},
+    }
+    if samples.medians is not None:
+        titles = distinct(f"median_{title}" for title in model.columns.only_fitted().titles)
+        columns.update(zip(titles, samples.medians.reshape(len(sample), -1).T, strict=True))
+    return columns
+
+
+def write_sample_table(path: Path, samples: Samples, model: FittedModel) -> None:
+    import pyarrow as pa  # not at the top, or every worker would load it
+    from pyarrow import csv
+
+    columns = {
+        encodable(name): [inert(encodable(text)) for text in values]
+        if values.dtype == object
+        else pa.array(values, mask=np.isnan(values))
+        for name, values in sample_table(samples, model).items()
+    }
+    with replacing(path) as draft:
+        csv.write_csv(pa.table(columns), str(draft))
+
+
+def is_sample_table(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(len(_HEADER)) == _HEADER
+    except OSError:
+        return False

@@ -1,0 +1,103 @@
+"""A fitted model together with the way from a user's columns to it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats, Integers, Singles
+from dibc_mpi.errors import InputError
+from dibc_mpi.prepare.transforms.faults import Faults, usable_rows
+from dibc_mpi.prepare.transforms.transform import Transform
+from dibc_mpi.model.posterior import Classifier, Posterior
+from dibc_mpi.robust.alignment import Move
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns that a run read."""
+
+    names: tuple[str, ...]
+    named: bool  # False if the names are only x0, x1, ...
+    transform: Transform
+    fitted: tuple[int, ...]  # the positions of those that were not dropped
+    markers: tuple[str, ...] = ()  # what each column measures, or ""; empty if no file says
+
+    @property
+    def titles(self) -> tuple[str, ...]:
+        """What to call each column for a reader: its marker, unless that is lacking or shared."""
+        markers = self.markers or ("",) * len(self.names)
+        return tuple(
+            marker if marker and markers.count(marker) == 1 else name
+            for name, marker in zip(self.names, markers, strict=True)
+        )
+
+    def positions_among(self, count: int) -> list[int]:
+        """Where the fitted columns are in a new table, which has just those or all of the run's."""
+        if count not in (len(self.fitted), len(self.names)):
+            raise InputError(
+                f"The new rows have {count} column(s), and the fit has {len(self.fitted)}: "
+                f"{', '.join(self.only_fitted().names)}. Choose those columns, in that order."
+            )
+        return list(self.fitted if count == len(self.names) else range(count))
+
+    def only_fitted(self) -> "Columns":
+        def pick(values: tuple) -> tuple:
+            return tuple(values[j] for j in self.fitted)
+
+        transform = self.transform.of_columns(self.fitted)
+        fitted, markers = tuple(range(len(self.fitted))), self.markers and pick(self.markers)
+        return Columns(pick(self.names), self.named, transform, fitted, markers)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    labels: Array
+    probabilities: Singles
+    log_density: Floats  # in the user's own units, before any transform
+    faults: Faults
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """All that it takes to label rows: small enough to send to every rank."""
+
+    columns: Columns  # the fitted ones only
+    classifier: Classifier
+
+    def standardized(self, raw: Floats, first_row: int, partial: bool) -> tuple[Floats, Faults]:
+        """`raw` has the fitted columns, untransformed, and may be overwritten."""
+        columns = self.columns
+        values, faults = usable_rows(raw, columns.transform, columns.names, first_row, partial)
+        return self.classifier.standardize(values), faults
+
+    def predict(
+        self,
+        raw: Floats,
+        first_row: int = 0,
+        partial: bool = False,
+        moved: tuple[Move, Array] | None = None,
+    ) -> Prediction:
+        """`moved` has the samples' moves and each row's sample, if the fit aligned its own."""
+        log_slopes = self.columns.transform.log_slopes(raw)
+        table, faults = self.standardized(raw, first_row, partial)
+        if moved:
+            moves, sample = moved
+            table, log_slopes = moves.apply(table, sample), log_slopes + moves.log_slopes(sample)
+        labels, probabilities, log_density = self.classifier.predict(table)
+        log_density += np.where(np.isnan(table), 0.0, log_slopes).sum(axis=1)
+        return Prediction(labels, probabilities, log_density, faults)
+
+
+@dataclass(frozen=True)
+class FittedModel:
+    columns: Columns
+    posterior: Posterior
+    cluster_names: tuple[str, ...]  # a known class's name, or ""
+
+    def predictor(self) -> Predictor:
+        return Predictor(self.columns.only_fitted(), self.posterior.classifier())
+
+    def simulate(self, rng: np.random.Generator, n: int) -> tuple[Floats, Integers]:
+        """Rows of the fitted columns in the user's own units, and their clusters."""
+        rows, labels = self.posterior.simulate(rng, n)
+        return self.columns.only_fitted().transform.invert(rows), labels

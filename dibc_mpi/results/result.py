@@ -1,0 +1,107 @@
+"""result.h5, laid out as in docs/results.md. A run's other files can be remade from it."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dibc_mpi.arrays import Array
+from dibc_mpi.results.fitted import Columns, FittedModel
+from dibc_mpi.results.labelled import opening, read_json, read_strings, write_strings
+from dibc_mpi.results.samples import Samples
+from dibc_mpi.prepare.transforms.logicle import Logicle
+from dibc_mpi.prepare.transforms.transform import Transform
+from dibc_mpi.model.posterior import Posterior
+from dibc_mpi.model.scaling import Scaling
+
+_POSTERIOR = ("cluster", "weight", "mean", "covariance")
+
+
+@dataclass
+class Result:
+    """All of a result but its rows' labels, so its size does not grow with N."""
+
+    model: FittedModel
+    summary: dict[str, Any]
+    config: dict[str, Any]
+    arrays: dict[str, Array]  # diagnostics/..., sample/..., tree/... and alignment/...
+    files: tuple[tuple[str, int], ...]  # the input's, with their numbers of rows
+    samples: Samples | None = None  # if there are several
+
+
+def write_result(file: h5py.File, result: Result) -> None:
+    columns, posterior = result.model.columns, result.model.posterior
+    for name in _POSTERIOR:
+        file[f"posterior/{name}"] = getattr(posterior, name)
+    write_strings(file, "columns/name", columns.names)
+    write_strings(file, "columns/transform", columns.transform.names)
+    if columns.markers:
+        write_strings(file, "columns/marker", columns.markers)
+    file["columns/cofactor"] = columns.transform.cofactors
+    if logicles := columns.transform.logicles:
+        file["columns/logicle"] = [each or [np.nan] * len(Logicle._fields) for each in logicles]
+    file["columns/fitted"] = columns.fitted
+    file["columns"].attrs["named"] = int(columns.named)
+    file["scaling/centre"], file["scaling/scale"] = (
+        posterior.scaling.centre,
+        posterior.scaling.scale,
+    )
+    for name, array in result.arrays.items():
+        packed = name == "tree/draw_counts"  # nearly all zeros
+        file.create_dataset(name, data=array, compression="gzip" if packed else None)
+    if result.samples:
+        result.samples.write(file)
+    write_strings(file, "config", json.dumps(result.config))
+    write_strings(file, "summary", json.dumps(result.summary, allow_nan=False))
+
+
+def read_result(path: Path) -> Result:
+    with opening(path, "result") as file:
+        return result_in(file)
+
+
+def result_in(file: h5py.File) -> Result:
+    cofactors = tuple(file["columns/cofactor"][:].tolist())
+    stored = file["columns/logicle"][:].tolist() if "columns/logicle" in file else []
+    logicles = tuple(None if np.isnan(row[0]) else Logicle(*row) for row in stored)
+    columns = Columns(
+        names=read_strings(file, "columns/name"),
+        named=bool(file["columns"].attrs["named"]),
+        transform=Transform(read_strings(file, "columns/transform"), cofactors, logicles),
+        fitted=tuple(file["columns/fitted"][:].tolist()),
+        markers=read_strings(file, "columns/marker") if "columns/marker" in file else (),
+    )
+    posterior = Posterior(
+        **{name: file[f"posterior/{name}"][:] for name in _POSTERIOR},
+        scaling=Scaling(file["scaling/centre"][:], file["scaling/scale"][:]),
+    )
+    arrays = {
+        name: file[name][:]
+        for name in _datasets(file, "diagnostics", "sample", "tree", "alignment")
+    }
+    model = FittedModel(columns, posterior, read_strings(file, "cluster_names"))
+    summary, config = read_json(file, "summary"), read_json(file, "config")
+    files = zip(read_strings(file, "source/files"), file["source/rows"][:].tolist(), strict=True)
+    return Result(model, summary, config, arrays, tuple(files), Samples.read(file))
+
+
+def rows_in(file: h5py.File) -> dict[str, Array]:
+    """All that has an entry for each row."""
+    return {
+        name: file[name][:] for name in ("labels", "uncertainty", *_datasets(file, "shortlist"))
+    }
+
+
+def room_for(file: h5py.File, name: str, like: Array) -> h5py.Dataset:
+    """The dataset for one of those, after `start_labels`."""
+    return file.require_dataset(name, (len(file["labels"]), *like.shape[1:]), like.dtype)
+
+
+def _datasets(file: h5py.File, *groups: str) -> list[str]:
+    names: list[str] = []
+    file.visit(names.append)
+    within = [name for name in names if name.partition("/")[0] in groups]
+    return [name for name in within if isinstance(file[name], h5py.Dataset)]

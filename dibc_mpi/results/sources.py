@@ -1,0 +1,148 @@
+"""The input files of a result or a prediction, found again for an export or a recut."""
+
+import json
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import h5py
+
+from dibc_mpi.arrays import Floats
+from dibc_mpi.config.input import Input
+from dibc_mpi.config.loading import validate
+from dibc_mpi.config.references import split_reference
+from dibc_mpi.errors import InputError
+from dibc_mpi.results.checksums import checksums
+from dibc_mpi.results.exports.names import encodable
+from dibc_mpi.results.fitted import Columns
+from dibc_mpi.results.labelled import (
+    read_checksums,
+    read_json,
+    read_strings,
+    write_checksums,
+    write_strings,
+)
+from dibc_mpi.prepare.opening import ROLES, open_table
+from dibc_mpi.readers.paths import list_files
+from dibc_mpi.tables.table import Table
+
+_PUT_BACK = "Put it back as it was, or label the present files with `dibc predict` and export that."
+
+
+class SourceError(InputError):
+    """The remedy is an export's. A recut goes on, and tells only the cause."""
+
+    def __init__(self, cause: str, remedy: str = _PUT_BACK) -> None:
+        super().__init__(f"{cause} {remedy}")
+        self.cause = cause
+
+
+def measured_files(table: Table, spec: Input) -> list[str]:
+    """The files that the table's values depend on."""
+    matrix: list[str] = [spec.compensate] if isinstance(spec.compensate, str) else []
+    return [*(path for path, _ in table.files), *matrix]
+
+
+def record_input(prediction: h5py.File, table: Table, spec: Input) -> None:
+    """What an export needs to read the same rows again."""
+    write_strings(prediction, "config", json.dumps({"input": spec.model_dump(mode="json")}))
+    write_checksums(prediction, checksums(measured_files(table, spec)))
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """The fitted columns of a table."""
+
+    table: Table
+    columns: Columns
+
+    def read(self, start: int, stop: int) -> Floats:
+        positions = self.columns.positions_among(len(self.table.columns))
+        return self.table.read(start, stop)[:, positions]
+
+    def transformed(self, start: int, stop: int) -> Floats:
+        return self.columns.only_fitted().transform.apply(self.read(start, stop))
+
+
+@dataclass(frozen=True)
+class Sources:
+    files: tuple[tuple[str, int], ...]  # with their numbers of rows
+    checksums: dict[str, str]  # the first release kept none
+    settings: dict[str, Any]  # the `input` section, which that release kept only in results
+
+    @classmethod
+    def of(cls, file: h5py.File) -> "Sources":
+        stored = read_checksums(file)
+        exact = {encodable(path): path for path in stored}  # JSON keeps a name that is not UTF-8
+        paths = [exact.get(path, path) for path in read_strings(file, "source/files")]
+        files = zip(paths, file["source/rows"][:].tolist(), strict=True)
+        settings = read_json(file, "config")["input"] if "config" in file else {}
+        return cls(tuple(files), stored, settings)
+
+    @property
+    def paths(self) -> list[str]:
+        return [path for path, _ in self.files]
+
+    def everything_read(self) -> list[Path]:
+        """With the files that held labels or a matrix."""
+        found = [Path(path) for path in (*self.paths, *self.checksums) if path]
+        for pattern in self._label_files().values():
+            with suppress(InputError):  # what is gone cannot be overwritten
+                found += list_files(pattern)
+        return found
+
+    def _label_files(self) -> dict[str, str]:
+        """By role, for the labels that are given with a file."""
+        references = {role: split_reference(self.settings.get(role) or "") for role in ROLES}
+        return {role: parts[0] for role, parts in references.items() if parts}
+
+    def require_unchanged(self) -> None:
+        if not any(self.paths):
+            raise SourceError(
+                "This result was fitted in Python, so it has no input files.",
+                "Write the rows to a file, label it with `dibc predict`, and export that.",
+            )
+        for path in dict.fromkeys([*self.paths, *self.checksums]):
+            if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+                raise SourceError(f"The input {path} is gone, or cannot be read.")
+            if path in self.checksums and checksums([path])[path] != self.checksums[path]:
+                raise SourceError(f"The input {path} has changed since its rows were labelled.")
+
+    def require_rows(self, number: int, rows: int) -> None:
+        path, expected = self.files[number]
+        if rows != expected:
+            raise SourceError(
+                f"The input {path} has changed: it has {rows:,} rows, and had {expected:,}."
+            )
+
+    def spec(self, **changes: Any) -> Input:
+        """For just these files: a pattern may match others by now."""
+        return validate(Input, self.settings).model_copy(update={"path": self.paths, **changes})
+
+    @contextmanager
+    def reopened(self, beside: Path, open_in: Callable[[Path], Table]) -> Iterator[Table]:
+        """Scratch copies go beside the output, since /tmp is often small."""
+        with TemporaryDirectory(prefix=".scratch-", dir=beside) as scratch:
+            table = open_in(Path(scratch))
+            for number, (_, rows) in enumerate(table.files):
+                self.require_rows(number, rows)
+            yield table
+
+    @contextmanager
+    def measurements(self, columns: Columns, beside: Path) -> Iterator[Measurements]:
+        """A run's own, whether or not its files of labels are still there."""
+        spec = self.spec(**dict.fromkeys(self._label_files()))
+
+        def open_in(scratch: Path) -> Table:
+            """As the run did, so that files are matched alike. A release may choose otherwise."""
+            table = open_table(spec, scratch)
+            if table.columns == columns.names:
+                return table
+            return open_table(spec.model_copy(update={"columns": list(columns.names)}), scratch)
+
+        with self.reopened(beside, open_in) as table:
+            yield Measurements(table, columns)

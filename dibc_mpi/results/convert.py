@@ -14,15 +14,15 @@ from dibc_mpi.config.input import Input
 from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import replacing
+from dibc_mpi.files.hdf5_writer import new_hdf5
 from dibc_mpi.prepare.columns.classes import code_labels, require_labels
 from dibc_mpi.prepare.cytometry.housekeeping import BEADS, CLOCK, HOUSEKEEPING
-from dibc_mpi.files.hdf5_writer import new_hdf5
-from dibc_mpi.results.labelled import require_new_output
 from dibc_mpi.prepare.opening import assemble, open_sheets, open_table
 from dibc_mpi.readers.hdf5.reader import COMPENSATED, FROM_FILES, ORIGINS, PROVENANCE
 from dibc_mpi.readers.paths import list_files
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Sheet
+from dibc_mpi.results.labelled import require_new_output
 from dibc_mpi.tables.names import fold
 from dibc_mpi.tables.table import Labels, Table, blocks
 

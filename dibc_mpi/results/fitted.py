@@ -6,9 +6,9 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Singles
 from dibc_mpi.errors import InputError
+from dibc_mpi.model.posterior import Classifier, Posterior
 from dibc_mpi.prepare.transforms.faults import Faults, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
-from dibc_mpi.model.posterior import Classifier, Posterior
 from dibc_mpi.robust.alignment import Move
 
 

@@ -9,13 +9,13 @@ import h5py
 import numpy as np
 
 from dibc_mpi.arrays import Array
+from dibc_mpi.model.posterior import Posterior
+from dibc_mpi.model.scaling import Scaling
+from dibc_mpi.prepare.transforms.logicle import Logicle
+from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.results.fitted import Columns, FittedModel
 from dibc_mpi.results.labelled import opening, read_json, read_strings, write_strings
 from dibc_mpi.results.samples import Samples
-from dibc_mpi.prepare.transforms.logicle import Logicle
-from dibc_mpi.prepare.transforms.transform import Transform
-from dibc_mpi.model.posterior import Posterior
-from dibc_mpi.model.scaling import Scaling
 
 _POSTERIOR = ("cluster", "weight", "mean", "covariance")
 

@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.results.labelled import read_strings, write_strings
 from dibc_mpi.model.shares import samples_apart, shares
+from dibc_mpi.results.labelled import read_strings, write_strings
 
 ROW_SAMPLE = "samples/of_row"
 _APART, _UNASSIGNED = "Clusters follow samples", "Some rows have no sample"

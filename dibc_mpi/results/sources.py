@@ -16,6 +16,8 @@ from dibc_mpi.config.input import Input
 from dibc_mpi.config.loading import validate
 from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
+from dibc_mpi.prepare.opening import ROLES, open_table
+from dibc_mpi.readers.paths import list_files
 from dibc_mpi.results.checksums import checksums
 from dibc_mpi.results.exports.names import encodable
 from dibc_mpi.results.fitted import Columns
@@ -26,8 +28,6 @@ from dibc_mpi.results.labelled import (
     write_checksums,
     write_strings,
 )
-from dibc_mpi.prepare.opening import ROLES, open_table
-from dibc_mpi.readers.paths import list_files
 from dibc_mpi.tables.table import Table
 
 _PUT_BACK = "Put it back as it was, or label the present files with `dibc predict` and export that."

@@ -16,10 +16,10 @@ import numpy as np
 from dibc_mpi.arrays import Array
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import replacing
-from dibc_mpi.results.exports.names import distinct
 from dibc_mpi.readers.fcs.channels import Channel, read_channels
 from dibc_mpi.readers.fcs.data_sets import HEADER_BYTES, DataSet, choose_data_set, segment
 from dibc_mpi.readers.fcs.offsets import locate_events
+from dibc_mpi.results.exports.names import distinct
 from dibc_mpi.tables.table import blocks
 
 FORMAT_VERSION = 1

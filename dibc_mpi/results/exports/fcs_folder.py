@@ -10,9 +10,9 @@ import h5py
 from dibc_mpi.arrays import Array
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import require_writable
+from dibc_mpi.readers.formats import is_fcs
 from dibc_mpi.results.exports.fcs import Original, is_copy, write_copy
 from dibc_mpi.results.labelled import read_strings
-from dibc_mpi.readers.formats import is_fcs
 from dibc_mpi.results.sources import Sources
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.files.atomic import replacing
+from dibc_mpi.files.hdf5_writer import new_hdf5
 from dibc_mpi.results.exports.names import distinct
 from dibc_mpi.results.exports.rows import Categories, batches
 from dibc_mpi.results.fitted import Columns
-from dibc_mpi.files.hdf5_writer import new_hdf5
 from dibc_mpi.results.labelled import read_strings, write_strings
 from dibc_mpi.results.sources import Measurements
 from dibc_mpi.version import __version__

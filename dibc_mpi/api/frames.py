@@ -7,7 +7,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.errors import InputError
-from dibc_mpi.prepare.columns.selection import MAX_COLUMNS
+from dibc_mpi.prepare.selection import MAX_COLUMNS
 from dibc_mpi.tables.names import listing, match_spellings, suggestion
 
 

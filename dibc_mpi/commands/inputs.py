@@ -8,7 +8,7 @@ from dibc_mpi.config.input import Input
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
 from dibc_mpi.model.losses import Loss, find_loss
-from dibc_mpi.prepare.columns.suitability import transform_warnings
+from dibc_mpi.prepare.cytometry.suitability import transform_warnings
 from dibc_mpi.prepare.opening import open_table
 from dibc_mpi.prepare.transforms.transform import Transform, each_column
 from dibc_mpi.stages.plan import count_subsets, require_room_for_classes

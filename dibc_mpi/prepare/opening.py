@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING
 from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.columns.classes import code_labels, find_labels, require_labels
-from dibc_mpi.prepare.columns.matching import differ
-from dibc_mpi.prepare.columns.selection import addresses_in, select
+from dibc_mpi.prepare.columns.numbers import addresses_in
 from dibc_mpi.prepare.cytometry.channels import is_cytometry
 from dibc_mpi.prepare.cytometry.compensation import compensate, read_matrix
+from dibc_mpi.prepare.cytometry.matching import differ
+from dibc_mpi.prepare.selection import select
 from dibc_mpi.readers.formats import describe
 from dibc_mpi.readers.hdf5.inflating import inflated
 from dibc_mpi.readers.paths import list_files

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.prepare.cytometry.lineages import has_markers, lineage_ranks
 from dibc_mpi.report.descriptions import Cuts
 from dibc_mpi.report.islands import likeness_tree
 from dibc_mpi.report.levels import Leaves, Levels
-from dibc_mpi.report.markers import has_markers, lineage_ranks
 from dibc_mpi.report.points import Points, sampled_points, simulated_points
 from dibc_mpi.report.profiles import Profiles, profiles, typical_deviation
 from dibc_mpi.results.result import Result
@@ -45,7 +45,7 @@ class Survey:
         # Between the two, so that neither a column of noise nor a very sharp one rules the map.
         unit = np.sqrt(deviation * posterior.scaling.scale)
         tree, cuts = leaves.tree or likeness_tree(by_leaf.median / unit), None
-        if has_markers(columns):
+        if has_markers(columns.names, columns.markers):
             lineage = lineage_ranks(columns.titles)[list(columns.fitted)]
             cuts = Cuts.of(by_leaf.median, leaves.size, deviation, lineage)
         sampled = sample is not None

@@ -16,7 +16,8 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import replacing
 from dibc_mpi.files.hdf5_writer import new_hdf5
 from dibc_mpi.prepare.columns.classes import code_labels, require_labels
-from dibc_mpi.prepare.cytometry.housekeeping import BEADS, CLOCK, HOUSEKEEPING
+from dibc_mpi.prepare.columns.suspects import CLOCK
+from dibc_mpi.prepare.cytometry.housekeeping import BEADS, HOUSEKEEPING
 from dibc_mpi.prepare.opening import assemble, open_sheets, open_table
 from dibc_mpi.readers.hdf5.reader import COMPENSATED, FROM_FILES, ORIGINS, PROVENANCE
 from dibc_mpi.readers.paths import list_files

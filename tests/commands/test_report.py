@@ -12,7 +12,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 from support import QUICK, read, shapes, summary_of, write_run
 
-from dibc_mpi.report.markers import lineage_ranks
+from dibc_mpi.prepare.cytometry.lineages import lineage_ranks
 from dibc_mpi.results.samples import Samples
 
 

@@ -1,1 +1,1 @@
-"""Choosing among the columns of sheets: which to fit, and which are labels."""
+"""What the columns of any table hold: numbers, classes, or no measurement at all."""

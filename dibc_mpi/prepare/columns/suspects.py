@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dibc_mpi.prepare.cytometry.housekeeping import CLOCK
-from dibc_mpi.tables.chunks import chunk_by_chunk
-from dibc_mpi.tables.stored import Address, read_numbers, reading
+from dibc_mpi.arrays import Floats
+from dibc_mpi.prepare.transforms.scales import finite
 
-SAMPLE_RUNS, RUN_ROWS = 8, 512
+CLOCK = "time channel"
 MIN_ROWS = 10  # fewer rows may count up by chance
 FEW_VALUES = 50
+_MOST_MISSING = 0.2  # to keep a column is to lose the rows that lack it
 _RISING = 0.95
 _LABEL = re.compile(
     r"(.* )?(labels?|class(es)?|(meta)?clusters?|truth|cell ?type|category|species)"
@@ -31,20 +31,6 @@ _CALENDAR = re.compile(r"(.* )?(date|day|datetime|timestamp)")
 class Verdict(NamedTuple):
     reason: str | None = None  # to leave the column out
     doubt: str | None = None  # to warn of it
-
-
-def sample_rows(addresses: Sequence[Address]) -> NDArray[np.float64]:
-    """Runs of rows from all over the file, in order. Real files are sorted by time or class."""
-    rows = addresses[0].rows
-    runs, length = (1, rows) if rows <= SAMPLE_RUNS * RUN_ROWS else (SAMPLE_RUNS, RUN_ROWS)
-    sample = np.empty((runs, length, len(addresses)))
-    with reading(addresses[0].file) as file:
-        for positions in chunk_by_chunk(file, addresses):
-            group, values = [addresses[at] for at in positions], np.empty((length, len(positions)))
-            for run, start in enumerate(np.linspace(0, rows - length, runs, dtype=int)):
-                read_numbers(file, group, int(start), values)
-                sample[run][:, positions] = values
-    return sample
 
 
 def judge(name: str, samples: Sequence[NDArray[np.float64]]) -> Verdict:
@@ -80,3 +66,14 @@ def judge(name: str, samples: Sequence[NDArray[np.float64]]) -> Verdict:
     if like_codes and 1 < distinct <= min(FEW_VALUES, len(values) // 4):
         return Verdict(doubt=f"holds only {distinct} different whole numbers, so it may be a label")
     return Verdict()
+
+
+def without_information(names: Sequence[str], sample: Floats, is_whole: bool) -> dict[str, str]:
+    """Only the whole table can show that a column is constant: it may mark a rare population."""
+    reasons = {}
+    for name, values in zip(names, map(finite, sample.T), strict=True):
+        if len(values) < (1 - _MOST_MISSING) * len(sample):
+            reasons[name] = f"missing in over {_MOST_MISSING:.0%} of the rows"
+        elif is_whole and np.ptp(values) == 0:
+            reasons[name] = "constant"
+    return reasons

@@ -9,7 +9,7 @@ import numpy as np
 from dibc_mpi.arrays import Floats
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.columns.classes import code_labels
-from dibc_mpi.prepare.columns.selection import addresses_in
+from dibc_mpi.prepare.columns.numbers import addresses_in
 from dibc_mpi.prepare.cytometry.channels import words
 from dibc_mpi.readers.fcs.spillover import MAX_CONDITION, Spillover
 from dibc_mpi.readers.formats import describe

@@ -2,6 +2,7 @@
 
 import re
 
+from dibc_mpi.prepare.columns.suspects import CLOCK
 from dibc_mpi.prepare.cytometry.channels import (
     is_cytometry,
     is_mass,
@@ -12,7 +13,7 @@ from dibc_mpi.prepare.cytometry.channels import (
 )
 from dibc_mpi.readers.sheet import Column, Sheet
 
-CLOCK, HOUSEKEEPING, BEADS = "time channel", "housekeeping channel", "bead channel"
+HOUSEKEEPING, BEADS = "housekeeping channel", "bead channel"
 # These mean the same in any table.
 _CLOCK = re.compile(r"hdr tm?|time [lm]sw")
 _HOUSEKEEPING = re.compile(

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from enum import Enum
 
+import numpy as np
+
 from dibc_mpi.arrays import Floats
 from dibc_mpi.prepare.cytometry.channels import (
     is_cytometry,
@@ -13,11 +15,13 @@ from dibc_mpi.prepare.cytometry.channels import (
     split_pulse,
     words,
 )
-from dibc_mpi.prepare.transforms.scales import are_counts, on_a_display_scale, seem_transformed
+from dibc_mpi.prepare.transforms.scales import are_counts, finite
 from dibc_mpi.readers.sheet import Column, Sheet
 
 _SPECTRAL_CYTOMETERS = ("aurora", "northern lights", "id7000", "sp6800", "sa3800", "facsdiscover")
 _FEWEST_SPECTRAL_DETECTORS = 24
+_MOST_TRANSFORMED = 16  # asinh(2²²), of the largest value that cytometers store
+_DISPLAY_CHANNELS = 4096
 
 
 class Kind(Enum):
@@ -48,3 +52,17 @@ def kind_of(sheet: Sheet, columns: Sequence[Column], sample: Floats) -> Kind:
     instrument = words(sheet.cytometer.name) if sheet.cytometer else ""
     spectral = any(name in instrument for name in _SPECTRAL_CYTOMETERS)
     return Kind.SPECTRAL if spectral else Kind.FLUORESCENCE
+
+
+def seem_transformed(sample: Floats) -> bool:
+    """Whether a cytometer's values are all within what a log, asinh or logicle gives."""
+    values = finite(sample)
+    return bool(len(values) and np.abs(values).max() <= _MOST_TRANSFORMED)
+
+
+def on_a_display_scale(sample: Floats) -> bool:
+    """FlowJo exports positions on a plot's axis. Raw values would pile up around zero."""
+    if not len(values := finite(sample)):
+        return False
+    low, middle, top = np.quantile(values, [0.01, 0.5, 0.999])
+    return bool(low >= 0 and top / 10 < middle and top <= _DISPLAY_CHANNELS)

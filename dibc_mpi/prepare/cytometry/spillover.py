@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.prepare.columns.selection import addresses_in
-from dibc_mpi.prepare.columns.suspects import sample_rows
+from dibc_mpi.prepare.columns.numbers import addresses_in, sample_rows
 from dibc_mpi.prepare.cytometry.channels import is_compensated_copy
 from dibc_mpi.prepare.transforms.scales import noise_width
 from dibc_mpi.readers.fcs.spillover import Spillover

@@ -8,8 +8,6 @@ from dibc_mpi.prepare.transforms.logicle import Logicle
 COUNTS_COFACTOR = 5.0  # the convention for ion counts
 _FEWEST_NEGATIVES = 20
 _FEWEST_FOR_A_TAIL = 100
-_MOST_TRANSFORMED = 16  # asinh(2²²), of the largest value that cytometers store
-_DISPLAY_CHANNELS = 4096
 _MOST_COUNTS = 5e4  # a mass cytometer's detector saturates below this
 
 
@@ -25,20 +23,6 @@ def noise_width(values: Floats) -> float | None:
     """
     below = -finite(values[values < 0])
     return 3 * float(np.median(below)) if len(below) >= _FEWEST_NEGATIVES else None
-
-
-def seem_transformed(sample: Floats) -> bool:
-    """Whether a cytometer's values are all within what a log, asinh or logicle gives."""
-    values = finite(sample)
-    return bool(len(values) and np.abs(values).max() <= _MOST_TRANSFORMED)
-
-
-def on_a_display_scale(sample: Floats) -> bool:
-    """FlowJo exports positions on a plot's axis. Raw values would pile up around zero."""
-    if not len(values := finite(sample)):
-        return False
-    low, middle, top = np.quantile(values, [0.01, 0.5, 0.999])
-    return bool(low >= 0 and top / 10 < middle and top <= _DISPLAY_CHANNELS)
 
 
 def has_long_tail(values: Floats) -> bool:

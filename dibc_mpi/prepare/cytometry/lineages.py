@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from dibc_mpi.arrays import Floats
-from dibc_mpi.results.fitted import Columns
 
 _MARKER = re.compile(r"(?<![a-z])(CD\d+|HLA.?DR|[FS]SC(?![a-z]))", re.IGNORECASE)
 # In the order in which they are usually written.
@@ -17,8 +16,8 @@ _LINEAGES = (
 )  # fmt: skip
 
 
-def has_markers(columns: Columns) -> bool:
-    return any(columns.markers) or any(_MARKER.search(name) for name in columns.names)
+def has_markers(names: Sequence[str], markers: Sequence[str]) -> bool:
+    return any(markers) or any(_MARKER.search(name) for name in names)
 
 
 def lineage_ranks(titles: Sequence[str]) -> Floats:

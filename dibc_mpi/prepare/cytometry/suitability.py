@@ -6,6 +6,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats
 from dibc_mpi.prepare.cytometry.channels import is_scatter
+from dibc_mpi.prepare.cytometry.kinds import on_a_display_scale, seem_transformed
 from dibc_mpi.prepare.transforms.scales import (
     COUNTS_COFACTOR,
     are_counts,
@@ -13,8 +14,6 @@ from dibc_mpi.prepare.transforms.scales import (
     finite,
     has_long_tail,
     noise_width,
-    on_a_display_scale,
-    seem_transformed,
 )
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.tables.names import listing

@@ -4,14 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from dibc_mpi.errors import InputError
-from dibc_mpi.prepare.columns.matching import counterparts
-from dibc_mpi.prepare.columns.suspects import judge, sample_rows
-from dibc_mpi.prepare.cytometry.housekeeping import CLOCK, housekeeping
-from dibc_mpi.readers.hdf5.checks import check_storage
+from dibc_mpi.prepare.columns.numbers import addresses_in, sample_rows
+from dibc_mpi.prepare.columns.suspects import CLOCK, judge
+from dibc_mpi.prepare.cytometry.housekeeping import housekeeping
+from dibc_mpi.prepare.cytometry.matching import counterparts
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import NOT_CHOSEN, Column, Sheet
 from dibc_mpi.tables.names import find_name, fold, listing, match_spellings
-from dibc_mpi.tables.stored import Address
 
 MAX_COLUMNS = 256
 MAX_SAMPLED_FILES = 16
@@ -68,28 +67,6 @@ def select(
         if id(column) not in taken:
             selection.left_out[column.name] = role_of.get(id(column), NOT_CHOSEN)
     return selection
-
-
-def addresses_in(sheet: Sheet, columns: Sequence[Column]) -> tuple[Address, ...]:
-    """Where these columns of one file are, provided that they are numbers of one length."""
-    addresses: list[Address] = []
-    for column in columns:
-        if column.number_fault:
-            raise InputError(column.number_fault)
-        if column.numbers is None:
-            raise InputError(
-                f"The column {column.name!r} of {sheet.path} cannot be fitted ({column.aside}). "
-                "List only numeric columns in input.columns."
-            )
-        addresses.append(column.numbers)
-        if column.numbers.rows != addresses[0].rows:
-            raise InputError(
-                f"In {sheet.path}, {columns[0].name!r} has {addresses[0].rows:,} rows but "
-                f"{column.name!r} has {column.numbers.rows:,}. List datasets of one length in "
-                "input.columns."
-            )
-    check_storage(sheet, addresses)
-    return tuple(addresses)
 
 
 def _match(wanted: Sequence[str | int], sheet: Sheet, like: Sequence[Column] = ()) -> list[Column]:

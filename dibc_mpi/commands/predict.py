@@ -21,7 +21,7 @@ from dibc_mpi.parallel.team import Team
 from dibc_mpi.prepare.opening import open_table
 from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings
 from dibc_mpi.progress import Narrator, Progress
-from dibc_mpi.readers.formats import is_compensated, is_fcs
+from dibc_mpi.readers.formats import has_spillover, is_compensated
 from dibc_mpi.readers.paths import list_files
 from dibc_mpi.results.fitted import Predictor
 from dibc_mpi.results.labelled import (
@@ -114,7 +114,7 @@ def _input_settings(fit: Result, given: dict[str, Any], overrides: list[str]) ->
     if isinstance(compensate, str):
         applies = not all(map(is_compensated, paths))
     else:
-        applies = any(map(is_fcs, paths))
+        applies = any(map(has_spillover, paths))
     inherited = {"missing": stored["missing"], "compensate": applies and compensate}
     spec = load_input(inherited | given, overrides)
     if unused := sorted(spec.model_fields_set & {"transform", "cofactor", "known_labels", "truth"}):

@@ -12,9 +12,11 @@ from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.columns.classes import code_labels, find_labels, require_labels
 from dibc_mpi.prepare.columns.numbers import addresses_in
+from dibc_mpi.prepare.columns.side_files import side_file
 from dibc_mpi.prepare.cytometry.channels import is_cytometry
-from dibc_mpi.prepare.cytometry.compensation import compensate, read_matrix
+from dibc_mpi.prepare.cytometry.compensation import compensate
 from dibc_mpi.prepare.cytometry.matching import differ
+from dibc_mpi.prepare.cytometry.matrix_file import read_matrix
 from dibc_mpi.prepare.selection import select
 from dibc_mpi.readers.formats import describe
 from dibc_mpi.readers.hdf5.inflating import inflated
@@ -42,15 +44,15 @@ def open_table(spec: Input, scratch: Path, markers: Sequence[str] = ()) -> Table
 def open_sheets(request: Request) -> list[Sheet]:
     """Each input file's columns, compensated if that is asked for."""
     spec = request.spec
-    matrix = read_matrix(spec.compensate, request) if isinstance(spec.compensate, str) else None
+    matrix_file = spec.compensate if isinstance(spec.compensate, str) else ""
+    matrix = read_matrix(matrix_file, request) if matrix_file else None
     first, *others = list_files(spec.path)
     sheets = [describe(first, request)]
     if any(column.marker for column in sheets[0].columns):  # others may go by those names
         request = replace(request, every_column=True)
     sheets += [describe(path, request) for path in others]
-    if matrix:
-        for sheet in sheets:
-            compensate(sheet, matrix, request.scratch)
+    if spec.compensate:
+        compensate(sheets, matrix, matrix_file, request.scratch)
     return sheets
 
 
@@ -136,6 +138,7 @@ def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
             f"input.sample ({references['sample']}) gives no row a sample. Correct it, or leave it "
             "out."
         )
+    sheets_notes = dict.fromkeys(note for sheet in sheets for note in sheet.notes)
     markers = tuple(columns[0].marker or "" for columns in selection.chosen.values())
     return Table(
         columns=tuple(selection.chosen),
@@ -148,7 +151,7 @@ def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
         markers=markers if any(markers) else (),
         origins=tuple(each for pair in zip(sheets, rows, strict=True) for each in _origins(*pair)),
         cytometry=is_cytometry(sheets[0]),
-        notes=_notes(selection.chosen, request),
+        notes=(*_notes(selection.chosen, request), *sheets_notes),
     )
 
 
@@ -170,8 +173,6 @@ def _notes(chosen: dict[str, list[Column]], request: Request) -> tuple[str, ...]
             moved.append(f"{columns[0].marker or name} ({' = '.join(dict.fromkeys(detectors))})")
     if moved:
         notes.append(f"Matched by marker: {listing(moved)}")
-    if matrix := request.spec.compensate:
-        notes.append(f"Compensated with {'the matrix in each file' if matrix is True else matrix}")
     return tuple(notes)
 
 
@@ -194,7 +195,8 @@ def _labels_in_file(pattern: str, name: str, default: str, request: Request) -> 
     request = Request(spec, request.scratch, labels_only=True)
     sources = []
     for path in list_files(pattern):
-        sheet = describe(path, request)
+        with side_file():
+            sheet = describe(path, request)
         candidates = [each for each in sheet.columns + sheet.beside if each.aside != "row names"]
         if not name and len(candidates) == 1:
             sources.append((sheet, candidates[0]))

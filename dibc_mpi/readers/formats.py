@@ -4,13 +4,16 @@ import importlib
 import os
 import re
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.readers.compression import open_bytes
+from dibc_mpi.readers.hdf5.columns import Node
 from dibc_mpi.readers.hdf5.reader import COMPENSATED
+from dibc_mpi.readers.hdf5.spillover import spillover_in
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Sheet
 from dibc_mpi.readers.text.decoding import open_text
@@ -48,11 +51,6 @@ _UNSUPPORTED = {
 def describe(path: Path, request: Request) -> Sheet:
     """The columns of a file of any supported format, each readable by hyperslab."""
     reader = _reader_for(path, request.spec.encoding)
-    if request.spec.compensate is True and reader != "fcs.reader":
-        raise InputError(
-            f"input.compensate needs an FCS file's spillover matrix, and {path} is not FCS. "
-            "Remove the setting, or give it the path of a matrix."
-        )
     try:
         module = importlib.import_module(f"{__package__}.{reader}")
     except ModuleNotFoundError as error:
@@ -71,6 +69,17 @@ def is_fcs(path: Path) -> bool:
         return _reader_for(path, None) == "fcs.reader"
     except InputError:  # reading it will tell why
         return False
+
+
+def has_spillover(path: Path) -> bool:
+    """Whether this is an FCS file, which should carry a matrix, or an .h5ad file that does."""
+    if is_fcs(path):
+        return True
+    with suppress(InputError):
+        if _reader_for(path, None) == "hdf5.reader":
+            with reading(str(path)) as file:
+                return any(spillover_in(Node(str(path), "/", file)))
+    return False
 
 
 def is_compensated(path: Path) -> bool:

@@ -4,16 +4,14 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import h5py
 import numpy as np
 
+from dibc_mpi.arrays import Floats
 from dibc_mpi.errors import InputError
 from dibc_mpi.tables.stored import Address
-
-if TYPE_CHECKING:
-    from dibc_mpi.readers.fcs.spillover import Spillover
 
 MAX_CLASSES = 10_000
 NOT_CHOSEN = "not in input.columns"
@@ -42,8 +40,14 @@ class Cytometer:
     """What an FCS file says of its instrument."""
 
     name: str
-    spillover: "Spillover | None" = None
-    spillover_fault: str = ""  # why a matrix that is there cannot be used
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A spillover matrix: values[i, j] is the share of dye i's signal that detector j sees."""
+
+    detectors: list[str]
+    values: Floats
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,9 @@ class Sheet:
     conversion: Conversion | None = None  # if so, its columns have been chosen already
     cytometer: Cytometer | None = None
     compensated: bool = False  # by one of our commands
+    spillover: Matrix | None = None  # the file's own
+    spillover_fault: str = ""  # why a matrix that is there cannot be read
+    notes: list[str] = field(default_factory=list)  # what was done to read it, for the log
     named: bool = field(init=False)
 
     def __post_init__(self) -> None:

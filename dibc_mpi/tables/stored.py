@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,13 +29,22 @@ class Address:
     fill: float | None = None  # the stored value that stands for a missing one
     mask: "Address | None" = None  # true where a value is missing
 
+    @property
+    def place(self) -> tuple[str, str]:
+        return self.file, self.dataset
+
 
 @contextmanager
 def reading(path: str) -> Iterator[h5py.File]:
     """The open file. HDF5's failures inside the block become an InputError."""
+    with _failures_of(path), open_hdf5(path) as file:
+        yield file
+
+
+@contextmanager
+def _failures_of(path: str) -> Iterator[None]:
     try:
-        with open_hdf5(path) as file:
-            yield file
+        yield
     except InputError:
         raise
     # h5py reports damaged metadata with any of these.
@@ -57,29 +66,61 @@ def open_hdf5(path: str) -> h5py.File:
         return h5py.File(path, "r")  # this process has it open already, with a lock
 
 
-def read_columns(
-    file: h5py.File, addresses: Sequence[Address], start: int, stop: int
-) -> Iterator[tuple[NDArray[Any], NDArray[np.bool_] | None]]:
-    """Each column's values as stored, and which are missing. A dataset is read only once."""
-    slabs: dict[str, Any] = {}
-    for address in addresses:
-        name = address.dataset
-        if name not in slabs:
-            together = [each for each in addresses if each.dataset == name]
-            slabs[name] = _read_slab(file[name], together, start, stop)
-        values = slabs[name][address]
-        if len(values) != stop - start:
-            raise InputError(
-                f"{name} of {address.file} has lost rows since it was opened. "
-                "Run again when nothing is writing to it."
-            )
-        missing = None if address.fill is None else values == address.fill
-        if values.dtype.kind == "i" and values.itemsize == 8:
-            missing = (values == _MISSING_INT64) | (False if missing is None else missing)
-        if address.mask:
-            masked, _ = next(read_columns(file, [address.mask], start, stop))
-            missing = masked.astype(bool) | (False if missing is None else missing)
-        yield values, missing
+class Store(ExitStack):
+    """Reads addresses, and keeps their files open until its `with` block ends.
+
+    The columns of one table may lie in several files. A caller never supplies the file, so an
+    address cannot be read from any but its own.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._files: dict[str, h5py.File] = {}
+
+    def file_of(self, address: Address) -> h5py.File:
+        if address.file not in self._files:
+            self._files[address.file] = self.enter_context(open_hdf5(address.file))
+        return self._files[address.file]
+
+    @contextmanager
+    def dataset(self, address: Address) -> Iterator[h5py.Dataset]:
+        with _failures_of(address.file):
+            yield self.file_of(address)[address.dataset]
+
+    def read_columns(
+        self, addresses: Sequence[Address], start: int, stop: int
+    ) -> Iterator[tuple[NDArray[Any], NDArray[np.bool_] | None]]:
+        """Each column's values as stored, and which are missing. A dataset is read only once."""
+        slabs: dict[Address, NDArray[Any]] = {}
+        for address in addresses:
+            if address not in slabs:
+                together = [each for each in addresses if each.place == address.place]
+                with self.dataset(address) as dataset:
+                    slabs |= _read_slab(dataset, together, start, stop)
+            values = slabs[address]
+            if len(values) != stop - start:
+                raise InputError(
+                    f"{address.dataset} of {address.file} has lost rows since it was opened. "
+                    "Run again when nothing is writing to it."
+                )
+            missing = None if address.fill is None else values == address.fill
+            if values.dtype.kind == "i" and values.itemsize == 8:
+                missing = (values == _MISSING_INT64) | (False if missing is None else missing)
+            if address.mask:
+                masked, _ = next(self.read_columns([address.mask], start, stop))
+                missing = masked.astype(bool) | (False if missing is None else missing)
+            yield values, missing
+
+    def read_numbers(
+        self, addresses: Sequence[Address], start: int, out: NDArray[np.float64]
+    ) -> None:
+        """Fill `out` with the rows from `start` on, with NaN for missing values."""
+        columns = self.read_columns(addresses, start, start + len(out))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for at, (values, missing) in enumerate(columns):
+                out[:, at] = values
+                if missing is not None:
+                    out[missing, at] = np.nan
 
 
 def _read_slab(
@@ -103,15 +144,3 @@ def _read_slab(
     matrix = dataset[across, rows].T if addresses[0].transposed else dataset[rows, across]
     order = span if dense else indices
     return {each: matrix[:, order.index(each.index or 0)] for each in addresses}
-
-
-def read_numbers(
-    file: h5py.File, addresses: Sequence[Address], start: int, out: NDArray[np.float64]
-) -> None:
-    """Fill `out` with the rows from `start` on, with NaN for missing values."""
-    columns = read_columns(file, addresses, start, start + len(out))
-    with np.errstate(over="ignore", invalid="ignore"):
-        for at, (values, missing) in enumerate(columns):
-            out[:, at] = values
-            if missing is not None:
-                out[missing, at] = np.nan

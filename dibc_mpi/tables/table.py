@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dibc_mpi.tables.stored import Address, read_columns, read_numbers, reading
+from dibc_mpi.tables.stored import Address, Store
 
 BLOCK_VALUES = 2**20
 _RUNS, _RUN_ROWS = 32, 512
@@ -64,9 +64,9 @@ class Labels:
         out = np.empty(stop - start, np.int32)
         for number, first, last, shift in pieces:
             part = self.parts[number]
-            with reading(part.address.file) as file:
+            with Store() as store:
                 for low, high in blocks(first, last, width=8):
-                    values, missing = next(read_columns(file, [part.address], low, high))
+                    values, missing = next(store.read_columns([part.address], low, high))
                     distinct, which = np.unique(values, return_inverse=True)
                     codes = np.array([part.codes.get(value, -1) for value in distinct.tolist()])
                     out[low + shift : high + shift] = codes[which]
@@ -105,9 +105,9 @@ class Table:
         out = np.empty((stop - start, len(self.columns)))
         for number, first, last, shift in pieces:
             addresses = self.addresses[number]
-            with reading(addresses[0].file) as file:
+            with Store() as store:
                 for low, high in blocks(first, last, len(addresses)):
-                    read_numbers(file, addresses, low, out[low + shift : high + shift])
+                    store.read_numbers(addresses, low, out[low + shift : high + shift])
         return out
 
     def read_spread(self) -> NDArray[np.float64]:

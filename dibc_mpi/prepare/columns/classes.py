@@ -12,7 +12,7 @@ from dibc_mpi.readers.hdf5.checks import check_storage
 from dibc_mpi.readers.hdf5.inflating import inflated
 from dibc_mpi.readers.sheet import MAX_CLASSES, Column, Sheet
 from dibc_mpi.tables.names import find_name, listing, natural_key, suggestion
-from dibc_mpi.tables.stored import Address, read_columns, reading
+from dibc_mpi.tables.stored import Address, Store
 from dibc_mpi.tables.table import LabelPart, Labels, blocks
 
 # Fewer than for numbers, and case counts: "None", "Na" and "-" are fair names for a class.
@@ -82,9 +82,9 @@ def _class_names(column: Column, where: str, scratch: Path) -> tuple[Address, di
         )
     names: dict[Any, str] = {}
     (address,) = inflated([column.labels], scratch)
-    with reading(address.file) as file:
+    with Store() as store:
         for start, stop in blocks(0, address.rows, width=8):
-            values, missing = next(read_columns(file, [address], start, stop))
+            values, missing = next(store.read_columns([address], start, stop))
             for value in np.unique(values if missing is None else values[~missing]).tolist():
                 if value not in names and (name := _class_name(value, column, where)) is not None:
                     names[value] = name

@@ -9,7 +9,7 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.readers.hdf5.checks import check_storage
 from dibc_mpi.readers.sheet import Column, Sheet
 from dibc_mpi.tables.chunks import chunk_by_chunk
-from dibc_mpi.tables.stored import Address, read_numbers, reading
+from dibc_mpi.tables.stored import Address, Store
 
 SAMPLE_RUNS, RUN_ROWS = 8, 512
 
@@ -41,10 +41,10 @@ def sample_rows(addresses: Sequence[Address]) -> NDArray[np.float64]:
     rows = addresses[0].rows
     runs, length = (1, rows) if rows <= SAMPLE_RUNS * RUN_ROWS else (SAMPLE_RUNS, RUN_ROWS)
     sample = np.empty((runs, length, len(addresses)))
-    with reading(addresses[0].file) as file:
-        for positions in chunk_by_chunk(file, addresses):
+    with Store() as store:
+        for positions in chunk_by_chunk(store, addresses):
             group, values = [addresses[at] for at in positions], np.empty((length, len(positions)))
             for run, start in enumerate(np.linspace(0, rows - length, runs, dtype=int)):
-                read_numbers(file, group, int(start), values)
+                store.read_numbers(group, int(start), values)
                 sample[run][:, positions] = values
     return sample

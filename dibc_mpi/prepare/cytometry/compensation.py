@@ -1,124 +1,106 @@
-"""Compensating a table of any format with a spillover matrix from a file of its own."""
+"""Undoing spillover, with each file's own matrix or with one that is given for all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats
 from dibc_mpi.errors import InputError
-from dibc_mpi.prepare.columns.classes import code_labels
 from dibc_mpi.prepare.columns.numbers import addresses_in
-from dibc_mpi.prepare.cytometry.channels import words
-from dibc_mpi.readers.fcs.spillover import MAX_CONDITION, Spillover
-from dibc_mpi.readers.formats import describe
+from dibc_mpi.prepare.cytometry.channels import is_compensated_copy
+from dibc_mpi.prepare.cytometry.spillover import (
+    Spillover,
+    Unusable,
+    first_inverse,
+    says_compensated,
+)
 from dibc_mpi.readers.hdf5.inflating import inflated
-from dibc_mpi.readers.paths import list_files
-from dibc_mpi.readers.request import Request
-from dibc_mpi.readers.sheet import Column, Sheet
+from dibc_mpi.readers.sheet import Matrix, Sheet
 from dibc_mpi.readers.staging import staging
-from dibc_mpi.tables.names import find_name, listing, suggestion
-from dibc_mpi.tables.stored import read_numbers, reading
+from dibc_mpi.tables.names import listing, suggestion
+from dibc_mpi.tables.stored import Store
 from dibc_mpi.tables.table import blocks
 
-_LAYOUT = "Give a header of detectors, and below it one row for each dye, in the same order."
+INVERSE = "its spillover matrix is mostly negative, so it seems to be the inverse of one"
 
 
-@dataclass(frozen=True)
-class Matrix:
-    """values[i, j] is the share of dye i's signal that detector j sees."""
-
-    path: Path
-    detectors: list[str]
-    values: Floats
-
-
-def read_matrix(pattern: str, request: Request) -> Matrix:
-    try:
-        path, *others = list_files(pattern)
-        if others:
-            raise InputError(f"{pattern} matches {1 + len(others)} files. Name one.")
-        spec = request.spec.model_validate({"path": str(path), "encoding": request.spec.encoding})
-        return _matrix_in(describe(path, Request(spec, request.scratch)), request.scratch)
-    except InputError as error:
-        raise InputError(f"input.compensate: {error}") from None
-
-
-def _matrix_in(sheet: Sheet, scratch: Path) -> Matrix:
-    path, columns = sheet.path, [each for each in sheet.columns if not each.aside]
-    dyes = next((each for each in sheet.columns if each.aside in ("text", "row names")), None)
-    if not columns:
-        raise InputError(f"{path} has no column of numbers. Write them like 0.12 or 12, not 12%.")
-    if not sheet.named:
-        raise InputError(f"{path} names no detectors. {_LAYOUT}")
-    addresses = addresses_in(sheet, columns)
-    size, detectors = addresses[0].rows, [column.name for column in columns]
-    if size != len(columns):
-        raise InputError(
-            f"{path} has {size:,} rows for {len(columns)} detectors ({listing(detectors)}). "
-            + _LAYOUT
-        )
-    values = np.empty((size, size))
-    with reading(addresses[0].file) as file:
-        read_numbers(file, addresses, 0, values)
-    if not np.isfinite(values).all():
-        row, column = np.argwhere(~np.isfinite(values))[0]
-        raise InputError(f"{path} has no number in row {row + 1} of {detectors[column]!r}. Add it.")
-    if dyes and dyes.labels:
-        labels = code_labels([(sheet, dyes)], scratch)
-        rows = [_key(labels.classes[code]) if code >= 0 else "" for code in labels.read(0, size)]
-        if len(set(rows)) == size and set(rows) == set(map(_key, detectors)):
-            values = values[[rows.index(_key(name)) for name in detectors]]
-    if np.allclose(values.diagonal(), 100, rtol=1e-3):
-        values /= 100
-    if not np.allclose(values.diagonal(), 1, rtol=1e-3):
-        raise InputError(
-            f"The diagonal of {path} is neither all 1 nor all 100. Give the spillover matrix, not "
-            "its inverse, with the rows in the order of the columns."
-        )
-    if np.linalg.cond(values) > MAX_CONDITION:
-        raise InputError(f"The matrix in {path} has no inverse. Look for two rows that are alike.")
-    return Matrix(path, detectors, values)
+def compensate(sheets: Sequence[Sheet], matrix: Matrix | None, name: str, scratch: Path) -> None:
+    """With `matrix`, from the file `name`, or else with their own. No file is compensated twice."""
+    if all(sheet.compensated for sheet in sheets):
+        raise InputError(f"{sheets[0].path} is compensated already. Remove input.compensate.")
+    raw = [sheet for sheet in sheets if not sheet.compensated]
+    spillovers = _given(raw, matrix, name) if matrix else _own(raw)
+    for spillover in spillovers:
+        _apply(spillover, scratch)
+        spillover.sheet.notes.append(f"Compensated with {name or 'the matrix in each file'}")
+    for sheet in sheets:
+        if any(each.sheet is sheet for each in spillovers):
+            continue
+        if says_compensated(sheet):
+            sheet.notes.append(f"Compensated already, and taken as it is: {sheet.path}")
+        else:
+            sheet.warnings.append(
+                f"{sheet.path} has no spillover matrix, and is taken as it is. If it is not "
+                "compensated yet, set input.compensate to a CSV file of the matrix."
+            )
 
 
-def _key(name: str) -> str:
-    """FlowJo writes FITC-A :: CD4, and R turns FITC-A into FITC.A."""
-    return words(name.partition("::")[0])
-
-
-def compensate(sheet: Sheet, matrix: Matrix, scratch: Path) -> None:
-    """Point the matrix's columns of `sheet` at a compensated copy."""
-    if sheet.compensated:
-        raise InputError(f"{sheet.path} is compensated already. Remove input.compensate.")
-    columns = _columns_of(matrix, sheet)
-    addresses = inflated(addresses_in(sheet, columns), scratch)
-    spillover = Spillover(list(range(len(columns))), matrix.values)
-    with staging(scratch, sheet.path, len(columns)) as stage:
-        for start, stop in blocks(0, addresses[0].rows, len(columns)):
-            block = np.empty((stop - start, len(columns)))
-            with reading(addresses[0].file) as file:
-                read_numbers(file, addresses, start, block)
-            for at, values in enumerate(spillover.compensated(block).T):
-                stage.write(str(at), values)
-            stage.advance(len(block))
-        for at, column in enumerate(columns):
-            column.numbers = stage.address(str(at))
-
-
-def _columns_of(matrix: Matrix, sheet: Sheet) -> Sequence[Column]:
-    exact = [column.spellings for column in sheet.columns]
-    loose = [(column.name, *map(_key, column.spellings)) for column in sheet.columns]
-    positions: list[int] = []
-    for name in matrix.detectors:
-        position = find_name(name, exact, str(sheet.path))
-        if position is None:
-            position = find_name(_key(name), loose, str(sheet.path))
-        if position is None or position in positions:
+def _given(sheets: Sequence[Sheet], matrix: Matrix, name: str) -> list[Spillover]:
+    spillovers = []
+    for sheet in sheets:
+        try:
+            spillovers.append(Spillover.place(matrix, sheet))
+        except Unusable as channel:
             there = [column.name for column in sheet.columns]
             raise InputError(
-                f"input.compensate: {name!r} in {matrix.path} is no channel of {sheet.path}, or is "
-                f"there twice. {suggestion(name, there)}Choose from: {listing(there)}."
-            )
-        positions.append(position)
-    return [sheet.columns[at] for at in positions]
+                f"input.compensate: {str(channel)!r} in {name} is no channel of {sheet.path}, or "
+                f"is there twice. {suggestion(str(channel), there)}Choose from: {listing(there)}."
+            ) from None
+    raw = [each for each in spillovers if not each.is_on_compensated_copies]
+    # With no raw file, a matrix that names FlowJo's copies is meant to correct them further.
+    if raw or not any(map(is_compensated_copy, matrix.detectors)):
+        spillovers = raw
+    if first_inverse(spillovers):
+        raise InputError(
+            f"input.compensate: the entries of {name} are mostly negative, so it would add "
+            "spillover. Give the spillover matrix, not its inverse."
+        )
+    return spillovers
+
+
+def _own(sheets: Sequence[Sheet]) -> list[Spillover]:
+    def refusal(sheet: Sheet, problem: object) -> InputError:
+        return InputError(
+            f"Cannot compensate {sheet.path}: {problem}. Remove input.compensate or set it to "
+            "false, give it the path of a matrix, or export compensated values."
+        )
+
+    found = []
+    for sheet in sheets:
+        try:
+            found.append(Spillover.own(sheet))
+        except Unusable as problem:
+            if not says_compensated(sheet):
+                raise refusal(sheet, problem) from None
+    if not any(found) and (lacking := [each for each in sheets if not says_compensated(each)]):
+        other_format = "" if lacking[0].cytometer else "is not FCS, and "
+        raise refusal(lacking[0], f"it {other_format}has no spillover matrix ($SPILLOVER or SPILL)")
+    spillovers = [each for each in found if each and not each.is_on_compensated_copies]
+    if inverse := first_inverse(spillovers):
+        raise refusal(inverse.sheet, INVERSE)
+    return spillovers
+
+
+def _apply(spillover: Spillover, scratch: Path) -> None:
+    """Point the matrix's columns at a compensated copy."""
+    sheet, columns = spillover.sheet, spillover.columns
+    addresses = inflated(addresses_in(sheet, columns), scratch)
+    with staging(scratch, sheet.path, len(columns)) as stage, Store() as store:
+        for start, stop in blocks(0, addresses[0].rows, len(sheet.columns)):
+            observed = np.empty((stop - start, len(columns)))
+            store.read_numbers(addresses, start, observed)
+            for at, values in enumerate(np.linalg.solve(spillover.matrix.T, observed.T)):
+                stage.write(str(at), values)
+            stage.advance(len(observed))
+        for at, column in enumerate(columns):
+            column.numbers = stage.address(str(at))

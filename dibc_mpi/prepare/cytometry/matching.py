@@ -1,8 +1,9 @@
 """Finding the same measurements in another file, whose markers may be on other detectors."""
 
+import re
 from collections.abc import Callable, Sequence
 
-from dibc_mpi.prepare.cytometry.channels import is_scatter, split_pulse, target
+from dibc_mpi.prepare.cytometry.channels import is_compensated_copy, is_scatter, split_pulse, target
 from dibc_mpi.readers.sheet import Column, Sheet
 from dibc_mpi.tables.names import fold
 
@@ -20,6 +21,7 @@ def counterparts(columns: Sequence[Column], sheet: Sheet) -> list[Column | None]
         lambda each: (bound := target(_label(each))) and (bound, split_pulse(each.name)[1]),
         lambda each: each.name,
         lambda each: fold(each.name),
+        _raw_name,
     ]
     for rule in rules:
         wanted = [None if found[at] else rule(column) for at, column in enumerate(columns)]
@@ -41,8 +43,14 @@ def _label(column: Column) -> str:
     return "" if is_scatter(column.name) else column.marker or column.name
 
 
+def _raw_name(column: Column) -> str:
+    """FlowJo's Comp-FITC-A is another file's FITC-A."""
+    name = fold(column.name)
+    return re.sub(r"^[a-z]+[\W_]+", "", name) if is_compensated_copy(name) else name
+
+
 def _may_pair(one: Column, other: Column) -> bool:
-    if fold(one.name) == fold(other.name):
+    if _raw_name(one) == _raw_name(other):
         return not differ(one.marker, other.marker)
     # Two bare detectors are never the same, however alike their names are.
     if not (one.marker or other.marker):

@@ -15,11 +15,11 @@ from dibc_mpi.config.input import Input
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.columns.classes import code_labels
 from dibc_mpi.prepare.columns.suspects import without_information
+from dibc_mpi.prepare.cytometry.advice import advise
 from dibc_mpi.prepare.cytometry.channels import is_cytometry, is_mass, names_an_antigen, words
 from dibc_mpi.prepare.cytometry.kinds import Kind, kind_of
 from dibc_mpi.prepare.cytometry.matching import counterparts
 from dibc_mpi.prepare.cytometry.panel import not_markers
-from dibc_mpi.prepare.cytometry.spillover import advise
 from dibc_mpi.prepare.opening import assemble, label_columns, open_sheets
 from dibc_mpi.prepare.selection import select
 from dibc_mpi.prepare.sky.catalogue import uncertainties

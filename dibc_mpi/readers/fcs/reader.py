@@ -13,7 +13,7 @@ from dibc_mpi.readers.fcs.channels import Channel, read_channels
 from dibc_mpi.readers.fcs.data_sets import choose_data_set
 from dibc_mpi.readers.fcs.keywords import Keywords
 from dibc_mpi.readers.fcs.offsets import locate_events
-from dibc_mpi.readers.fcs.spillover import Spillover, has_spillover
+from dibc_mpi.readers.fcs.spillover import KEYWORDS, MALFORMED, parse_matrix
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column, Cytometer, Sheet
 from dibc_mpi.readers.typed_stream import stream
@@ -26,28 +26,26 @@ def describe(path: Path, request: Request) -> Sheet:
         data_set = choose_data_set(file, path, request.spec.dataset)
         channels = read_channels(data_set.keywords, data_set.warnings)
         span = locate_events(file, data_set, sum(channel.size for channel in channels))
-        events = _events(file, span, channels)
-        detectors = [channel.detector for channel in channels]
-        if request.spec.compensate is True:
-            spillover = Spillover.parse(data_set.keywords, detectors, str(path))
-            events = map(spillover.compensated, events)
         columns = [_column(channel) for channel in channels]
-        stream(columns, (list(block.T) for block in events), path, request.scratch)
-    cytometer = _cytometer(data_set.keywords, detectors)
-    return Sheet(path, columns, warnings=data_set.warnings, cytometer=cytometer)
+        batches = (list(block.T) for block in _events(file, span, channels))
+        stream(columns, batches, path, request.scratch)
+    sheet = Sheet(path, columns, warnings=data_set.warnings, cytometer=Cytometer(""))
+    _add_instrument(sheet, data_set.keywords)
+    return sheet
 
 
-def _cytometer(keywords: Keywords, detectors: Sequence[str]) -> Cytometer:
+def _add_instrument(sheet: Sheet, keywords: Keywords) -> None:
     """None of this is needed to read the events, so none of it may refuse them."""
-    name = ""
     with suppress(InputError):
-        name = keywords.get("$CYT")
-    if not has_spillover(keywords):
-        return Cytometer(name)
+        sheet.cytometer = Cytometer(keywords.get("$CYT"))
     try:
-        return Cytometer(name, Spillover.parse(keywords, detectors, str(keywords.path)))
-    except InputError as error:
-        return Cytometer(name, spillover_fault=str(error).partition(". Remove input.")[0])
+        text = next(filter(None, map(keywords.get, KEYWORDS)), "")
+    except InputError:
+        sheet.spillover_fault = "it has two different spillover matrices"
+        return
+    if text.strip("0, "):
+        sheet.spillover = parse_matrix(text)
+        sheet.spillover_fault = "" if sheet.spillover else MALFORMED
 
 
 def _column(channel: Channel) -> Column:

@@ -1,62 +1,52 @@
-"""Compensation with the spillover matrix of an FCS file."""
+"""The spillover matrix in the keywords of an FCS file."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dibc_mpi.errors import InputError
-from dibc_mpi.readers.fcs.keywords import Keywords
-from dibc_mpi.tables.names import find_name
+from dibc_mpi.readers.sheet import Matrix
 
-MAX_CONDITION = 1e12
-_KEYWORDS = ("$SPILLOVER", "SPILLOVER", "SPILL", "$SPILL")
+KEYWORDS = ("$SPILLOVER", "SPILLOVER", "SPILL", "$SPILL")
+MALFORMED = "its spillover matrix is malformed"
 
 
-def has_spillover(keywords: Keywords) -> bool:
-    return any(keyword in _KEYWORDS for keyword in keywords)
+def parse_matrix(text: str) -> Matrix | None:
+    """From `n, n detector names, n² values by row`. None if it is malformed."""
+    count, *entries = (entry.strip() for entry in text.strip().rstrip(",").split(","))
+    try:
+        size = int(count)
+        numerals = entries[size:]
+        if len(numerals) > size**2 and not any("." in each for each in numerals):
+            numerals = _with_decimal_commas(numerals, size)
+        values = np.array(numerals, dtype=np.float64).reshape(size, size)
+    except ValueError:
+        return None
+    return Matrix(entries[:size], values) if size > 0 else None
 
 
-@dataclass(frozen=True)
-class Spillover:
-    """observed = true @ matrix, over the channels at `positions`."""
+def _with_decimal_commas(pieces: Sequence[str], size: int) -> list[str]:
+    """Some locales write 0,25 in a list that commas divide. Only a sole reading is accepted."""
+    if len(pieces) == 2 * size**2:
+        return list(map(".".join, zip(pieces[::2], pieces[1::2], strict=True)))
+    # By the number of pieces used so far. Two readings are enough to show a doubt.
+    readings: dict[int, list[list[str]]] = {0: [[]]}
+    for entry in range(size**2):
+        longer: dict[int, list[list[str]]] = {}
+        for used, starts in readings.items():
+            for count, numeral in _numerals(pieces[used : used + 2], entry % (size + 1) == 0):
+                found = longer.setdefault(used + count, [])
+                found += [[*start, numeral] for start in starts][: 2 - len(found)]
+        readings = longer
+    whole = readings.get(len(pieces), [])
+    return whole[0] if len(whole) == 1 else []
 
-    positions: list[int]
-    matrix: NDArray[np.float64]
 
-    @classmethod
-    def parse(cls, keywords: Keywords, detectors: Sequence[str], where: str) -> "Spillover":
-        """From `n, n detector names, n² values by row`."""
-
-        def refusal(problem: str) -> InputError:
-            return InputError(
-                f"Cannot compensate {where}: {problem}. "
-                "Remove input.compensate, give it the path of a matrix, or export compensated "
-                "values."
-            )
-
-        text = next(filter(None, map(keywords.get, _KEYWORDS)), "")
-        if not text:
-            raise refusal("it has no spillover matrix ($SPILLOVER or SPILL)")
-        count, *entries = (entry.strip() for entry in text.split(","))
-        try:
-            size = int(count)
-            matrix = np.array(entries[size:], dtype=np.float64).reshape(size, size)
-        except ValueError:
-            raise refusal("its spillover matrix is malformed") from None
-        positions = []
-        for name in entries[:size]:
-            position = find_name(name, [(each,) for each in detectors], where)
-            if position is None and name.isdecimal() and 1 <= int(name) <= len(detectors):
-                position = int(name) - 1  # some instruments give channel numbers
-            if position is None or position in positions:
-                raise refusal(f"{name!r} in its spillover matrix is no channel, or is there twice")
-            positions.append(position)
-        if not size or not np.isfinite(matrix).all() or np.linalg.cond(matrix) > MAX_CONDITION:
-            raise refusal("its spillover matrix has no inverse")
-        return cls(positions, matrix)
-
-    def compensated(self, events: NDArray[np.float64]) -> NDArray[np.float64]:
-        events[:, self.positions] = np.linalg.solve(self.matrix.T, events[:, self.positions].T).T
-        return events
+def _numerals(pieces: Sequence[str], on_diagonal: bool) -> Iterator[tuple[int, str]]:
+    """The entries that these pieces could start with, and how many pieces each takes."""
+    alone = "1" if on_diagonal else r"-?(0|\d[eE]-\d+)"
+    joined = r"1\.00+" if on_diagonal else r"-?(\d\.(\d*[1-9]\d*|00+)|[1-9]\.\d+[eE]-\d+)"
+    if pieces and re.fullmatch(alone, pieces[0]):
+        yield 1, pieces[0]
+    if len(pieces) == 2 and re.fullmatch(joined, numeral := ".".join(pieces)):
+        yield 2, numeral

@@ -16,6 +16,7 @@ from dibc_mpi.tables.stored import Address
 MAX_WIDTH = 100_000
 _NAME_ATTRIBUTES = ("columns", "column_names", "colnames", "column-order")
 _MARKER_FIELDS = ("marker", "markers", "marker_name", "antigen", "$pns", "pns")
+_DETECTOR_FIELDS = ("channel", "$pnn", "pnn")
 _R_MISSING_INTEGER = -(2**31)
 
 
@@ -148,6 +149,10 @@ def of_dataset(node: Node, transposed: bool | None) -> list[Column]:
         for column, marker in zip(found, markers, strict=True):
             if marker not in ("", "nan", column.name):
                 column.marker, column.aliases = marker, (marker,)
+    if len(detectors := _variables_texts(node, _DETECTOR_FIELDS)) == width:
+        for column, detector in zip(found, detectors, strict=True):
+            if detector not in ("", "nan", *column.spellings):
+                column.aliases += (detector,)
     return found
 
 
@@ -203,7 +208,7 @@ def _fill_value(dataset: h5py.Dataset) -> float | None:
     return fill[0].item() if len(fill) == 1 and fill.dtype.kind in "iuf" else None
 
 
-def _index_names(index: Any) -> list[str]:
+def index_names(index: Any) -> list[str]:
     """A data frame's index, which anndata may store as categories."""
     if isinstance(index, h5py.Group) and "codes" in index:
         codes, categories = index["codes"], index["categories"]
@@ -226,7 +231,7 @@ def _given_names(node: Node) -> list[str]:
     variables = _variables(node)
     if isinstance(variables, h5py.Group):
         index = texts(variables.attrs.get("_index", "_index"))[0]
-        return _index_names(variables[index]) if index in variables else []
+        return index_names(variables[index]) if index in variables else []
     if variables is not None and "index" in (variables.dtype.names or ()):
         return texts(variables["index"])
     return []
@@ -235,12 +240,17 @@ def _given_names(node: Node) -> list[str]:
 def _given_markers(node: Node) -> list[str]:
     if "markers" in node.item.attrs:
         return texts(node.item.attrs["markers"])
+    return _variables_texts(node, _MARKER_FIELDS)
+
+
+def _variables_texts(node: Node, names: tuple[str, ...]) -> list[str]:
+    """The first column of text in `var` that has one of these names."""
     if isinstance(variables := _variables(node), h5py.Group):
         fields = {str(name).casefold(): name for name in variables}
-        for field in (variables[fields[name]] for name in _MARKER_FIELDS if name in fields):
+        for field in (variables[fields[name]] for name in names if name in fields):
             coded = isinstance(field, h5py.Group) or "categories" in field.attrs
             if coded or h5py.check_string_dtype(field.dtype):  # `marker` may also be true or false
-                return [name.strip() for name in _index_names(field)]
+                return [name.strip() for name in index_names(field)]
     return []
 
 

@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from dibc_mpi.readers.staging import Stage, staging
 from dibc_mpi.tables.chunks import chunk_by_chunk, has_large_chunks
-from dibc_mpi.tables.stored import Address, read_columns, reading
+from dibc_mpi.tables.stored import Address, Store
 from dibc_mpi.tables.table import blocks
 
 
 def inflated(addresses: Sequence[Address], scratch: Path) -> tuple[Address, ...]:
     """One file's columns where they are quick to read: in place, or else in a copy in `scratch`."""
     source, rows = addresses[0].file, addresses[0].rows
-    with reading(source) as file:
-        if not rows or not has_large_chunks(file, addresses):
+    with Store() as store:
+        if not rows or not has_large_chunks(store, addresses):
             return tuple(addresses)
     with staging(scratch, Path(source), len(addresses)) as stage:
         for at, start, values, missing in _blocks_of(addresses):
@@ -36,11 +36,11 @@ def _address(stage: Stage, name: str, rows: int) -> Address:
 def _blocks_of(
     addresses: Sequence[Address],
 ) -> Iterator[tuple[int, int, NDArray[Any], NDArray[np.bool_] | None]]:
-    with reading(addresses[0].file) as file:
-        for positions in chunk_by_chunk(file, addresses):
+    with Store() as store:
+        for positions in chunk_by_chunk(store, addresses):
             group = [addresses[at] for at in positions]
             for start, stop in blocks(0, group[0].rows, len(group)):
-                for at, read in zip(positions, read_columns(file, group, start, stop), strict=True):
+                for at, read in zip(positions, store.read_columns(group, start, stop), strict=True):
                     yield at, start, *read
 
 

@@ -11,6 +11,7 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.readers.hdf5 import columns
 from dibc_mpi.readers.hdf5.checks import is_sparse, refuse_foreign_layout
 from dibc_mpi.readers.hdf5.columns import Node
+from dibc_mpi.readers.hdf5.spillover import spillover_in
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column, Conversion, Sheet
 from dibc_mpi.tables.names import listing, suggestion, texts
@@ -37,7 +38,10 @@ def describe(path: Path, request: Request) -> Sheet:
             found = columns.of_dataset(table, request.spec.transposed)
         beside = _label_columns(nodes, table.name, request)
         compensated = COMPENSATED in table.item.attrs
-        return Sheet(path, found, beside, conversion=_conversion(file), compensated=compensated)
+        sheet = Sheet(path, found, beside, conversion=_conversion(file), compensated=compensated)
+        if not table.name.startswith("/obsm/"):
+            sheet.spillover, sheet.spillover_fault = spillover_in(root)
+        return sheet
 
 
 def _conversion(file: h5py.File) -> Conversion | None:

@@ -20,8 +20,28 @@ def test_values_are_those_of_flowio(fcs, load, dtype):
     stored = np.random.default_rng(2).integers(0, 5000, (20, 3))
     events = np.rec.fromarrays(stored.T, dtype) if "," in dtype else stored.astype(dtype)
     ranges = {f"$P{number}R": 200 for number in (1, 2, 3)}
-    path = fcs({"$P1E": "4,0", "$P2G": 2.5, "$TIMESTEP": 0.01, **ranges}, events)
+    scale = "0,0" if "f" in dtype else "4,0"
+    path = fcs({"$P1E": scale, "$P2G": 2.5, "$TIMESTEP": 0.01, **ranges}, events)
     assert_array_equal(load(path, columns=DETECTORS)[1], flowio.FlowData(path).as_array())
+
+
+@pytest.mark.parametrize(
+    ("version", "stored", "limit", "applied"),
+    [
+        ("3.1", [0, 512], 1024, False),
+        ("3.0", [-5, 512], 1024, False),
+        ("3.0", [5, 5120], 1024, False),
+        ("3.0", [5, 512], 262144, False),
+        ("2.0", [0, 512], 1024, True),
+    ],
+)
+def test_floats_are_linear_unless_old_and_like_channel_numbers(
+    write, load, version, stored, limit, applied
+):
+    events, keywords = np.array(stored, "<f4")[:, None], {"$P1E": "4,1", "$P1R": limit}
+    table, read = load(write(fcs_bytes(events, ["FL1-A"], version, keywords), "a.fcs"))
+    assert read.ravel().tolist() == ([1, 100] if applied else stored)
+    assert f"so it is {'applied' if applied else 'ignored'}" in table.warnings[0]
 
 
 def test_a_file_that_flowio_wrote(tmp_path, load, values):

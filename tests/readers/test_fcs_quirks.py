@@ -164,3 +164,15 @@ def test_a_second_data_set_that_is_not_there(fcs, load, refused):
     path = fcs(PLAIN + "$NEXTDATA|760|")
     assert "ends before the second data set" in load(path)[0].warnings[0]
     refused(path, "truncated or damaged", dataset="1")
+
+
+@pytest.mark.parametrize("end", [0, 599, 600, 700, 99_999_999])
+@pytest.mark.parametrize("after", [b"", b"00000000"])
+def test_a_wrong_end_is_overruled_by_events_that_fill_the_file(fcs, load, refused, end, after):
+    text = PLAIN + f"$BEGINDATA|600|$ENDDATA|{end}|"
+    table, read = load(fcs(text, header=(600, end), after=after))
+    assert_array_equal(read, STORED)
+    assert "wrong end for its DATA segment" in table.warnings[0]
+    for count in 39, 43:
+        path = fcs(text.replace("|40|", f"|{count}|"), header=(600, end), after=after)
+        refused(path, "contradicts itself|truncated or damaged")

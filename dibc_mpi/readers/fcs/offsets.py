@@ -1,9 +1,12 @@
 """Where an FCS data set's events are. Its HEADER and its TEXT both say, and often disagree."""
 
+import re
 from typing import BinaryIO
 
 from dibc_mpi.readers.fcs.data_sets import HEADER_BYTES, DataSet, overlap, segment
 from dibc_mpi.readers.fcs.keywords import contradiction, damage
+
+_MOST_PADDING = 4096  # bytes
 
 
 def locate_events(file: BinaryIO, data_set: DataSet, event_bytes: int) -> range:
@@ -14,6 +17,8 @@ def locate_events(file: BinaryIO, data_set: DataSet, event_bytes: int) -> range:
     claims = {name: span for name, span in (("HEADER", data_set.data), ("TEXT", in_text)) if span}
     if not claims and total == 0:
         return range(0)
+    if total and (events := _despite_its_end(file, data_set, claims, total, event_bytes)):
+        return events
     if not claims:
         raise damage(keywords.path, "neither its HEADER nor its TEXT says where its events are")
     fitting = _fitting(data_set, claims, total, event_bytes)
@@ -34,6 +39,31 @@ def locate_events(file: BinaryIO, data_set: DataSet, event_bytes: int) -> range:
             f"The {name} offsets are used. {reason}"
         )
     return range(data_set.offset + fitting[name].start, data_set.offset + fitting[name].stop)
+
+
+def _despite_its_end(
+    file: BinaryIO, data_set: DataSet, claims: dict[str, range], total: int, event_bytes: int
+) -> range | None:
+    """The events, if no given end suits $TOT, but they fill the space after the given start."""
+    keywords = data_set.keywords
+    starts = {data_set.data.start, keywords.offset("$BEGINDATA")} - {0}
+    if len(starts) != 1 or any(_events_in(span, total, event_bytes) for span in claims.values()):
+        return None
+    (start,) = starts
+    stop = start + total * event_bytes
+    others = map(keywords.offset, ("$NEXTDATA", "$BEGINANALYSIS", "$BEGINSTEXT"))
+    limit = min([data_set.room, *(at for at in (*others, data_set.text.start) if at > start)])
+    on_text = overlap(range(start, stop), data_set.text[:-1])
+    if start < HEADER_BYTES or on_text or not 0 <= limit - stop <= _MOST_PADDING:
+        return None
+    file.seek(data_set.offset + stop)
+    if not re.fullmatch(rb"[ \0\r\n]*([0-9]{8})?[ \0\r\n]*", file.read(limit - stop)):  # a CRC
+        return None
+    data_set.warnings.append(
+        f"{keywords.path} gives a wrong end for its DATA segment. Its {total:,} events ($TOT) fill "
+        "the space after the segment's start, and are read from there."
+    )
+    return range(data_set.offset + start, data_set.offset + stop)
 
 
 def _fitting(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -10,15 +11,17 @@ from numpy.typing import NDArray
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.readers.fcs.channels import Channel, read_channels
-from dibc_mpi.readers.fcs.data_sets import choose_data_set
+from dibc_mpi.readers.fcs.data_sets import DataSet, choose_data_set
 from dibc_mpi.readers.fcs.keywords import Keywords
 from dibc_mpi.readers.fcs.offsets import locate_events
 from dibc_mpi.readers.fcs.spillover import KEYWORDS, MALFORMED, parse_matrix
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column, Cytometer, Sheet
 from dibc_mpi.readers.typed_stream import stream
-from dibc_mpi.tables.names import fold
+from dibc_mpi.tables.names import fold, listing
 from dibc_mpi.tables.table import blocks
+
+_MOST_LOG_CHANNELS = 2**16  # of any logarithmic amplifier
 
 
 def describe(path: Path, request: Request) -> Sheet:
@@ -26,12 +29,45 @@ def describe(path: Path, request: Request) -> Sheet:
         data_set = choose_data_set(file, path, request.spec.dataset)
         channels = read_channels(data_set.keywords, data_set.warnings)
         span = locate_events(file, data_set, sum(channel.size for channel in channels))
+        channels = _without_stale_logs(file, span, channels, data_set)
         columns = [_column(channel) for channel in channels]
-        batches = (list(block.T) for block in _events(file, span, channels))
+        batches = (list(block.T) for block in read_events(file, span, channels))
         stream(columns, batches, path, request.scratch)
     sheet = Sheet(path, columns, warnings=data_set.warnings, cytometer=Cytometer(""))
     _add_instrument(sheet, data_set.keywords)
     return sheet
+
+
+def _without_stale_logs(
+    file: BinaryIO, span: range, channels: list[Channel], data_set: DataSet
+) -> list[Channel]:
+    """Programs that write linear floats often copy $PnE from the integers that they read.
+
+    Since FCS 3.1 floats are always linear. Before, they could be an amplifier's channel numbers.
+    """
+    if not (
+        logs := [at for at, each in enumerate(channels) if each.decades and not each.is_integer]
+    ):
+        return channels
+    stored = [replace(each, decades=0.0, gain=1.0) for each in channels]
+    first = next(read_events(file, span, stored), np.empty((0, len(channels))))
+    stale = [
+        at
+        for at in logs
+        if data_set.version >= "3.1"
+        or channels[at].limit > _MOST_LOG_CHANNELS
+        or np.any((first[:, at] < 0) | (first[:, at] > channels[at].limit))
+    ]
+    for positions, outcome in (
+        (stale, "but floats are linear, so it is ignored"),
+        ([at for at in logs if at not in stale], "and they lie within $PnR, so it is applied"),
+    ):
+        if names := [channels[at].detector for at in positions]:
+            data_set.warnings.append(
+                f"$PnE of {data_set.keywords.path} gives a logarithmic scale to the floats of "
+                f"{listing(names)}, {outcome}. If the values look wrong, export the file again."
+            )
+    return [replace(each, decades=0.0) if at in stale else each for at, each in enumerate(channels)]
 
 
 def _add_instrument(sheet: Sheet, keywords: Keywords) -> None:
@@ -59,7 +95,7 @@ def _column(channel: Channel) -> Column:
     )
 
 
-def _events(
+def read_events(
     file: BinaryIO, span: range, channels: Sequence[Channel]
 ) -> Iterator[NDArray[np.float64]]:
     """Blocks of events on the linear scale."""

@@ -19,6 +19,7 @@ from dibc_mpi.files.atomic import replacing
 from dibc_mpi.readers.fcs.channels import Channel, read_channels
 from dibc_mpi.readers.fcs.data_sets import HEADER_BYTES, DataSet, choose_data_set, segment
 from dibc_mpi.readers.fcs.offsets import locate_events
+from dibc_mpi.readers.fcs.reader import read_events
 from dibc_mpi.results.exports.names import distinct
 from dibc_mpi.tables.table import blocks
 
@@ -75,7 +76,9 @@ class _NewChannels:
         """FCS integers have no sign, so there it is the top of the channel's range."""
         return -1 if self.kind == "f" else self.label_range - 1
 
-    def keywords(self, channels: Sequence[Channel]) -> dict[str, object]:
+    def keywords(self, original: Original) -> dict[str, object]:
+        channels, given = original.channels, original.data_set.keywords
+        from_flowcore = any(each.startswith("FLOWCORE_$P") for each in given)
         taken = [name for each in channels for name in (each.detector, each.marker)]
         doubt_range, gain = (1, 1) if self.kind == "f" else (2 * _INTEGER_STEPS, _INTEGER_STEPS)
         found: dict[str, object] = {"$PAR": len(channels) + len(CHANNELS)}
@@ -85,6 +88,10 @@ class _NewChannels:
         for number, (name, limit, gain) in enumerate(described, len(channels) + 1):
             values = {"N": name, "S": name, "B": 8 * self.size, "E": "0,0", "R": limit, "G": gain}
             found |= {f"$P{number}{letter}": value for letter, value in values.items()}
+            if from_flowcore:  # it then wants these of every channel
+                is_label, is_float = number == len(channels) + 1, self.kind == "f"
+                found[f"flowCore_$P{number}Rmin"] = -1 if is_label and is_float else 0
+                found[f"flowCore_$P{number}Rmax"] = limit if is_float else limit - 1
         return found | {"DIBC_SKIPPED_LABEL": self.skipped}
 
     def stored(self, labels: Array, uncertainty: Array) -> Array:
@@ -114,7 +121,7 @@ def write_copy(
 ) -> None:
     """`labelled` gives the labels and the uncertainty of a run of events."""
     new, width = _NewChannels.suiting(original, len(cluster_names)), original.event_bytes
-    keywords = new.keywords(original.channels) | {_VERSION_KEYWORD: FORMAT_VERSION}
+    keywords = new.keywords(original) | {_VERSION_KEYWORD: FORMAT_VERSION}
     # Percent-encoded, since the file's encoding and its delimiter could be any.
     keywords |= {
         f"DIBC_NAME_{k}": quote(name, " +") for k, name in enumerate(cluster_names) if name
@@ -152,7 +159,7 @@ def _front(
         for name, span in zip(("STEXT", "ANALYSIS", "DATA"), spans, strict=True):
             if name == "DATA" or span or data_set.keywords.offset(f"$BEGIN{name}"):
                 # Of one width, so that the offsets do not move what they point at.
-                first, last = (f"{offset:012d}" for offset in _ends(span))
+                first, last = (f"{offset:012d}" for offset in _ends(span, name == "DATA"))
                 given |= {f"$BEGIN{name}": first, f"$END{name}": last}
         delimiter = text[:1]
         primary, absent = _replaced(text, delimiter, given)
@@ -162,23 +169,44 @@ def _front(
             parts[1],
         ]
 
-    sizes = [*map(len, segments([range(len(part)) for part in (*parts, b"")])), data_bytes]
-    edges = np.cumsum([HEADER_BYTES, *sizes]).tolist()
-    spans = list(map(range, edges, edges[1:]))
+    def laid_out() -> list[range]:
+        sizes = [*map(len, segments([range(len(part)) for part in (*parts, b"")])), data_bytes]
+        edges = np.cumsum([HEADER_BYTES, *sizes]).tolist()
+        return list(map(range, edges, edges[1:]))
+
     version = data_set.version
-    if version == "2.0" and edges[-1] > _LARGEST_IN_HEADER:
+    if version == "2.0" and laid_out()[-1].stop > _LARGEST_IN_HEADER:
         version = "3.0"  # the first that can say where such events end
+        keywords |= _required_by_version_3(source, original)
+    spans = laid_out()
     in_header = [
-        offset if span.stop <= _LARGEST_IN_HEADER + 1 else 0
-        for span in (spans[0], spans[3], spans[2])
-        for offset in _ends(span)
+        offset if spans[at].stop <= _LARGEST_IN_HEADER + 1 else 0
+        for at in (0, 3, 2)
+        for offset in _ends(spans[at], is_data=at == 3)
     ]
     header = f"FCS{version}    " + "".join(f"{offset:8d}" for offset in in_header)
     return b"".join([header.encode("latin-1"), *segments(spans[1:])])
 
 
-def _ends(span: range) -> tuple[int, int]:
-    return (span[0], span[-1]) if span else (0, 0)
+def _required_by_version_3(source: BinaryIO, original: Original) -> dict[str, object]:
+    """The keywords that FCS 2.0 may lack or spell otherwise."""
+    given, channels = original.data_set.keywords, original.channels
+    required: dict[str, object] = {"$MODE": "L"}
+    required |= {f"${end}{name}": 0 for name in ("ANALYSIS", "STEXT") for end in ("BEGIN", "END")}
+    required |= {f"$P{number}E": "0,0" for number in range(1, len(channels) + 1)}
+    if not all(given.get(f"$P{number}R") for number in range(1, len(channels) + 1)):
+        tops = np.zeros(len(channels))
+        for block in read_events(source, original.events, channels):
+            tops = np.maximum(tops, block.max(axis=0, where=np.isfinite(block), initial=0))
+        for number, (channel, top) in enumerate(zip(channels, tops, strict=True), 1):
+            required[f"$P{number}R"] = int(top * channel.gain / channel.time_step) + 1
+    lacking = {keyword: value for keyword, value in required.items() if not given.get(keyword)}
+    return lacking | {"$BYTEORD": "1,2,3,4" if channels[0].order == "<" else "4,3,2,1"}
+
+
+def _ends(span: range, is_data: bool) -> tuple[int, int]:
+    """An absent segment is 0 to 0. Readers take that for one byte, so empty DATA keeps a place."""
+    return (span.start, span.stop - 1) if span or is_data else (0, 0)
 
 
 def _analysis(data_set: DataSet, in_header: bytes) -> range:

@@ -99,13 +99,25 @@ def _numbers(values: Any, what: str) -> Floats:
 
 def _is_missing(value: Any) -> bool:
     try:
-        return value is None or bool(value != value)
+        return value is None or value is np.ma.masked or bool(value != value)
     except TypeError:  # pandas' NA
         return True
 
 
+def _as_objects(labels: Any) -> Array:
+    """With None for what is masked or null. By way of floats, large integers would be rounded."""
+    for exact in "to_pylist", "to_list":  # of Arrow, and of pandas and Polars
+        if hasattr(labels, exact):
+            return np.asarray(getattr(labels, exact)(), dtype=object)
+    if hasattr(labels, "unmasked"):  # astropy's own kind of masked array
+        labels = np.ma.masked_array(labels.unmasked, labels.mask)
+    if np.ma.isMaskedArray(labels):
+        labels = np.ma.asarray(labels).tolist()
+    return np.asarray(labels, dtype=object)
+
+
 def class_names(labels: Any, table: Any, n_rows: int, argument: str) -> Array:
-    """Each row's class as text, and "" where it is -1, None, NaN or empty.
+    """Each row's class as text, and "" where it is -1, None, NaN, masked or empty.
 
     `labels` has one for each row, or names a column of a data frame or of an AnnData's `obs`.
     """
@@ -121,7 +133,7 @@ def class_names(labels: Any, table: Any, n_rows: int, argument: str) -> Array:
                 f"{listing(there)}."
             )
         labels = holder[labels]
-    labels = np.asarray(labels, dtype=object)
+    labels = _as_objects(labels)
     if labels.shape != (n_rows,):
         raise InputError(
             f"{argument} has shape {labels.shape}, but X has {n_rows} rows. "
@@ -131,6 +143,7 @@ def class_names(labels: Any, table: Any, n_rows: int, argument: str) -> Array:
     def name(label: Any) -> str:
         if _is_missing(label):
             return ""
+        label = label.decode(errors="backslashreplace") if isinstance(label, bytes) else label
         text = str(int(label) if isinstance(label, float) and label.is_integer() else label).strip()
         return "" if text == "-1" else text
 

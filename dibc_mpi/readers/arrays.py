@@ -24,7 +24,7 @@ _ASIDE = {
 
 
 def typed_column(name: str, dtype: np.dtype[Any]) -> Column:
-    return Column(name, aside=_ASIDE.get(dtype.kind, "not numbers"))
+    return Column(name, aside=_ASIDE.get(dtype.kind, "not numbers"), integer=dtype.kind in "iu")
 
 
 def spread(name: str, field: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
@@ -33,7 +33,9 @@ def spread(name: str, field: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]
         yield f"{name}{list(index) or ''}", field[(slice(None), *index)]
 
 
-def streamable(values: NDArray[Any]) -> NDArray[np.float64] | Coded:
+def streamable(values: NDArray[Any]) -> NDArray[Any] | Coded:
+    if values.dtype.kind in "iu" and values.itemsize == 8:  # a float would round them
+        return np.ma.asarray(values).astype(f"{values.dtype.kind}8")
     if values.dtype.kind not in "SU":
         return np.ma.filled(values.astype(np.float64), np.nan)
     distinct, which = np.unique(np.ma.filled(values, ""), return_inverse=True)

@@ -141,6 +141,8 @@ def _is_workbook(path: Path) -> bool:
 
 
 def _text_reader_for(start: str) -> str:
+    if re.match(r"\s*# ?%ECSV", start):
+        return "astro.ecsv"
     if start.lstrip().startswith("<") and re.search(r"<(\w+:)?VOTABLE[\s>]", start):
         return "astro.votable"
     if re.search(r"^Byte-by-byte Description", start, re.MULTILINE | re.IGNORECASE):

@@ -27,7 +27,7 @@ def describe(path: Path, request: Request) -> Sheet:
     columns = [typed_column(name, view.dtype) for name, view in _columns(array, transposed)]
     read = worth_streaming(columns, request)
 
-    def batch(start: int, stop: int) -> list[NDArray[np.float64] | Coded]:
+    def batch(start: int, stop: int) -> list[NDArray[Any] | Coded]:
         # A new map for each block lets go of the pages that the last one touched.
         views = _columns(_map(path), transposed)
         return [streamable(views[at][1][start:stop]) for at in read]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +11,8 @@ from dibc_mpi.tables.names import fold
 
 if TYPE_CHECKING:
     from dibc_mpi.config.input import Input
+
+MAX_COPIED = 5_000  # columns
 
 
 @dataclass(frozen=True)
@@ -20,14 +23,23 @@ class Request:
     every_column: bool = False  # stream also the columns that `spec` does not name
     markers: tuple[str, ...] = ()  # what `spec.columns` measured in the run that is being matched
 
-    def needs(self, position: int, name: str) -> bool:
-        """Whether a column may be used. Catalogues have hundreds that are not worth a copy."""
+    def needed(self, spellings: Sequence[Sequence[str]], most: int = MAX_COPIED) -> list[int]:
+        """The positions of the columns that may be used. Hundreds may not be worth a copy."""
         spec = self.spec
-        if spec.columns is None or self.every_column or position in spec.columns:
-            return True
-        if spec.compensate or any(self.markers):  # these draw on columns of other names
-            return True
-        asked = [*spec.columns, *filter(None, (spec.truth, spec.known_labels, spec.sample))]
-        spellings = {fold(form) for each in map(str, asked) for form in (each, each.lstrip("/"))}
-        name = name.strip() or f"x{position}"
-        return bool({fold(name), fold(f"{name}#{position}")} & spellings)
+        # The last two draw on columns of other names.
+        wants_all = self.every_column or spec.compensate or any(self.markers)
+        if spec.columns is None or (wants_all and len(spellings) <= most):
+            return list(range(len(spellings)))
+        labels = spec.truth, spec.known_labels, spec.sample
+        asked = [*spec.columns, *filter(None, (*labels, *self.markers))]
+        wanted = {fold(form) for each in map(str, asked) for form in (each, each.lstrip("/"))}
+
+        def is_named(position: int, name: str) -> bool:
+            name = name.strip() or f"x{position}"
+            return bool({fold(name), fold(f"{name}#{position}")} & wanted)
+
+        return [
+            at
+            for at, names in enumerate(spellings)
+            if at in spec.columns or any(is_named(at, name) for name in names)
+        ]

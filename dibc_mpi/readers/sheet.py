@@ -1,8 +1,9 @@
 """One file's columns, described alike for every format, before any is chosen."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from dibc_mpi.tables.stored import Address
 
 MAX_CLASSES = 10_000
 NOT_CHOSEN = "not in input.columns"
+MASK = "mask of another column"
 BOOLEAN_NAMES = {0: "false", 1: "true"}
 
 
@@ -26,6 +28,7 @@ class Column:
     names: dict[int, str] | None = None  # the class that each code in `labels` stands for
     aliases: tuple[str, ...] = ()
     marker: str = ""  # what a cytometer's channel measures
+    integer: bool = False  # by its type, or in text by having only digits
     aside: str | None = None  # why it is left out unless asked for
     number_fault: str | None = None  # the refusal, should it be fitted
     label_fault: str | None = None  # the refusal, should it be read as classes
@@ -33,6 +36,16 @@ class Column:
     @property
     def spellings(self) -> tuple[str, ...]:
         return (self.name, *self.aliases)
+
+    def mask_with(self, mask: "Column") -> None:
+        """A value is missing where `mask` is true."""
+
+        def masked(address: Address) -> Address:
+            first = mask.numbers and replace(mask.numbers, mask=address.mask)
+            return replace(address, mask=first)
+
+        self.numbers = self.numbers and masked(self.numbers)
+        self.labels = self.labels and masked(self.labels)
 
 
 @dataclass(frozen=True)
@@ -83,12 +96,26 @@ class Sheet:
             column.name = name
             if uses[name] > 1:
                 column.name, column.aliases = f"{name}#{position}", (*column.aliases, name)
+        apply_masks(self.columns)
+
+
+def mask_name(name: str) -> str:
+    """astropy may store a column's mask beside it: flux.mask, or mag.mask[0] for mag[0]."""
+    return re.sub(r"(\[[\d, ]+\])?\Z", r".mask\1", name, count=1)
+
+
+def apply_masks(columns: Sequence[Column]) -> None:
+    masks = {each.name: each for each in columns if each.aside == "true or false" and each.numbers}
+    for column in columns if masks else ():
+        if mask := masks.get(mask_name(column.name)):
+            column.mask_with(mask)
+            mask.aside = MASK
 
 
 def stored_column(name: str, address: Address, dtype: np.dtype[Any]) -> Column:
     """A column of HDF5 values, with the uses that their type allows."""
     if dtype.kind in "iuf":
-        return Column(name, address, address)
+        return Column(name, address, address, integer=dtype.kind != "f")
     if dtype.kind == "b":
         return Column(name, address, address, BOOLEAN_NAMES, aside="true or false")
     if h5py.check_string_dtype(dtype):

@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import require_writable
 from dibc_mpi.files.hdf5_writer import new_hdf5
+from dibc_mpi.readers.request import MAX_COPIED
 from dibc_mpi.readers.sheet import MAX_CLASSES, Column
 from dibc_mpi.tables.stored import Address
-
-MAX_STREAMED_COLUMNS = 5_000
 
 
 class Stage:
@@ -33,7 +32,9 @@ class Stage:
             return
         dataset = self._dataset(key, values.dtype, len(values))
         dataset.resize((self.rows + len(values),))
-        dataset[self.rows :] = values
+        dataset[self.rows :] = np.ma.getdata(values)
+        if np.ma.is_masked(values):
+            self.write(f"{key} mask", np.ma.getmaskarray(values))
 
     def advance(self, rows: int) -> None:
         self.rows += rows
@@ -41,7 +42,8 @@ class Stage:
     def address(self, key: str) -> Address:
         """Where a finished column is."""
         self._dataset(key, np.dtype(np.float64), 0).resize((self.rows,))
-        return Address(self.path, key, self.rows)
+        mask = self.address(f"{key} mask") if f"{key} mask" in self._datasets else None
+        return Address(self.path, key, self.rows, mask=mask)
 
     def _dataset(self, key: str, dtype: np.dtype[Any], batch: int) -> h5py.Dataset:
         if key not in self._datasets:
@@ -51,7 +53,7 @@ class Stage:
                 dtype,
                 maxshape=(None,),
                 chunks=(min(max(batch, 256), 2**16),),
-                fillvalue=np.nan if dtype.kind == "f" else -1,
+                fillvalue={"f": np.nan, "i": -1}.get(dtype.kind),
             )
         return self._datasets[key]
 
@@ -61,6 +63,7 @@ class Coded(NamedTuple):
 
     distinct: list[str]
     which: NDArray[Any]
+    numbers: NDArray[Any] | None = None  # if it spells numbers that no type holds exactly
 
 
 class TextCodes:
@@ -89,9 +92,9 @@ class TextCodes:
 
 @contextmanager
 def staging(scratch: Path, source: Path, width: int) -> Iterator[Stage]:
-    if width > MAX_STREAMED_COLUMNS:
+    if width > MAX_COPIED:
         raise InputError(
-            f"{source} has {width:,} columns, and the limit is {MAX_STREAMED_COLUMNS:,}. "
+            f"{source} has {width:,} columns, and the limit is {MAX_COPIED:,}. "
             "Choose some with input.columns, or write it with one row an observation."
         )
     require_writable(scratch)

@@ -7,14 +7,16 @@ from typing import Any
 from numpy.typing import NDArray
 
 from dibc_mpi.readers.request import Request
-from dibc_mpi.readers.sheet import BOOLEAN_NAMES, NOT_CHOSEN, Column
+from dibc_mpi.readers.sheet import BOOLEAN_NAMES, NOT_CHOSEN, Column, mask_name
 from dibc_mpi.readers.staging import Coded, TextCodes, staging
 
 
 def worth_streaming(columns: Sequence[Column], request: Request) -> list[int]:
     """The positions of the columns that may be fitted or serve as labels."""
+    needed = set(request.needed([column.spellings for column in columns]))
+    masks = {mask_name(columns[at].name) for at in needed}
     for position, column in enumerate(columns):
-        if not request.needs(position, column.name):
+        if position not in needed and column.name not in masks:
             column.aside = NOT_CHOSEN
     return [at for at, each in enumerate(columns) if each.aside in (None, "text", "true or false")]
 
@@ -34,6 +36,8 @@ def stream(
                 if isinstance(values, Coded):
                     texts[at].write(values)
                     rows = len(values.which)
+                    if values.numbers is not None:
+                        stage.write(str(at), values.numbers)
                 else:
                     stage.write(str(at), values)
                     rows = len(values)
@@ -44,3 +48,5 @@ def stream(
             else:
                 column.numbers = column.labels = stage.address(str(at))
                 column.names = BOOLEAN_NAMES if column.aside == "true or false" else None
+                if texts[at].codes:
+                    texts[at].attach(column)

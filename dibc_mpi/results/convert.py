@@ -22,14 +22,14 @@ from dibc_mpi.prepare.opening import assemble, open_sheets, open_table
 from dibc_mpi.readers.hdf5.reader import COMPENSATED, FROM_FILES, ORIGINS, PROVENANCE
 from dibc_mpi.readers.paths import list_files
 from dibc_mpi.readers.request import Request
-from dibc_mpi.readers.sheet import Sheet
+from dibc_mpi.readers.sheet import MASK, Sheet
 from dibc_mpi.results.labelled import require_new_output
 from dibc_mpi.tables.names import fold
 from dibc_mpi.tables.table import Labels, Table, blocks
 
 FORMAT_VERSION = 2
 ROLE_DATASETS = {"truth": "/truth", "known_labels": "/known", "sample": "/sample"}
-_NEVER_LABELS = {"row names", CLOCK, HOUSEKEEPING, BEADS, "looks like a row number"}
+_NEVER_LABELS = {"row names", MASK, CLOCK, HOUSEKEEPING, BEADS, "looks like a row number"}
 _LABEL_LIKE = ("text", "labels", "true or false", "looks like a label")
 
 

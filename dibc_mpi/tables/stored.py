@@ -27,7 +27,7 @@ class Address:
     index: int | None = None
     transposed: bool = False
     fill: float | None = None  # the stored value that stands for a missing one
-    mask: "Address | None" = None  # true where a value is missing
+    mask: "Address | None" = None  # a value is missing where this is true or missing
 
     @property
     def place(self) -> tuple[str, str]:
@@ -107,8 +107,9 @@ class Store(ExitStack):
             if values.dtype.kind == "i" and values.itemsize == 8:
                 missing = (values == _MISSING_INT64) | (False if missing is None else missing)
             if address.mask:
-                masked, _ = next(self.read_columns([address.mask], start, stop))
+                masked, also = next(self.read_columns([address.mask], start, stop))
                 missing = masked.astype(bool) | (False if missing is None else missing)
+                missing |= False if also is None else also
             yield values, missing
 
     def read_numbers(

@@ -54,7 +54,7 @@ def test_a_compound_table_with_text_arrays_masks_and_factors(path, load):
     rows = [(b"a", (1.5, 2.5), 0.5, False, -(2**31), 1), (b"b", (3.5, 4.5), 9.5, True, 7, 2)]
     table, read = load(write_matrix(path, np.array(rows, [*dtype, ("k", factor)])), truth="k")
     assert table.columns == ("mag[0]", "mag[1]", "z", "n")
-    assert table.left_out == {"name": "text", "z.mask": "true or false", "k": "truth"}
+    assert table.left_out == {"name": "text", "z.mask": "mask of another column", "k": "truth"}
     assert_array_equal(read, [[1.5, 2.5, 0.5, np.nan], [3.5, 4.5, np.nan, 7]])
     assert table.classes == {"truth": ("galaxy", "star")}
 

@@ -17,6 +17,7 @@ from dibc_mpi.tables.table import LabelPart, Labels, blocks
 
 # Fewer than for numbers, and case counts: "None", "Na" and "-" are fair names for a class.
 UNKNOWN = frozenset(["", "-1", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"])
+_EXACT_FLOATS = 2**53
 
 
 def find_labels(sheet: Sheet, name: str) -> Column | None:
@@ -106,6 +107,11 @@ def _class_name(value: Any, column: Column, where: str) -> str | None:
     elif not float(value).is_integer():
         raise InputError(
             f"{where} holds {value:g}, which is no class. Labels are text or whole numbers."
+        )
+    elif isinstance(value, float) and abs(value) >= _EXACT_FLOATS:
+        raise InputError(
+            f"{where} holds {value:g} as a float, which cannot tell such large labels apart. "
+            f"Store them as integers or as text, with up to {MAX_CLASSES:,} different values."
         )
     elif column.names is None:
         name = str(int(value))

@@ -1,1 +1,1 @@
-"""Astronomers' formats, through astropy."""
+"""Astronomers' formats. All but ECSV need astropy."""

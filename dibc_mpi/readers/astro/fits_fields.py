@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from dibc_mpi.errors import InputError
 
+_SIGN_OFFSETS = {"|u1": -(2**7), ">i2": 2**15, ">i4": 2**31, ">i8": 2**63}
+
 
 @dataclass(frozen=True)
 class Field:
@@ -55,15 +57,29 @@ class _Number(Field):
 
     def values(self, rows: NDArray[np.uint8]) -> NDArray[Any]:
         stored = self.stored(rows, self.dtype)
-        if (self.scale, self.zero, stored.dtype) == (1, 2**63, ">i8"):
-            # Unsigned integers. Added as floats, the small ones would lose all their digits.
-            values = (stored.view(">u8") ^ np.uint64(2**63)).astype(np.float64)
-        else:
+        if self.scale == 1 and self.zero == _SIGN_OFFSETS.get(stored.dtype.str):
+            return self._of_other_sign(stored)
+        values = stored
+        if (self.scale, self.zero) != (1, 0):
             with np.errstate(all="ignore"):
                 values = stored.astype(np.float64) * self.scale + self.zero
-        if self.null is not None:
-            values[stored == self.null] = np.nan
-        return values
+        return values if self.null is None else np.ma.masked_array(values, stored == self.null)
+
+    def _of_other_sign(self, stored: NDArray[Any]) -> NDArray[Any]:
+        """Unsigned integers or signed bytes. Adding the offset as a float would lose digits."""
+        size = stored.itemsize
+        flipped = stored.view(f">u{size}") ^ np.array(2 ** (8 * size - 1), f"u{size}")
+        values = flipped.astype(np.int8) if size == 1 else flipped
+        if self.null is None:
+            return values
+        # By the standard TNULLn is a stored number, and is mostly an end of that type's range.
+        # astropy writes and reads it as a value, with the offset added.
+        ends, possible = np.iinfo(stored.dtype), np.iinfo(values.dtype)
+        as_value = possible.min <= self.null <= possible.max and self.null not in (
+            ends.min,
+            ends.max,
+        )
+        return np.ma.masked_array(values, (values if as_value else stored) == self.null)
 
 
 @dataclass(frozen=True)
@@ -73,24 +89,29 @@ class _Numeral(Field):
     path: Path
     null: bytes
     decimals: int  # implied, where a numeral has no point
+    is_integer: bool
     scale: float
     zero: float
 
     def values(self, rows: NDArray[np.uint8]) -> NDArray[Any]:
         cells = np.char.strip(self.stored(rows, np.dtype(f"S{self.span.stop - self.span.start}")))
-        given, values = (cells != b"") & (cells != self.null), np.full(len(cells), np.nan)
+        exact = self.is_integer and (self.scale, self.zero) == (1, 0)
+        given = (cells != b"") & (cells != self.null)
+        values = np.ma.masked_array(np.zeros(len(cells), np.int64 if exact else np.float64), ~given)
         if not given.any():
             return values
         numerals = np.char.replace(np.char.upper(cells[given]), b"D", b"E")
         try:
-            numbers = numerals.astype(np.float64)
-        except ValueError as error:
+            numbers: NDArray[Any] = numerals.astype(values.dtype)
+        except (ValueError, OverflowError) as error:
             raise InputError(
                 f"{self.path}: the column {self.name!r} holds something that is not a number "
                 f"({error}). Correct it, or leave the column out of input.columns."
             ) from None
-        numbers[np.char.find(numerals, b".") < 0] /= 10.0**self.decimals
-        values[given] = numbers * self.scale + self.zero
+        if not exact:
+            numbers[np.char.find(numerals, b".") < 0] /= 10.0**self.decimals
+            numbers = numbers * self.scale + self.zero
+        values[given] = numbers
         return values
 
 
@@ -142,4 +163,5 @@ def _ascii_field(header: fits.Header, number: int, path: Path) -> Field:
     if form[1] == "A":
         return _Text(name, span, np.dtype(f"S{form[2]}"))
     null = str(header.get(f"TNULL{number}", "")).strip().encode()
-    return _Numeral(name, span, path, null, int(form[3] or 0), *_scaling(header, number))
+    decimals, is_integer = int(form[3] or 0), form[1] == "I"
+    return _Numeral(name, span, path, null, decimals, is_integer, *_scaling(header, number))

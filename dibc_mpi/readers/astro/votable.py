@@ -1,5 +1,6 @@
 """VOTables, as the astronomical archives send them. astropy reads the table whole."""
 
+import io
 import re
 import sys
 import warnings
@@ -29,20 +30,21 @@ _MISSING_WORD = rf".*literal for float '\s*({'|'.join(map(re.escape, MISSING))})
 def describe(path: Path, request: Request) -> Sheet:
     outline = _Outline(path)
     number = choose_table(outline.tables, request.spec.dataset, path)
-    sheet = sheet_of(_fields(_parse(path, number)), path, request)
+    sheet = sheet_of(_fields(_parse(path, number, outline.old_root)), path, request)
     sheet.warnings += outline.warnings
     return sheet
 
 
-def _parse(path: Path, number: int) -> Any:
+def _parse(path: Path, number: int, old_root: int | None) -> Any:
     every_warning = exceptions.conf.set_temp("max_warnings", sys.maxsize)
     with open_bytes(path) as file, every_warning, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for category in _BAD_VALUES:
             warnings.simplefilter("error", category)
         warnings.filterwarnings("ignore", _MISSING_WORD)
+        source = file if old_root is None else io.BytesIO(_as_version_1_3(file.read(), old_root))
         try:
-            parsed = votable.parse(file, verify="warn", table_number=number, filename="line")
+            parsed = votable.parse(source, verify="warn", table_number=number, filename="line")
         except (
             exceptions.VOWarning,
             ValueError,
@@ -54,6 +56,15 @@ def _parse(path: Path, number: int) -> Any:
                 f"Cannot read {path} as a VOTable ({error}). Correct it, or download it again."
             ) from None
     return list(parsed.iter_tables())[number]
+
+
+def _as_version_1_3(content: bytes, start: int) -> bytes:
+    """Before 1.3 an integer's cell could not be empty. Archives left it so, and astropy reads 0."""
+    # The zero bytes are those of UTF-16.
+    word = b"\0?".join(bytes([letter]) for letter in b"version")
+    minor = re.compile(word + rb"""[\s\0]*=[\s\0]*["'][vV\0]*1\0?\.\0?([012])""")
+    found = minor.search(content, start)
+    return content[: found.start(1)] + b"3" + content[found.end(1) :] if found else content
 
 
 def _fields(table: Any) -> Iterator[tuple[str, NDArray[Any]]]:
@@ -71,6 +82,7 @@ class _Outline:
         self.path = path
         self.tables: dict[int, str] = {}  # those with data, by their number among all
         self.warnings: list[str] = []
+        self.old_root: int | None = None  # where its tag starts, if the version is before 1.3
         self._number, self._name, self._fields, self._cells = -1, "", 0, 0
         self._parser = expat.ParserCreate()
         self._parser.StartElementHandler, self._parser.EndElementHandler = self._start, self._end
@@ -88,6 +100,8 @@ class _Outline:
             self._cells = 0
         elif tag == "FIELD":
             self._fields += 1
+        elif tag == "VOTABLE" and re.fullmatch(r"[vV]?1\.[012]", attributes.get("version", "")):
+            self.old_root = self._parser.CurrentByteIndex
         elif tag == "TABLE":
             self._number, self._fields = self._number + 1, 0
             self._name = attributes.get("name") or attributes.get("ID", "")

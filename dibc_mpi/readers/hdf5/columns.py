@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from dibc_mpi.errors import InputError
-from dibc_mpi.readers.sheet import MAX_CLASSES, Column, is_transposed, stored_column
+from dibc_mpi.readers.sheet import MAX_CLASSES, Column, apply_masks, is_transposed, stored_column
 from dibc_mpi.tables.names import natural_key, texts
 from dibc_mpi.tables.stored import Address
 
@@ -73,7 +73,7 @@ def vector(node: Node) -> Column:
             column = _categorical(vector(node.child("codes")), item["categories"])
         else:
             column, mask = vector(node.child("values")), vector(node.child("mask"))
-            _apply_mask(column, mask)
+            column.mask_with(mask)
     else:
         address = Address(node.file, node.name, item.size, fill=_fill_value(item))
         if item.ndim == 2:
@@ -169,9 +169,7 @@ def _of_compound(node: Node) -> list[Column]:
                 found[name] = stored_column(name, replace(address, index=index), dtype.base)
         else:
             found[field] = _typed_column(field, address, dtype)
-    for name, column in found.items():
-        if mask := found.get(f"{name}.mask"):  # astropy's masked columns
-            _apply_mask(column, mask)
+    apply_masks(list(found.values()))  # now, since labels beside a table get other names
     return list(found.values())
 
 
@@ -192,11 +190,6 @@ def _categorical(codes: Column, categories: Any) -> Column:
 
 def _unwrapped(item: Any) -> Any:
     return item["values"] if isinstance(item, h5py.Group) else item
-
-
-def _apply_mask(column: Column, mask: Column) -> None:
-    column.numbers = column.numbers and replace(column.numbers, mask=mask.numbers)
-    column.labels = column.labels and replace(column.labels, mask=mask.numbers)
 
 
 def _fill_value(dataset: h5py.Dataset) -> float | None:

@@ -106,7 +106,7 @@ class Batches:
     def _is_data(self, row: Row) -> bool:
         size = len(row.cells)
         if not any(row.cells):
-            if size == self.width == 1:
+            if size == self.width and (size == 1 or self.layout.keeps_empty_rows):
                 return True  # "", as pandas writes a missing value
             if size or self.width == 1:
                 self._gap = self._gap or row.line

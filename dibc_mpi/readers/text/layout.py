@@ -21,6 +21,7 @@ class Layout:
     required: int  # a row may leave off the cells after these, which have no name and no values
     first_line: int  # of the data
     warnings: list[str] = field(default_factory=list)
+    keeps_empty_rows: bool = False  # where the format says that they are missing values
 
 
 def find_layout(lines: Sequence[str], spec: Input, path: Path) -> Layout:

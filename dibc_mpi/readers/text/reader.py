@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dibc_mpi.errors import InputError
-from dibc_mpi.readers.arrow_text import coded
+from dibc_mpi.readers.arrow_arrays import coded
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import NOT_CHOSEN, Column, Sheet
 from dibc_mpi.readers.staging import Stage, TextCodes, staging
@@ -56,7 +56,7 @@ def first_lines(opener: Opener, path: Path) -> list[str]:
 
 
 def read_rows(opener: Opener, layout: Layout, path: Path, request: Request) -> Sheet:
-    needed = [at for at, name in enumerate(layout.names) if request.needs(at, name)]
+    needed = request.needed([(name,) for name in layout.names])
     columns = [Column(name, aside=NOT_CHOSEN) for name in layout.names]
     with staging(request.scratch, path, len(needed)) as stage, opener() as text:
         streams = {at: _ColumnStream(stage, str(at), layout.numerals) for at in needed}
@@ -98,7 +98,7 @@ class _ColumnStream:
         self.stage, self.key, self.numerals = stage, key, numerals
         self.text = TextCodes(stage, key)
         self.numbers = self.words = 0
-        self.has_fractions = False
+        self.has_fractions, self.only_digits = False, True
         self.first_word: tuple[int, str] | None = None
         self.first_undecodable: tuple[int, str] | None = None
 
@@ -108,6 +108,9 @@ class _ColumnStream:
         self.numbers += len(present)
         self.words += int(is_word.sum())
         self.has_fractions = self.has_fractions or bool(np.any(present != np.round(present)))
+        if self.only_digits:
+            marked = pc.match_substring_regex(cells, rf"[{self.numerals.decimal}eEdD]")
+            self.only_digits = not np.isfinite(values[marked.to_numpy(zero_copy_only=False)]).any()
         if len(present):
             self.stage.write(self.key, values)
         if is_word.any():
@@ -124,6 +127,7 @@ class _ColumnStream:
         column = Column(name)
         if self.first_word is None:
             column.numbers = column.labels = self.stage.address(self.key)
+            column.integer = self.only_digits
             column.aside = "empty" if self.stage.rows and not self.numbers else None
             return self.text.attach(column)
         line, word = self.first_word

@@ -19,15 +19,19 @@ from dibc_mpi.readers.choice import choose_table
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Sheet
 from dibc_mpi.readers.text.layout import find_layout
-from dibc_mpi.readers.text.numerals import Numerals
+from dibc_mpi.readers.text.numerals import MISSING, Numerals, is_numeral
 from dibc_mpi.readers.text.reader import first_lines, read_rows
+from dibc_mpi.tables.names import listing
+
+_MOST_NUMBERS_IN_NOTES = 20
 
 
 def describe(path: Path, request: Request) -> Sheet:
     decimal = request.spec.decimal or "."
     require_writable(request.scratch)
     with tempfile.TemporaryFile("w+", encoding="utf-8", dir=request.scratch) as text:
-        rows = _worksheet(path, request.spec.dataset).iter_rows()
+        worksheet, notes = _worksheet(path, request.spec.dataset)
+        rows = worksheet.iter_rows()
         csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
             [_spell(cell, decimal) for cell in row] for row in rows
         )
@@ -41,10 +45,13 @@ def describe(path: Path, request: Request) -> Sheet:
         layout = find_layout(first_lines(rewound, path), spec, path)
         # Unless the mark was given, a cell of text such as 1,234 could mean two numbers.
         layout.numerals = Numerals(decimal, grouped=request.spec.decimal is not None)
-        return read_rows(rewound, layout, path, request)
+        sheet = read_rows(rewound, layout, path, request)
+    sheet.notes += notes
+    return sheet
 
 
-def _worksheet(path: Path, wanted: str | None) -> Any:
+def _worksheet(path: Path, wanted: str | None) -> tuple[Any, list[str]]:
+    """The sheet to read, and a line about any that are passed over."""
     try:
         with path.open("rb") as file:  # given a path, calamine would trust its suffix
             book = CalamineWorkbook.from_filelike(file)
@@ -64,7 +71,23 @@ def _worksheet(path: Path, wanted: str | None) -> Any:
         ) from None
     if not filled:
         raise InputError(f"There are no rows in {path}. Give a file that holds data.")
-    return filled[choose_table({at: names[at] for at in filled}, None, path)]
+    tables = [at for at in filled if len(filled) == 1 or not _is_notes(filled[at])] or list(filled)
+    chosen = choose_table({at: names[at] for at in tables}, None, path)
+    others = listing([names[at] for at in filled if at != chosen])
+    note = f"Read the sheet {names[chosen]!r} of {path}. Taken for notes: {others}"
+    return filled[chosen], [note] if len(filled) > 1 else []
+
+
+def _is_notes(worksheet: Any) -> bool:
+    """Notes may give a few numbers, such as a year or a cofactor, but each beside some words."""
+    numbers = words = 0
+    for row in worksheet.iter_rows():
+        cells = [text for cell in row if (text := str(cell).strip()) not in MISSING]
+        count = sum(map(is_numeral, cells))
+        numbers, words = numbers + count, words + len(cells) - count
+        if numbers > _MOST_NUMBERS_IN_NOTES:
+            return False
+    return words >= numbers
 
 
 def _spell(cell: Any, decimal: str) -> str:

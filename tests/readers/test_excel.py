@@ -54,6 +54,17 @@ def test_choosing_a_sheet(workbook, load, refused):
     assert load(workbook(hidden=["May"], **sheets))[1].tolist() == [[2.5]]
 
 
+def test_a_sheet_of_notes_is_passed_over_with_a_word(workbook, load, refused):
+    notes = [["Cruise 19, sorted by hand"], [], ["year", 2024], ["cofactor", 150], ["by", "AB"]]
+    data = [["site", "kind", "a"], *(["north", "cell", n / 8] for n in range(30))]
+    table, read = load(workbook(Notes=notes, Data=data, Key=[["a", "size in µm"]]))
+    assert_array_equal(read.ravel(), np.arange(30) / 8)
+    assert "sheet 'Data'" in table.notes[0] and table.notes[0].endswith("notes: Notes, Key")
+    small = [["a", "b"], [1.5, 2.5], [3.5, 4.5]]
+    assert load(workbook(Notes=notes, Small=small))[1].tolist() == small[1:]
+    refused(workbook(Notes=notes, Data=data, Small=small), r"one of: 2 \(Data\), 3 \(Small\)")
+
+
 def test_bad_workbooks(workbook, write, refused):
     refused(workbook(), "no rows")
     refused(workbook(data=[["k", "a"], ["x", 1.5], ["y", 2.5], ["Total", 4]]), "line 4.*'Total'")

@@ -95,7 +95,7 @@ def of_group(group: Node) -> list[Column]:
     order = list(members)
     if order == sorted(order):
         order.sort(key=natural_key)
-    listed = [name for name in _given_names(group) if name in members]
+    listed = [name for name in given_names(group) if name in members]
     found = []
     for name in dict.fromkeys(listed + order):
         column = vector(members[name])
@@ -115,7 +115,7 @@ def of_dataset(node: Node, transposed: bool | None) -> list[Column]:
             f"{node} has {item.ndim} dimensions of {item.dtype}, so it is no table. "
             "Store it as rows × columns, or choose another with input.dataset."
         )
-    names = _given_names(node)
+    names = given_names(node)
     if item.ndim == 1:
         column = vector(node)
         column.name = names[0] if len(names) == 1 else ""
@@ -145,15 +145,20 @@ def of_dataset(node: Node, transposed: bool | None) -> list[Column]:
         stored_column(name, replace(first, index=index), dtype)
         for index, name in enumerate(names or [""] * width)
     ]
-    if len(markers := _given_markers(node)) == width:
+    add_spellings(found, node)
+    return found
+
+
+def add_spellings(found: list[Column], node: Node) -> None:
+    """The markers and detectors that the file gives for a matrix's columns."""
+    if len(markers := _given_markers(node)) == len(found):
         for column, marker in zip(found, markers, strict=True):
             if marker not in ("", "nan", column.name):
                 column.marker, column.aliases = marker, (marker,)
-    if len(detectors := _variables_texts(node, _DETECTOR_FIELDS)) == width:
+    if len(detectors := _variables_texts(node, _DETECTOR_FIELDS)) == len(found):
         for column, detector in zip(found, detectors, strict=True):
             if detector not in ("", "nan", *column.spellings):
                 column.aliases += (detector,)
-    return found
 
 
 def _of_compound(node: Node) -> list[Column]:
@@ -213,7 +218,7 @@ def index_names(index: Any) -> list[str]:
     return [names.get(code, "") for code in codes[()].tolist()]
 
 
-def _given_names(node: Node) -> list[str]:
+def given_names(node: Node) -> list[str]:
     item = node.item
     for attribute in _NAME_ATTRIBUTES:
         if attribute in item.attrs:

@@ -1,4 +1,4 @@
-"""Finding the table in an HDF5 file. It is read in place, never copied."""
+"""Finding the table in an HDF5 file. Unless it is sparse, it is read in place."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,6 +11,7 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.readers.hdf5 import columns
 from dibc_mpi.readers.hdf5.checks import is_sparse, refuse_foreign_layout
 from dibc_mpi.readers.hdf5.columns import Node
+from dibc_mpi.readers.hdf5.sparse import of_sparse, sparse_layout
 from dibc_mpi.readers.hdf5.spillover import spillover_in
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column, Conversion, Sheet
@@ -31,17 +32,22 @@ def describe(path: Path, request: Request) -> Sheet:
         if request.labels_only:
             return Sheet(path, [], _label_columns(nodes, "", request))
         table = _choose(root, nodes, request.spec.dataset)
-        refuse_foreign_layout(table)
-        if isinstance(table.item, h5py.Group) and not columns.is_vector(table):
-            found = columns.of_group(table)
-        else:
-            found = columns.of_dataset(table, request.spec.transposed)
+        found = _columns_of(table, request)
         beside = _label_columns(nodes, table.name, request)
         compensated = COMPENSATED in table.item.attrs
         sheet = Sheet(path, found, beside, conversion=_conversion(file), compensated=compensated)
         if not table.name.startswith("/obsm/"):
             sheet.spillover, sheet.spillover_fault = spillover_in(root)
         return sheet
+
+
+def _columns_of(table: Node, request: Request) -> list[Column]:
+    if sparse_layout(table):
+        return of_sparse(table, request)
+    refuse_foreign_layout(table)
+    if isinstance(table.item, h5py.Group) and not columns.is_vector(table):
+        return columns.of_group(table)
+    return columns.of_dataset(table, request.spec.transposed)
 
 
 def _conversion(file: h5py.File) -> Conversion | None:

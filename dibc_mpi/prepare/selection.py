@@ -5,15 +5,17 @@ from dataclasses import dataclass, field
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.columns.numbers import addresses_in, sample_rows
-from dibc_mpi.prepare.columns.suspects import CLOCK, judge
+from dibc_mpi.prepare.columns.suspects import CLOCK
 from dibc_mpi.prepare.cytometry.housekeeping import housekeeping
 from dibc_mpi.prepare.cytometry.matching import counterparts
+from dibc_mpi.prepare.screening import screen
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import NOT_CHOSEN, Column, Sheet
 from dibc_mpi.tables.names import find_name, fold, listing, match_spellings
 
 MAX_COLUMNS = 256
 MAX_SAMPLED_FILES = 16
+_Keeps = Callable[[Column], bool]
 
 
 @dataclass
@@ -97,17 +99,27 @@ def _require_within_limit(count: int, subject: str) -> None:
 def _with_those_transformed(
     sheets: Sequence[Sheet], role_of: Mapping[int, str], request: Request
 ) -> Selection:
-    """The measurements, and any housekeeping channel that is given a transform or a cofactor."""
+    """The measurements, and any other numbers that are given a transform or a cofactor."""
     settings = request.spec.transform, request.spec.cofactor
     named = {fold(name) for each in settings if isinstance(each, dict) for name in each}
-    selection = _measurements(sheets, role_of, lambda name: fold(name) in named)
-    if any(isinstance(each, list) and len(each) > len(selection.chosen) for each in settings):
-        return _measurements(sheets, role_of, lambda name: True)
+    listed = max((len(each) for each in settings if isinstance(each, list)), default=0)
+
+    def is_named(column: Column) -> bool:
+        return any(fold(name) in named for name in column.spellings)
+
+    def always(column: Column) -> bool:
+        return True
+
+    # A list names no columns, so its length tells how many more are meant.
+    for keeps_chore, keeps_other in (is_named, is_named), (is_named, always), (always, always):
+        selection = _measurements(sheets, role_of, keeps_chore, keeps_other)
+        if len(selection.chosen) >= listed:
+            break
     return selection
 
 
 def _measurements(
-    sheets: Sequence[Sheet], role_of: Mapping[int, str], is_named: Callable[[str], bool]
+    sheets: Sequence[Sheet], role_of: Mapping[int, str], keeps_chore: _Keeps, keeps_other: _Keeps
 ) -> Selection:
     selection, first = Selection(), sheets[0]
     numeric = [each for each in first.columns if not (each.aside or id(each) in role_of)]
@@ -121,12 +133,12 @@ def _measurements(
             selection.left_out[name] = role
         elif all(column.aside for column in columns):
             selection.left_out[name] = str(columns[0].aside)
-        elif name in chores and not is_named(name):
+        elif name in chores and not keeps_chore(columns[0]):
             selection.left_out[name] = chores[name]
         else:
             selection.chosen[name] = list(columns)
     if selection.chosen and not all(sheet.conversion for sheet in sheets):
-        _drop_suspects(sheets, selection, is_named)
+        _drop_suspects(sheets, selection, keeps_chore, keeps_other)
     if not selection.chosen:
         reasons = [f"{name} ({reason})" for name, reason in selection.left_out.items()]
         raise InputError(
@@ -159,7 +171,7 @@ def _aligned(first: Sheet, sheet: Sheet) -> list[Column]:
 
 
 def _drop_suspects(
-    sheets: Sequence[Sheet], selection: Selection, is_named: Callable[[str], bool]
+    sheets: Sequence[Sheet], selection: Selection, keeps_chore: _Keeps, keeps_other: _Keeps
 ) -> None:
     by_file = zip(sheets, zip(*selection.chosen.values(), strict=True), strict=True)
     located = [addresses_in(sheet, columns) for sheet, columns in by_file]
@@ -167,10 +179,14 @@ def _drop_suspects(
     if not filled:
         return
     samples = [sample_rows(each) for each in filled[:: 1 + len(filled) // MAX_SAMPLED_FILES]]
-    for at, name in enumerate(list(selection.chosen)):
-        reason, doubt = judge(name, [sample[:, :, at] for sample in samples])
-        if reason and not (reason == CLOCK and is_named(name)):
-            del selection.chosen[name]
-            selection.left_out[name] = reason
-        elif doubt:
-            selection.doubts[name] = doubt
+    columns = [each[0] for each in selection.chosen.values()]
+    found = screen(columns, samples)
+    selection.doubts |= found.doubts
+    for column in columns:
+        if reason := found.counters.get(column.name):
+            is_kept = reason == CLOCK and keeps_chore(column)
+        else:
+            reason, is_kept = found.others.get(column.name), keeps_other(column)
+        if reason and not is_kept:
+            del selection.chosen[column.name]
+            selection.left_out[column.name] = reason

@@ -14,6 +14,7 @@ CLOCK = "time channel"
 MIN_ROWS = 10  # fewer rows may count up by chance
 FEW_VALUES = 50
 _MOST_MISSING = 0.2  # to keep a column is to lose the rows that lack it
+_LONG_NUMBER, _BEYOND_MEASUREMENT = 1e8, 1e15  # nothing is measured to sixteen digits
 _RISING = 0.95
 _LABEL = re.compile(
     r"(.* )?(labels?|class(es)?|(meta)?clusters?|truth|cell ?type|category|species)"
@@ -33,10 +34,19 @@ class Verdict(NamedTuple):
     doubt: str | None = None  # to warn of it
 
 
+def split_words(name: str) -> str:
+    """In small letters, with a space for punctuation and before an inner capital."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def are_whole(values: Floats) -> bool:
+    return bool(np.all(values == np.round(values)))
+
+
 def judge(name: str, samples: Sequence[NDArray[np.float64]]) -> Verdict:
     """What a column seems to be, given its runs of values in each file."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    words = " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+    words = split_words(name)
     values = np.concatenate([sample.ravel() for sample in samples])
     values = values[np.isfinite(values)]
     if not len(values):
@@ -49,7 +59,7 @@ def judge(name: str, samples: Sequence[NDArray[np.float64]]) -> Verdict:
         return Verdict(CLOCK)
     if _CALENDAR.fullmatch(words):
         return Verdict(doubt="may be a date or the time of acquisition")
-    if np.any(values != np.round(values)):
+    if not are_whole(values):
         return Verdict()
     if _ROW_NUMBER.fullmatch(words) or (enough and np.all(steps == 1)):
         return Verdict("looks like a row number")
@@ -65,6 +75,20 @@ def judge(name: str, samples: Sequence[NDArray[np.float64]]) -> Verdict:
     like_codes = distinct <= MIN_ROWS or span < 2 * distinct
     if like_codes and 1 < distinct <= min(FEW_VALUES, len(values) // 4):
         return Verdict(doubt=f"holds only {distinct} different whole numbers, so it may be a label")
+    return Verdict()
+
+
+def judge_integers(values: Floats) -> Verdict:
+    """For a column that is stored as integers. Any large float is whole, whatever it measures."""
+    sizes = np.abs(finite(values))
+    # A large measurement is rounded, and so ends in zeros.
+    if len(sizes) < MIN_ROWS or np.mean(sizes % 1000 == 0) > 0.5:
+        return Verdict()
+    if np.median(sizes) >= _BEYOND_MEASUREMENT:
+        return Verdict("has the many digits of an identifier")
+    all_differ = len(np.unique(sizes)) >= max(2 * MIN_ROWS, 0.99 * len(sizes))
+    if all_differ and sizes.min() >= max(_LONG_NUMBER, sizes.max() / 10):
+        return Verdict(doubt="holds long whole numbers that all differ, so it may be an identifier")
     return Verdict()
 
 

@@ -3,9 +3,31 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
+from dibc_mpi.arrays import Floats
+from dibc_mpi.prepare.columns.suspects import MIN_ROWS, are_whole, split_words
 from dibc_mpi.tables.names import fold
 
 _UNCERTAINTY = re.compile(r"(?:e|err|error|sigma)_(.+)|(.+?)[_ .]?(?:err|error|uncertainty|ivar)")
+
+_IDENTIFIER = re.compile(
+    r"(gaia )?(e?dr\d )?source( ?id)?|gaia( ?e?dr\d)?|e?dr\d( ?name)?|designation|recno|seq|oid"
+    r"|(best ?|spec ?|flux ?)?obj ?id|target ?id|ls ?id|hip|hd|tic|kic|epic|sao|ngc|pgc|ugc"
+    r"|random index|(star|object)( (no|number))?"
+)
+_MEMBERSHIP = re.compile(r"p ?memb?(er)?|memb(er(ship)?)? ?prob\w*|prob ?memb?\w*|proba")
+
+
+def catalogue_label(name: str, values: Floats) -> str | None:
+    """The reason to leave out a star's number, or its chance of membership. `values` are finite."""
+    words = split_words(name)
+    if _MEMBERSHIP.fullmatch(words) and np.all((values >= 0) & (values <= 1)):
+        return "membership by another tool"
+    mostly_differ = len(np.unique(values)) > max(MIN_ROWS, 0.9 * len(values))
+    if _IDENTIFIER.fullmatch(words) and are_whole(values) and mostly_differ:
+        return "looks like a catalogue's identifier"
+    return None
 
 
 def uncertainties(names: Sequence[str]) -> dict[str, str]:

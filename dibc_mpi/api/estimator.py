@@ -7,7 +7,6 @@ import numbers
 import os
 import sys
 import traceback
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,6 +23,7 @@ from dibc_mpi.api.in_memory import (
     refuse_unusable,
     sample_codes,
 )
+from dibc_mpi.api.messages import raise_warnings
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.config.input import Values
 from dibc_mpi.config.loading import validate
@@ -31,6 +31,7 @@ from dibc_mpi.config.settings import Settings
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import require_writable
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.prepare.transforms.faults import skipping_warnings
 from dibc_mpi.progress import Progress
 from dibc_mpi.recut import recut, with_samples
 from dibc_mpi.results.exports.sample_table import sample_table
@@ -140,8 +141,7 @@ class DIBC:
         loss = self.loss if callable(self.loss) else None
         with _team(comm) as team:
             self._adopt(*fit_rows(team, self._configure, loss, X, known_labels, sample), {})
-        for warning in self.summary_["warnings"] if team.is_master else ():
-            warnings.warn(warning, stacklevel=2)
+        raise_warnings(self.summary_["warnings"] if team.is_master else ())
         return self
 
     def fit_predict(
@@ -184,6 +184,7 @@ class DIBC:
         other = type(self)(**copy.deepcopy(self.get_params()))
         other.set_params(n_clusters=n_clusters, resolution=resolution)
         other._adopt(result, rows, self._checksums)
+        raise_warnings(other.summary_["warnings"] if comm is None or comm.rank == 0 else ())
         return other
 
     def predict(self, X: Any, *, sample: Any = None) -> Array:
@@ -337,6 +338,7 @@ class DIBC:
         prediction = self._predictor.predict(raw, 0, partial, moved)
         if self.missing not in ("skip", "partial"):
             refuse_unusable([prediction.faults])
+        raise_warnings(skipping_warnings([prediction.faults], len(raw)), depth=2)
         return prediction
 
     def _write(self, file: h5py.File) -> None:

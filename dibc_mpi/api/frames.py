@@ -1,6 +1,6 @@
 """Arrays, data frames and AnnData objects in memory, as the Python API receives them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.selection import MAX_COLUMNS
+from dibc_mpi.readers.fcs.spillover import KEYWORDS
+from dibc_mpi.readers.sheet import Matrix
 from dibc_mpi.tables.names import listing, match_spellings, suggestion
 
 
@@ -31,6 +33,23 @@ def column_notes(table: Any, key: str) -> tuple[str, ...]:
         return ()
     notes = tuple("" if _is_missing(each) else str(each).strip() for each in table.var[key])
     return notes if any(notes) else ()
+
+
+def integer_columns(table: Any, names: Sequence[str]) -> tuple[str, ...]:
+    if _is_anndata(table):
+        return ()
+    return tuple(name for name in names if np.asarray(table[name][:1]).dtype.kind in "iu")
+
+
+def spillover_of(table: Any) -> Matrix | None:
+    """The data frame that readfcs and pytometry keep in an AnnData's `uns`."""
+    uns = table.uns if _is_anndata(table) else {}
+    for holder in uns.get("meta"), uns:
+        for key, frame in holder.items() if isinstance(holder, Mapping) else ():
+            names = column_names(frame) if str(key).upper() in KEYWORDS else None
+            if names and np.shape(frame) == (len(names),) * 2:
+                return Matrix(list(names), to_matrix(frame))
+    return None
 
 
 def names_without(table: Any, *roles: Any) -> tuple[str, ...] | None:

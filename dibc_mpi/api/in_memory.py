@@ -1,6 +1,5 @@
 """A fit to rows that the ranks already hold: the Python API's counterpart of `commands.job`."""
 
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -12,10 +11,14 @@ from threadpoolctl import threadpool_limits
 from dibc_mpi.api.frames import (
     class_names,
     column_notes,
+    integer_columns,
     names_without,
     require_few_columns,
+    spillover_of,
     to_matrix,
 )
+from dibc_mpi.api.inspection import inspect_rows
+from dibc_mpi.api.messages import in_python
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.config.input import Values
 from dibc_mpi.config.settings import Settings
@@ -25,6 +28,7 @@ from dibc_mpi.parallel.team import Team
 from dibc_mpi.pipeline import costs, fit
 from dibc_mpi.prepare.transforms.faults import Faults, refuse_faults, skipping_warnings, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
+from dibc_mpi.readers.sheet import Column, Matrix
 from dibc_mpi.results.fitted import Columns, FittedModel
 from dibc_mpi.results.result import Result
 from dibc_mpi.results.samples import ROW_SAMPLE, Samples, compact
@@ -46,13 +50,16 @@ class _Holding:
     markers: tuple[str, ...] = ()
     classes: frozenset[str] = frozenset()
     samples: frozenset[str] = frozenset()
+    channels: tuple[str, ...] = ()
+    integers: tuple[str, ...] = ()  # the names of the columns of that type
+    spillover: Matrix | None = None
 
 
 def refuse_unusable(faults: list[Faults]) -> None:
     try:
         refuse_faults(faults, lambda row: f"row {row} (counting from 0)")
     except InputError as error:
-        raise InputError(re.sub(r"`input\.missing: (\w+)`", r'missing="\1"', str(error))) from None
+        raise InputError(in_python(str(error))) from None
 
 
 def fit_rows(
@@ -82,6 +89,9 @@ def fit_rows(
                 column_notes(table, "marker"),
                 frozenset(known.tolist()),
                 frozenset(origin.tolist()),
+                column_notes(table, "channel"),
+                integer_columns(table, names or ()),
+                spillover_of(table),
             )
     holdings = team.share(team.collect(holding))
     first = _require_same_columns(holdings)
@@ -92,7 +102,7 @@ def fit_rows(
     require_room_for_classes(settings, len(classes))
     edges = accumulate((each.rows for each in holdings), initial=0)
     slabs = [range(*pair) for pair in pairwise(edges)]
-    transform = _transform(team, handling, first, values, slabs)
+    transform, warnings = _inspect(team, handling, first, values, slabs)
 
     def read_slab() -> Slab:
         raw: Floats = values.reshape(len(values), len(first.names))
@@ -102,7 +112,7 @@ def fit_rows(
         if handling.missing == "error":
             refuse_unusable(everyones)
         for warning in skipping_warnings(everyones, slabs[-1].stop):
-            context.warn(warning)
+            context.warn(in_python(warning))
         to_align = sample_codes(origin if settings.samples.align else origin[:0], sample_names)
         return Slab(usable, _codes(known if classes else known[:0], classes), to_align)
 
@@ -111,6 +121,7 @@ def fit_rows(
         context = Context(
             team, settings, classes=classes, loss=masters_loss, samples=sample_names or ("",)
         )
+        context.warnings += warnings
         outcome = fit(context, read_slab, slabs, first.names)
     columns = Columns(first.names, first.named, transform, tuple(outcome.kept), first.markers)
     config = settings.model_dump(mode="json") | {"input": handling.model_dump(mode="json")}
@@ -134,19 +145,26 @@ def fit_rows(
     return team.on_master(assemble), outcome.rows
 
 
-def _transform(
+def _inspect(
     team: Team, handling: Values, first: _Holding, values: Floats, slabs: list[range]
-) -> Transform:
-    """Collective. Estimates come from the same rows as on the command line."""
-    mine, sampled = slabs[team.rank], np.empty(0, int)
-    if handling.transform != "none":
-        sampled = np.concatenate([np.array(each) for each in sampled_ranges(slabs[-1].stop)])
+) -> tuple[Transform, list[str]]:
+    """Collective. Estimates and warnings come from the same rows as on the command line."""
+    if handling.transform == "none" and not first.named:
+        return Transform.for_columns("none", handling.cofactor, first.names), []
+    mine = slabs[team.rank]
+    sampled = np.concatenate([np.array(each) for each in sampled_ranges(slabs[-1].stop)])
     rows = sampled[(mine.start <= sampled) & (sampled < mine.stop)] - mine.start
     parts = team.collect(values[rows].reshape(len(rows), len(first.names)))
+    blank = ("",) * len(first.names)
+    spelt = zip(first.names, first.markers or blank, first.channels or blank, strict=True)
+    columns = [
+        Column(name, marker=marker, aliases=tuple(filter(None, (marker, channel))))
+        for name, marker, channel in spelt
+    ]
+    for column in columns:
+        column.integer = column.name in first.integers
     return team.on_master(
-        lambda: Transform.for_columns(
-            handling.transform, handling.cofactor, first.names, np.concatenate(parts), first.markers
-        )
+        lambda: inspect_rows(handling, columns, first.spillover, np.concatenate(parts))
     )
 
 

@@ -15,7 +15,7 @@ from dibc_mpi.progress import Narrator, printable
 from dibc_mpi.readers.paths import list_files
 from dibc_mpi.results.labelled import require_new_output, require_not_an_input
 from dibc_mpi.results.output import OutputFolder
-from dibc_mpi.tables.names import by_reason, listing
+from dibc_mpi.tables.names import listing
 
 PROPOSED = "proposed.yaml"  # in the output folder of a run that was given no configuration
 
@@ -27,14 +27,15 @@ def main(inputs: list[str], output: Path, overrides: list[str], overwrite: bool)
         raise InputError(f"{output} exists. Pass --overwrite to replace it, or name another file.")
     proposal = _write(config.input, given, output, output.parent)
     command = f"dibc run {shlex.quote(str(output))}"
-    lines = [*_account(proposal), f"Wrote {output}. Look it over, then: {command}"]
+    warnings = [f"Warning: {warning}" for warning in proposal.warnings]
+    lines = [*_account(proposal), *warnings, f"Wrote {output}. Look it over, then: {command}"]
     print(printable("\n".join(lines)))
 
 
 def configure_run(
     inputs: list[str], overrides: list[str], overwrite: bool, narrator: Narrator
-) -> Path:
-    """Write into the run's output folder what `init` would, and return its path."""
+) -> tuple[Path, Proposal]:
+    """Write into the run's output folder what `init` would. The run tells its warnings."""
     config, given = _settings(inputs, overrides)
     output, files = OutputFolder(Path(config.output)), list_files(config.input.path)
     path = output.path / PROPOSED
@@ -48,7 +49,7 @@ def configure_run(
     narrator.log = output.log
     for line in (*_account(proposal), f"The settings, with their reasons, are in {path}."):
         narrator.note(line)
-    return path
+    return path, proposal
 
 
 def _settings(inputs: list[str], overrides: list[str]) -> tuple[RunConfig, dict[str, Any]]:
@@ -67,9 +68,8 @@ def _write(spec: Input, given: dict[str, Any], path: Path, scratch: Path) -> Pro
 
 
 def _account(proposal: Proposal) -> list[str]:
-    reasons = by_reason(proposal.left_out).items()
+    reasons = proposal.left_out_by_reason().items()
     return [
         proposal.heading,
         *(f"Left out ({reason}): {listing(names)}" for reason, names in reasons),
-        *(f"Warning: {warning}" for warning in proposal.warnings),
     ]

@@ -4,13 +4,16 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from dibc_mpi.config.input import Input
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
 from dibc_mpi.model.losses import Loss, find_loss
-from dibc_mpi.prepare.cytometry.suitability import transform_warnings
-from dibc_mpi.prepare.opening import open_table
-from dibc_mpi.prepare.transforms.transform import Transform, each_column
+from dibc_mpi.prepare.cytometry.advice import unmixing_warnings
+from dibc_mpi.prepare.opening import assemble, open_sheets
+from dibc_mpi.prepare.sky.longitudes import may_be_longitude
+from dibc_mpi.prepare.transform_choice import choose_transform
+from dibc_mpi.prepare.transforms.transform import Transform
+from dibc_mpi.readers.request import Request
+from dibc_mpi.readers.sheet import Column
 from dibc_mpi.stages.plan import count_subsets, require_room_for_classes
 from dibc_mpi.tables.names import by_reason, listing, with_marker
 from dibc_mpi.tables.table import Table
@@ -36,30 +39,22 @@ def configured_loss(config: RunConfig, config_path: Path) -> Loss:
 
 def open_input(config: RunConfig, scratch: Path, workers: int) -> tuple[Table, Transform]:
     """The table, refused if its shape alone rules the run out."""
-    table = open_table(config.input, scratch)
+    spec, request = config.input, Request(config.input, scratch)
+    sheets = open_sheets(request)
+    table = assemble(sheets, request)
     count_subsets(config, table.n_rows, len(table.columns), workers)
     require_room_for_classes(config, len(table.classes.get("known_labels", ())))
     if table.classes.get("truth") == ():
         raise InputError(
             f"input.truth ({config.input.truth}) gives no row a class. Correct it, or leave it out."
         )
-    spec = config.input
-    if spec.transform == "none" and not table.cytometry:
+    is_plain = spec.transform == "none" and not table.cytometry
+    if is_plain and not any(map(may_be_longitude, table.columns)):
         return table, Transform.for_columns("none", spec.cofactor, table.columns)
-    sample = table.read_spread()
-    transform = Transform.for_columns(
-        spec.transform, spec.cofactor, table.columns, sample, table.markers
-    )
-    warnings = (*table.warnings, *transform_warnings(table, transform, sample))
-    notes = (*table.notes, *_estimates(spec, table, transform))
-    return replace(table, warnings=warnings, notes=notes), transform
-
-
-def _estimates(spec: Input, table: Table, transform: Transform) -> list[str]:
-    asked = each_column(spec.cofactor, None, table.columns, table.markers, "input.cofactor")
-    estimated = [
-        f"{table.columns[at]} {transform.cofactors[at]:g}"
-        for at, cofactor in enumerate(asked)
-        if cofactor == "auto" and transform.names[at] == "asinh"
-    ]
-    return [f"Cofactors estimated: {listing(estimated)}"] if estimated else []
+    sample, markers = table.read_spread(), table.markers or [""] * len(table.columns)
+    columns = [Column(name, marker=m) for name, m in zip(table.columns, markers, strict=True)]
+    choice = choose_transform(spec, columns, list(table.left_out), sample, table.cytometry)
+    compensate = spec.compensate if "compensate" in spec.model_fields_set else None
+    unmixing = unmixing_warnings(sheets, columns, sample, compensate)
+    warnings, notes = (*table.warnings, *unmixing, *choice.warnings), (*table.notes, *choice.notes)
+    return replace(table, warnings=warnings, notes=notes), choice.transform

@@ -4,13 +4,14 @@ import json
 import uuid
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dibc_mpi.arrays import Array
+from dibc_mpi.commands.findings import Findings
 from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
 from dibc_mpi.config.loading import dump_config, load_config
 from dibc_mpi.config.settings import RunConfig
@@ -68,6 +69,7 @@ class Job:
     team: Team
     narrator: Narrator
     stop: StopRequest
+    findings: Findings = field(default_factory=Findings)
     held: ExitStack = field(default_factory=ExitStack, init=False)
     loss: Loss | None = field(default=None, init=False)  # these are set on the master only
     output: OutputFolder | None = field(default=None, init=False)
@@ -104,6 +106,11 @@ class Job:
         self.checksums = self.held.enter_context(checksums_meanwhile(inputs))
         for line in describe_table(table):
             self.narrator.note(line)
+        table = replace(
+            table,
+            warnings=tuple(dict.fromkeys([*self.findings.warnings, *table.warnings])),
+            left_out={n: self.findings.left_out.get(n, why) for n, why in table.left_out.items()},
+        )
         if config.partition.subsets == "per_worker":  # recorded, for a resumption on other ranks
             subsets = count_subsets(config, table.n_rows, len(table.columns), self.team.workers)
             config = config.changed({"partition.subsets": subsets})
@@ -167,6 +174,8 @@ class Job:
         sample = sample if brief.config.samples.align else sample[:0]
         sums = checksum(raw, known, rows.start) + checksum(sample[:, None], known[:0], rows.start)
         data = checksum_text(team.reduce(sums))
+        if wraps := brief.transform.wraps:  # work that was saved without them is on other values
+            data += json.dumps(wraps)
         checkpoints.open(team.on_master(lambda: self._identify(brief, data)))
         partial = brief.config.input.missing == "partial"
         values, faults = usable_rows(raw, brief.transform, table.columns, rows.start, partial)
@@ -276,10 +285,13 @@ class Job:
 
             write_report(result, output.report)
         except Exception as error:
-            self.narrator.note(
-                f"Warning: the report could not be drawn ({error!r}). The result is complete; "
+            warning = (
+                f"the report could not be drawn ({error!r}). The result is complete; "
                 "try `dibc report` on it."
             )
+            self.narrator.note(f"Warning: {warning}")
+            result.summary["warnings"].append(warning)
+            output.write_tables(result)
         output.finishing.unlink(missing_ok=True)
         print_run(result, output)
 

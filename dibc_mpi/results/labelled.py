@@ -15,7 +15,7 @@ from dibc_mpi.files.hdf5_writer import new_hdf5
 from dibc_mpi.tables.stored import open_hdf5
 from dibc_mpi.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RESULT_FILE = "result.h5"
 
 

@@ -13,6 +13,7 @@ from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.prepare.transforms.logicle import Logicle
 from dibc_mpi.prepare.transforms.transform import Transform
+from dibc_mpi.prepare.transforms.wrap import Wrap
 from dibc_mpi.results.fitted import Columns, FittedModel
 from dibc_mpi.results.labelled import opening, read_json, read_strings, write_strings
 from dibc_mpi.results.samples import Samples
@@ -43,6 +44,8 @@ def write_result(file: h5py.File, result: Result) -> None:
     file["columns/cofactor"] = columns.transform.cofactors
     if logicles := columns.transform.logicles:
         file["columns/logicle"] = [each or [np.nan] * len(Logicle._fields) for each in logicles]
+    if wraps := columns.transform.wraps:
+        file["columns/wrap"] = [each or [np.nan] * len(Wrap._fields) for each in wraps]
     file["columns/fitted"] = columns.fitted
     file["columns"].attrs["named"] = int(columns.named)
     file["scaling/centre"], file["scaling/scale"] = (
@@ -67,10 +70,12 @@ def result_in(file: h5py.File) -> Result:
     cofactors = tuple(file["columns/cofactor"][:].tolist())
     stored = file["columns/logicle"][:].tolist() if "columns/logicle" in file else []
     logicles = tuple(None if np.isnan(row[0]) else Logicle(*row) for row in stored)
+    stored = file["columns/wrap"][:].tolist() if "columns/wrap" in file else []
+    wraps = tuple(None if np.isnan(row[0]) else Wrap(*row) for row in stored)
     columns = Columns(
         names=read_strings(file, "columns/name"),
         named=bool(file["columns"].attrs["named"]),
-        transform=Transform(read_strings(file, "columns/transform"), cofactors, logicles),
+        transform=Transform(read_strings(file, "columns/transform"), cofactors, logicles, wraps),
         fitted=tuple(file["columns/fitted"][:].tolist()),
         markers=read_strings(file, "columns/marker") if "columns/marker" in file else (),
     )

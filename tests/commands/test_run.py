@@ -28,7 +28,7 @@ def test_the_output_folder_holds_what_is_promised(finished):
     assert summary["metrics"]["ari"] > 0.99
     assert summary["seconds"].keys() == summary["bytes_sent"].keys() >= {"refinement", "estimation"}
     with h5py.File(finished / "result.h5") as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         cluster, weight, mean = (file[f"posterior/{a}"][:] for a in ("cluster", "weight", "mean"))
         assert file["posterior/covariance"].shape == (1000, len(cluster), 2, 2)
     data = read(finished.parent / "data.h5", "data")

@@ -1,9 +1,14 @@
 """Whether to compensate with the matrices that files carry."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
+from dibc_mpi.arrays import Floats
+from dibc_mpi.errors import InputError
+from dibc_mpi.prepare.cytometry.channels import is_scatter
 from dibc_mpi.prepare.cytometry.compensation import INVERSE
+from dibc_mpi.prepare.cytometry.kinds import NOT_UNMIXED, Kind, kind_of
 from dibc_mpi.prepare.cytometry.spillover import (
     Spillover,
     Unusable,
@@ -11,7 +16,7 @@ from dibc_mpi.prepare.cytometry.spillover import (
     says_compensated,
     would_overcompensate,
 )
-from dibc_mpi.readers.sheet import Sheet
+from dibc_mpi.readers.sheet import Column, Sheet
 from dibc_mpi.tables.names import listing
 
 _GIVE_A_MATRIX = "set input.compensate to a CSV file of the matrix."
@@ -48,6 +53,46 @@ def advise(sheets: Sequence[Sheet]) -> Advice:
             f"{_COMPENSATE}; if not, {_GIVE_A_MATRIX}",
         )
     return _by_the_values(spilling)
+
+
+def unmixing_warnings(
+    sheets: Sequence[Sheet], columns: Sequence[Column], sample: Floats, setting: object
+) -> list[str]:
+    """What `init` would say of these columns. `setting` is input.compensate, or None if unset."""
+    kind = kind_of(sheets[0], columns, sample)
+    warnings = [NOT_UNMIXED] if kind is Kind.RAW_SPECTRAL else []
+    only_scatter = all(is_scatter(each.name, each.marker) for each in columns)
+    if setting or only_scatter or kind is Kind.TRANSFORMED:
+        return warnings
+    try:
+        advice = advise(sheets)
+    except InputError:  # of a channel that is not fitted, so it must not stop the run
+        return warnings
+    if advice.compensate and setting is None:
+        warnings.append(
+            f"The input has a spillover matrix that is not applied. Set {_COMPENSATE} to apply "
+            "it, or `input.compensate: false` if the values need none."
+        )
+    return [*warnings, *filter(None, [advice.warning])]
+
+
+def unapplied_matrix_warnings(sheet: Sheet, sample: Floats) -> list[str]:
+    """For rows in memory, which nothing compensates. `sample` has all of the sheet's columns."""
+    kind = kind_of(sheet, sheet.columns, sample)
+    warnings = [NOT_UNMIXED] if kind is Kind.RAW_SPECTRAL else []
+    if kind is Kind.TRANSFORMED or says_compensated(sheet):
+        return warnings
+    with suppress(Unusable):  # X may have only some of the matrix's channels
+        if not ((own := Spillover.own(sheet)) and own.spills):
+            return warnings
+        events = sample[:, [sheet.columns.index(column) for column in own.columns]]
+        if would_overcompensate(own.matrix, events):
+            return warnings
+    return [
+        *warnings,
+        "X has a spillover matrix in `uns`, which the estimator does not apply. If the values are "
+        "raw, compensate them first, or save them as .h5ad for `dibc run`.",
+    ]
 
 
 def _unusable(sheet: Sheet, problem: object) -> Advice:

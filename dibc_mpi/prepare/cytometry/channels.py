@@ -114,6 +114,6 @@ def is_cytometry(sheet: Sheet) -> bool:
         optical = _SCATTER.search(detector) or _DYE.search(detector)
         return names_an_antigen(name) or bool(pulse and (optical or is_numbered_detector(name)))
 
-    if sheet.cytometer or is_mass(sheet):
+    if sheet.cytometer or sheet.spillover or sheet.spillover_fault or is_mass(sheet):
         return True
     return sum(any(map(tells, column.spellings)) for column in sheet.columns) >= 2

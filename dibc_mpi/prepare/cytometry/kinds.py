@@ -22,6 +22,10 @@ _SPECTRAL_CYTOMETERS = ("aurora", "northern lights", "id7000", "sp6800", "sa3800
 _FEWEST_SPECTRAL_DETECTORS = 24
 _MOST_TRANSFORMED = 16  # asinh(2²²), of the largest value that cytometers store
 _DISPLAY_CHANNELS = 4096
+NOT_UNMIXED = (
+    "These are raw spectral detectors, so clusters will be told by spectrum and not by marker. "
+    "For markers, unmix the files first."
+)
 
 
 class Kind(Enum):

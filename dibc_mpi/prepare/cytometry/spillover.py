@@ -124,7 +124,7 @@ def would_overcompensate(matrix: Floats, events: Floats) -> bool | None:
         spilt = matrix[i, j] * dyes[bright, i]
         if np.median(spilt) > 2 * (noise_width(rows[:, j]) or 0):
             votes.append(np.mean(rows[bright, j] < spilt / 2) > 0.25)
-    return sum(votes) > len(votes) / 3 if votes else None
+    return bool(sum(votes) > len(votes) / 3) if votes else None
 
 
 def first_inverse(spillovers: Sequence[Spillover]) -> Spillover | None:

@@ -16,16 +16,18 @@ from dibc_mpi.prepare.transforms.scales import (
     noise_width,
 )
 from dibc_mpi.prepare.transforms.transform import Transform
+from dibc_mpi.readers.sheet import Column
 from dibc_mpi.tables.names import listing
-from dibc_mpi.tables.table import Table
 
 _NOTABLE_NEGATIVES = 0.02  # a smaller share of the rows would not make a cluster of its own
 _TOLERANCE = 4  # cofactors within this factor of each other give much the same picture
 
 
-def transform_warnings(table: Table, transform: Transform, sample: Floats) -> list[str]:
+def transform_warnings(
+    columns: Sequence[Column], transform: Transform, sample: Floats, cytometry: bool
+) -> list[str]:
     def named(positions: Sequence[int]) -> str:
-        return listing([table.columns[at] for at in positions])
+        return listing([columns[at].name for at in positions])
 
     def cofactor_for(positions: Sequence[int]) -> str:
         if are_counts(sample[:, positions]):
@@ -33,12 +35,11 @@ def transform_warnings(table: Table, transform: Transform, sample: Floats) -> li
         typical = float(f"{np.median(estimate_cofactors(sample[:, positions])):.2g}")
         return f"`input.cofactor: auto` (about {typical:g} here)"
 
-    markers = table.markers or [""] * len(table.columns)
-    signals = [at for at, name in enumerate(table.columns) if not is_scatter(name, markers[at])]
+    signals = [at for at, each in enumerate(columns) if not is_scatter(each.name, each.marker)]
     plain = [at for at in signals if transform.names[at] == "none"]
     changed = [at for at in signals if at not in plain]
     values = sample[:, signals]
-    if table.cytometry and changed and (seem_transformed(values) or on_a_display_scale(values)):
+    if cytometry and changed and (seem_transformed(values) or on_a_display_scale(values)):
         return [
             f"By their range, the values of {named(changed)} seem to be transformed already. "
             "If so, set `input.transform: none`."
@@ -50,7 +51,7 @@ def transform_warnings(table: Table, transform: Transform, sample: Floats) -> li
             f"The cofactor is far below the noise of {named(split)}, so asinh splits the values "
             f"around zero into false clusters. Set {cofactor_for(split)}."
         )
-    if not table.cytometry:
+    if not cytometry:
         return warnings
     scaled = [at for at in asinh if at in signals]
     counts = are_counts(sample[:, scaled])

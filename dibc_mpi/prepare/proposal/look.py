@@ -17,17 +17,18 @@ from dibc_mpi.prepare.columns.classes import code_labels
 from dibc_mpi.prepare.columns.suspects import without_information
 from dibc_mpi.prepare.cytometry.advice import advise
 from dibc_mpi.prepare.cytometry.channels import is_cytometry, is_mass, names_an_antigen, words
-from dibc_mpi.prepare.cytometry.kinds import Kind, kind_of
+from dibc_mpi.prepare.cytometry.kinds import NOT_UNMIXED, Kind, kind_of
 from dibc_mpi.prepare.cytometry.matching import counterparts
 from dibc_mpi.prepare.cytometry.panel import not_markers
 from dibc_mpi.prepare.opening import assemble, label_columns, open_sheets
 from dibc_mpi.prepare.selection import select
 from dibc_mpi.prepare.sky.catalogue import uncertainties
+from dibc_mpi.prepare.sky.longitudes import find_wraps
 from dibc_mpi.prepare.transforms.scales import COUNTS_COFACTOR, has_long_tail
 from dibc_mpi.prepare.transforms.transform import Transform, each_column
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column, Sheet
-from dibc_mpi.tables.names import listing, match_spellings, with_marker
+from dibc_mpi.tables.names import by_reason, listing, match_spellings, with_marker
 from dibc_mpi.tables.table import Table
 
 _SAMPLE = re.compile(r"(sample|file) ?(id|name)?")
@@ -41,9 +42,13 @@ class Proposal:
     heading: str
     columns: dict[str, str]  # what to call each in input.columns, and a remark or ""
     left_out: dict[str, str]
+    markers: dict[str, str]  # of each column, or ""
     settings: dict[str, Any] = field(default_factory=dict)  # of `input`, but for path and columns
     reasons: dict[str, str] = field(default_factory=dict)  # for some of the settings
     warnings: list[str] = field(default_factory=list)
+
+    def left_out_by_reason(self) -> dict[str, list[str]]:
+        return by_reason({with_marker(n, self.markers[n]): why for n, why in self.left_out.items()})
 
     def add(self, key: str, value: Any, reason: str) -> None:
         self.settings[key], self.reasons[key] = value, reason
@@ -89,7 +94,7 @@ def _for_sheets(sheets: Sequence[Sheet], request: Request) -> Proposal:
         name: next((each for each in column.spellings if each != name), "")
         for name, column in zip(names, columns, strict=True)
     }
-    proposal = Proposal(kind, _heading(kind, first, table), other_names, shown)
+    proposal = Proposal(kind, _heading(kind, first, table), other_names, left_out, markers)
     _add_transform(proposal, spec, sample, [column.marker for column in columns])
     if "missing" not in spec.model_fields_set and not np.isfinite(sample).all():
         proposal.add("missing", "skip", "a row that lacks a value gets the label -1")
@@ -101,10 +106,7 @@ def _for_sheets(sheets: Sequence[Sheet], request: Request) -> Proposal:
             "To fit them, run the files that have them apart from the others."
         )
     if kind is Kind.RAW_SPECTRAL:
-        proposal.warnings.append(
-            "These are raw spectral detectors, so clusters will be told by spectrum and not by "
-            "marker. For markers, unmix the files first."
-        )
+        proposal.warnings.append(NOT_UNMIXED)
     return proposal
 
 
@@ -173,7 +175,11 @@ def _add_transform(proposal: Proposal, spec: Input, sample: Floats, markers: lis
     if proposal.kind is Kind.TRANSFORMED:
         transforms, reason = ["none"] * len(names), "the values are on a transformed scale already"
     elif proposal.kind is Kind.PLAIN:
-        transforms = ["asinh" if has_long_tail(values) else "none" for values in sample.T]
+        wraps = find_wraps(names, list(proposal.left_out), sample)
+        transforms = [
+            "asinh" if has_long_tail(values) and not wrap else "none"
+            for values, wrap in zip(sample.T, wraps, strict=True)
+        ]
         spanning = "asinh" in transforms
         reason = "these span decades" if spanning else "no column spans decades"
     else:

@@ -11,7 +11,7 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.proposal.look import Proposal
 from dibc_mpi.progress import printable
 from dibc_mpi.readers.paths import list_files
-from dibc_mpi.tables.names import by_reason, listing
+from dibc_mpi.tables.names import listing
 
 _WIDTH = 100
 _MOST_FILES_LISTED = 8
@@ -34,7 +34,7 @@ def configuration_text(
         lines.append(_remarked(entry.ljust(width), remark))
     if proposal.left_out:
         lines += _comment("Left out. To fit a numeric one, add it above.", "  ")
-    for reason, names in by_reason(proposal.left_out).items():
+    for reason, names in proposal.left_out_by_reason().items():
         lines += _comment(f"- {reason}: {listing(names)}", "  ")
     chosen = given.get("input", {})
     for key, value in (chosen | proposal.settings).items():

@@ -76,8 +76,8 @@ def skipping_warnings(faults: Sequence[Faults], n_rows: int) -> list[str]:
     return [
         f"{total:,} of {n_rows:,} rows ({total / n_rows:.1%}) are skipped, and get the label -1. "
         f"Values are missing or unusable in {blame}. To keep such rows, leave the column "
-        "out, set `missing` to partial for values that are missing, or use asinh in place of a "
-        "log of values ≤ 0."
+        "out, set `input.missing: partial` for values that are missing, or use asinh in place of "
+        "a log of values ≤ 0."
     ]
 
 

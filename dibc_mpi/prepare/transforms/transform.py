@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.transforms.logicle import Logicle
 from dibc_mpi.prepare.transforms.scales import estimate_cofactors, estimate_logicle
+from dibc_mpi.prepare.transforms.wrap import Wrap
 from dibc_mpi.tables.names import listing, match_spellings
 
 DEFAULT_COFACTOR = 5.0
@@ -58,6 +59,7 @@ class Transform:
     names: tuple[str, ...]
     cofactors: tuple[float, ...]
     logicles: tuple[Logicle | None, ...] = ()  # empty if no column has that transform
+    wraps: tuple[Wrap | None, ...] = ()  # likewise; only for a column with no other transform
 
     @classmethod
     def for_columns(
@@ -101,7 +103,7 @@ class Transform:
         def pick(values: tuple) -> tuple:
             return tuple(values[at] for at in positions) if values else ()
 
-        return Transform(pick(self.names), pick(self.cofactors), pick(self.logicles))
+        return Transform(*map(pick, (self.names, self.cofactors, self.logicles, self.wraps)))
 
     def apply(self, values: NDArray[Any]) -> NDArray[np.float64]:
         """The values in the fit's units. A log of a value ≤ 0 is NaN."""
@@ -123,6 +125,8 @@ class Transform:
                 column = result[..., at].copy()
                 parameter = self.logicles[at] if name == "logicle" else cofactor
                 result[..., at] = getattr(_FORMULAS[name], formula)(column, parameter)
+                if self.wraps and self.wraps[at] and formula != "log_slope":
+                    result[..., at] = getattr(self.wraps[at], formula)(column)
         return result
 
 

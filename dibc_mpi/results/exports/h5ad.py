@@ -46,7 +46,7 @@ def write_h5ad(
                     _put(out, f"obs/{name}", run, column, n_rows)
             values = measurements.read(run.start, run.stop)
             _put(out, "X", run, values, n_rows)
-            if set(columns.transform.names) != {"none"}:
+            if set(columns.transform.names) != {"none"} or any(columns.transform.wraps):
                 _put(out, "layers/transformed", run, columns.transform.apply(values), n_rows)
             _put(out, "obsm/probabilities", run, probabilities(run, values), n_rows)
 

@@ -110,6 +110,7 @@ def test_a_users_loss_is_found_beside_the_configuration(cli, config):
 def test_a_report_that_cannot_be_drawn_does_not_lose_the_result(cli, config, monkeypatch):
     monkeypatch.setattr(report, "write_report", lambda result, path: 1 / 0)
     assert "the report could not be drawn" in cli("run", config).succeeded().err
+    assert "could not be drawn" in summary_of(config.parent / "results")["warnings"][-1]
     assert len(read(config.parent / "results")) == 3000
 
 

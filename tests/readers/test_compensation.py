@@ -55,6 +55,7 @@ def test_channels_that_are_not_fitted_still_compensate_in_any_format(tmp_path, w
 @pytest.mark.parametrize(
     ("matrix", "message"),
     [
+        ("," + HEADER + "PE,0.1,1,0.2\n", "1 rows for 3 detectors.*rows are named: PE"),
         (ROWS, "names no detectors"),
         (HEADER + "1,0.3,0.02\n0.1,1,0.2\n", "2 rows for 3 detectors"),
         (HEADER + ROWS.replace("0.15", ""), "no number in row 3 of 'PE-A'"),
@@ -162,5 +163,5 @@ def test_a_file_beside_the_input_is_not_given_the_input_s_remedy(tmp_path, tube,
         for row in [DETECTORS, *SPILLOVER.tolist()]:
             sheet.append(row)
     book.save(path := tmp_path / "two.xlsx")
-    refused(tube, "several tables. Save just this table as CSV", compensate=str(path))
-    refused(tube, "several tables. Save just this table as CSV", truth=f"{path}:PE-A")
+    refused(tube, "several tables. .*save just this table as CSV", compensate=str(path))
+    refused(tube, "several tables. .*save just this table as CSV", truth=f"{path}:PE-A")

@@ -8,7 +8,8 @@ from dibc_mpi.errors import InputError
 
 # From the sentence that names one of the settings that hold only for `input.path`.
 _REMEDY = re.compile(
-    r"(?<=\. )[A-Z][^.]*\binput\.(dataset|delimiter|decimal|header|transposed)\b.*", re.DOTALL
+    r"(?<=\. )[A-Z][^.]*\binput\.(columns|dataset|delimiter|decimal|header|transposed)\b.*",
+    re.DOTALL,
 )
 
 
@@ -18,5 +19,5 @@ def side_file() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        remedy = "Save just this table as CSV, with one header, even rows and decimal points."
+        remedy = "Correct it, or save just this table as CSV with one header and decimal points."
         raise InputError(_REMEDY.sub(remedy, str(error))) from None

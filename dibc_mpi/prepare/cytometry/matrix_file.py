@@ -41,9 +41,12 @@ def _matrix_in(sheet: Sheet, scratch: Path) -> Matrix:
         raise InputError(f"{path} names no detectors. {_LAYOUT}")
     addresses = addresses_in(sheet, columns)
     rows, detectors = addresses[0].rows, [column.name for column in columns]
+    dyes = _row_names(sheet, scratch) if 0 < rows <= _MOST_ROWS else []
     misshapen = InputError(
         f"{path} has {rows:,} rows for {len(columns)} detectors ({listing(detectors)}). {_LAYOUT} "
         "To leave out rows, start each one with the name of its dye's detector."
+        + f" These rows are named: {listing(dyes)}."
+        * bool(dyes)
     )
     if not 0 < rows <= _MOST_ROWS:
         raise misshapen
@@ -53,7 +56,7 @@ def _matrix_in(sheet: Sheet, scratch: Path) -> Matrix:
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise InputError(f"{path} has no number in row {row + 1} of {detectors[column]!r}. Add it.")
-    if not (matrix := _square(_row_names(sheet, scratch), detectors, values)):
+    if not (matrix := _square(dyes, detectors, values)):
         raise misshapen
     if not np.allclose(matrix.values.diagonal(), 1, rtol=1e-3):
         raise InputError(

@@ -22,9 +22,9 @@ from dibc_mpi.config.loading import validate
 from dibc_mpi.config.settings import RunConfig, Settings
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import replacing
+from dibc_mpi.model.streams import scramble
 from dibc_mpi.progress import printable
 from dibc_mpi.tables.table import blocks
-from dibc_mpi.model.streams import scramble
 
 FORMAT_VERSION = 2
 FOLDER_PATTERN = "[0-9a-f]" * 16

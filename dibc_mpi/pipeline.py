@@ -21,8 +21,8 @@ from dibc_mpi.stages.additions.align import align
 from dibc_mpi.stages.additions.allocations import many_allocations, match_draws
 from dibc_mpi.stages.additions.clusters import linked_clusters
 from dibc_mpi.stages.additions.leaves import tree_to_store
-from dibc_mpi.stages.additions.link import link
-from dibc_mpi.stages.additions.settle import settle
+from dibc_mpi.stages.additions.linking import link
+from dibc_mpi.stages.additions.pooled_sweeps import sweep_all_rows
 from dibc_mpi.stages.assess import assess
 from dibc_mpi.stages.classify import Clusters, Labelling, classify
 from dibc_mpi.stages.compilation import compile_once
@@ -95,7 +95,7 @@ def fit(
     with stage(context, "refinement"):
         draws = refine(context, subsets, design)
     with stage(context, "pooling"):
-        settle(context, draws, design)
+        sweep_all_rows(context, draws, design)
     with stage(context, "linking"):
         trees = link(context, draws, design) if context.settings.linking.enabled else None
     with stage(context, "estimation"):

@@ -10,8 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 from support import launch, read, write_run
 
 from dibc_mpi import DIBC, InputError
-from dibc_mpi.robust import thresholds
-from dibc_mpi.robust.alignment import Template
+from dibc_mpi.robust.alignment import ALIGNMENT_PRIOR_ROWS, Template
 
 ALIGN = {"samples": {"align": True}, "refinement": {"draws": 8}}
 CENTRES = 9.0 * np.array([[0, 0, 0, 0], [1, 0, 0, 1], [0, 1, 0, 1], [1, 1, 1, 0], [0, 0, 1, -1]])
@@ -91,7 +90,7 @@ def test_the_best_move_maximises_the_expected_log_likelihood():
     chances = template._weigh(table, template.weight)[0]
 
     def cost(move, j):
-        shift, scale, prior = *move, thresholds.ALIGNMENT_PRIOR_ROWS
+        shift, scale, prior = *move, ALIGNMENT_PRIOR_ROWS
         residual = (shift + scale * table[:, j, None] - template.mean[:-1, j]) ** 2
         misfit = (chances[:, :-1] * residual / template.variance[:-1, j]).sum()
         misfit += prior * scale**2 + shift**2 / template.variance[-1, j]

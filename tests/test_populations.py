@@ -84,7 +84,7 @@ def best_f1(model, member):
 
 
 @pytest.mark.parametrize("search", [True, False])
-def test_the_pooled_search_finds_a_clump_that_no_subset_can_see(search):
+def test_the_pooled_search_finds_an_overdensity_that_no_subset_can_see(search):
     data = np.random.default_rng(0).normal(size=(150_000, 5))
     data[:120] = 0.5 + 0.05 * data[:120]  # two rows in each subset
     settings = {"refinement": {"draws": 6, "clumps": search}, "sampler": {"iterations": 150}}
@@ -112,7 +112,7 @@ def test_rounded_values_are_not_repeated_records(transform, decimals):
     assert extra_copies(transform(values[:2000].repeat(4, axis=0))) == 3
 
 
-def test_a_head_start_does_not_hide_a_population_that_no_pilot_has():
+def test_a_warm_start_does_not_hide_a_population_that_no_pilot_has():
     data = np.random.default_rng(0).normal(size=(24_000, 12))
     data[:12_000, 0] += 8
     subset = random_subsets(int(stream(0, Purpose.PARTITION).integers(2**63)), range(24_000), 12)

@@ -80,7 +80,7 @@ class PriorSettings(Section):
     centre_spread: Hyperparameter = 10.0
 
     @property
-    def in_cells(self) -> bool:
+    def in_micro_clusters(self) -> bool:
         return self.covariance != "hierarchical"
 
 
@@ -141,7 +141,7 @@ class LinkingSettings(Section):
     resolution: Annotated[Number, Field(ge=0.01, le=100)] = 1.0
     clusters: Count | None = None
     min_rows: Count = 10
-    background: bool = True
+    background: bool = True  # released, and so accepted; nothing reads it
 
     @model_validator(mode="after")
     def _one_level(self) -> "LinkingSettings":
@@ -313,16 +313,18 @@ class Settings(Section):
             "refinement.draws": draws,
             "estimate.candidates": min(self.estimate.candidates, draws),
         }
-        in_cells = self.prior.in_cells
+        in_micro_clusters = self.prior.in_micro_clusters
         if "prior.covariance" not in given:
-            # Cells are pieces of clusters, and a prior that was tuned by hand is the paper's.
+            # Micro-clusters need linking, and a prior that was tuned by hand is the paper's.
             tuned = self.prior.phi_b != "auto" or self.prior.g0 is not None
-            in_cells = self.linking.enabled and not tuned
-            suited["prior.covariance"] = sizes.cell_shape(d) if in_cells else "hierarchical"
-        if in_cells and self.model.max_clusters == "auto" and not classes:
+            in_micro_clusters = self.linking.enabled and not tuned
+            suited["prior.covariance"] = (
+                sizes.covariance_form(d) if in_micro_clusters else "hierarchical"
+            )
+        if in_micro_clusters and self.model.max_clusters == "auto" and not classes:
             suited["model.subcomponents"] = 1
         lengths = {"sampler": (500, max(500, draws)), "parameters": (1000, 1000)}
-        if in_cells:
+        if in_micro_clusters:
             alike = self.partition.subsets == "auto" and self.partition.shuffle
             sharers = sizes.automatic_subsets(rows, d) if alike else 1
             lengths["sampler"] = sizes.sampler_length(d, draws, sharers)
@@ -331,7 +333,7 @@ class Settings(Section):
             if f"{name}.burn_in" in given:
                 burn_in = getattr(self, name).burn_in
             suited |= {f"{name}.burn_in": burn_in, f"{name}.iterations": burn_in + kept}
-        if in_cells and not given & {"sampler.burn_in", "sampler.iterations"}:
+        if in_micro_clusters and not given & {"sampler.burn_in", "sampler.iterations"}:
             suited["sampler.shared_burn_in"] = suited["sampler.burn_in"] - OWN_BURN_IN
         return suited
 

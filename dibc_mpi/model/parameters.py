@@ -28,7 +28,7 @@ class Allocation:
 
     moments: Floats
     cluster: Integers
-    tightness: Floats | None = None  # (G, d): factors on each Gaussian's own, diagonal C_0k
+    scales: Floats | None = None  # the factor on each Gaussian's own C_0k
 
     @classmethod
     def of(cls, moments: Floats, cluster: Integers) -> "Allocation":
@@ -38,11 +38,11 @@ class Allocation:
 
 
 def draw_mixture(
-    rng: np.random.Generator, prior: Prior, moments: Floats, tightness: Floats
+    rng: np.random.Generator, prior: Prior, moments: Floats, scales: Floats
 ) -> Mixture:
     """One draw of the parameters, with each Gaussian as a cluster of its own."""
     state = start_state(prior, np.arange(len(moments) + 1), moments)
-    state.rate[:] *= tightness[:, None]
+    state.rate[:] *= scales[:, None]
     draw_parameters(rng, prior, state, moments, 1)
     return Mixture(state.log_weight, state.mean, state.root)
 
@@ -71,8 +71,8 @@ def draw_posterior(
             else [1] * len(slot)
         )
         state = start_state(prior, np.cumsum([0, *sizes]), allocation.moments)
-        if allocation.tightness is not None:
-            state.rate[:] *= allocation.tightness[:, None]
+        if allocation.scales is not None:
+            state.rate[:] *= allocation.scales[:, None]
         # With the allocation fixed, a chain started at its moments settles in a few steps.
         draw_parameters(rng, prior, state, allocation.moments, -(-burn_in // len(slots)))
         for t in draws:

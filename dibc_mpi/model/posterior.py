@@ -22,14 +22,16 @@ def diagonals(matrices: Floats) -> Floats:
     return matrices[..., 0, :] if matrices.shape[-2] == 1 else np.einsum("...ii->...i", matrices)
 
 
-def _roots(covariance: Floats) -> Floats:
+def precision_roots(covariance: Floats) -> Floats:
     if covariance.shape[1] == 1:
         return np.ascontiguousarray(1 / np.sqrt(covariance))
     return np.tril(np.linalg.inv(np.linalg.cholesky(covariance)))
 
 
 def to_mixture(weight: Floats, mean: Floats, covariance: Floats) -> Mixture:
-    return Mixture(np.log(weight / weight.sum()), np.ascontiguousarray(mean), _roots(covariance))
+    return Mixture(
+        np.log(weight / weight.sum()), np.ascontiguousarray(mean), precision_roots(covariance)
+    )
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ class Classifier:
             return self
         covariance = self._covariance[..., present]
         covariance = covariance[:, present] if covariance.shape[1] > 1 else covariance
-        mean, root = self.mixture.mean[:, present], _roots(covariance)
+        mean, root = self.mixture.mean[:, present], precision_roots(covariance)
         return replace(self, mixture=self.mixture._replace(mean=mean.copy(order="C"), root=root))
 
     @cached_property

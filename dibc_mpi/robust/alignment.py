@@ -16,13 +16,26 @@ from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.errors import InputError
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.moments import moments_by_label
-from dibc_mpi.kernels.profiles import BINS, add_histograms
 from dibc_mpi.model.chain import cluster_rows
 from dibc_mpi.model.moments import means, variances
-from dibc_mpi.robust import thresholds
-from dibc_mpi.robust.cells import Cells, cell_variance, spans
 from dibc_mpi.robust.linking import Linker
+from dibc_mpi.robust.micro_clusters import MicroClusters, micro_cluster_variance, spans
 from dibc_mpi.robust.sizes import most_gaussians
+
+FEWEST_ROWS = 30  # of a sample; with fewer its shift is mostly noise
+TEMPLATE_GAUSSIANS = 40
+ALIGNMENT_ROWS = 3000  # of each sample: its shift is then known to a fiftieth of a deviation
+ENDS = (0.01, 0.99)  # quantiles that hardly move when populations change in size
+FINEST_MICRO_CLUSTER = 0.01  # of a column's span; finer ones would only fit noise
+THINNEST_MICRO_CLUSTER = 0.5  # of a typical one's variance
+FADING_BLUR = tuple(0.7**step for step in range(2, 12))  # of a column's variance
+STRETCH_GAIN = 0.0025  # nats a row and column: that of a scale of 5%, which splits no cluster
+NOVEL_SHARE = 0.02  # of a sample's rows, that are at first taken to be of no known population
+ALIGNMENT_PRIOR_ROWS = 10.0
+MOST_STRETCH = 3.0  # beyond this a column was not stained, or is not the same measurement
+CLEAR_GAIN = 0.1  # nats a row: several times the noise in the fit of ALIGNMENT_ROWS
+SETTLED_GAIN = 1e-4  # likewise: the gain of a step of a seventieth of a deviation
+ALIGNMENT_STEPS = 60
 
 
 class Move(NamedTuple):
@@ -51,7 +64,7 @@ class _Outcome(NamedTuple):
 
     def is_clearly_better_than(self, other: "_Outcome") -> bool:
         gain = self.log_likelihood - other.log_likelihood
-        return gain > thresholds.CLEAR_GAIN and self.overlap > other.overlap
+        return gain > CLEAR_GAIN and self.overlap > other.overlap
 
 
 @dataclass(frozen=True)
@@ -62,7 +75,7 @@ class Template:
     mean: Floats
     variance: Floats
     population: Integers
-    cell: Floats  # (d,): the variance of a typical cell
+    cell: Floats  # (d,): the variance of a typical micro-cluster; the name is stored
     ends: Floats  # (2, d): the template sample's ENDS
     floor: Floats  # (d,): the least value, if the lower end lies there too; else -∞
     swell: Floats  # (2, d): the move by which its own sample fills a blurred template
@@ -70,15 +83,17 @@ class Template:
     @classmethod
     def of(cls, rng: np.random.Generator, table: Floats) -> "Template":
         (n, d), span = table.shape, spans(table)
-        count = min(most_gaussians(n, d), thresholds.FEWEST_GAUSSIANS)
-        cell = np.unique(cluster_rows(rng, table / span, count, table[:0]), return_inverse=True)[1]
-        moments = moments_by_label(to_rows(table), cell.astype(np.uint16), cell.max() + 1)
-        usual = np.maximum(cell_variance(moments, span), (thresholds.FINEST_CELL * span) ** 2)
-        population = _populations(table, cell, moments, Cells(span, usual, diagonal=True))
+        count = min(most_gaussians(n, d), TEMPLATE_GAUSSIANS)
+        label = np.unique(cluster_rows(rng, table / span, count, table[:0]), return_inverse=True)[1]
+        moments = moments_by_label(to_rows(table), label.astype(np.uint16), label.max() + 1)
+        usual = np.maximum(
+            micro_cluster_variance(moments, span), (FINEST_MICRO_CLUSTER * span) ** 2
+        )
+        population = _populations(table, label, moments, MicroClusters(span, usual, diagonal=True))
         # With this floor, a pile of exact zeros cannot pin a column in place.
-        variance = np.maximum(variances(moments), thresholds.THINNEST_CELL * usual)
-        ends = np.quantile(table, thresholds.ENDS, axis=0)
-        novel = thresholds.NOVEL_SHARE
+        variance = np.maximum(variances(moments), THINNEST_MICRO_CLUSTER * usual)
+        ends = np.quantile(table, ENDS, axis=0)
+        novel = NOVEL_SHARE
         template = cls(
             np.append((1 - novel) * moments[:, 0] / n, novel),
             np.vstack([means(moments), table.mean(axis=0)]),
@@ -97,9 +112,9 @@ class Template:
         the sample and more of the template. One alone would drag one population onto another.
         """
         d = table.shape[1]
-        if len(table) < thresholds.ROWS_IN_VIEW:
+        if len(table) < FEWEST_ROWS:
             return Move(np.zeros(d), np.ones(d), np.full(d, -np.inf))
-        ends = np.quantile(table, thresholds.ENDS, axis=0)
+        ends = np.quantile(table, ENDS, axis=0)
         by_ends = (self.ends - ends).mean(axis=0)
         by_means = self.mean[-1] - table.mean(axis=0)
         starts = [
@@ -115,7 +130,7 @@ class Template:
         outcomes = [self._stretched_if_needed(table, each, each.move) for each in found]
         # Peaks that have drawn together are met only from a start that is stretched already.
         scale = np.ptp(self.ends, axis=0) / np.maximum(np.ptp(ends, axis=0), 1e-9)
-        scale = np.clip(scale, 1 / thresholds.MOST_STRETCH, thresholds.MOST_STRETCH)
+        scale = np.clip(scale, 1 / MOST_STRETCH, MOST_STRETCH)
         matched = Move((self.ends - scale * ends).mean(axis=0), scale)
         best, *further = *outcomes, self._stretched_if_needed(table, found[0], matched)
         for other in further:
@@ -130,7 +145,7 @@ class Template:
 
     def _approach(self, table: Floats, shift: Floats) -> Floats:
         """Under a blur that fades, a population feels its like from afar."""
-        for blur in thresholds.FADING_BLUR:
+        for blur in FADING_BLUR:
             blurred = self._blurred(blur * self.variance[-1])
             chances = blurred._weigh(shift + table, self.weight)[0]
             shift = blurred._best_move(table, chances, stretch=False).shift
@@ -146,17 +161,17 @@ class Template:
         # Where no shift and scale match the shapes, a fine fit gives up on the rows that differ.
         stretched = max(rough, fine, key=lambda each: each.log_likelihood)
         gain = (stretched.log_likelihood - shifted.log_likelihood) / table.shape[1]
-        return stretched if gain > thresholds.STRETCH_GAIN else shifted
+        return stretched if gain > STRETCH_GAIN else shifted
 
     def _climb(self, table: Floats, move: Move, stretch: bool) -> _Outcome:
         """Expectation-maximisation."""
         usual = np.bincount(self.population, self.weight)
         shares, before = usual, -math.inf
-        for _ in range(thresholds.ALIGNMENT_STEPS):
+        for _ in range(ALIGNMENT_STEPS):
             weight = self.weight * (shares / usual)[self.population]
             chances, fit = self._weigh(move.shift + move.scale * table, weight)
             fit += np.log(move.scale).sum()
-            if abs(fit - before) < thresholds.SETTLED_GAIN:
+            if abs(fit - before) < SETTLED_GAIN:
                 break
             move, before = self._best_move(table, chances, stretch), fit
             shares = (np.bincount(self.population, chances.sum(axis=0)) + usual) / (len(table) + 1)
@@ -177,7 +192,7 @@ class Template:
 
         Both have a prior, at a = 1 and b = 0, of the weight of a few rows.
         """
-        precision, prior = 1 / self.variance[:-1], thresholds.ALIGNMENT_PRIOR_ROWS
+        precision, prior = 1 / self.variance[:-1], ALIGNMENT_PRIOR_ROWS
         chances = chances[:, :-1]  # rows of no known population have no say
         w, pull = chances @ precision, chances @ (precision * self.mean[:-1])
         total, y, mu = w.sum(axis=0) + 1 / self.variance[-1], (w * table).sum(axis=0), pull.sum(0)
@@ -186,29 +201,28 @@ class Template:
         yy = (w * table**2).sum(axis=0) - y**2 / total + prior
         ymu = (pull * table).sum(axis=0) - y * mu / total
         scale = (ymu + np.sqrt(ymu**2 + 4 * yy * (chances.sum() + prior))) / (2 * yy)
-        scale = np.clip(scale, 1 / thresholds.MOST_STRETCH, thresholds.MOST_STRETCH)
+        scale = np.clip(scale, 1 / MOST_STRETCH, MOST_STRETCH)
         return Move((mu - scale * y) / total, scale)
 
 
-def _populations(table: Floats, cell: Integers, moments: Floats, cells: Cells) -> Integers:
-    """Free weights for single cells could pass a shift off as a change in abundance."""
-    rows, linker = to_rows(table), Linker(moments, np.full(len(moments), -1), cells, 1)
-    for _ in range(thresholds.ROUNDS):
-        member, lines = linker.doubtful_lines()
-        counts = np.zeros((len(lines), BINS), np.int64)
-        add_histograms(rows, cell.astype(np.uint16), member, lines, counts)
-        linker.count(counts.astype(float))
+def _populations(table: Floats, label: Integers, moments: Floats, micro: MicroClusters) -> Integers:
+    """Free weights for single Gaussians could pass a shift off as a change in abundance."""
+    parts = [(to_rows(table), label.astype(np.uint16))]
+    linker = Linker(moments, np.full(len(moments), -1), micro, 1)
+    while not linker.finished:
+        histograms, shell_counts = linker.questions().counts_of(parts)
+        linker.answer(histograms.astype(float), shell_counts.astype(float))
     return linker.tree().standard_cut()
 
 
 def most_typical(quantiles: Floats, rows: Integers) -> int:
     """Of the samples that are not among the smaller half, the nearest to all others."""
-    if rows.max() < thresholds.ROWS_IN_VIEW:
+    if rows.max() < FEWEST_ROWS:
         raise InputError(
-            f"samples.align needs samples of {thresholds.ROWS_IN_VIEW} distinct rows or more, and "
+            f"samples.align needs samples of {FEWEST_ROWS} distinct rows or more, and "
             f"the largest has {rows.max()}. Check input.sample, or set samples.align to false."
         )
-    candidates = np.flatnonzero(rows >= np.median(rows[rows >= thresholds.ROWS_IN_VIEW]))
+    candidates = np.flatnonzero(rows >= np.median(rows[rows >= FEWEST_ROWS]))
     distances = [np.abs(quantiles[rows > 0] - quantiles[s]).sum() for s in candidates]
     return int(candidates[np.argmin(distances)])
 

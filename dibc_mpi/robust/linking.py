@@ -1,121 +1,199 @@
-"""Which Gaussians of one draw form a cluster: the two sets with the least gap join, over and over.
+"""Which Gaussians of one draw form a cluster: neighbours join unless the rows tell them apart.
 
-Joining pauses at the standard level. The rows are then asked about every border that is left, and
-it goes on wherever they show no gap. When nothing more joins, the rest of the tree is built.
+Each Gaussian starts as a group of its own. In a round, the borders of the groups that changed are
+tested for a valley and for an overdensity. Each group then joins the neighbour that it overlaps
+most among those that passed, as in Borůvka's algorithm, so that a dozen rounds are enough.
 """
+
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.arrays import Array, Floats, Integers, Labels
+from dibc_mpi.kernels.blocks import Rows
+from dibc_mpi.kernels.overdensities import add_shell_counts
+from dibc_mpi.kernels.sorting import sort_rows
+from dibc_mpi.kernels.valleys import BINS, add_histograms, choose_sides
+from dibc_mpi.model.moments import means
 from dibc_mpi.robust import thresholds
-from dibc_mpi.robust.cells import Cells
-from dibc_mpi.robust.gaps import BORDER, Surveyor
-from dibc_mpi.robust.tree import ALWAYS, NEVER, Tree
+from dibc_mpi.robust.gaussians import Gaussians
+from dibc_mpi.robust.micro_clusters import MicroClusters
+from dibc_mpi.robust.overdensities import Shells, is_nested, overdensity_depths, shells_around
+from dibc_mpi.robust.tree import ALWAYS, NEVER, Tree, finer_height
+from dibc_mpi.robust.valleys import Projections, project, valley_depths, window_radius
+
+
+class Questions(NamedTuple):
+    """What the rows are to be counted in."""
+
+    projections: Projections
+    shells: Shells
+
+    def counts_of(self, parts: Iterable[tuple[Rows, Labels]]) -> tuple[Integers, Integers]:
+        """The histograms and the shell counts of these rows, each with its Gaussian."""
+        member, lines = self.projections.member, self.projections.lines
+        histograms = np.zeros((len(lines), BINS), np.int64)
+        shell_counts = np.zeros((len(self.shells.centres), thresholds.SHELLS), np.int64)
+        for rows, labels in parts:
+            in_order = sort_rows(rows, labels, member.shape[1])
+            add_histograms(in_order, member, lines, histograms)
+            add_shell_counts(in_order, *self.shells, shell_counts)
+        return histograms, shell_counts
 
 
 class Linker:
-    """A set is named by its first Gaussian. Two known classes never join."""
+    """Call `questions` and `answer` in turn until it has `finished`, and then `tree`.
+
+    A group is named by one of its Gaussians. Two known classes never join.
+    """
 
     def __init__(
-        self,
-        moments: Floats,
-        known_class: Array,
-        cells: Cells,
-        min_rows: int,
-        has_halos: bool = False,
+        self, moments: Floats, known_class: Array, micro: MicroClusters, min_rows: int
     ) -> None:
-        """`has_halos` tells that the moments lack the background's rows, which may fill any gap."""
-        self._deep = np.inf if has_halos else thresholds.CLEARLY_DEEP
-        count = len(moments)
-        self._surveyor, self._min_rows = Surveyor(moments, cells), min_rows
-        self._owner = np.arange(count)  # each Gaussian's set
-        self._rows, self._class = moments[:, 0].copy(), known_class.copy()
-        self._top = np.full(count, ALWAYS)  # the height of each set's highest join
-        self._touch = _neighbours(self._surveyor.separation)
-        self._borders = np.zeros((count, count), BORDER)  # above the diagonal, as the next two are
-        self._gap = np.full((count, count), NEVER)
-        self._turn = np.full((count, count), NEVER)  # the sag, for the pairs that may join now
-        self._trusting = False  # whether a border may close with no word from the rows
-        self._joins: list[tuple[int, int, float]] = []
-        self._doubtful = np.empty(0, np.int64)
+        count, gaussians = len(moments), Gaussians.from_moments(moments, micro)
+        self._moments, self._gaussians, self._micro = moments, gaussians, micro
+        self._within, self._min_rows = micro.covariance(moments), min_rows
+        self._owner, self._totals, self._class = (
+            np.arange(count),
+            moments.copy(),
+            known_class.copy(),
+        )
+        self._changed = np.ones(count, bool)
+        # The matrices are symmetric, with a line for each group.
+        self._touch = _neighbours(gaussians.separation)
+        log_size = np.log(gaussians.size)
+        self._log_overlap = 0.5 * (log_size + log_size[:, None] - gaussians.separation**2)
+        self._closest = np.zeros((count, count, 2), np.int64)
+        self._seen, self._depth = np.zeros((2, count, count))  # as counted, and beyond chance
+        self._forced: list[tuple[int, int, float]] = []  # two Gaussians, and a height
+        self._chosen: list[tuple[int, int, float]] = []  # two Gaussians, and Ward's cost
         for k in np.unique(known_class[known_class >= 0]):
             first, *others = np.flatnonzero(known_class == k).tolist()
             for other in others:
-                self._join(first, other, (first, other), ALWAYS)
-        self._survey(*self._touching())
+                self._forced.append((first, other, ALWAYS))
+                self._absorb(other, first)
 
-    def doubtful_lines(self) -> tuple[Array, Floats]:
-        """Join all that has no gap. Returns the views that the rows should now be counted in."""
-        self._rate(*self._touching())
-        while self._turn.min() < NEVER:
-            self._join_first(self._turn, lowest=ALWAYS)
-        self._doubtful = self._surveyor.uncounted(self._borders[self._touching()], self._deep)
-        return self._surveyor.lines(self._doubtful)
+    @property
+    def finished(self) -> bool:
+        return not self._changed.any()
 
-    def count(self, histograms: Floats) -> None:
-        """Take the rows' word on those views."""
-        self._surveyor.count(self._doubtful, histograms)
+    def questions(self) -> Questions:
+        """For the borders that have changed."""
+        pairs = np.argwhere(np.triu(self._touch) & (self._changed | self._changed[:, None]))
+        pairs, radius = np.ascontiguousarray(pairs), window_radius(len(self._within))
+        separation, size = self._gaussians.separation, self._gaussians.size.copy()
+        closest, sides = choose_sides(
+            separation, size, self._owner, pairs, radius, thresholds.WINDOW_ROWS
+        )
+        a, b = pairs.T
+        self._closest[a, b] = self._closest[b, a] = closest
+        known = self._class >= 0
+        barred, too_small = known[a] & known[b], self._too_small()
+        self._seen[a, b] = self._depth[a, b] = np.where(barred, NEVER, ALWAYS)
+        self._seen[b, a] = self._depth[b, a] = self._depth[a, b]
+        tested = ~(barred | too_small[a] | too_small[b])
+        self._pairs = pairs[tested]
+        self._projections = project(self._moments, sides[tested], self._micro, self._within)
+        self._nested, shells = self._nested_pairs(self._pairs)
+        return Questions(self._projections, shells)
+
+    def answer(self, histograms: Floats, shell_counts: Floats) -> None:
+        """Rate those borders by the rows' counts, and make a round of joins."""
+        depths = valley_depths(self._projections, histograms)
+        across_shells = overdensity_depths(shell_counts, len(self._within))
+        depths[:, self._nested] = np.maximum(depths[:, self._nested], across_shells)
+        for a, b in self._pairs.T, self._pairs.T[::-1]:
+            self._seen[a, b], self._depth[a, b] = depths
+        self._join_round()
 
     def tree(self) -> Tree:
-        self._trusting = True
-        self.doubtful_lines()
-        while len(self._joins) < len(self._owner) - 1:
-            if self._gap.min() == NEVER and not self._touch_everywhere():
-                break
-            self._join_first(self._gap, lowest=thresholds.STANDARD_LEVEL + 1e-6)
-        first, *rest = np.unique(self._owner).tolist()
-        self._joins += [(first, other, NEVER) for other in rest]
-        return Tree.of(self._joins)
+        """Clusters meet at the depth of their shallowest border. Ward's cost orders their parts."""
+        top = max((cost for _, _, cost in self._chosen), default=0.0)
+        joins = self._forced + [(g, h, finer_height(cost, top)) for g, h, cost in self._chosen]
+        owner, known = self._owner.copy(), self._class.copy()
+        borders = np.argwhere(np.triu(self._touch))
+        for a, b in borders[np.argsort(self._depth[tuple(borders.T)], kind="stable")]:
+            one, other = owner[a], owner[b]
+            if one != other and min(known[one], known[other]) < 0:
+                joins.append((*self._closest[a, b], self._depth[a, b]))
+                owner[owner == other], known[one] = one, max(known[one], known[other])
+        first, *rest = np.unique(owner).tolist()
+        return Tree.of(joins + [(first, other, NEVER) for other in rest])
 
-    def _touching(self) -> tuple[Integers, ...]:
-        return np.nonzero(np.triu(self._touch))
+    def _too_small(self) -> Array:
+        return (self._totals[:, 0] < self._min_rows) & (self._class < 0)
 
-    def _touch_everywhere(self) -> bool:
-        """For sets that have no near neighbours left. Returns whether any two may still join."""
-        sets = np.unique(self._owner)
-        self._touch[np.ix_(sets, sets)] = ~np.eye(len(sets), dtype=bool)
-        self._survey(*self._touching())
-        return bool(self._gap.min() < NEVER)
+    def _nested_pairs(self, pairs: Integers) -> tuple[Integers, Shells]:
+        """The pairs of which one group lies within a wider Gaussian of the other."""
+        names, place = np.unique(pairs, return_inverse=True)
+        groups, place = self._cores(names), place.reshape(-1, 2)
+        place = np.take_along_axis(place, groups.log_width[place].argsort(axis=1, kind="stable"), 1)
+        inner, outer = (names[place, None] == self._owner).swapaxes(0, 1)
+        # Most pairs are ruled out by their widths alone.
+        widest = np.where(outer, self._gaussians.log_width, -np.inf).max(axis=1)
+        nested = np.flatnonzero(
+            widest - groups.log_width[place[:, 0]] > np.log(thresholds.NARROWER)
+        )
+        nested = nested[is_nested(groups[place[nested, 0]], self._gaussians, outer[nested])]
+        return nested, shells_around(groups[place[nested, 0]], (inner | outer)[nested])
 
-    def _survey(self, a: Integers, b: Integers) -> None:
-        self._borders[a, b] = self._surveyor.borders(self._owner, np.column_stack([a, b]))
-        self._rate(a, b)
+    def _cores(self, names: Integers) -> Gaussians:
+        """A Gaussian for each group. Parts count by their density, so a rim cannot swell it."""
+        peak = np.where(names[:, None] == self._owner, self._gaussians.peak, -np.inf)
+        weight = np.exp(peak - peak.max(axis=1, keepdims=True, initial=-np.inf))
+        return Gaussians.from_moments(np.einsum("sg,gp->sp", weight, self._moments), self._micro)
 
-    def _rate(self, a: Integers, b: Integers) -> None:
-        borders, known = self._borders[a, b], self._class >= 0
-        gap, sag, counted = self._surveyor.figures(borders)
-        too_small = (self._rows < self._min_rows) & ~known
-        if (small := too_small[a] | too_small[b]).any():  # it goes to its nearest, and first
-            nearness = ALWAYS + np.log1p(self._surveyor.separation[tuple(borders["pair"][small].T)])
-            gap[small] = sag[small] = nearness
-        gap[known[a] & known[b]] = NEVER
-        settled = counted | self._trusting | (sag <= thresholds.CLEARLY_FLAT)
-        self._gap[a, b] = gap
-        self._turn[a, b] = np.where(settled & (gap <= thresholds.STANDARD_LEVEL), sag, NEVER)
+    def _join_round(self) -> None:
+        """A border that passes only for want of rows waits until no other join is left."""
+        allowed = self._touch & (self._depth <= 0)
+        if (clear := allowed & (self._seen <= 0)).any():
+            allowed = clear
+        rows = self._totals[:, 0].copy()
+        likeness = np.where(allowed, self._log_overlap - np.log(rows + rows[:, None]), -np.inf)
+        best, most, too_small = likeness.argmax(axis=1), likeness.max(axis=1), self._too_small()
+        self._changed[:] = False
+        for group in np.argsort(-most, kind="stable")[: np.count_nonzero(allowed.any(axis=1))]:
+            host = best[group]
+            # A group that has just grown is not what was tested, but it may take in smaller ones.
+            if self._changed[group] or self._owner[host] != host or rows[group] > rows[host]:
+                continue
+            if min(self._class[group], self._class[host]) >= 0:
+                continue
+            g, h = self._closest[group, host].tolist()
+            if too_small[group] or too_small[host]:
+                self._forced.append((g, h, ALWAYS + np.log1p(self._gaussians.separation[g, h])))
+            else:
+                self._chosen.append((g, h, self._wards_cost(group, host)))
+            self._absorb(group, host)
 
-    def _join_first(self, order: Floats, lowest: float) -> None:
-        a, b = divmod(int(order.argmin()), len(order))
-        height = float(self._gap[a, b])
-        if lowest > ALWAYS:  # a union of clusters blurs the view, so it cannot undercut its parts
-            height = max(height, lowest, self._top[a] + 1e-6, self._top[b] + 1e-6)
-        self._join(a, b, self._borders["pair"][a, b].tolist(), height)
-        others = np.flatnonzero(self._touch[a])
-        self._survey(np.minimum(a, others), np.maximum(a, others))
+    def _wards_cost(self, a: int, b: int) -> float:
+        """The rise in the sum of squares, in units of a micro-cluster."""
+        (n, m), (one, other) = self._totals[[a, b], 0], means(self._totals[[a, b]])
+        return float(n * m / (n + m) * ((one - other) ** 2 / self._micro.variance).sum())
 
-    def _join(self, a: int, b: int, pair: tuple[int, int], height: float) -> None:
-        self._joins.append((*pair, height))
-        self._owner[self._owner == b] = a
-        self._rows[a] += self._rows[b]
-        self._class[a] = max(self._class[a], self._class[b])
-        self._top[a] = max(self._top[a], self._top[b], height)
-        self._touch[a] = self._touch[:, a] = self._touch[a] | self._touch[b]
-        self._touch[b] = self._touch[:, b] = self._touch[a, a] = False
-        self._gap[b] = self._gap[:, b] = self._turn[b] = self._turn[:, b] = NEVER
+    def _absorb(self, group: int, host: int) -> None:
+        touch, overlap = self._touch, self._log_overlap
+        self._owner[self._owner == group] = host
+        self._totals[host] += self._totals[group]
+        self._class[host] = max(self._class[host], self._class[group])
+        self._changed[host] = True
+        overlap[host] = overlap[:, host] = np.logaddexp(overlap[host], overlap[group])
+        touch[host] = touch[:, host] = touch[host] | touch[group]
+        touch[group] = touch[:, group] = touch[host, host] = False
 
 
 def _neighbours(separation: Floats) -> Array:
+    """Each Gaussian's nearest, and a minimum spanning tree (Prim's) so that all are connected."""
     touch = np.zeros(separation.shape, bool)
     nearest = np.argsort(separation, kind="stable")[:, : thresholds.NEIGHBOURS + 1]
     np.put_along_axis(touch, nearest, True, axis=1)
+    outside, parent = np.arange(len(touch)) > 0, np.zeros(len(touch), np.int64)
+    distance = separation[0].copy()
+    while outside.any():
+        g = int(np.where(outside, distance, np.inf).argmin())
+        touch[g, parent[g]], outside[g] = True, False
+        parent[separation[g] < distance] = g
+        distance = np.minimum(distance, separation[g])
     np.fill_diagonal(touch, False)
     return touch | touch.T

@@ -3,7 +3,7 @@
 import math
 
 from dibc_mpi.arrays import Floats
-from dibc_mpi.kernels.founders import Grouping, Misfit, found_groups
+from dibc_mpi.kernels.new_groups import Grouping, Misfit, found_groups
 from dibc_mpi.model.groups import Start
 from dibc_mpi.model.moments import dimension
 from dibc_mpi.robust.gaussians import typical_variance

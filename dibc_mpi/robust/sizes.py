@@ -13,13 +13,13 @@ def automatic_subsets(n_rows: int, d: int) -> int:
 
 
 def most_gaussians(rows: int, d: int) -> int:
-    """The number of cells that a subset of that many rows is cut into."""
+    """The number of micro-clusters that a subset of that many rows is cut into."""
     flat = {1: thresholds.MOST_IN_ONE_COLUMN, 2: thresholds.MOST_IN_TWO_COLUMNS}
     limit = flat.get(d, thresholds.MOST_GAUSSIANS)
-    return max(2, min(rows // (thresholds.ROWS_A_CELL + 2 * d), limit))
+    return max(2, min(rows // (thresholds.ROWS_A_GAUSSIAN + 2 * d), limit))
 
 
-def cell_shape(d: int) -> str:
+def covariance_form(d: int) -> str:
     return "cells" if d <= thresholds.MOST_FULL_COLUMNS else "diagonal"
 
 

@@ -9,15 +9,21 @@ import numpy as np
 from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.robust import thresholds
 
-# Heights beyond those of any gap.
+STANDARD_LEVEL = 0.0  # any depth parts two clusters, since what is allowed is already off it
+# Heights beyond those of any border.
 ALWAYS, NEVER = -1e3, 1e3
 
 
 def level_for(resolution: float) -> float:
     """The height at which a tree is cut. It falls as the resolution rises."""
     if resolution < 1:
-        return thresholds.STANDARD_LEVEL + thresholds.COARSER * (1 / resolution - 1)
-    return thresholds.STANDARD_LEVEL - thresholds.FINER * math.log2(resolution)
+        return STANDARD_LEVEL + thresholds.COARSER * (1 / resolution - 1)
+    return STANDARD_LEVEL - thresholds.FINER * math.log2(resolution)
+
+
+def finer_height(cost: float, greatest: float) -> float:
+    """Of a join within a cluster. Resolution r undoes all that cost over `greatest` / r."""
+    return level_for(max(greatest, 1e-300) / max(cost, 1e-300)) - 1e-6
 
 
 @dataclass(frozen=True)
@@ -25,7 +31,7 @@ class Tree:
     """Join i unites the clusters that hold the leaves `pairs[i]`. The lowest comes first."""
 
     pairs: Integers  # (leaves - 1, 2)
-    heights: Floats  # the gap that each join closes
+    heights: Floats  # over 0, the depth of the border that each join closes
 
     @classmethod
     def of(cls, joins: list[tuple[int, int, float]]) -> "Tree":
@@ -47,7 +53,7 @@ class Tree:
         return np.unique(cluster, return_inverse=True)[1]
 
     def standard_cut(self) -> Integers:
-        return self.cut(self.clusters_at(thresholds.STANDARD_LEVEL))
+        return self.cut(self.clusters_at(STANDARD_LEVEL))
 
     def unions(self) -> Iterator[tuple[Integers, Integers, float]]:
         """For each join, the leaves on its two sides, and its height."""

@@ -16,8 +16,8 @@ from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.progress import Progress
 from dibc_mpi.results.checkpoints import Checkpoints
-from dibc_mpi.robust.cells import Cells
-from dibc_mpi.robust.head_start import HeadStart
+from dibc_mpi.robust.micro_clusters import MicroClusters
+from dibc_mpi.robust.warm_start import WarmStart
 
 
 @dataclass
@@ -76,19 +76,19 @@ class Design:
     """The model that every subset fits, and the units that it is in."""
 
     model: Model
-    papers_prior: Prior  # the model's, unless that is held to the cells
+    papers_prior: Prior  # the model's, unless that is held to the micro-clusters
     phi_b: float
     scaling: Scaling
     copies: float = 1.0  # of a typical record, in all the data
-    cells: Cells | None = None  # if an addition to the paper needs them
-    head_starts: tuple[HeadStart, ...] = ()
+    micro_clusters: MicroClusters | None = None  # if an addition to the paper needs them
+    warm_starts: tuple[WarmStart, ...] = ()
 
     @property
     def d(self) -> int:
         return len(self.scaling.scale)
 
-    def tightness(self, moments: Floats) -> Floats:
-        """Factors on the diagonal of each Gaussian's C_0k."""
-        if self.cells and self.model.prior.rate_is_fixed:
-            return self.cells.tightness(moments)
+    def scales(self, moments: Floats) -> Floats:
+        """The factor on each Gaussian's C_0k."""
+        if self.micro_clusters and self.model.prior.rate_is_fixed:
+            return self.micro_clusters.scales(moments)
         return np.ones((len(moments), self.d))

@@ -17,10 +17,10 @@ from dibc_mpi.stages.standardize import Overview
 def choose_design(context: Context, subsets: list[Subset], overview: Overview) -> Design:
     settings, d = context.settings, len(overview.kept)
     clusters, subcomponents = settings.model.max_clusters, settings.model.subcomponents
-    phi_b, in_cells = settings.prior.phi_b, settings.prior.in_cells
+    phi_b, in_micro_clusters = settings.prior.phi_b, settings.prior.in_micro_clusters
     rows = int(overview.n_rows / context.team.subsets / overview.copies_in_subset)
     pilot = Pilot(context, subsets, rows)
-    cells = pilot.cells() if in_cells or settings.linking.enabled else None
+    micro = pilot.micro_clusters() if in_micro_clusters or settings.linking.enabled else None
     if earlier := pilot.first_releases_choice():
         clusters, phi_b = earlier
     phi_b = thresholds.BETWEEN_SHARE if phi_b == "auto" else phi_b
@@ -28,19 +28,19 @@ def choose_design(context: Context, subsets: list[Subset], overview: Overview) -
     papers_prior = _elicit(context, overview, phi_b)
     if clusters == "auto":
         most = most_gaussians(rows, d)
-        most = most if in_cells else min(most, thresholds.FEWEST_GAUSSIANS)
+        most = most if in_micro_clusters else min(most, thresholds.FEWEST_GAUSSIANS)
         count = len(context.classes) + max(1, most // subcomponents)
     else:
         count = clusters
     model = Model(count, subcomponents, papers_prior, np.ones(d))
-    if cells and in_cells:
-        prior = cells.hold(papers_prior, settings.prior.c0)
-        model = Model(count, subcomponents, prior, cells.span, thresholds.LLOYD_STEPS)
-    starts = pilot.head_starts(model)
+    if micro and in_micro_clusters:
+        prior = micro.hold(papers_prior, settings.prior.c0)
+        model = Model(count, subcomponents, prior, micro.span, thresholds.LLOYD_STEPS)
+    starts = pilot.warm_starts(model)
     if starts and clusters == "auto":
         used = max(start.clusters_used(len(context.classes)) for start in starts)
         model = replace(model, clusters=min(model.clusters, used + thresholds.SPARE_GAUSSIANS))
-    return Design(model, papers_prior, phi_b, overview.scaling, overview.copies, cells, starts)
+    return Design(model, papers_prior, phi_b, overview.scaling, overview.copies, micro, starts)
 
 
 def _elicit(context: Context, overview: Overview, phi_b: float) -> Prior:

@@ -1,7 +1,7 @@
 """The refined draws: what Algorithm 1 leaves, and all later stages read."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,8 +25,6 @@ class RefinedDraws:
     cluster: list[Integers]  # on every rank
     group_class: list[Array]  # on every rank: each group's known class, or -1
     totals: list[Floats]  # on the master: each group's pooled moments
-    # On the master, by draw: the moments of the background's rows that each group was given.
-    halos: dict[int, Floats] = field(default_factory=dict)
 
     @property
     def count(self) -> int:

@@ -57,7 +57,7 @@ def _chains(context: Context) -> int:
 def _run_chains(context: Context, subset: Subset, design: Design) -> Iterator[int]:
     """Yields the sweeps done so far, after each step. The chains share out the draws."""
     sampler, rows, chains = context.settings.sampler, subset.rows, []
-    d, model, heads = design.d, design.model, design.head_starts
+    d, model, heads = design.d, design.model, design.warm_starts
     a_score = 16 + (2 * d if model.prior.diagonal else d * d / 2)
     step = max(1, int(_WORK_A_STEP / ((rows.n + 1000) * model.gaussians * a_score)))
     for c, draws in enumerate(share_out(context.settings.refinement.draws, _chains(context))):

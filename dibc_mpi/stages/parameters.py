@@ -37,8 +37,6 @@ def sample_parameters(
     # may be long or curved.
     schedule = Schedule(settings.burn_in, settings.kept, not context.settings.linking.enabled)
     if not schedule.hierarchical:
-        allocations = [
-            replace(each, tightness=design.tightness(each.moments)) for each in allocations
-        ]
+        allocations = [replace(each, scales=design.scales(each.moments)) for each in allocations]
     rng = context.stream(Purpose.PARAMETERS)
     return draw_posterior(rng, design.model.prior, allocations, schedule, design.scaling)

@@ -153,8 +153,11 @@ def _refine_batch(
 def _group_prior(context: Context, design: Design) -> GroupPrior:
     settings = context.settings.refinement
     nu0, s0 = settings.nu0 or design.d + 2.0, np.full(design.d, settings.s0)
-    if design.cells and context.settings.prior.in_cells:
-        nu0, s0 = nu0 + design.cells.strength, s0 + design.cells.strength * design.cells.variance
+    if design.micro_clusters and context.settings.prior.in_micro_clusters:
+        nu0, s0 = (
+            nu0 + design.micro_clusters.strength,
+            s0 + design.micro_clusters.strength * design.micro_clusters.variance,
+        )
     return GroupPrior(settings.alpha0, nu0, s0)
 
 

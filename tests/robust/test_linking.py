@@ -1,68 +1,69 @@
-"""Gaps and linking, on rows that are cut into Gaussians by hand."""
+"""Linking, on rows that are cut into Gaussians by hand."""
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
 
-from dibc_mpi.kernels import profiles
-from dibc_mpi.kernels.blocks import to_rows, to_table
+from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.model.moments import moments_of
-from dibc_mpi.robust.background import find_background
-from dibc_mpi.robust.cells import Cells
-from dibc_mpi.robust.clumps import contrasts
-from dibc_mpi.robust.gaussians import Gaussians
 from dibc_mpi.robust.linking import Linker
+from dibc_mpi.robust.micro_clusters import MicroClusters
 from dibc_mpi.robust.tree import level_for
 
-CELLS = Cells(np.ones(2), np.full(2, 0.05))
-GRID = np.linspace(0, 1, profiles.POINTS)
+MICRO = MicroClusters(np.full(2, 10.0), np.full(2, 0.05))
 
 
 def blobs(means, sizes=5000, spreads=1.0, seed=0):
     rng = np.random.default_rng(seed)
-    each = np.broadcast_arrays(sizes, spreads, np.arange(len(means)))
-    return [rng.normal(means[g], spread, (n, 2)) for n, spread, g in zip(*each, strict=True)]
+    each = zip(*np.broadcast_arrays(sizes, spreads, np.arange(len(means))), strict=True)
+    return [rng.normal(means[g], spread, (n, len(means[g]))) for n, spread, g in each]
 
 
-def moments(parts):
-    return np.array([moments_of(part) for part in parts])
-
-
-def histogram(parts, side, line):
-    rows = np.vstack([part for part, seen in zip(parts, side, strict=True) if seen])
-    edges = profiles.FIRST_EDGE + profiles.BIN_WIDTH * np.arange(profiles.BINS + 1)
-    return np.histogram(line[0] + rows @ line[1:], edges)[0]
-
-
-def clusters(parts, known=None, resolution=1, min_rows=10, fitted=None, cells=CELLS):
-    """`fitted` are the parts without their halos, if they have any."""
+def tree_of(parts, known=None, min_rows=10, micro=MICRO):
     known = np.full(len(parts), -1) if known is None else np.array(known)
-    linker = Linker(moments(fitted or parts), known, cells, min_rows, has_halos=bool(fitted))
-    while views := list(zip(*linker.doubtful_lines(), strict=True)):
-        linker.count(np.array([histogram(parts, *view) for view in views], float))
-    tree = linker.tree()
-    found = tree.cut(tree.clusters_at(level_for(resolution))).tolist()
-    return [sorted(set(found), key=found.index).index(k) for k in found]
+    labels = np.repeat(np.arange(len(parts), dtype=np.uint16), list(map(len, parts)))
+    linker = Linker(np.array(list(map(moments_of, parts))), known, micro, min_rows)
+    while not linker.finished:
+        counts = linker.questions().counts_of([(to_rows(np.vstack(parts)), labels)])
+        linker.answer(*(each.astype(float) for each in counts))
+    return linker.tree()
+
+
+def in_order(labels):
+    labels = labels.tolist()
+    return [sorted(set(labels), key=labels.index).index(k) for k in labels]
+
+
+def clusters(parts, resolution=1, **options):
+    tree = tree_of(parts, **options)
+    return in_order(tree.cut(tree.clusters_at(level_for(resolution))))
 
 
 @pytest.mark.parametrize(
     ("distance", "resolution", "expected"),
     [(2.2, 1, [0, 0]), (4, 1, [0, 1]), (4, 0.25, [0, 0]), (2.2, 8, [0, 1])],
 )
-def test_a_gap_separates_and_resolution_sets_how_deep(distance, resolution, expected):
+def test_a_valley_separates_and_resolution_sets_how_deep(distance, resolution, expected):
     assert clusters(blobs([[0, 0], [distance, 0]]), resolution=resolution) == expected
 
 
 @pytest.mark.parametrize(("columns", "expected"), [(1, [0, 0]), (4, [0, 1])])
-def test_a_shallow_valley_is_a_lump_in_one_of_many_columns_and_a_gap_in_several(columns, expected):
-    parts = np.random.default_rng(0).normal(size=(2, 20_000, 8))
-    parts[1, :, :columns] += 3.7 / np.sqrt(columns)
-    assert clusters(list(parts), cells=Cells(np.ones(8), np.ones(8))) == expected
+def test_a_shallow_valley_is_a_lump_in_one_column_and_parts_two_in_several(columns, expected):
+    parts = np.random.default_rng(0).normal(size=(2, 20_000, 12))
+    parts[1, :, :columns] += 4.2 / np.sqrt(columns)
+    assert clusters(list(parts), micro=MicroClusters(np.full(12, 30.0), np.ones(12))) == expected
 
 
-def test_the_ripple_of_gaussians_on_a_flat_slab_is_no_gap():
+@pytest.mark.parametrize("noisy_columns", [1, 10, 40])
+def test_noisy_columns_do_not_hide_a_valley_that_spans_its_own_column(noisy_columns):
+    d = 1 + noisy_columns
+    parts = np.random.default_rng(0).normal(size=(2, 20_000, d))
+    parts[1, :, 0] += 4.5
+    assert clusters(list(parts), micro=MicroClusters(np.full(d, 10.0), np.ones(d))) == [0, 1]
+
+
+def test_the_ripple_of_gaussians_on_a_flat_slab_is_no_valley():
     rows = np.random.default_rng(0).random((6000, 2)) * [30, 1]
     assert clusters([rows[rows[:, 0] // 10 == k] for k in range(3)]) == [0, 0, 0]
 
@@ -74,8 +75,8 @@ def test_a_ring_is_one_cluster_and_its_centre_another():
     assert clusters([*arcs, *blobs([[0, 0]])]) == [0] * 12 + [1]
 
 
-def test_a_gap_among_few_rows_is_not_believed():
-    assert clusters(blobs([[0, 0], [4, 0]], sizes=12)) == [0, 0]
+def test_a_valley_among_few_rows_is_not_believed():
+    assert clusters(blobs([[0, 0], [3.5, 0]], sizes=12)) == [0, 0]
 
 
 def test_too_few_far_rows_join_the_nearest_cluster():
@@ -90,86 +91,43 @@ def test_known_classes_are_never_joined_and_never_parted():
     assert clusters(parts, known=[0, 1, 0, -1]) == [0, 1, 0, 2]
 
 
-@pytest.mark.parametrize(("wide_rows", "expected"), [(400, True), (40_000, False)])
-def test_a_wide_gaussian_over_two_clusters_is_background_unless_it_is_a_field(wide_rows, expected):
-    parts = blobs([[-8, 0], [8, 0], [0, 0]], [5000, 5000, wide_rows], [1, 1, 12])
-    found = find_background(Gaussians.from_moments(moments(parts), CELLS))
-    assert found.tolist() == [False, False, expected]
-
-
 @pytest.mark.parametrize(
-    ("rows", "spread", "is_clump"), [(300, 0.05, True), (1500, 0.2, False), (60, 0.2, False)]
+    ("rows", "spread", "stands"), [(300, 0.05, True), (60, 0.05, True), (1500, 0.6, False)]
 )
-def test_a_clump_is_small_narrow_and_dense(rows, spread, is_clump):
-    parts = blobs([[0, 0], [0, 0]], [5000, rows], [1, spread])
-    assert (contrasts(Gaussians.from_moments(moments(parts), CELLS)) > 0).tolist() == [0, is_clump]
-    assert clusters(parts) == [0, int(is_clump)]
+def test_a_compact_group_within_a_broad_one_stands_and_a_mere_peak_does_not(rows, spread, stands):
+    parts = blobs([[0] * 5, [0.5] * 5], [15_000, rows], [1, spread])
+    micro = MicroClusters(np.full(5, 6.0), np.full(5, 0.3))
+    assert clusters(parts, micro=micro) == [0, int(stands)]
 
 
-def test_narrow_gaussians_side_by_side_on_a_wide_one_are_no_clumps():
-    centres = [[0, 0], *([0.8 * k, 0] for k in range(-8, 9))]
-    parts = blobs(centres, [5000] + [600] * 17, [8] + [0.3] * 17)
-    assert (contrasts(Gaussians.from_moments(moments(parts), CELLS)) < 0).all()
-    assert contrasts(Gaussians.from_moments(moments([parts[0], parts[9]]), CELLS))[1] > 0
+@pytest.mark.parametrize("d", [1, 2, 5, 12])
+def test_the_nested_gaussians_of_a_heavy_tail_are_one_cluster(d):
+    rng = np.random.default_rng(d)
+    scale = 1 / np.sqrt(rng.chisquare(3, 200_000) / 3)
+    rows, part = rng.normal(size=(200_000, d)) * scale[:, None], np.digitize(scale, [0.8, 1.5, 4])
+    micro = MicroClusters(np.full(d, 16.0), np.full(d, 0.3))
+    assert clusters([rows[part == k] for k in range(4)], micro=micro) == [0] * 4
 
 
-def test_a_gaussian_that_fills_a_corner_is_no_clump():
-    parts = blobs([[0, 0], [1.3, 1.3]], [40_000, 3900], [1, 0.3])
-    assert (contrasts(Gaussians.from_moments(moments(parts), CELLS)) < 0).all()
+def test_a_finer_cut_parts_a_large_group_before_a_small_remote_one():
+    parts = blobs([[0, 0], [2, 0], [1, 5]], [5000, 5000, 30], [1, 1, 2])
+    tree = tree_of(parts)
+    assert tree.clusters_at(0) == 1
+    first, second, _ = tree.cut(2)
+    assert first != second
 
 
-def test_a_hole_that_the_background_leaves_in_the_fit_is_no_gap():
-    rows = np.random.default_rng(0).random((6000, 2)) * [30, 1]
-    parts = [rows[rows[:, 0] // 15 == k] for k in range(2)]
-    ends = [part[np.abs(part[:, 0] - 15) > 10] for part in parts]
-    assert clusters(ends) == [0, 1]
-    assert clusters(parts, fitted=ends) == [0, 0]
-
-
-@pytest.mark.parametrize("law", [stats.uniform(-1, 99), stats.expon(), stats.t(3), stats.norm()])
-@pytest.mark.parametrize(("start", "length"), [(0, 1), (1, 3), (3, 4)])
-def test_one_population_has_no_depth(law, start, length):
-    assert profiles.depth(1e9 * law.pdf(start + length * GRID), 1.0, 0.0, 0.25, 0.0) < 1e-9
-
-
-def test_the_depth_between_two_gaussians_is_the_log_of_peak_over_valley():
-    profile = 1e6 * (stats.norm.pdf(4 * GRID) + stats.norm.pdf(4 * GRID - 4))
-    expected = np.log((1 + np.exp(-8)) / (2 * np.exp(-2)))
-    assert profiles.depth(profile, 1.0, 1.0, 0.25, 0.0) == pytest.approx(expected)
-
-
-@given(st.integers(1, 12), st.integers(0, 99))
-def test_lines_and_profiles_match_plain_numpy(d, seed):
+@settings(max_examples=25)
+@given(st.integers(1, 4), st.integers(1, 14), st.integers(0, 999))
+def test_the_tree_spans_any_gaussians_and_keeps_known_classes_apart(d, count, seed):
     rng = np.random.default_rng(seed)
-    rows = to_rows(rng.normal(size=(400, d)) + np.repeat(rng.normal(size=(4, d)), 100, axis=0))
-    parts, side = np.split(to_table(rows), 4), np.array([1, 0, 2, 1], np.int8)
-    one, other, blur = np.vstack([parts[0], parts[3]]), parts[2], rng.random(d)
-    scatter = sum(np.cov(each.T, bias=True) + np.diag(blur) for each in (one, other))
-    slopes = np.linalg.solve(scatter, other.mean(0) - one.mean(0))
-    slopes /= slopes @ (other.mean(0) - one.mean(0))
-    line = np.empty(1 + d)
-    dimension = profiles.fisher_line(moments([one, other]), np.ones(d), 0.0, blur, line)
-    within = np.atleast_2d(sum(len(each) * np.cov(each.T, bias=True) for each in (one, other)))
-    assert dimension == pytest.approx(np.trace(within) ** 2 / (within**2).sum())
-    np.testing.assert_allclose(line, [-slopes @ one.mean(0), *slopes], atol=1e-8)
-
-    on_line = [line[0] + parts[g] @ line[1:] for g in (0, 2, 3)]
-    bells = sum(100 * stats.norm(x.mean(), np.sqrt(x.var() + 0.01)).pdf(GRID) for x in on_line)
-    np.testing.assert_allclose(
-        profiles.fitted_profile(moments(parts), side, line, 0.01), bells, atol=1e-6
-    )
-
-    counts, labels = (
-        np.zeros((1, profiles.BINS), np.int64),
-        np.arange(4, dtype=np.uint16).repeat(100),
-    )
-    profiles.add_histograms(rows, labels, side[None] > 0, line[None], counts)
-    # In float32, a row on an edge may fall to the other side.
-    assert np.abs(np.cumsum(counts[0] - histogram(parts, side, line))).max() <= 1
-
-    centres = profiles.FIRST_EDGE + profiles.BIN_WIDTH * (np.arange(profiles.BINS) + 0.5)
-    smooth = stats.norm(centres, 0.1).pdf(GRID[:, None]) @ counts[0]
-    np.testing.assert_allclose(profiles.counted_profile(counts[0] * 1.0, 0.01), smooth)
+    sizes, spreads = rng.integers(1, 300, count), rng.lognormal(0, 1.5, count)
+    parts = blobs(rng.normal(0, 5, (count, d)), sizes, spreads, seed)
+    known = np.where(rng.random(count) < 0.3, rng.integers(3, size=count), -1)
+    tree = tree_of(parts, known, micro=MicroClusters(np.full(d, 10.0), np.ones(d)))
+    assert tree.leaves == count and not tree.cut(1).any() and np.isfinite(tree.heights).all()
+    cluster, named = tree.cut(tree.clusters_at(999)), known >= 0
+    assert in_order(cluster[named]) == in_order(known[named])
 
 
 def test_small_gaussians_in_a_valley_do_not_chain_its_sides_together():

@@ -25,11 +25,11 @@ from dibc_mpi import DIBC
 
 OTHER_VALUES = {
     "PRIOR_ROWS": (0.2, 2.0),
-    "STANDARD_LEVEL": (-0.05, 0.1),
-    "TAIL": (0.15, 0.5),
-    "MOST_BLUR": (1.6, 3.6),
-    "SLANT_BLUR": (0.5, 2.4),
-    "COVER": (2.0, 3.5),
+    "TAIL_DEGREES": (1.0, 4.0),
+    "LEAST_DEPTH": (0.1, 0.3),
+    "SMOOTHING": (0.25, 1.0),
+    "WIDEST_BANDWIDTH": (0.07, 0.15),
+    "WINDOW": (1.25, 2.5),
 }
 Changes = dict[str, float]
 

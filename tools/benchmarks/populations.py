@@ -71,7 +71,7 @@ def best_f1(member: Array, labels: Array) -> float:
     return float((2 * np.bincount(labels, member) / (sizes + member.sum())).max())
 
 
-def clump(members: int, rows: int, seed: int) -> float:
+def overdensity(members: int, rows: int, seed: int) -> float:
     data = np.random.default_rng(seed).normal(size=(rows, 5))
     data[:members] = 0.5 + 0.05 * data[:members]
     return best_f1(np.arange(rows) < members, fit(data, seed))
@@ -95,7 +95,7 @@ def hidden(field: Path | None, seeds: range) -> Iterator[list[str]]:
     for members, rows in (200, 20_000), (300, 1_000_000):
         yield [
             f"{members} rows in {rows:,}: F1",
-            *(f"{clump(members, rows, s):.2f}" for s in seeds),
+            *(f"{overdensity(members, rows, s):.2f}" for s in seeds),
         ]
     yield ["10 × 10 grid: clusters, ARI", *map(grid, seeds)]
     if field:

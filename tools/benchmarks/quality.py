@@ -33,7 +33,6 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "prior.covariance: hierarchical": {"prior": {"covariance": "hierarchical"}},
     "prior.covariance: cells": {"prior": {"covariance": "cells"}},
     "linking.enabled: false": {"linking": {"enabled": False}},
-    "linking.background: false": {"linking": {"background": False}},
     "cleaning.ties: false": {"cleaning": {"ties": False}},
     "cleaning.outliers: false": {"cleaning": {"outliers": False}},
     "sampler.chains: 1": {"sampler": {"chains": 1}},

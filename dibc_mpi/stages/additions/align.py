@@ -13,8 +13,7 @@ from dibc_mpi.kernels.blocks import to_rows, to_table
 from dibc_mpi.model.streams import Purpose, row_hashes
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.progress import Progress
-from dibc_mpi.robust import thresholds
-from dibc_mpi.robust.alignment import Alignment, Move, Template, most_typical
+from dibc_mpi.robust.alignment import ALIGNMENT_ROWS, Alignment, Move, Template, most_typical
 from dibc_mpi.robust.ties import spread_ties
 from dibc_mpi.stages.context import Context, Subset
 from dibc_mpi.stages.counting import counted
@@ -104,5 +103,5 @@ def _choose(pieces: list[Piece]) -> Piece:
         (np.diff(sample[order], prepend=-1) != 0) | (key[order] != np.roll(key[order], 1))
     ]
     place = np.arange(len(order)) - np.searchsorted(sample[order], sample[order])
-    order = order[place < thresholds.ALIGNMENT_ROWS]
+    order = order[place < ALIGNMENT_ROWS]
     return table[order], sample[order]

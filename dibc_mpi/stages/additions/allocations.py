@@ -3,10 +3,7 @@
 Conditioning on many refined draws in turn puts the allocation's uncertainty into the parameters.
 """
 
-import numpy as np
-
 from dibc_mpi.arrays import Integers
-from dibc_mpi.kernels.groups import pool
 from dibc_mpi.model.parameters import Allocation
 from dibc_mpi.robust.consensus import match_groups
 from dibc_mpi.stages.context import Context, Design
@@ -32,10 +29,5 @@ def many_allocations(
     settings, allocations = context.settings.parameters, []
     count = min(settings.allocations, draws.count, settings.kept)
     for t in ((first + i * draws.count // count) % draws.count for i in range(count)):
-        moments, owner = draws.totals[t], owners[t]
-        if t in draws.halos:  # a Gaussian of their own, so that they do not swell their groups
-            halos = pool(draws.halos[t], owner.astype(np.int16), int(owner.max()) + 1)
-            ample = np.flatnonzero(halos[:, 0] > design.d)
-            moments, owner = np.vstack([moments, halos[ample]]), np.append(owner, ample)
-        allocations.append(Allocation.of(moments / design.copies, owner))
+        allocations.append(Allocation.of(draws.totals[t] / design.copies, owners[t]))
     return allocations

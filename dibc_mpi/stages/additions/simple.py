@@ -18,7 +18,7 @@ from dibc_mpi.model.parameters import Allocation, Schedule, draw_posterior
 from dibc_mpi.model.streams import Purpose
 from dibc_mpi.model.summaries import Marginals
 from dibc_mpi.robust import thresholds
-from dibc_mpi.stages.additions.pooled import PooledChain
+from dibc_mpi.stages.additions.pooled_chain import PooledChain
 from dibc_mpi.stages.context import Context, Design
 from dibc_mpi.stages.draws import RefinedDraws
 

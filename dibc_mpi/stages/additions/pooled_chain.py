@@ -51,8 +51,8 @@ class PooledChain:
         # Master: the parameters, given the Gaussians' moments.
         def parameters() -> Mixture:
             moments = self.totals[order] / self.design.copies
-            prior, tightness = self.design.model.prior, self.design.tightness(moments)
-            return draw_mixture(self._stream(), prior, moments, tightness)
+            prior, scales = self.design.model.prior, self.design.scales(moments)
+            return draw_mixture(self._stream(), prior, moments, scales)
 
         self.mixture = team.on_master(parameters)
 

@@ -4,19 +4,23 @@ Algorithm 1 moves whole items, which are cut differently in each subset, so its 
 edges and keep each subset's bias. These sweeps move single rows, under the whole posterior.
 """
 
+from functools import partial
+
 import numpy as np
 
+from dibc_mpi.arrays import Floats
 from dibc_mpi.model.chain import label_type
 from dibc_mpi.model.groups import number_clusters
+from dibc_mpi.robust.overdensities import lacking
 from dibc_mpi.robust.sizes import pooled_sweeps
-from dibc_mpi.stages.additions.pooled import PooledChain
-from dibc_mpi.stages.additions.search import find_clumps
+from dibc_mpi.stages.additions.overdensities import find_overdensities
+from dibc_mpi.stages.additions.pooled_chain import PooledChain
 from dibc_mpi.stages.context import Context, Design
 from dibc_mpi.stages.draws import RefinedDraws
 
 
-def settle(context: Context, draws: RefinedDraws, design: Design) -> None:
-    """The first draw is searched for clumps, and all draws are given those that are found."""
+def sweep_all_rows(context: Context, draws: RefinedDraws, design: Design) -> None:
+    """The first draw is searched for overdensities, and each draw is given those that it lacks."""
     team, settings = context.team, context.settings.refinement
     asked = settings.pooled_sweeps
     if asked == "auto":
@@ -27,20 +31,25 @@ def settle(context: Context, draws: RefinedDraws, design: Design) -> None:
         totals = draws.totals[t] if team.is_master else np.empty(0)
         return PooledChain(context, draws.subsets, design, (t,), totals, draws.group_class[t])
 
-    clumps = np.empty(0)
+    def seeds_for(t: int) -> Floats:
+        assert design.micro_clusters
+        own = draws.totals[t] / design.copies
+        return found[lacking(own, found / design.copies, design.micro_clusters)]
+
+    found = np.empty(0)
     if settings.clumps and context.settings.linking.enabled:
-        first = chain_of(0)
+        first = chain_of(0).fork(0)
         context.progress.step("first draw")
         for done in range(sweeps):
             first.sweep()
             context.progress.update((done + 1) / sweeps)
-        clumps = find_clumps(context, first.fork(0), design)
-        sweeps = max(asked, 1) if len(clumps) else sweeps
+        found = find_overdensities(context, first, design)
+        sweeps = max(asked, 1) if len(found) else sweeps
     context.progress.step("sweeps")
     for t in range(draws.count if sweeps else 0):
         chain = chain_of(t)
-        if len(clumps):
-            chain.add(clumps)
+        if len(found) and len(seeds := team.on_master(partial(seeds_for, t))):
+            chain.add(seeds)
         for done in range(sweeps):
             chain.sweep()
             context.progress.update((t + (done + 1) / sweeps) / draws.count)

@@ -1,4 +1,4 @@
-"""A head start: a subset's chain takes up where a pilot's left off, and so shares its burn-in."""
+"""A warm start: a subset's chain takes up where a pilot's left off, and so shares its burn-in."""
 
 from dataclasses import dataclass
 
@@ -13,12 +13,12 @@ from dibc_mpi.robust.thresholds import SPARE_GAUSSIANS, STRAY_SHARE
 
 
 @dataclass(frozen=True)
-class HeadStart:
+class WarmStart:
     moments: Floats  # (K, L, ·): the known classes and the clusters in use, and then empty ones
     trace: Floats  # the log likelihood of a row, in each sweep so far
 
     @classmethod
-    def of(cls, chain: Chain, rows: int, model: Model, classes: int) -> "HeadStart":
+    def of(cls, chain: Chain, rows: int, model: Model, classes: int) -> "WarmStart":
         moments = chain.moments.reshape(model.clusters, model.subcomponents, -1)
         unused = (moments[:, :, 0].sum(axis=1) == 0) & (np.arange(model.clusters) >= classes)
         return cls(moments[np.argsort(unused, kind="stable")], chain.trace / rows)

@@ -1,0 +1,42 @@
+"""The test of one population: is f^(-s) convex, as far as Poisson counts can tell?
+
+Such densities are the s-concave ones of Borell (1975), "Convex set functions in d-space".
+"""
+
+import math
+
+import numpy as np
+
+from dibc_mpi.arrays import Floats
+from dibc_mpi.kernels.jit import kernel
+
+
+@kernel
+def shortfalls(counts: Floats, place: Floats, volume: Floats, s: float, margin: Floats) -> Floats:
+    """For each line of `counts`, how far its density falls below one population's, in nats.
+
+    The density at place[j] is f_j = counts[j] / volume[j]. For i < j < k, with place[j] a share t
+    of the way from place[i] to place[k], one population has
+
+        f_j ≥ ((1 - t) f_i^(-s) + t f_k^(-s))^(-1/s).
+
+    The shortfall is the largest log ratio of the right side to the left. The root of a Poisson
+    count has a standard error of 1/2, and `margin` of those go on f_j and come off f_i and f_k.
+    It is -∞ where no two counts are clearly above 0.
+    """
+    points = len(place)
+    shortfall, powered = np.full(len(counts), -math.inf), np.empty(points)
+    for v in range(len(counts)):
+        for i in range(points):
+            least = max(math.sqrt(counts[v, i]) - 0.5 * margin[v], 0.0) ** 2
+            powered[i] = (volume[i] / least) ** s if least else math.inf
+        for j in range(1, points - 1):
+            chord = math.inf
+            for i in range(j):
+                for k in range(j + 1, points):
+                    t = (place[j] - place[i]) / (place[k] - place[i])
+                    chord = min(chord, (1.0 - t) * powered[i] + t * powered[k])
+            if chord < math.inf:
+                most = (math.sqrt(counts[v, j]) + 0.5 * margin[v]) ** 2 / volume[j]
+                shortfall[v] = max(shortfall[v], -math.log(chord) / s - math.log(most))
+    return shortfall

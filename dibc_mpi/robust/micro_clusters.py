@@ -1,0 +1,90 @@
+"""Micro-clusters: the size that a Gaussian is expected to have, and the prior that says so.
+
+With many columns a free covariance is spent on which channels happen to be near zero, and the
+Gaussians stop lining up with populations. So every covariance is pulled towards a multiple of one
+diagonal matrix: the variance within the small clusters of a k-means fit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dibc_mpi.arrays import Floats
+from dibc_mpi.kernels.conditionals import Prior
+from dibc_mpi.model.moments import covariances, variances
+from dibc_mpi.model.posterior import diagonals
+from dibc_mpi.model.prior import VARIANCE_FLOOR
+from dibc_mpi.robust import thresholds
+
+
+@dataclass(frozen=True)
+class MicroClusters:
+    span: Floats  # (d,): of each standardised column; k-means measures in these units
+    variance: Floats  # (d,): within a typical one
+    subsets: int = 1
+    diagonal: bool = False  # whether the Gaussians have no correlations
+
+    @property
+    def strength(self) -> float:
+        """The prior's weight, in rows."""
+        for_columns = thresholds.PRIOR_ROWS * max(len(self.span) - 2, 0) ** 3
+        return for_columns + thresholds.ROWS_A_SUBSET * min(
+            self.subsets, thresholds.FIRMEST_SUBSETS
+        )
+
+    def hold(self, prior: Prior, c0: float | None) -> Prior:
+        """The paper's prior, with C_0k fixed where the mean of Σ is `variance`."""
+        d = len(self.span)
+        c0 = d + 1 + self.strength if c0 is None else c0
+        rate = (c0 - d - 1) * self.variance
+        held = prior._replace(c0=float(c0), G0=prior.g0 / rate, rate_is_fixed=True)
+        if self.diagonal and d > 1:
+            spread = np.diag(np.linalg.inv(prior.M0_inverse))
+            return held._replace(M0_inverse=np.diag(1 / spread), diagonal=True)
+        return held
+
+    def scales(self, moments: Floats) -> Floats:
+        """(G, d): factors on `variance`, so that a Gaussian can be as small as what it covers.
+
+        One that is far narrower in most columns takes its own variances for its prior's (empirical
+        Bayes). Narrowness in a few columns is left to the prior, since zeros and ties give that.
+        """
+        # The 1 / n² keeps two or three rows from collapsing a Gaussian.
+        ratio = np.maximum(variances(moments), 0) / self.variance + moments[:, :1] ** -2.0
+        small = np.median(ratio, axis=1, keepdims=True) < thresholds.SMALL_VARIANCE
+        return np.where(small, np.minimum(ratio, 1), 1.0)
+
+    def swelling(self, moments: Floats) -> Floats:
+        """Each Gaussian's variance over `variance`, as far as the prior outweighs its rows."""
+        ratio = (variances(moments) / self.variance).mean(axis=1)
+        return 1 + (ratio - 1) * self.strength / (self.strength + moments[:, 0])
+
+    def covariance(self, moments: Floats) -> Floats:
+        """`variance`, with the mean correlations within these Gaussians."""
+        within = covariances(moments) + VARIANCE_FLOOR * np.eye(len(self.span))
+        size = (diagonals(within) / self.variance).mean(axis=1)
+        pooled = np.einsum("g,gij->ij", moments[:, 0] / size, within)
+        pooled += np.diag(self.variance)  # one more row keeps it positive definite
+        unit = np.sqrt(self.variance / np.diag(pooled))
+        return pooled * unit * unit[:, None]
+
+
+def spans(table: Floats) -> Floats:
+    """Each column's range, but for its extremes.
+
+    For its range, a column with two modes varies more than a column of noise. For its standard
+    deviation it does not, so standardised columns give noise too much weight.
+    """
+    return np.clip(
+        np.ptp(np.quantile(table, thresholds.SPAN_QUANTILES, axis=0), axis=0),
+        *thresholds.SPAN_LIMITS,
+    )
+
+
+def micro_cluster_variance(moments: Floats, span: Floats) -> Floats:
+    """Their mean shape, at their geometric mean size, which no wild one can sway."""
+    moments = moments[moments[:, 0] > 1]
+    variance = np.maximum(variances(moments), VARIANCE_FLOOR)
+    size = (variance / span**2).mean(axis=1)
+    shape = np.average(variance / size[:, None], axis=0, weights=moments[:, 0])
+    return shape * np.exp(np.average(np.log(size), weights=moments[:, 0]))

@@ -1,0 +1,71 @@
+"""Valleys: the test of one population, along the line between two groups of Gaussians.
+
+The rows near the groups' border are projected on Fisher's discriminant, and smoothed. Projecting,
+smoothing with a Gaussian and keeping to a convex window all leave one population s-concave
+(Dharmadhikari and Joag-Dev 1988, chapter 3), so a shortfall speaks for two.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.kernels.concavity import shortfalls
+from dibc_mpi.kernels.valleys import BIN_WIDTH, POINTS, discriminants, smoothed_counts
+from dibc_mpi.robust import thresholds
+from dibc_mpi.robust.micro_clusters import MicroClusters
+
+
+class Projections(NamedTuple):
+    member: Array  # (views, G): whether each Gaussian's rows are counted
+    lines: Floats  # (views, 1 + d): the intercept and slopes
+    bandwidths: Floats
+    dimensions: Floats  # the effective ones: 1 for a curve, and d for a ball
+
+
+def window_radius(d: int) -> float:
+    """In separation. A population may curve away from a line, but not in one column."""
+    return thresholds.WINDOW * d if d > 1 else math.inf
+
+
+def project(moments: Floats, sides: Array, micro: MicroClusters, within: Floats) -> Projections:
+    """`within` is the covariance of a typical micro-cluster."""
+    lines, dimensions = discriminants(moments, sides, within, micro.strength)
+    # A broad population is cut into micro-clusters like any other, and they are as much wider.
+    rows, swelling = moments[:, 0], micro.swelling(moments)
+    of_sides = [
+        ((sides == s) * rows * swelling).sum(1) / ((sides == s) * rows).sum(1) for s in (1, 2)
+    ]
+    bandwidths = _bandwidths(lines[:, 1:], np.maximum(np.minimum(*of_sides), 1), micro, within)
+    return Projections(sides > 0, lines, bandwidths, dimensions)
+
+
+def _bandwidths(slopes: Floats, swelling: Floats, micro: MicroClusters, within: Floats) -> Floats:
+    """Wide enough to hide the seams between micro-clusters, and a lump in any one column.
+
+    Lumps come from a column's zeros or its transform, and more columns offer more of them. But
+    noisy columns also widen the micro-clusters, so a column's own range bounds its smoothing.
+    """
+    along_line = np.einsum("vj,vj->v", np.einsum("vi,ij->vj", slopes, within), slopes)
+    against_lumps = np.minimum(
+        thresholds.SMOOTHING * math.sqrt(len(within)) * micro.variance,
+        (thresholds.WIDEST_BANDWIDTH * micro.span) ** 2,
+    )
+    # Columns that repeat each other cancel along the line, and so do their lumps.
+    uncancelled = along_line / np.maximum((slopes**2 * micro.variance).sum(axis=1), 1e-300)
+    of_one_column = (slopes**2 * against_lumps).max(axis=1) * uncancelled
+    variance = np.maximum((thresholds.SMOOTHING + swelling - 1) * along_line, of_one_column)
+    return np.maximum(np.sqrt(variance), BIN_WIDTH)
+
+
+def valley_depths(projections: Projections, histograms: Floats) -> Floats:
+    """(2, views): each shortfall less the least that counts, and then also less chance."""
+    counts = smoothed_counts(histograms, projections.bandwidths)
+    place, s = np.linspace(0, 1, POINTS), 1 / (thresholds.TAIL_DEGREES + 1)
+    # The longest of many chance gaps severs a curve, while a wider shape has ways round it.
+    margins = thresholds.VALLEY_MARGIN + thresholds.CURVE_MARGIN / projections.dimensions
+    seen, sure = (shortfalls(counts, place, np.ones(POINTS), s, z) for z in (0 * margins, margins))
+    # A curve's bends and corners also project to a valley, however many rows there are.
+    least = thresholds.LEAST_DEPTH + thresholds.CURVE_DEPTH / projections.dimensions**2
+    return np.array([seen, sure]) - least

@@ -1,0 +1,123 @@
+"""A search of all the rows for overdensities that no Gaussian covers.
+
+Rows are counted in the boxes of random grids, against what the fitted mixture expects: a scan
+statistic (Kulldorff 1997). Boxes are hashed to a bounded table, which is reduced. The rows of each
+crowded box seed a Gaussian, and sweeps over all the rows then grow it or empty it.
+"""
+
+import math
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.kernels.blocks import take_rows
+from dibc_mpi.kernels.mixture import cluster_probabilities
+from dibc_mpi.kernels.moments import moments_by_label
+from dibc_mpi.kernels.overdensities import box_keys
+from dibc_mpi.model.moments import packed_size
+from dibc_mpi.model.streams import Purpose
+from dibc_mpi.parallel.team import Team
+from dibc_mpi.robust import thresholds
+from dibc_mpi.robust.gaussians import Gaussians, typical_variance
+from dibc_mpi.robust.overdensities import distinct_boxes, is_nested, row_weights
+from dibc_mpi.stages.additions.pooled_chain import PooledChain
+from dibc_mpi.stages.context import Context, Design, Subset
+
+_UNIT = 2**20  # weights are reduced as whole numbers of 1 / _UNIT
+_MOST_BITS = 18  # of a bucket's number, so that a table is a message of 2 MB at most
+
+
+def find_overdensities(context: Context, chain: PooledChain, design: Design) -> Floats:
+    """On every rank: the moments of the Gaussians that lie within wider ones, old and new."""
+    team, micro = context.team, design.micro_clusters
+    assert micro
+    if len(seeds := _crowded_boxes(context, chain, design)):
+        chain.add(seeds)
+        context.progress.step("trying overdensities")
+        for done in range(thresholds.TRIAL_SWEEPS):
+            chain.sweep()
+            context.progress.update((done + 1) / thresholds.TRIAL_SWEEPS)
+
+    def nested() -> Floats:
+        gaussians = Gaussians.from_moments(chain.totals / design.copies, micro)
+        inside = is_nested(gaussians, gaussians, ~np.eye(len(chain.totals), dtype=bool))
+        ample = gaussians.size >= context.settings.linking.min_rows
+        return chain.totals[inside & ample & (chain.known_class < 0)]
+
+    return team.on_master(nested)
+
+
+def _crowded_boxes(context: Context, chain: PooledChain, design: Design) -> Floats:
+    """Boxes have random shapes. A typical row expects from 1 to BOX_ROWS others in its own."""
+    team, subsets, d = context.team, chain.subsets, design.d
+    assert design.micro_clusters
+    context.progress.step("searching for overdensities")
+    totals = team.share(chain.totals)
+    mixture = Gaussians.from_moments(totals / design.copies, design.micro_clusters).mixture
+    rows, one = totals[:, 0].sum(), np.zeros(len(totals), np.int64)
+    log_densities = [cluster_probabilities(each.rows, mixture, one, 1)[1] for each in subsets]
+    medians = team.gather(np.array([np.median(each) for each in log_densities]))
+    typical = team.on_master(lambda: float(np.median(medians)))
+    with np.errstate(over="ignore"):
+        densities = [np.exp(each - typical).astype(np.float32) for each in log_densities]
+    del log_densities
+    bits = min(math.ceil(math.log2(rows)) + 1, _MOST_BITS)
+
+    found, rng = [], context.stream(Purpose.SEARCH)
+    for done in range(thresholds.GRIDS):
+        expected = thresholds.BOX_ROWS ** (done / thresholds.GRIDS)
+        log_volume = math.log(expected * design.copies / rows) - typical
+        weights = [row_weights(expected * each) * (_UNIT / design.copies) for each in densities]
+        aspect = math.log(thresholds.BOX_ASPECT) * rng.uniform(-1, 1, d)
+        log_side = 0.5 * np.log(typical_variance(totals)) + aspect
+        side, shift = np.exp(log_side + (log_volume - log_side.sum()) / d), rng.random(d)
+        found.append(_search_grid(team, subsets, weights, side, shift, bits))
+        context.progress.update((done + 1) / thresholds.GRIDS)
+    boxes = np.vstack(found)
+    return team.on_master(lambda: distinct_boxes(boxes[:, 1:], boxes[:, 0]))
+
+
+def _search_grid(
+    team: Team, subsets: list[Subset], weights: list[Array], side: Floats, shift: Floats, bits: int
+) -> Floats:
+    """On the master, for each crowded box: its weight, and then its rows' moments."""
+
+    # A key's first bits name a bucket, which many boxes share. Its last bits tell those apart.
+    keys = [box_keys(subset.rows, side, shift) for subset in subsets]
+    first = [(each >> np.uint64(64 - bits)).view(np.int64) for each in keys]
+    crowded, size = np.zeros(2**bits, bool), packed_size(len(side))
+    crowded[_heaviest_buckets(team, first, weights, bits)[0]] = True
+    if not crowded.any():
+        return np.empty((0, 1 + size))
+    rows = [np.flatnonzero(crowded[bucket]) for bucket in first]
+    last = [each[some].view(np.int64) % 2**bits for each, some in zip(keys, rows, strict=True)]
+    weights = [each[some] for each, some in zip(weights, rows, strict=True)]
+    boxes, weight = _heaviest_buckets(team, last, weights, bits)
+
+    number = np.full(2**bits, len(boxes), np.uint16)
+    number[boxes] = np.arange(len(boxes))
+    mine = np.zeros((len(subsets), len(boxes), size))
+    for subset, some, bucket, moments in zip(subsets, rows, last, mine, strict=True):
+        if len(some):
+            inside = take_rows(subset.rows, some)
+            moments[:] = moments_by_label(inside, number[bucket], len(boxes) + 1)[:-1]
+    return np.column_stack([weight, team.reduce_statistics(mine)])
+
+
+def _heaviest_buckets(
+    team: Team, buckets: list[Integers], weights: list[Array], bits: int
+) -> tuple[Integers, Integers]:
+    """On every rank: the heaviest of those that weigh over 1, and their weights."""
+    mine = np.zeros(2**bits, np.int64)
+    for bucket, weight in zip(buckets, weights, strict=True):
+        np.add.at(mine, bucket, weight.astype(np.int64))
+    total = team.reduce(mine)
+
+    def choose() -> tuple[Integers, Integers]:
+        heavy = np.flatnonzero(total > _UNIT)
+        if len(heavy) > thresholds.MOST_SEEDS:
+            least = np.partition(total[heavy], -thresholds.MOST_SEEDS)[-thresholds.MOST_SEEDS]
+            heavy = heavy[total[heavy] >= least][: thresholds.MOST_SEEDS]
+        return heavy, total[heavy]
+
+    return team.on_master(choose)

@@ -1,0 +1,123 @@
+"""The test of one population, and the counts that it is given, against plain references."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from dibc_mpi.kernels import valleys
+from dibc_mpi.kernels.blocks import to_rows, to_table
+from dibc_mpi.kernels.concavity import shortfalls
+from dibc_mpi.kernels.overdensities import add_shell_counts
+from dibc_mpi.kernels.sorting import sort_rows
+from dibc_mpi.model.moments import moments_of
+from dibc_mpi.robust import thresholds
+from dibc_mpi.robust.gaussians import Gaussians
+from dibc_mpi.robust.overdensities import overdensity_depths, shells_around
+
+GRID = np.linspace(0, 1, valleys.POINTS)
+EDGES = valleys.FIRST_EDGE + valleys.BIN_WIDTH * np.arange(valleys.BINS + 1)
+
+
+def shortfall(counts, s=0.25):
+    return shortfalls(counts[None], GRID, np.ones(len(GRID)), s, np.zeros(1))[0]
+
+
+@pytest.mark.parametrize("law", [stats.uniform(-1, 99), stats.expon(), stats.t(3), stats.norm()])
+@pytest.mark.parametrize(("start", "length"), [(0, 1), (1, 3), (3, 4)])
+def test_one_population_has_no_shortfall(law, start, length):
+    assert shortfall(1e9 * law.pdf(start + length * GRID)) < 1e-9
+
+
+def test_a_tail_heavier_than_the_assumed_one_has_a_shortfall():
+    assert shortfall(1e9 * stats.t(1).pdf(1 + 30 * GRID)) > 0.1
+
+
+def test_the_shortfall_between_two_gaussians_is_the_log_of_peak_over_valley():
+    counts = 1e6 * (stats.norm.pdf(4 * GRID) + stats.norm.pdf(4 * GRID - 4))
+    assert shortfall(counts) == pytest.approx(np.log((1 + np.exp(-8)) / (2 * np.exp(-2))), 0.01)
+
+
+@given(st.integers(0, 999), st.floats(0.05, 1), st.floats(0.1, 3))
+def test_the_shortfall_is_the_largest_over_all_triples(seed, s, margin):
+    rng = np.random.default_rng(seed)
+    counts, place, volume = rng.uniform(3, 99, 7), np.cumsum(0.1 + rng.random(7)), rng.random(7)
+    low, high = ((np.sqrt(counts) + sign * margin / 2) ** 2 / volume for sign in (-1, 1))
+    expected = max(
+        np.log(np.interp(place[j], place[[i, k]], low[[i, k]] ** -s) ** (-1 / s) / high[j])
+        for i, j, k in itertools.combinations(range(7), 3)
+    )
+    found = shortfalls(counts[None], place, volume, s, np.array([margin]))[0]
+    assert found == pytest.approx(expected)
+
+
+def test_smoothed_counts_have_poisson_noise():
+    histograms = np.random.default_rng(0).poisson(7, (20_000, valleys.BINS)).astype(float)
+    counts = valleys.smoothed_counts(histograms, np.full(20_000, 0.1))
+    np.testing.assert_allclose(counts.var(axis=0) / counts.mean(axis=0), 1, atol=4 * 0.01)
+
+
+def four_parts(rng, d):
+    labels = rng.permutation(np.arange(4, dtype=np.uint16).repeat([100, 37, 150, 113]))
+    rows = to_rows(rng.normal(size=(400, d)) + rng.normal(size=(4, d))[labels])
+    return sort_rows(rows, labels, 4), [to_table(rows)[labels == g] for g in range(4)]
+
+
+@given(st.integers(1, 12), st.integers(0, 99))
+def test_lines_and_histograms_match_plain_numpy(d, seed):
+    rng = np.random.default_rng(seed)
+    (rows, parts), sides = four_parts(rng, d), np.array([[1, 0, 2, 1]], np.int8)
+    one, other, prior = np.vstack([parts[0], parts[3]]), parts[2], 0.5 * np.eye(d) + 0.5
+    scatters = [len(each) * np.atleast_2d(np.cov(each.T, bias=True)) for each in (one, other)]
+    shrunk = (scatters[0] + 9 * prior) / (213 + 9) + (scatters[1] + 9 * prior) / (150 + 9)
+    slopes = np.linalg.solve(shrunk + prior, other.mean(0) - one.mean(0))
+    slopes /= slopes @ (other.mean(0) - one.mean(0))
+    lines, dimensions = valleys.discriminants(
+        np.array(list(map(moments_of, parts))), sides, prior, 9.0
+    )
+    within = sum(scatters)
+    assert dimensions[0] == pytest.approx(np.trace(within) ** 2 / (within**2).sum())
+    np.testing.assert_allclose(lines[0], [-slopes @ one.mean(0), *slopes], atol=1e-8)
+
+    counts = np.zeros((1, valleys.BINS), np.int64)
+    valleys.add_histograms(rows, sides > 0, lines, counts)
+    expected = np.histogram((np.vstack([one, other]) - one.mean(0)) @ slopes, EDGES)[0]
+    # In float32, a row on an edge may fall to the other side.
+    assert np.abs(np.cumsum(counts[0] - expected)).max() <= 1
+
+    density = stats.norm((EDGES[1:] + EDGES[:-1]) / 2, 0.1).pdf(GRID[:, None]) @ counts[0]
+    smoothed = valleys.smoothed_counts(counts * 1.0, np.array([0.1]))[0]
+    np.testing.assert_allclose(smoothed, density * 2 * np.sqrt(np.pi) * 0.1)
+
+
+@given(st.integers(1, 12), st.booleans(), st.integers(0, 99))
+def test_shell_counts_match_plain_numpy(d, diagonal, seed):
+    rng = np.random.default_rng(seed)
+    (rows, parts), factor = four_parts(rng, d), rng.normal(0, 0.2, (d, d))
+    covariance = 0.05 * np.eye(d) + factor @ factor.T * (np.eye(d) if diagonal else 1)
+    stored = np.diag(covariance)[None] if diagonal else covariance
+    inner = Gaussians(np.ones(1), parts[1][:1], stored[None])
+    shells = shells_around(inner, np.array([[True, True, False, True]]))
+    counts = np.zeros((1, thresholds.SHELLS), np.int64)
+    add_shell_counts(rows, *shells, counts)
+    offsets = np.vstack([parts[0], parts[1], parts[3]]) - parts[1][0]
+    distances = np.sqrt((offsets @ np.linalg.inv(covariance) * offsets).sum(axis=1))
+    assert np.abs(np.cumsum(counts[0] - np.histogram(distances, [0, *shells.edges])[0])).max() <= 1
+
+
+@pytest.mark.parametrize("d", [1, 2, 5, 20, 50])
+def test_exact_shell_counts_show_an_overdensity_only_on_a_plateau(d):
+    unit = Gaussians(np.ones(1), np.zeros((1, d)), np.ones((1, 1, d)))
+    edges = np.append(0, shells_around(unit, np.ones((1, 1), bool)).edges)
+
+    def depth(share_within):
+        return overdensity_depths(1e9 * np.diff(share_within)[None], d)[1, 0]
+
+    gaussian = stats.chi(d).cdf(edges)
+    assert depth(gaussian) < 0
+    for degrees, scale in itertools.product([2, 3, 10], [0.5, 1, 3]):
+        assert depth(stats.f(d, degrees).cdf((edges / scale) ** 2 / d)) < 0
+    assert depth(gaussian + 0.2 * (edges / edges[5]) ** d) > 0

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dibc_mpi.commands.filtering import removal_lines, require_rows_left
 from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
 from dibc_mpi.config.loading import load_config
 from dibc_mpi.config.settings import RunConfig
@@ -14,7 +15,12 @@ from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings,
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.progress import printable
 from dibc_mpi.results.output import OutputFolder
-from dibc_mpi.stages.plan import count_subsets, memory_estimate, require_a_varying_column
+from dibc_mpi.stages.plan import (
+    count_subsets,
+    fewest_rows,
+    memory_estimate,
+    require_a_varying_column,
+)
 from dibc_mpi.tables.table import Table, blocks
 
 
@@ -27,7 +33,8 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
     require_writable(existing)
     with tempfile.TemporaryDirectory(prefix=".check-", dir=existing) as scratch:
         table, transform = open_input(settings, Path(scratch), workers)
-        usable, varies, skipping = _scan(settings, table, transform)
+        transform = transform.of_columns(range(len(table.columns)))
+        usable, varies, skipping, removed = _scan(settings, table, transform)
     d = len(table.columns)
     settings = settings.resolved(d, len(table.classes.get("known_labels", ())), table.n_rows)
     subsets = count_subsets(settings, usable, d, workers)
@@ -43,6 +50,7 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
             f"Warning: The column {table.columns[j]!r} is constant, and will be dropped."
             for j in np.flatnonzero(~varies)
         ),
+        *removal_lines(table, removed),
         f"Rows skipped: {table.n_rows - usable:,}",
         f"Plan: method {settings.method}, {subsets} subsets of about {usable // subsets:,} rows, "
         f"{workers} worker(s), {max(0, workers - subsets)} of them idle.",
@@ -55,18 +63,25 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
 
 def _scan(
     config: RunConfig, table: Table, transform: Transform
-) -> tuple[int, np.ndarray, list[str]]:
-    """The number of usable rows, whether each column varies among them, and any warning."""
+) -> tuple[int, np.ndarray, list[str], np.ndarray]:
+    """The usable rows, whether each column varies, any warning, and what each condition removes."""
+    removed = np.zeros(len(table.purposes), np.int64)
     low, high, faults, usable = np.inf, -np.inf, [], 0
     partial = config.input.missing == "partial"
     for start, stop in blocks(0, table.n_rows, len(table.columns)):
+        unwanted = None
+        if table.keep:
+            failed = table.keep.first_failed(start, stop)
+            removed, unwanted = removed + table.keep.count(failed), failed >= 0
         values, found = usable_rows(
-            table.read(start, stop), transform, table.columns, start, partial
+            table.read(start, stop), transform, table.columns, start, partial, unwanted
         )
         values[np.isnan(values).any(axis=1)] = np.nan  # only complete rows are fitted
         usable += int(np.count_nonzero(~np.isnan(values[:, 0])))
         low, high = np.fmin(low, np.fmin.reduce(values)), np.fmax(high, np.fmax.reduce(values))
         faults.append(found)
+    if table.keep:
+        require_rows_left(table, removed, fewest_rows(len(table.columns)))
     if config.input.missing == "error":
         refuse_faults(faults, table.locate)
-    return usable, np.greater(high, low), skipping_warnings(faults, table.n_rows)
+    return usable, np.greater(high, low), skipping_warnings(faults, table.n_rows), removed

@@ -22,6 +22,10 @@ def main(
             f"convert keeps the values as they are, so input.{unused[0]} would have no effect. "
             "Set it in the run's configuration."
         )
+    if unused := [key for key in ("id", "keep", "panel", "sheet") if getattr(spec, key)]:
+        raise InputError(
+            f"convert does not take input.{unused[0]}. Set it in the run's configuration."
+        )
     table = convert(spec, output)
     warnings = [f"Warning: {warning}" for warning in table.warnings]
     print(printable("\n".join([*describe_table(table), *warnings, f"Wrote {output}"])))

@@ -10,9 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from dibc_mpi.arrays import Array
+from dibc_mpi.arrays import Array, Integers
+from dibc_mpi.commands.filtering import (
+    gate_histograms,
+    removal_lines,
+    removal_summary,
+    require_rows_left,
+)
 from dibc_mpi.commands.findings import Findings
-from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
+from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input, split_transform
 from dibc_mpi.config.loading import dump_config, load_config
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
@@ -35,14 +41,21 @@ from dibc_mpi.results.checkpoints import (
 )
 from dibc_mpi.results.checksums import checksums_meanwhile
 from dibc_mpi.results.fitted import Columns, FittedModel
-from dibc_mpi.results.labelled import creating, require_not_an_input, start_labels, write_checksums
+from dibc_mpi.results.labelled import (
+    ROW_ID,
+    creating,
+    require_not_an_input,
+    start_labels,
+    write_checksums,
+)
 from dibc_mpi.results.output import OutputFolder
 from dibc_mpi.results.result import Result, read_result, room_for, write_result
 from dibc_mpi.results.samples import ROW_SAMPLE, Samples, compact
 from dibc_mpi.results.sources import Measurements, measured_files
 from dibc_mpi.stages.context import Context
+from dibc_mpi.stages.medians import total
 from dibc_mpi.stages.partition import Slab
-from dibc_mpi.stages.plan import count_subsets, hyperslabs
+from dibc_mpi.stages.plan import count_subsets, fewest_rows, hyperslabs
 from dibc_mpi.stages.samples import count_rows, read_all, sample_medians
 from dibc_mpi.tables.table import Table
 
@@ -54,6 +67,7 @@ class Brief:
     config: RunConfig
     table: Table
     transform: Transform
+    state: Columns | None  # the markers that are only summarised
     checkpoints: list[Identity]  # those whose settings suit this run
     overwrite: bool
 
@@ -74,6 +88,8 @@ class Job:
     loss: Loss | None = field(default=None, init=False)  # these are set on the master only
     output: OutputFolder | None = field(default=None, init=False)
     checksums: Callable[[], dict[str, str]] = field(default=dict, init=False)
+    removed: Integers | None = field(default=None, init=False)  # by each condition of input.keep
+    histograms: dict[str, Array] = field(default_factory=dict, init=False)  # of those conditions
 
     def run(self, config_path: Path, overrides: list[str], overwrite: bool) -> None:
         with self.held:
@@ -101,8 +117,10 @@ class Job:
         config, checkpoints = resume_settings(output.checkpoints, config, overwrite)
         table, transform = open_input(config, output.scratch, self.team.workers)
         inputs = measured_files(table, config.input)
+        beside = filter(None, [config.input.panel, config.input.sheet])
+        read = [Path(path) for path in (*inputs, *beside)]
         for target in output.result, output.samples:
-            require_not_an_input(target, [Path(path) for path in inputs])
+            require_not_an_input(target, read)
         self.checksums = self.held.enter_context(checksums_meanwhile(inputs))
         for line in describe_table(table):
             self.narrator.note(line)
@@ -110,13 +128,20 @@ class Job:
             table,
             warnings=tuple(dict.fromkeys([*self.findings.warnings, *table.warnings])),
             left_out={n: self.findings.left_out.get(n, why) for n, why in table.left_out.items()},
+            purposes={
+                c: why or self.findings.purposes.get(c, "") for c, why in table.purposes.items()
+            },
         )
+        if "auto" in config.input.conditions:  # recorded, for `predict` and for the user to edit
+            config = config.changed({"input.keep": list(table.purposes)})
+        self.histograms = gate_histograms(table) if table.keep else {}
         if config.partition.subsets == "per_worker":  # recorded, for a resumption on other ranks
             subsets = count_subsets(config, table.n_rows, len(table.columns), self.team.workers)
             config = config.changed({"partition.subsets": subsets})
         classes = len(table.classes.get("known_labels", ()))
         config = config.resolved(len(table.columns), classes, table.n_rows)
-        return Brief(config, table, transform, checkpoints, overwrite)
+        transform, state = split_transform(table, transform)
+        return Brief(config, table, transform, state, checkpoints, overwrite)
 
     def _fit_and_write(self, brief: Brief) -> None:
         team, config, table = self.team, brief.config, brief.table
@@ -153,7 +178,7 @@ class Job:
         with stage(context, "output"):
             scores = self._score(table, outcome, mine)
             samples = None
-            if len(table.samples) > 1:
+            if len(table.samples) > 1 or table.state or table.covariates:
                 outcome.rows[ROW_SAMPLE] = sample
                 samples = self._describe_samples(brief, outcome, mine, context)
             self._write(brief, outcome, slabs, scores, samples)
@@ -171,6 +196,9 @@ class Job:
             raw, known = table.read(rows.start, rows.stop), np.empty(0, np.int32)
             if table.classes.get("known_labels"):
                 known = table.read_labels("known_labels", rows.start, rows.stop)
+        unwanted = self._unwanted(table, rows, context)
+        if unwanted is not None:
+            raw[unwanted] = np.nan  # so the checksum tells other conditions apart
         sample = sample if brief.config.samples.align else sample[:0]
         sums = checksum(raw, known, rows.start) + checksum(sample[:, None], known[:0], rows.start)
         data = checksum_text(team.reduce(sums))
@@ -178,13 +206,27 @@ class Job:
             data += json.dumps(wraps)
         checkpoints.open(team.on_master(lambda: self._identify(brief, data)))
         partial = brief.config.input.missing == "partial"
-        values, faults = usable_rows(raw, brief.transform, table.columns, rows.start, partial)
+        values, faults = usable_rows(
+            raw, brief.transform, table.columns, rows.start, partial, unwanted
+        )
         everyones = team.collect(faults)
         if brief.config.input.missing == "error":
             team.on_master(lambda: refuse_faults(everyones, table.locate))
         for warning in skipping_warnings(everyones, table.n_rows):
             context.warn(warning)
         return Slab(values, known, sample)
+
+    def _unwanted(self, table: Table, rows: range, context: Context) -> Array | None:
+        """Collective. Which of this rank's rows input.keep removes."""
+        if not table.keep:
+            return None
+        with self.team.agreeing():
+            failed = table.keep.first_failed(rows.start, rows.stop)
+        self.removed = removed = total(self.team, table.keep.count(failed))
+        require_rows_left(table, removed, fewest_rows(len(table.columns)))
+        for line in removal_lines(table, removed):
+            context.progress.note(line)
+        return failed >= 0
 
     def _identify(self, brief: Brief, data: str) -> Identity:
         assert self.output
@@ -203,11 +245,11 @@ class Job:
         with self.team.agreeing():
             truths = table.truths(rows.start, rows.stop)
         for name, truth in truths.items():
-            total = self.team.reduce(
+            counts = self.team.reduce(
                 metrics.confusion(truth, outcome.rows["labels"], len(classes), clusters)
             )
-            if self.team.is_master and total.any():
-                scores[name] = metrics.score(total, classes)
+            if self.team.is_master and counts.any():
+                scores[name] = metrics.score(counts, classes)
         return scores
 
     def _describe_samples(
@@ -218,15 +260,16 @@ class Job:
         sample, labels = outcome.rows[ROW_SAMPLE], outcome.rows["labels"]
         shape = len(names), team.share(outcome.summary.get("n_clusters", 0))
         context.progress.step("the samples' medians")
-        measurements = Measurements(brief.table, brief.columns(outcome))
+        measurements = Measurements(brief.table, brief.columns(outcome), brief.state)
+        width = len(outcome.kept) + len(brief.state.names if brief.state else ())
         counts, medians = count_rows(team, sample, labels, shape), None
         try:
             with team.agreeing():
-                values = read_all(measurements.transformed, rows, len(outcome.kept))
+                values = read_all(measurements.summarised, rows, width)
             medians = sample_medians(team, sample, labels, values, shape)
         except InputError as error:  # on every rank; the fit is not given up for this
             context.warn(f"The samples have no medians. {error}")
-        samples = Samples(names, counts, medians)
+        samples = Samples(names, counts, medians, brief.table.covariates)
         if team.is_master:
             for warning in samples.warnings(outcome.summary, brief.config.model_dump()):
                 context.warn(warning)
@@ -252,15 +295,24 @@ class Job:
             for done, (name, values) in enumerate(outcome.rows.items(), 1):
                 team.stream(values, slabs, room_for(file, name, values))
                 self.narrator.update(done / len(outcome.rows))
+            if table.identifiers:
+                table.identifiers.write(file, ROW_ID)
             summary = {
                 **outcome.summary,
                 "columns_left_out": table.left_out,
                 **scores,
                 **costs(team),
             }
-            model = FittedModel(brief.columns(outcome), outcome.posterior, outcome.cluster_names)
+            if self.removed is not None:
+                summary["keep"] = removal_summary(table, self.removed)
+            if table.sample_of_file:
+                summary["sample_of_file"] = dict(
+                    zip(table.file_names, table.sample_of_file, strict=True)
+                )
+            columns, arrays = brief.columns(outcome), outcome.arrays | self.histograms
+            model = FittedModel(columns, outcome.posterior, outcome.cluster_names, brief.state)
             config = brief.config.model_dump(mode="json")
-            write_result(file, Result(model, summary, config, outcome.arrays, table.files, samples))
+            write_result(file, Result(model, summary, config, arrays, table.files, samples))
             write_checksums(file, self.checksums())
             file.attrs["run"] = run = uuid.uuid4().hex
             write_text(output.finishing, json.dumps(run))
@@ -300,7 +352,9 @@ def _is_same_run(stored: dict[str, Any] | None, config: RunConfig) -> bool:
     if stored is None:
         return False
     earlier = RunConfig.model_validate(stored)
-    left_open = config.left_open()
+    left_open = config.left_open() | (
+        {"input.keep"} if "auto" in config.input.conditions else set()
+    )
     chosen = {key: value for key, value in earlier.by_key().items() if key in left_open}
     try:
         repeated = config.changed(chosen).model_copy(update={"checkpoint": earlier.checkpoint})

@@ -4,13 +4,13 @@ import json
 import os
 import tempfile
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats
+from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.commands.collective import join_world, on_every_rank
 from dibc_mpi.commands.inputs import describe_table
 from dibc_mpi.config.input import Input
@@ -18,13 +18,17 @@ from dibc_mpi.config.loading import load_input
 from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
 from dibc_mpi.parallel.team import Team
-from dibc_mpi.prepare.opening import open_table
+from dibc_mpi.prepare.columns.classes import find_labels
+from dibc_mpi.prepare.extras import with_rows
+from dibc_mpi.prepare.opening import open_sheets, open_table
 from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings
 from dibc_mpi.progress import Narrator, Progress
 from dibc_mpi.readers.formats import has_spillover, is_compensated
 from dibc_mpi.readers.paths import list_files
+from dibc_mpi.readers.request import Request
 from dibc_mpi.results.fitted import Predictor
 from dibc_mpi.results.labelled import (
+    ROW_ID,
     creating,
     locate,
     require_new_output,
@@ -51,12 +55,18 @@ class _Task:
     def read(self, rows: range) -> Floats:
         return self.table.read(rows.start, rows.stop)[:, self.positions]
 
+    def removed(self, rows: range) -> Array | None:
+        keep = self.table.keep
+        return keep.first_failed(rows.start, rows.stop) >= 0 if keep else None
+
     def moves(self, team: Team, progress: Progress, template: Template) -> Move:
         """From a first pass over the rows."""
         mine = team.among_workers(self.table.n_rows)[team.rank]
         pieces = (
             (
-                self.predictor.standardized(self.read(range(*run)), run[0], partial=False)[0],
+                self.predictor.standardized(
+                    self.read(range(*run)), run[0], False, self.removed(range(*run))
+                )[0],
                 self.table.read_samples(*run),
             )
             for run in blocks(mine.start, mine.stop, len(self.table.columns))
@@ -86,12 +96,15 @@ def main(
                 require_new_output(output, [locate(result), *list_files(spec.path), *matrix])
                 scratch = tempfile.TemporaryDirectory(prefix=".predict-", dir=output.parent)
                 spec, table = _open_with_samples(fit, spec, Path(stack.enter_context(scratch)))
+                spec, table = _with_rows(fit, spec, table, Path(scratch.name))
                 positions = fit.model.columns.positions_among(len(table.columns))
                 warnings = *table.warnings, *_uncompensated(fit, spec)
                 for line in (*describe_table(table), *(f"Warning: {w}" for w in warnings)):
                     narrator.note(line)
                 file = stack.enter_context(creating(output, "prediction"))
                 record_input(file, table, spec)
+                if table.identifiers:
+                    table.identifiers.write(file, ROW_ID)
                 targets.update(_start_prediction(file, fit, table, locate(result)))
                 alignment = Alignment.in_arrays(fit.arrays)
                 template = alignment.template if alignment else None
@@ -117,7 +130,8 @@ def _input_settings(fit: Result, given: dict[str, Any], overrides: list[str]) ->
         applies = any(map(has_spillover, paths))
     inherited = {"missing": stored["missing"], "compensate": applies and compensate}
     spec = load_input(inherited | given, overrides)
-    if unused := sorted(spec.model_fields_set & {"transform", "cofactor", "known_labels", "truth"}):
+    refused = {"transform", "cofactor", "known_labels", "truth", "panel", "sheet"}
+    if unused := sorted(spec.model_fields_set & refused):
         raise InputError(f"predict does not take input.{unused[0]}. Leave it out.")
     return spec
 
@@ -142,6 +156,32 @@ def _open_with_samples(fit: Result, spec: Input, scratch: Path) -> tuple[Input, 
             by_column = spec.model_copy(update={"sample": column})
             return by_column, open_like(fit, by_column, scratch)
     return spec, open_like(fit, spec, scratch)
+
+
+def _with_rows(fit: Result, spec: Input, table: Table, scratch: Path) -> tuple[Input, Table]:
+    """With the run's conditions, and its identifier if the files have it, unless others are set."""
+    stored, given = fit.config["input"], spec.model_fields_set
+    inherited = {key: stored[key] for key in ("keep", "id") if stored.get(key) and key not in given}
+    spec = spec.model_copy(update=inherited)
+    if not (spec.keep or spec.id):
+        return spec, table
+    # Only these columns are read, from the table that was found.
+    dataset = spec.dataset or stored.get("dataset")
+    request = Request(spec.model_copy(update={"columns": [], "dataset": dataset}), scratch)
+    try:
+        sheets = open_sheets(request)
+    except InputError:
+        sheets = open_sheets(replace(request, spec=spec.model_copy(update={"columns": []})))
+    if "id" in inherited and not all(find_labels(sheet, inherited["id"]) for sheet in sheets):
+        spec = spec.model_copy(update={"id": None})
+    try:
+        table = with_rows(table, sheets, replace(request, spec=spec))
+    except InputError as error:
+        remedy = " These conditions are the run's; `--set input.keep=null` labels every row."
+        is_inherited = "keep" in inherited and str(error).startswith("input.keep")
+        raise InputError(f"{error}{remedy * is_inherited}") from None
+    notes = [f"Keep {text}" for text in table.purposes]
+    return spec, replace(table, notes=(*table.notes, *notes))
 
 
 def open_like(fit: Result, spec: Input, scratch: Path) -> Table:
@@ -196,9 +236,9 @@ def _predict_rows(
         pieces = [range(first + share.start, first + share.stop) for share in shares]
         rows = pieces[team.rank]
         with team.agreeing():
-            raw = task.read(rows)
+            raw, removed = task.read(rows), task.removed(rows)
             moved = (moves, table.read_samples(rows.start, rows.stop)) if moves else None
-        prediction = predictor.predict(raw, rows.start, task.missing == "partial", moved)
+        prediction = predictor.predict(raw, rows.start, task.missing == "partial", moved, removed)
         faults += team.collect(prediction.faults)
         for name, values in {
             "labels": prediction.labels,

@@ -28,6 +28,10 @@ class Input(Values):
     known_labels: Text | None = None
     truth: Text | None = None
     sample: Text | None = None
+    id: Text | None = None
+    keep: Text | Annotated[list[Text], Field(max_length=100)] | None = None
+    panel: Text | None = None
+    sheet: Text | None = None
     # A word that can mean true or false does; any other is the path of a matrix.
     compensate: Annotated[bool | Text, Field(union_mode="left_to_right")] = False
 
@@ -37,6 +41,12 @@ class Input(Values):
     delimiter: Literal[",", ";", "|", "tab", "space"] | None = None
     decimal: Literal[".", ","] | None = None
     header: StrictBool | Count | None = None
+
+    @property
+    def conditions(self) -> list[str]:
+        """Those of `keep`. Any of them may be the word auto."""
+        given = [self.keep] if isinstance(self.keep, str) else self.keep or []
+        return ["auto" if text.strip().lower() == "auto" else text.strip() for text in given]
 
     @field_validator("delimiter", mode="before")
     @classmethod

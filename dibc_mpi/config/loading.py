@@ -173,8 +173,8 @@ def _anchor_paths(tree: dict[str, Any], folder: Path) -> None:
     section = tree.get("input")
     if not isinstance(section, dict):
         return
-    if "path" in section:
-        section["path"] = absolute(section["path"])
+    for key in {"path", "panel", "sheet"} & section.keys():
+        section[key] = absolute(section[key])
     if str(section.get("compensate", False)).lower() not in _TRUE_OR_FALSE:
         section["compensate"] = absolute(section["compensate"])
     for role in ("truth", "known_labels", "sample"):

@@ -74,6 +74,8 @@ def open_labels(reference: str, scratch: Path, default: str = "truth") -> Labels
 def label_columns(sheets: Sequence[Sheet], spec: Input) -> dict[str, list[Column]]:
     """By role, the columns of these files that are labels."""
     roles = {}
+    if spec.id:
+        roles["id"] = [require_labels(sheet, spec.id, "input.id") for sheet in sheets]
     for role, reference in _references(sheets, spec).items():
         if not (parts := split_reference(reference)):
             roles[role] = [require_labels(sheet, reference, f"input.{role}") for sheet in sheets]

@@ -50,11 +50,38 @@ def describe(path: Path, request: Request) -> Sheet:
     return sheet
 
 
-def _worksheet(path: Path, wanted: str | None) -> tuple[Any, list[str]]:
-    """The sheet to read, and a line about any that are passed over."""
+def sheets_as_text(path: Path) -> list[tuple[str, list[list[str]]]]:
+    """The name and the cells of each visible sheet."""
+    with _workbook(path) as book:
+        return [
+            (
+                sheet.name,
+                [
+                    [_spell(cell, ".").strip() for cell in row]
+                    for row in book.get_sheet_by_index(number).to_python(skip_empty_area=False)
+                ],
+            )
+            for number, sheet in enumerate(book.sheets_metadata)
+            if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
+        ]
+
+
+@contextmanager
+def _workbook(path: Path) -> Iterator[CalamineWorkbook]:
     try:
         with path.open("rb") as file:  # given a path, calamine would trust its suffix
             book = CalamineWorkbook.from_filelike(file)
+        yield book
+    except (CalamineError, OSError) as error:
+        raise InputError(
+            f"Cannot read {path} as a workbook ({error}). It may be damaged or have a password. "
+            "Save it again, or as CSV."
+        ) from None
+
+
+def _worksheet(path: Path, wanted: str | None) -> tuple[Any, list[str]]:
+    """The sheet to read, and a line about any that are passed over."""
+    with _workbook(path) as book:
         names = {
             number: sheet.name
             for number, sheet in enumerate(book.sheets_metadata)
@@ -64,11 +91,6 @@ def _worksheet(path: Path, wanted: str | None) -> tuple[Any, list[str]]:
         if wanted is not None or len(names) == 1:
             names = {(number := choose_table(names, wanted, path)): names[number]}
         filled = {at: sheet for at in names if (sheet := book.get_sheet_by_index(at)).height}
-    except (CalamineError, OSError) as error:
-        raise InputError(
-            f"Cannot read {path} as a workbook ({error}). It may be damaged or have a password. "
-            "Save it again, or as CSV."
-        ) from None
     if not filled:
         raise InputError(f"There are no rows in {path}. Give a file that holds data.")
     tables = [at for at in filled if len(filled) == 1 or not _is_notes(filled[at])] or list(filled)

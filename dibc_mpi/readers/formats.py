@@ -6,6 +6,7 @@ import re
 import zipfile
 from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 
 import h5py
 
@@ -50,9 +51,12 @@ _UNSUPPORTED = {
 
 def describe(path: Path, request: Request) -> Sheet:
     """The columns of a file of any supported format, each readable by hyperslab."""
-    reader = _reader_for(path, request.spec.encoding)
+    return load_reader(format_of(path, request.spec.encoding), path).describe(path, request)
+
+
+def load_reader(reader: str, path: Path) -> ModuleType:
     try:
-        module = importlib.import_module(f"{__package__}.{reader}")
+        return importlib.import_module(f"{__package__}.{reader}")
     except ModuleNotFoundError as error:
         if (library := str(error.name).partition(".")[0]) not in _EXTRAS:
             raise
@@ -60,13 +64,12 @@ def describe(path: Path, request: Request) -> Sheet:
             f"Reading {path} needs {library.replace('_', '-')}, which is not installed. "
             f"Install the extra: dibc-mpi[{_EXTRAS[library]}]."
         ) from None
-    return module.describe(path, request)
 
 
 def is_fcs(path: Path) -> bool:
     """By its content: instruments use suffixes such as .LMD and .B08."""
     try:
-        return _reader_for(path, None) == "fcs.reader"
+        return format_of(path, None) == "fcs.reader"
     except InputError:  # reading it will tell why
         return False
 
@@ -76,7 +79,7 @@ def has_spillover(path: Path) -> bool:
     if is_fcs(path):
         return True
     with suppress(InputError):
-        if _reader_for(path, None) == "hdf5.reader":
+        if format_of(path, None) == "hdf5.reader":
             with reading(str(path)) as file:
                 return any(spillover_in(Node(str(path), "/", file)))
     return False
@@ -93,7 +96,7 @@ def is_compensated(path: Path) -> bool:
         return False
 
 
-def _reader_for(path: Path, encoding: str | None) -> str:
+def format_of(path: Path, encoding: str | None) -> str:
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"{path} is a pipe or a device. Save its content to a file first.")
     try:

@@ -23,20 +23,25 @@ class Request:
     every_column: bool = False  # stream also the columns that `spec` does not name
     markers: tuple[str, ...] = ()  # what `spec.columns` measured in the run that is being matched
 
+    def is_id(self, name: str) -> bool:
+        return self.spec.id is not None and fold(name) == fold(self.spec.id.lstrip("/"))
+
     def needed(self, spellings: Sequence[Sequence[str]], most: int = MAX_COPIED) -> list[int]:
         """The positions of the columns that may be used. Hundreds may not be worth a copy."""
         spec = self.spec
-        # The last two draw on columns of other names.
-        wants_all = self.every_column or spec.compensate or any(self.markers)
+        # The last three draw on columns of other names.
+        gated = "auto" in spec.conditions
+        wants_all = self.every_column or spec.compensate or any(self.markers) or gated
         if spec.columns is None or (wants_all and len(spellings) <= most):
             return list(range(len(spellings)))
-        labels = spec.truth, spec.known_labels, spec.sample
+        labels = spec.truth, spec.known_labels, spec.sample, spec.id
         asked = [*spec.columns, *filter(None, (*labels, *self.markers))]
         wanted = {fold(form) for each in map(str, asked) for form in (each, each.lstrip("/"))}
 
         def is_named(position: int, name: str) -> bool:
             name = name.strip() or f"x{position}"
-            return bool({fold(name), fold(f"{name}#{position}")} & wanted)
+            is_tested = any(fold(name) in fold(text) for text in spec.conditions)
+            return is_tested or bool({fold(name), fold(f"{name}#{position}")} & wanted)
 
         return [
             at

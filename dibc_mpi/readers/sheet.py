@@ -32,6 +32,8 @@ class Column:
     aside: str | None = None  # why it is left out unless asked for
     number_fault: str | None = None  # the refusal, should it be fitted
     label_fault: str | None = None  # the refusal, should it be read as classes
+    is_id: bool = False  # if so, text is streamed whole, however many values it has
+    spelt: Address | None = None  # that text
 
     @property
     def spellings(self) -> tuple[str, ...]:

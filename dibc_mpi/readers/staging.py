@@ -17,6 +17,8 @@ from dibc_mpi.readers.request import MAX_COPIED
 from dibc_mpi.readers.sheet import MAX_CLASSES, Column
 from dibc_mpi.tables.stored import Address
 
+_TEXT = h5py.string_dtype()
+
 
 class Stage:
     """Columns are written a batch of rows at a time; `advance` ends the batch."""
@@ -69,12 +71,17 @@ class Coded(NamedTuple):
 class TextCodes:
     """Streams a column of text as codes, for as long as it could be labels."""
 
-    def __init__(self, stage: Stage, key: str) -> None:
-        self.stage = stage
+    def __init__(self, stage: Stage, key: str, whole: bool = False) -> None:
+        """With `whole`, the text itself is streamed too."""
+        self.stage, self.whole, self.is_written = stage, whole, False
         self.key = f"{key} codes"
         self.codes: dict[str, int] | None = {}
 
     def write(self, batch: Coded) -> None:
+        if self.whole and len(batch.which):
+            texts = np.array([text.replace("\0", "") for text in batch.distinct], _TEXT)
+            self.stage.write(f"{self.key} spelt", texts[batch.which])
+            self.is_written = True
         if self.codes is None:
             return
         lookup = [self.codes.setdefault(text, len(self.codes)) for text in batch.distinct]
@@ -84,6 +91,8 @@ class TextCodes:
             self.stage.write(self.key, np.array(lookup, np.int16)[batch.which])
 
     def attach(self, column: Column) -> Column:
+        if self.is_written:
+            column.spelt = self.stage.address(f"{self.key} spelt")
         if self.codes is not None:
             column.labels = self.stage.address(self.key)
             column.names = dict(enumerate(self.codes))

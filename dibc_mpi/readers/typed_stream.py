@@ -16,6 +16,7 @@ def worth_streaming(columns: Sequence[Column], request: Request) -> list[int]:
     needed = set(request.needed([column.spellings for column in columns]))
     masks = {mask_name(columns[at].name) for at in needed}
     for position, column in enumerate(columns):
+        column.is_id = request.is_id(column.name)
         if position not in needed and column.name not in masks:
             column.aside = NOT_CHOSEN
     return [at for at, each in enumerate(columns) if each.aside in (None, "text", "true or false")]
@@ -29,7 +30,7 @@ def stream(
 ) -> None:
     """Write batches that hold an entry for each of `columns`, and give those their addresses."""
     with staging(scratch, path, len(columns)) as stage:
-        texts = [TextCodes(stage, str(at)) for at in range(len(columns))]
+        texts = [TextCodes(stage, str(at), each.is_id) for at, each in enumerate(columns)]
         for batch in batches:
             rows = 0
             for at, values in enumerate(batch):
@@ -48,5 +49,5 @@ def stream(
             else:
                 column.numbers = column.labels = stage.address(str(at))
                 column.names = BOOLEAN_NAMES if column.aside == "true or false" else None
-                if texts[at].codes:
+                if texts[at].codes or texts[at].is_written:
                     texts[at].attach(column)

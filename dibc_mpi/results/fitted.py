@@ -64,10 +64,14 @@ class Predictor:
     columns: Columns  # the fitted ones only
     classifier: Classifier
 
-    def standardized(self, raw: Floats, first_row: int, partial: bool) -> tuple[Floats, Faults]:
+    def standardized(
+        self, raw: Floats, first_row: int, partial: bool, removed: Array | None = None
+    ) -> tuple[Floats, Faults]:
         """`raw` has the fitted columns, untransformed, and may be overwritten."""
         columns = self.columns
-        values, faults = usable_rows(raw, columns.transform, columns.names, first_row, partial)
+        values, faults = usable_rows(
+            raw, columns.transform, columns.names, first_row, partial, removed
+        )
         return self.classifier.standardize(values), faults
 
     def predict(
@@ -76,10 +80,11 @@ class Predictor:
         first_row: int = 0,
         partial: bool = False,
         moved: tuple[Move, Array] | None = None,
+        removed: Array | None = None,
     ) -> Prediction:
         """`moved` has the samples' moves and each row's sample, if the fit aligned its own."""
         log_slopes = self.columns.transform.log_slopes(raw)
-        table, faults = self.standardized(raw, first_row, partial)
+        table, faults = self.standardized(raw, first_row, partial, removed)
         if moved:
             moves, sample = moved
             table, log_slopes = moves.apply(table, sample), log_slopes + moves.log_slopes(sample)
@@ -92,7 +97,13 @@ class Predictor:
 class FittedModel:
     columns: Columns
     posterior: Posterior
-    cluster_names: tuple[str, ...]  # a known class's name, or ""
+    cluster_names: tuple[str, ...]  # a known class's name, one that was given, or ""
+    state: Columns | None = None  # the markers that are summarised, and not fitted
+
+    @property
+    def median_titles(self) -> tuple[str, ...]:
+        """Of the columns that have medians by sample."""
+        return self.columns.only_fitted().titles + (self.state.titles if self.state else ())
 
     def predictor(self) -> Predictor:
         return Predictor(self.columns.only_fitted(), self.posterior.classifier())

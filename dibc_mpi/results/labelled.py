@@ -17,6 +17,7 @@ from dibc_mpi.version import __version__
 
 FORMAT_VERSION = 3
 RESULT_FILE = "result.h5"
+ROW_ID = "id"
 
 
 def write_strings(file: h5py.File, name: str, texts: str | Sequence[str]) -> None:

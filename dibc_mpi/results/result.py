@@ -15,7 +15,7 @@ from dibc_mpi.prepare.transforms.logicle import Logicle
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.prepare.transforms.wrap import Wrap
 from dibc_mpi.results.fitted import Columns, FittedModel
-from dibc_mpi.results.labelled import opening, read_json, read_strings, write_strings
+from dibc_mpi.results.labelled import ROW_ID, opening, read_json, read_strings, write_strings
 from dibc_mpi.results.samples import Samples
 
 _POSTERIOR = ("cluster", "weight", "mean", "covariance")
@@ -37,17 +37,9 @@ def write_result(file: h5py.File, result: Result) -> None:
     columns, posterior = result.model.columns, result.model.posterior
     for name in _POSTERIOR:
         file[f"posterior/{name}"] = getattr(posterior, name)
-    write_strings(file, "columns/name", columns.names)
-    write_strings(file, "columns/transform", columns.transform.names)
-    if columns.markers:
-        write_strings(file, "columns/marker", columns.markers)
-    file["columns/cofactor"] = columns.transform.cofactors
-    if logicles := columns.transform.logicles:
-        file["columns/logicle"] = [each or [np.nan] * len(Logicle._fields) for each in logicles]
-    if wraps := columns.transform.wraps:
-        file["columns/wrap"] = [each or [np.nan] * len(Wrap._fields) for each in wraps]
-    file["columns/fitted"] = columns.fitted
-    file["columns"].attrs["named"] = int(columns.named)
+    _write_columns(file, "columns", columns)
+    if result.model.state:
+        _write_columns(file, "state", result.model.state)
     file["scaling/centre"], file["scaling/scale"] = (
         posterior.scaling.centre,
         posterior.scaling.scale,
@@ -56,9 +48,38 @@ def write_result(file: h5py.File, result: Result) -> None:
         packed = name == "tree/draw_counts"  # nearly all zeros
         file.create_dataset(name, data=array, compression="gzip" if packed else None)
     if result.samples:
-        result.samples.write(file)
+        result.samples.write(file, len(columns.fitted))
     write_strings(file, "config", json.dumps(result.config))
     write_strings(file, "summary", json.dumps(result.summary, allow_nan=False))
+
+
+def _write_columns(file: h5py.File, group: str, columns: Columns) -> None:
+    write_strings(file, f"{group}/name", columns.names)
+    write_strings(file, f"{group}/transform", columns.transform.names)
+    if columns.markers:
+        write_strings(file, f"{group}/marker", columns.markers)
+    file[f"{group}/cofactor"] = columns.transform.cofactors
+    if logicles := columns.transform.logicles:
+        file[f"{group}/logicle"] = [each or [np.nan] * len(Logicle._fields) for each in logicles]
+    if wraps := columns.transform.wraps:
+        file[f"{group}/wrap"] = [each or [np.nan] * len(Wrap._fields) for each in wraps]
+    file[f"{group}/fitted"] = columns.fitted
+    file[group].attrs["named"] = int(columns.named)
+
+
+def _read_columns(file: h5py.File, group: str) -> Columns:
+    cofactors = tuple(file[f"{group}/cofactor"][:].tolist())
+    stored = file[f"{group}/logicle"][:].tolist() if f"{group}/logicle" in file else []
+    logicles = tuple(None if np.isnan(row[0]) else Logicle(*row) for row in stored)
+    stored = file[f"{group}/wrap"][:].tolist() if f"{group}/wrap" in file else []
+    wraps = tuple(None if np.isnan(row[0]) else Wrap(*row) for row in stored)
+    return Columns(
+        names=read_strings(file, f"{group}/name"),
+        named=bool(file[group].attrs["named"]),
+        transform=Transform(read_strings(file, f"{group}/transform"), cofactors, logicles, wraps),
+        fitted=tuple(file[f"{group}/fitted"][:].tolist()),
+        markers=read_strings(file, f"{group}/marker") if f"{group}/marker" in file else (),
+    )
 
 
 def read_result(path: Path) -> Result:
@@ -67,18 +88,8 @@ def read_result(path: Path) -> Result:
 
 
 def result_in(file: h5py.File) -> Result:
-    cofactors = tuple(file["columns/cofactor"][:].tolist())
-    stored = file["columns/logicle"][:].tolist() if "columns/logicle" in file else []
-    logicles = tuple(None if np.isnan(row[0]) else Logicle(*row) for row in stored)
-    stored = file["columns/wrap"][:].tolist() if "columns/wrap" in file else []
-    wraps = tuple(None if np.isnan(row[0]) else Wrap(*row) for row in stored)
-    columns = Columns(
-        names=read_strings(file, "columns/name"),
-        named=bool(file["columns"].attrs["named"]),
-        transform=Transform(read_strings(file, "columns/transform"), cofactors, logicles, wraps),
-        fitted=tuple(file["columns/fitted"][:].tolist()),
-        markers=read_strings(file, "columns/marker") if "columns/marker" in file else (),
-    )
+    columns = _read_columns(file, "columns")
+    state = _read_columns(file, "state") if "state" in file else None
     posterior = Posterior(
         **{name: file[f"posterior/{name}"][:] for name in _POSTERIOR},
         scaling=Scaling(file["scaling/centre"][:], file["scaling/scale"][:]),
@@ -87,7 +98,7 @@ def result_in(file: h5py.File) -> Result:
         name: file[name][:]
         for name in _datasets(file, "diagnostics", "sample", "tree", "alignment")
     }
-    model = FittedModel(columns, posterior, read_strings(file, "cluster_names"))
+    model = FittedModel(columns, posterior, read_strings(file, "cluster_names"), state)
     summary, config = read_json(file, "summary"), read_json(file, "config")
     files = zip(read_strings(file, "source/files"), file["source/rows"][:].tolist(), strict=True)
     return Result(model, summary, config, arrays, tuple(files), Samples.read(file))
@@ -95,9 +106,8 @@ def result_in(file: h5py.File) -> Result:
 
 def rows_in(file: h5py.File) -> dict[str, Array]:
     """All that has an entry for each row."""
-    return {
-        name: file[name][:] for name in ("labels", "uncertainty", *_datasets(file, "shortlist"))
-    }
+    names = "labels", "uncertainty", *_datasets(file, "shortlist", ROW_ID)
+    return {name: file[name][:] for name in names}
 
 
 def room_for(file: h5py.File, name: str, like: Array) -> h5py.Dataset:

@@ -1,6 +1,7 @@
 """What a result says of each sample of a study."""
 
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, field
 from typing import Any
 
 import h5py
@@ -8,7 +9,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.model.shares import samples_apart, shares
-from dibc_mpi.results.labelled import read_strings, write_strings
+from dibc_mpi.results.labelled import read_json, read_strings, write_strings
 
 ROW_SAMPLE = "samples/of_row"
 _APART, _UNASSIGNED = "Clusters follow samples", "Some rows have no sample"
@@ -19,23 +20,31 @@ _MOST_NAMED = 3
 class Samples:
     names: tuple[str, ...]
     counts: Integers  # (samples, clusters)
-    medians: Floats | None = None  # (samples, clusters, fitted columns), after the transform
+    medians: Floats | None = None  # (samples, clusters, fitted and then state columns), transformed
+    covariates: dict[str, tuple[str, ...]] = field(default_factory=dict)  # "" where there is none
 
-    def write(self, file: h5py.File) -> None:
+    def write(self, file: h5py.File, fitted_columns: int) -> None:
         write_strings(file, "samples/name", self.names)
         file["samples/counts"] = self.counts
         for name, values in self.share_columns().items():
             file[f"samples/{name}"] = values
         if self.medians is not None:
-            file["samples/medians"] = self.medians
+            file["samples/medians"] = self.medians[..., :fitted_columns]
+            if self.medians.shape[2] > fitted_columns:
+                file["samples/state_medians"] = self.medians[..., fitted_columns:]
+        if self.covariates:
+            write_strings(file, "samples/covariates", json.dumps(self.covariates))
 
     @classmethod
     def read(cls, file: h5py.File) -> "Samples | None":
         """None for a result of one sample, or of the first release."""
         if "samples/name" not in file:
             return None
-        medians = file["samples/medians"][:] if "samples/medians" in file else None
-        return cls(read_strings(file, "samples/name"), file["samples/counts"][:], medians)
+        group = file["samples"]
+        parts = [group[name][:] for name in ("medians", "state_medians") if name in group]
+        medians = np.concatenate(parts, axis=2) if parts else None
+        names = read_strings(file, "samples/name")
+        return cls(names, group["counts"][:], medians, read_covariates(file))
 
     def share_columns(self) -> dict[str, Floats]:
         return dict(zip(("share", "share_low", "share_high"), shares(self.counts), strict=True))
@@ -57,6 +66,11 @@ class Samples:
                 f"other populations, this is a batch effect; {remedy}."
             )
         return found
+
+
+def read_covariates(file: h5py.File) -> dict[str, tuple[str, ...]]:
+    stored = read_json(file, "samples/covariates") if "samples/covariates" in file else {}
+    return {name: tuple(values) for name, values in stored.items()}
 
 
 def is_of_samples(warning: str) -> bool:

@@ -4,20 +4,23 @@ import json
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import h5py
+import numpy as np
 
 from dibc_mpi.arrays import Floats
 from dibc_mpi.config.input import Input
 from dibc_mpi.config.loading import validate
 from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
-from dibc_mpi.prepare.opening import ROLES, open_table
+from dibc_mpi.prepare.opening import ROLES, assemble, open_sheets, open_table
+from dibc_mpi.prepare.rows.conditions import numbers_of
 from dibc_mpi.readers.paths import list_files
+from dibc_mpi.readers.request import Request
 from dibc_mpi.results.checksums import checksums
 from dibc_mpi.results.exports.names import encodable
 from dibc_mpi.results.fitted import Columns
@@ -59,6 +62,7 @@ class Measurements:
 
     table: Table
     columns: Columns
+    state: Columns | None = None  # if the table has such markers too
 
     def read(self, start: int, stop: int) -> Floats:
         positions = self.columns.positions_among(len(self.table.columns))
@@ -66,6 +70,13 @@ class Measurements:
 
     def transformed(self, start: int, stop: int) -> Floats:
         return self.columns.only_fitted().transform.apply(self.read(start, stop))
+
+    def summarised(self, start: int, stop: int) -> Floats:
+        """The fitted columns and then the state markers, transformed."""
+        values = self.transformed(start, stop)
+        if not (self.state and self.table.state):
+            return values
+        return np.hstack([values, self.state.transform.apply(self.table.state.read(start, stop))])
 
 
 @dataclass(frozen=True)
@@ -90,6 +101,7 @@ class Sources:
     def everything_read(self) -> list[Path]:
         """With the files that held labels or a matrix."""
         found = [Path(path) for path in (*self.paths, *self.checksums) if path]
+        found += [Path(path) for key in ("panel", "sheet") if (path := self.settings.get(key))]
         for pattern in self._label_files().values():
             with suppress(InputError):  # what is gone cannot be overwritten
                 found += list_files(pattern)
@@ -124,7 +136,7 @@ class Sources:
         return validate(Input, self.settings).model_copy(update={"path": self.paths, **changes})
 
     @contextmanager
-    def reopened(self, beside: Path, open_in: Callable[[Path], Table]) -> Iterator[Table]:
+    def reopened(self, beside: Path | None, open_in: Callable[[Path], Table]) -> Iterator[Table]:
         """Scratch copies go beside the output, since /tmp is often small."""
         with TemporaryDirectory(prefix=".scratch-", dir=beside) as scratch:
             table = open_in(Path(scratch))
@@ -133,16 +145,24 @@ class Sources:
             yield table
 
     @contextmanager
-    def measurements(self, columns: Columns, beside: Path) -> Iterator[Measurements]:
-        """A run's own, whether or not its files of labels are still there."""
-        spec = self.spec(**dict.fromkeys(self._label_files()))
+    def measurements(
+        self, columns: Columns, beside: Path | None, state: Columns | None = None
+    ) -> Iterator[Measurements]:
+        """A run's own, whether or not its panel and its files of labels are still there."""
+        spec = self.spec(**dict.fromkeys([*self._label_files(), "keep", "id"]))
 
         def open_in(scratch: Path) -> Table:
             """As the run did, so that files are matched alike. A release may choose otherwise."""
+            if spec.panel:
+                chosen = spec.model_copy(update={"columns": list(columns.names)})
+                request = Request(chosen, scratch, every_column=True)
+                table = assemble(sheets := open_sheets(request), request)
+                markers = numbers_of(state.names, sheets, table, scratch) if state else None
+                return replace(table, state=markers)
             table = open_table(spec, scratch)
             if table.columns == columns.names:
                 return table
             return open_table(spec.model_copy(update={"columns": list(columns.names)}), scratch)
 
         with self.reopened(beside, open_in) as table:
-            yield Measurements(table, columns)
+            yield Measurements(table, columns, state)

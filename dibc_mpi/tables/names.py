@@ -26,6 +26,11 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+def words(name: str) -> str:
+    """`name` in small letters, with one space for any punctuation."""
+    return " ".join(re.findall(r"[^\W_]+", fold(name)))
+
+
 def natural_key(name: str) -> tuple[list[str | int], str]:
     """Sorts `run2` before `run10`, the same in every locale."""
     pieces = re.split(r"([0-9]{1,50})", name.casefold())

@@ -1,14 +1,20 @@
 """What the master broadcasts and the workers read. Nothing here holds a file open."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dibc_mpi.tables.stored import Address, Store
+
+if TYPE_CHECKING:
+    from dibc_mpi.tables.filters import Filter
+    from dibc_mpi.tables.identifiers import Identifiers
 
 BLOCK_VALUES = 2**20
 _RUNS, _RUN_ROWS = 32, 512
@@ -90,6 +96,12 @@ class Table:
     origins: tuple[tuple[str, int], ...] = ()  # `files`, with converted ones as their sources
     cytometry: bool = False  # by its format or its names
     notes: tuple[str, ...] = ()  # what was done to the values, for the log
+    keep: Filter | None = None
+    purposes: dict[str, str] = field(default_factory=dict)  # what each condition removes, or ""
+    identifiers: Identifiers | None = None
+    state: Table | None = None  # the markers that are summarised, and not fitted
+    sample_of_file: tuple[str, ...] = ()  # if a sheet names them; several files may be one sample
+    covariates: dict[str, tuple[str, ...]] = field(default_factory=dict)  # a text for each sample
 
     @property
     def n_rows(self) -> int:
@@ -111,9 +123,26 @@ class Table:
         return out
 
     def read_spread(self) -> NDArray[np.float64]:
-        """A bounded number of rows from all over the table."""
+        """A bounded number of rows from all over the table: those that are kept, if any is."""
         ranges = sampled_ranges(self.n_rows)
-        return np.concatenate([self.read(rows.start, rows.stop) for rows in ranges])
+        values = np.concatenate([self.read(rows.start, rows.stop) for rows in ranges])
+        if not self.keep:
+            return values
+        kept = np.concatenate([self.keep.first_failed(run.start, run.stop) < 0 for run in ranges])
+        return values[kept] if kept.any() else values
+
+    def with_state(self) -> Table:
+        """The fitted columns, and then the summarised ones."""
+        if not (state := self.state):
+            return self
+        markers = [m for each in (self, state) for m in each.markers or [""] * len(each.columns)]
+        return replace(
+            self,
+            columns=self.columns + state.columns,
+            markers=tuple(markers) if any(markers) else (),
+            addresses=tuple(a + b for a, b in zip(self.addresses, state.addresses, strict=True)),
+            state=None,
+        )
 
     def truths(self, start: int, stop: int) -> dict[str, NDArray[np.int32]]:
         """The classes to score against, by the name of their scores in a summary."""
@@ -131,6 +160,11 @@ class Table:
         """Their names. Unless a column tells them apart, each file is a sample."""
         if "sample" in self.labels:
             return self.labels["sample"].classes
+        return tuple(dict.fromkeys(self.sample_of_file)) or self.file_names
+
+    @property
+    def file_names(self) -> tuple[str, ...]:
+        """As short as tells them apart."""
         paths = [path for path, _ in self.origins or self.files]
         for names in [os.path.basename(path) for path in paths], paths:
             if len(set(names)) == len(names):
@@ -143,7 +177,9 @@ class Table:
             return self.read_labels("sample", start, stop)
         sizes = [rows for _, rows in self.origins or self.files]
         ends = np.clip(np.cumsum([0, *sizes]), start, stop)
-        return np.repeat(np.arange(len(sizes), dtype=np.int32), np.diff(ends))
+        place = {name: at for at, name in enumerate(self.samples)}
+        codes = [place[name] for name in self.sample_of_file] or range(len(sizes))
+        return np.repeat(np.array(codes, np.int32), np.diff(ends))
 
     def locate(self, row: int) -> str:
         """Words for the table's row `row`. They count each file's rows from 1."""

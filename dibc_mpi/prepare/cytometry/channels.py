@@ -3,7 +3,7 @@
 import re
 
 from dibc_mpi.readers.sheet import Column, Sheet
-from dibc_mpi.tables.names import fold
+from dibc_mpi.tables.names import words
 
 _ELEMENT = "Y|Rh|Pd|Ag|Cd|In|Sn|Te|I|Xe|Cs|Ba|La|Ce|Pr|Nd|Sm|Eu|Gd|Tb|Dy|Ho|Er|Tm|Yb|Lu|Os|Ir|Pt"
 _ELEMENT += "|Au|Pb|Bi|Ar|BCKG"
@@ -28,11 +28,6 @@ _PULSES = {
     **dict.fromkeys(("h", "height", "peak", "linh", "logh"), "height"),
     **dict.fromkeys(("w", "width", "tof"), "width"),
 }
-
-
-def words(name: str) -> str:
-    """`name` in small letters, with one space for any punctuation."""
-    return " ".join(re.findall(r"[^\W_]+", fold(name)))
 
 
 def isotope(*names: str) -> str:

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
+from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.cytometry.channels import is_compensated_copy, is_scatter, split_pulse, target
 from dibc_mpi.readers.sheet import Column, Sheet
-from dibc_mpi.tables.names import fold
+from dibc_mpi.tables.names import fold, match_spellings
 
 
 def counterparts(columns: Sequence[Column], sheet: Sheet) -> list[Column | None]:
@@ -36,6 +38,17 @@ def counterparts(columns: Sequence[Column], sheet: Sheet) -> list[Column | None]
         taken = set(map(id, found))
         free = [column for column in free if id(column) not in taken]
     return found
+
+
+def name_for(column: Column, sheet: Sheet) -> str:
+    """Its marker, if that means no other column. Then it is found on any detector."""
+    spellings = [each.spellings for each in sheet.columns]
+    with suppress(InputError):
+        if column.marker:
+            (position,) = match_spellings([column.marker], spellings, str(sheet.path))
+            if sheet.columns[position] is column:
+                return column.marker
+    return column.name
 
 
 def _label(column: Column) -> str:

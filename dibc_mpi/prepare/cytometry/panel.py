@@ -41,7 +41,7 @@ def not_markers(columns: Sequence[Column], sample: Floats, mass: bool) -> dict[s
     # With few antibodies, as for plankton or the cell cycle, scatter and stains are the data.
     if not mass and antigens < _ANTIGENS_OF_A_PANEL:
         return reasons
-    purposes = {column.name: _purpose(column, mass) for column in signals}
+    purposes = {column.name: purpose_of(column, mass) for column in signals}
     others = [column for column in signals if not purposes[column.name]]
     labelled = sum(bool(label_of(column)) for column in others)
     # A lab that names its markers names them all. Mass cytometers record many spare channels.
@@ -56,7 +56,7 @@ def not_markers(columns: Sequence[Column], sample: Floats, mass: bool) -> dict[s
     return reasons
 
 
-def _purpose(column: Column, mass: bool) -> str | None:
+def purpose_of(column: Column, mass: bool) -> str | None:
     label = without_isotope(label_of(column))
     if _BARCODE.search(label):
         return "barcode"

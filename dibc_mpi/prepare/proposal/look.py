@@ -18,17 +18,20 @@ from dibc_mpi.prepare.columns.suspects import without_information
 from dibc_mpi.prepare.cytometry.advice import advise
 from dibc_mpi.prepare.cytometry.channels import is_cytometry, is_mass, names_an_antigen, words
 from dibc_mpi.prepare.cytometry.kinds import NOT_UNMIXED, Kind, kind_of
-from dibc_mpi.prepare.cytometry.matching import counterparts
+from dibc_mpi.prepare.cytometry.matching import counterparts, name_for
 from dibc_mpi.prepare.cytometry.panel import not_markers
-from dibc_mpi.prepare.opening import assemble, label_columns, open_sheets
+from dibc_mpi.prepare.cytometry.panel_file import STATE, TYPE
+from dibc_mpi.prepare.extras import panel_of, whole_table, with_rows
+from dibc_mpi.prepare.opening import label_columns, open_sheets
 from dibc_mpi.prepare.selection import select
-from dibc_mpi.prepare.sky.catalogue import uncertainties
+from dibc_mpi.prepare.sky.catalogue import may_identify, uncertainties
 from dibc_mpi.prepare.sky.longitudes import find_wraps
 from dibc_mpi.prepare.transforms.scales import COUNTS_COFACTOR, has_long_tail
 from dibc_mpi.prepare.transforms.transform import Transform, each_column
+from dibc_mpi.readers.formats import describe
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column, Sheet
-from dibc_mpi.tables.names import by_reason, listing, match_spellings, with_marker
+from dibc_mpi.tables.names import by_reason, listing, with_marker
 from dibc_mpi.tables.table import Table
 
 _SAMPLE = re.compile(r"(sample|file) ?(id|name)?")
@@ -46,6 +49,7 @@ class Proposal:
     settings: dict[str, Any] = field(default_factory=dict)  # of `input`, but for path and columns
     reasons: dict[str, str] = field(default_factory=dict)  # for some of the settings
     warnings: list[str] = field(default_factory=list)
+    purposes: dict[str, str] = field(default_factory=dict)  # the conditions, and what each removes
 
     def left_out_by_reason(self) -> dict[str, list[str]]:
         return by_reason({with_marker(n, self.markers[n]): why for n, why in self.left_out.items()})
@@ -72,13 +76,18 @@ def propose(spec: Input, scratch: Path) -> Proposal:
 
 def _for_sheets(sheets: Sequence[Sheet], request: Request) -> Proposal:
     spec, first = request.spec, sheets[0]
-    candidates, left_out = _candidates(sheets, request)
-    chosen = spec.model_copy(update={"columns": list(candidates)})
-    table = assemble(sheets, replace(request, spec=chosen))
+    if panel := panel_of(sheets, request):
+        table = whole_table(sheets, request).with_state()
+        columns = panel.columns(TYPE) + panel.columns(STATE)
+        candidates, left_out = dict(zip(table.columns, columns, strict=True)), table.left_out
+    else:
+        candidates, left_out = _candidates(sheets, request)
+        chosen = spec.model_copy(update={"columns": list(candidates)})
+        table = whole_table(sheets, replace(request, spec=chosen))
     sample, columns = table.read_spread(), list(candidates.values())
-    if spec.columns is None:
+    if spec.columns is None and not panel:
         left_out |= _unwanted(first, columns, sample, len(sample) == table.n_rows)
-    kept = [at for at, column in enumerate(columns) if column.name not in left_out]
+    kept = [at for at, column in enumerate(columns) if panel or column.name not in left_out]
     markers = {column.name: column.marker for column in first.columns}
     shown = {with_marker(name, markers[name]): reason for name, reason in left_out.items()}
     if not kept:
@@ -95,10 +104,17 @@ def _for_sheets(sheets: Sequence[Sheet], request: Request) -> Proposal:
         for name, column in zip(names, columns, strict=True)
     }
     proposal = Proposal(kind, _heading(kind, first, table), other_names, left_out, markers)
-    _add_transform(proposal, spec, sample, [column.marker for column in columns])
+    titles = list(table.markers) if panel else [column.marker for column in columns]
+    _add_transform(proposal, spec, sample, titles)
+    if "auto" in spec.conditions:
+        proposal.purposes = table.purposes
+        proposal.add("keep", list(table.purposes), "")
+        proposal.warnings += [text for text in table.warnings if text.startswith("input.keep")]
+    if "id" not in spec.model_fields_set:
+        _add_id(proposal, sheets, table, request)
     if "missing" not in spec.model_fields_set and not np.isfinite(sample).all():
         proposal.add("missing", "skip", "a row that lacks a value gets the label -1")
-    if len(table.samples) == 1 and not spec.sample:
+    if len(table.files) == len(table.samples) == 1 and not spec.sample:
         _add_sample(proposal, first, table, request.scratch)
     if unshared := [name for name, reason in shown.items() if reason == _NOT_SHARED]:
         proposal.warnings.append(
@@ -139,18 +155,7 @@ def _candidates(
                 f"{sheet.path} has none of the columns that the files before it share. "
                 "Give only files that measure the same things."
             )
-    return {_name_for(column, first): column for column in columns}, left_out
-
-
-def _name_for(column: Column, sheet: Sheet) -> str:
-    """Its marker, if that means no other column. Then it is found on any detector."""
-    spellings = [each.spellings for each in sheet.columns]
-    with suppress(InputError):
-        if column.marker:
-            (position,) = match_spellings([column.marker], spellings, str(sheet.path))
-            if sheet.columns[position] is column:
-                return column.marker
-    return column.name
+    return {name_for(column, first): column for column in columns}, left_out
 
 
 def _unwanted(
@@ -213,6 +218,23 @@ def _shortest(names: Sequence[str], values: Sequence[Any], default: Any) -> Any:
     if len(set(values)) == 1:
         return values[0]
     return {name: value for name, value in zip(names, values, strict=True) if value != default}
+
+
+def _add_id(proposal: Proposal, sheets: Sequence[Sheet], table: Table, request: Request) -> None:
+    """The first column that is left out, is named as an identifier, and can be carried exactly."""
+    for column in sheets[0].columns:
+        reason = proposal.left_out.get(column.name)
+        if not (reason and may_identify(column.name, reason)):
+            continue
+        spec = request.spec.model_copy(update={"id": column.name, "keep": None})
+        again = Request(spec.model_copy(update={"columns": [column.name]}), request.scratch)
+        with suppress(InputError):
+            # Text is streamed whole only for input.id, so the files are read once more.
+            alone = [describe(sheet.path, again) for sheet in sheets]
+            identifiers = with_rows(table, alone, again).identifiers
+            if identifiers and identifiers.seem_distinct():
+                proposal.add("id", column.name, "carried into every export")
+                return
 
 
 def _add_sample(proposal: Proposal, sheet: Sheet, table: Table, scratch: Path) -> None:

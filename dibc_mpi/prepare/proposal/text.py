@@ -27,23 +27,30 @@ def configuration_text(
     paths = [dump_value(_seen_from(folder, each)) for each in _as_one_pattern(patterns)]
     lines += ["input:", f"  path: {paths[0]}" if len(paths) == 1 else "  path:"]
     lines += [f"    - {path}" for path in paths if len(paths) > 1]
-    lines.append("  columns:")
-    entries = [f"    - {dump_value(name)}" for name in proposal.columns]
-    width = min(max(map(len, entries)), _WIDTH // 2)
-    for entry, remark in zip(entries, proposal.columns.values(), strict=True):
-        lines.append(_remarked(entry.ljust(width), remark))
+    chosen = given.get("input", {})
+    if not chosen.get("panel"):
+        lines += _listed("columns", proposal.columns)
     if proposal.left_out:
-        lines += _comment("Left out. To fit a numeric one, add it above.", "  ")
+        where = "to the panel" if chosen.get("panel") else "above"
+        lines += _comment(f"Left out. To fit a numeric one, add it {where}.", "  ")
     for reason, names in proposal.left_out_by_reason().items():
         lines += _comment(f"- {reason}: {listing(names)}", "  ")
-    chosen = given.get("input", {})
     for key, value in (chosen | proposal.settings).items():
-        if key not in ("path", "columns"):
+        if key == "keep" and proposal.purposes:
+            remarks = {text: why and f"removes {why}" for text, why in proposal.purposes.items()}
+            lines += _listed(key, remarks)
+        elif key not in ("path", "columns"):
             remark = "" if key in chosen else proposal.reasons[key]
             lines.append(_remarked(f"  {key}: {dump_value(value)}", remark))
     rest = {"output": "results"} | {key: value for key, value in given.items() if key != "input"}
     lines += [f"{dump_value(key)}: {dump_value(value)}" for key, value in rest.items()]
     return "\n".join([*lines, ""])
+
+
+def _listed(key: str, remarks: dict[str, str]) -> list[str]:
+    entries = {f"    - {dump_value(name)}": remark for name, remark in remarks.items()}
+    width = min(max(map(len, entries)), _WIDTH // 2)
+    return [f"  {key}:", *(_remarked(entry.ljust(width), why) for entry, why in entries.items())]
 
 
 def _one_line(text: str) -> str:

@@ -30,6 +30,14 @@ def catalogue_label(name: str, values: Floats) -> str | None:
     return None
 
 
+def may_identify(name: str, reason: str) -> bool:
+    """Whether a column that is left out for this reason may name each row."""
+    words = split_words(name)
+    is_named = _IDENTIFIER.fullmatch(words) or re.fullmatch(r"(.* )?id|name|barcode", words)
+    is_other = re.match(r"random index|solution id|recno", words)  # these name no object
+    return not is_other and ("identifier" in reason or (reason == "text" and bool(is_named)))
+
+
 def uncertainties(names: Sequence[str]) -> dict[str, str]:
     """Such as e_Plx beside Plx, or parallax_error beside parallax."""
     there = set(map(fold, names))

@@ -35,10 +35,12 @@ def usable_rows(
     columns: Sequence[str],
     first_row: int,
     partial: bool = False,
+    removed: NDArray[np.bool_] | None = None,
 ) -> tuple[NDArray[np.float64], Faults]:
     """The transformed values, with unusable rows all NaN. `raw` may be overwritten.
 
-    With `partial`, a missing value does not spoil a row that has others.
+    With `partial`, a missing value does not spoil a row that has others. A row that is `removed`
+    is all NaN too, but is no fault.
     """
     values = np.require(raw, np.float64, ["C", "W"])
     count, first, bad_values = 0, None, np.zeros(len(columns), np.int64)
@@ -49,6 +51,8 @@ def usable_rows(
             missing = np.isnan(values[start:stop])
             block[missing] = np.nan
             bad &= ~missing | missing.all(axis=1, keepdims=True)
+        if removed is not None:
+            block[removed[start:stop]], bad[removed[start:stop]] = np.nan, False
         unusable = bad.any(axis=1)
         if first is None and unusable.any():
             row = int(unusable.argmax())

@@ -59,7 +59,10 @@ def read_rows(opener: Opener, layout: Layout, path: Path, request: Request) -> S
     needed = request.needed([(name,) for name in layout.names])
     columns = [Column(name, aside=NOT_CHOSEN) for name in layout.names]
     with staging(request.scratch, path, len(needed)) as stage, opener() as text:
-        streams = {at: _ColumnStream(stage, str(at), layout.numerals) for at in needed}
+        streams = {
+            at: _ColumnStream(stage, str(at), layout.numerals, request.is_id(layout.names[at]))
+            for at in needed
+        }
         batches, batch = Batches(text, layout, path), None
         for batch in batches:
             for at, stream in streams.items():
@@ -94,9 +97,9 @@ def _refuse_summary_row(last: Batch, path: Path) -> None:
 class _ColumnStream:
     """Writes a column both as numbers and as codes, until it shows which of them it is."""
 
-    def __init__(self, stage: Stage, key: str, numerals: Numerals) -> None:
+    def __init__(self, stage: Stage, key: str, numerals: Numerals, is_id: bool) -> None:
         self.stage, self.key, self.numerals = stage, key, numerals
-        self.text = TextCodes(stage, key)
+        self.text = TextCodes(stage, key, is_id)
         self.numbers = self.words = 0
         self.has_fractions, self.only_digits = False, True
         self.first_word: tuple[int, str] | None = None
@@ -120,7 +123,7 @@ class _ColumnStream:
                 self.first_undecodable = _cell(cells, batch, bad)
         if self.has_fractions and not self.words:
             self.text.codes = None
-        if self.text.codes is not None:
+        if self.text.codes is not None or self.text.whole:
             self.text.write(coded(cells))
 
     def finish(self, name: str, path: Path) -> Column:

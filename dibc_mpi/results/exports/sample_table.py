@@ -23,8 +23,11 @@ def sample_table(samples: Samples, model: FittedModel) -> dict[str, Array]:
         **{name: values.ravel() for name, values in samples.share_columns().items()},
     }
     if samples.medians is not None:
-        titles = distinct(f"median_{title}" for title in model.columns.only_fitted().titles)
+        titles = distinct(f"median_{title}" for title in model.median_titles)
         columns.update(zip(titles, samples.medians.reshape(len(sample), -1).T, strict=True))
+    names = distinct(samples.covariates, columns)
+    for name, values in zip(names, samples.covariates.values(), strict=True):
+        columns[name] = np.array(values, object)[sample]
     return columns
 
 
@@ -33,7 +36,7 @@ def write_sample_table(path: Path, samples: Samples, model: FittedModel) -> None
     from pyarrow import csv
 
     columns = {
-        encodable(name): [inert(encodable(text)) for text in values]
+        inert(encodable(name)): [inert(encodable(text)) for text in values]
         if values.dtype == object
         else pa.array(values, mask=np.isnan(values))
         for name, values in sample_table(samples, model).items()

@@ -1,0 +1,102 @@
+"""From the conditions of `input.keep` to the columns that they test, in every file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from dibc_mpi.errors import InputError
+from dibc_mpi.prepare.columns.classes import code_labels, find_labels, require_labels
+from dibc_mpi.prepare.columns.numbers import addresses_in
+from dibc_mpi.prepare.cytometry.matching import counterparts
+from dibc_mpi.prepare.rows.syntax import EXAMPLES, Parsed, number, parse, readings, unquoted
+from dibc_mpi.readers.hdf5.inflating import inflated
+from dibc_mpi.readers.sheet import Column, Sheet
+from dibc_mpi.tables.filters import ClassCondition, Condition, Filter, NumberCondition
+from dibc_mpi.tables.names import find_name, listing, suggestion
+from dibc_mpi.tables.table import Table
+
+_EXACT_FLOATS = 2**53
+
+
+def filter_for(
+    texts: Sequence[str], sheets: Sequence[Sheet], table: Table, scratch: Path
+) -> Filter | None:
+    conditions = []
+    for text in texts:
+        try:
+            conditions.append(_condition(text, parse(text), sheets, table, scratch))
+        except InputError as error:
+            raise InputError(f"input.keep has {text[:200]!r}. {error}") from None
+    return Filter(tuple(conditions)) if conditions else None
+
+
+def in_every_file(name: str, sheets: Sequence[Sheet], table: Table) -> list[Column]:
+    """A file that lacks the name may have the first file's marker."""
+    first = require_labels(sheets[0], name, "it")
+    found = []
+    for sheet, (_, rows) in zip(sheets, table.files, strict=True):
+        column = find_labels(sheet, name) or counterparts([first], sheet)[0]
+        found.append(column := column or require_labels(sheet, name, "it"))
+        if (address := column.numbers or column.labels) and address.rows != rows:
+            raise InputError(
+                f"{name!r} has {address.rows:,} values in {sheet.path}, and the table {rows:,} "
+                "rows. Name a column with one value a row."
+            )
+    return found
+
+
+def numbers_of(names: Sequence[str], sheets: Sequence[Sheet], table: Table, scratch: Path) -> Table:
+    """Other columns of the same rows."""
+    by_name = [in_every_file(name, sheets, table) for name in names]
+    addresses = []
+    for sheet, columns in zip(sheets, zip(*by_name, strict=True), strict=True):
+        for column in columns:
+            if column.numbers is None:
+                cause = (column.number_fault or "").partition(" is not a number.")[0]
+                raise InputError(
+                    f"The column {column.name!r} of {sheet.path} does not hold only numbers "
+                    f"({cause or column.aside}). Correct it, or name another."
+                )
+        addresses.append(inflated(addresses_in(sheet, columns), scratch))
+    markers = tuple(columns[0].marker for columns in by_name)
+    return Table(
+        tuple(names), True, {}, (), table.files, tuple(addresses), {}, markers * any(markers)
+    )
+
+
+def _condition(
+    text: str, parsed: Parsed, sheets: Sequence[Sheet], table: Table, scratch: Path
+) -> Condition:
+    names, arithmetic = _columns_in(parsed.subject, sheets[0])
+    sign, other = parsed.comparisons[0]
+    is_equality = sign in ("==", "!=") and not arithmetic
+    if is_equality:
+        columns = in_every_file(names[0], sheets, table)
+        value = number(other)
+        # Floats cannot tell long whole numbers apart, and classes can.
+        if value is None or abs(value) >= _EXACT_FLOATS or not columns[0].numbers:
+            labels = code_labels(list(zip(sheets, columns, strict=True)), scratch)
+            spellings, wanted = [(name,) for name in labels.classes], unquoted(other)
+            if (code := find_name(wanted, spellings, repr(names[0]))) is None:
+                raise InputError(
+                    f"No row has {wanted!r} in {names[0]!r}. {suggestion(wanted, labels.classes)}"
+                    f"Choose from: {listing(labels.classes)}."
+                )
+            return ClassCondition(text, labels, sign, code)
+    limits = []
+    for sign, other in parsed.comparisons:
+        if (limit := number(other)) is None:
+            raise InputError(f"{other[:80]!r} is not a number with a decimal point. {EXAMPLES}")
+        limits.append((sign, limit))
+    return NumberCondition(
+        text, numbers_of(names, sheets, table, scratch), arithmetic, tuple(limits)
+    )
+
+
+def _columns_in(subject: str, sheet: Sheet) -> tuple[list[str], str]:
+    """One name and no sign, or two names and the sign between them."""
+    whole, ways = unquoted(subject), readings(subject)
+    if find_labels(sheet, whole) or not ways:
+        return [whole], ""
+    # If no way has both columns, the refusal is of the one that comes nearest.
+    one, sign, other = max(ways, key=lambda way: sum(bool(find_labels(sheet, n)) for n in way[::2]))
+    return [one, other], sign

@@ -118,7 +118,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--json", action="store_true", help="print the scores as JSON")
 
     sub = command(
-        "export", "write the labels of a result or a prediction as CSV, Parquet, .h5ad or FCS",
+        "export", "write a result's or a prediction's labels as CSV, Parquet, FITS, .h5ad or FCS",
         "dibc export results -o labels.csv --fcs labelled", "result",
     )  # fmt: skip
     sub.add_argument("-o", "--output", type=Path, metavar="FILE", help="the file to write")
@@ -126,7 +126,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--fcs", type=Path, metavar="DIR", help="write each input file again, with label channels"
     )
     sub.add_argument(
-        "--measurements", action="store_true", help="CSV and Parquet: add the fitted columns"
+        "--measurements", action="store_true", help="CSV, Parquet, FITS: add the fitted columns"
     )
 
     sub = command(
@@ -138,6 +138,34 @@ def build_parser() -> argparse.ArgumentParser:
     level.add_argument("--clusters", type=_at_least(1), help="exactly so many")
     level.add_argument("--resolution", type=float, help="above 1 for finer, below 1 for coarser")
     sub.add_argument("--overwrite", action="store_true", help="replace a finished result")
+
+    sub = command(
+        "name", "write a whole new result with names for the clusters; equal names merge",
+        "dibc name results -o named --table markers.csv", "result",
+    )  # fmt: skip
+    sub.add_argument("-o", "--output", type=Path, required=True, help="the new output folder")
+    source = sub.add_mutually_exclusive_group(required=True)
+    source.add_argument(
+        "--names", type=Path, metavar="FILE", help="columns cluster and name, as the report saves"
+    )
+    source.add_argument(
+        "--table", type=Path, metavar="FILE",
+        help="a line a population, and a column a marker: 1, -1 or NA",
+    )  # fmt: skip
+    sub.add_argument("--overwrite", action="store_true", help="replace a finished result")
+
+    sub = command(
+        "compare", "test which clusters differ between groups of samples",
+        "dibc compare results --by condition --reference Ref --paired patient", "result",
+    )  # fmt: skip
+    sub.add_argument("--by", required=True, metavar="COVARIATE", help="the one with the groups")
+    sub.add_argument("--reference", metavar="GROUP", help="the one to compare the others with")
+    sub.add_argument("--paired", metavar="COVARIATE", help="what partners share, such as a donor")
+    sub.add_argument(
+        "--adjust", nargs="+", action="extend", default=[], metavar="COVARIATE",
+        help="others to allow for, such as a batch",
+    )  # fmt: skip
+    sub.add_argument("--sheet", type=Path, metavar="FILE", help="covariates, as for input.sheet")
 
     command("report", "write report.html again", "dibc report results", "result")
     command(

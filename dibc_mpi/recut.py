@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,14 @@ from dibc_mpi.config.settings import Settings
 from dibc_mpi.errors import InputError
 from dibc_mpi.model import diagnostics, summaries
 from dibc_mpi.model.losses import BUILT_IN, find_loss
+from dibc_mpi.parallel.team import Team
+from dibc_mpi.results.leaves import shared_names
 from dibc_mpi.results.result import Result
-from dibc_mpi.results.samples import Samples, is_of_samples
+from dibc_mpi.results.samples import ROW_SAMPLE, Samples, is_of_samples
+from dibc_mpi.results.sources import SourceError, Sources
 from dibc_mpi.results.tree import ROW_LEAVES, StoredTree, shortlists_in
 from dibc_mpi.robust.hierarchy import Level
+from dibc_mpi.stages.samples import carried_medians, count_rows, medians_in_passes
 from dibc_mpi.tables.table import blocks
 
 Rows = dict[str, Any]  # a result's arrays or datasets that have an entry for each row
@@ -40,7 +45,7 @@ def recut(
     linking = validate(Settings, {"linking": linking}).linking.model_dump(exclude_unset=True)
     stored = _stored_tree(result)
     level = _level(stored, linking["clusters"], linking["resolution"])
-    sizes, doubt, histogram = _tally(rows, level.cluster, add_up or np.asarray)
+    sizes, doubt, histogram = tally(_labelled(rows, level.cluster), level.cluster.max() + 1, add_up)
     if sizes.sum() != sum(result.summary["cluster_sizes"]):
         raise InputError(
             "This fit holds only one rank's rows. Call recut on every rank, with their comm."
@@ -51,6 +56,8 @@ def recut(
 
     classes = result.summary["known_classes"]
     names = [classes[k] if k < len(classes) else None for k in order]
+    if result.summary.get("named"):
+        names = [name or None for name in shared_names(result, member.T > 0)]
     posterior = replace(result.model.posterior, cluster=cluster[stored.gaussian_leaf])
     loss_name = result.summary["loss"] if result.summary["loss"] in BUILT_IN else "vi"
     loss = find_loss(loss_name, result.config["estimate"]["split_cost"])
@@ -84,6 +91,26 @@ def with_samples(result: Result, samples: Samples) -> Result:
     return replace(result, samples=samples, summary=result.summary | {"warnings": warnings})
 
 
+def samples_again(
+    before: Result, rows: Rows, labels: Any, clusters: int, sources: Sources, scratch: Path | None
+) -> tuple[Samples, list[str]]:
+    """For other labels, with notes. Medians need the input, if it is still there."""
+    assert before.samples
+    old, model, sample = before.samples, before.model, rows[ROW_SAMPLE]
+    counts = count_rows(Team(), sample, labels, (len(old.names), clusters))
+    try:
+        sources.require_unchanged()
+        with sources.measurements(model.columns, scratch, model.state) as measured:
+            width = len(model.median_titles)
+            medians = medians_in_passes(sample, labels, measured.summarised, counts, width)
+        return replace(old, counts=counts, medians=medians), []
+    except InputError as error:
+        cause = error.cause if isinstance(error, SourceError) else error
+        note = f"only clusters that keep their rows have medians by sample. {cause}"
+    carried = carried_medians(Team(), sample, rows["labels"], labels, old, counts)
+    return replace(old, counts=counts, medians=carried), [note]
+
+
 def _stored_tree(result: Result) -> StoredTree:
     if result.summary["format_version"] == 1:
         raise InputError(
@@ -114,17 +141,18 @@ def _labelled(rows: Rows, cluster_of_leaf: Integers) -> Iterator[tuple[slice, Ar
         yield slice(start, stop), *shortlists_in(rows, slice(start, stop)).label(cluster_of_leaf)
 
 
-def _tally(
-    rows: Rows, cluster_of_leaf: Integers, add_up: Callable[[Floats], Floats]
+def tally(
+    labelled: Iterator[tuple[slice, Array, Floats]],
+    clusters: int,
+    add_up: Callable[[Floats], Floats] | None,
 ) -> tuple[Integers, Floats, Integers]:
     """Each cluster's rows and their summed uncertainty, and a histogram of uncertainty."""
-    clusters = cluster_of_leaf.max() + 1
-    tally = np.zeros(2 * clusters + summaries.UNCERTAINTY_BINS)
-    for _, labels, uncertainty in _labelled(rows, cluster_of_leaf):
+    sums = np.zeros(2 * clusters + summaries.UNCERTAINTY_BINS)
+    for _, labels, uncertainty in labelled:
         labels, uncertainty = labels[labels >= 0], uncertainty[labels >= 0]
         by_cluster = [np.bincount(labels, weights, clusters) for weights in (None, uncertainty)]
-        tally += np.concatenate([*by_cluster, summaries.uncertainty_histogram(uncertainty)])
-    sizes, doubt, histogram = np.split(add_up(tally), [clusters, 2 * clusters])
+        sums += np.concatenate([*by_cluster, summaries.uncertainty_histogram(uncertainty)])
+    sizes, doubt, histogram = np.split(add_up(sums) if add_up else sums, [clusters, 2 * clusters])
     return sizes.astype(np.int64), doubt, histogram.astype(np.int64)
 
 

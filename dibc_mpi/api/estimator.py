@@ -7,23 +7,24 @@ import numbers
 import os
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
 
 from dibc_mpi.api.frames import class_names, names_without, to_matrix
 from dibc_mpi.api.in_memory import (
-    describe_samples,
     fit_rows,
     in_order,
     refuse_unusable,
     sample_codes,
 )
 from dibc_mpi.api.messages import raise_warnings
+from dibc_mpi.api.relabelling import relabel
+from dibc_mpi.api.tables import markers_source, names_source, table_source
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.config.input import Values
 from dibc_mpi.config.loading import validate
@@ -33,7 +34,7 @@ from dibc_mpi.files.atomic import require_writable
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.prepare.transforms.faults import skipping_warnings
 from dibc_mpi.progress import Progress
-from dibc_mpi.recut import recut, with_samples
+from dibc_mpi.recut import Recut, recut
 from dibc_mpi.results.exports.sample_table import sample_table
 from dibc_mpi.results.fitted import Prediction
 from dibc_mpi.results.labelled import (
@@ -46,10 +47,12 @@ from dibc_mpi.results.labelled import (
 )
 from dibc_mpi.results.output import OutputFolder
 from dibc_mpi.results.result import Result, result_in, room_for, rows_in, write_result
-from dibc_mpi.results.samples import ROW_SAMPLE, Samples
+from dibc_mpi.results.samples import ROW_SAMPLE
 from dibc_mpi.robust.alignment import Alignment
 from dibc_mpi.stages.additions.align import align_new
-from dibc_mpi.stages.samples import carried_medians, count_rows
+
+if TYPE_CHECKING:
+    from dibc_mpi.study.naming import Renamed
 
 # The arguments that are short for one configuration key.
 _KEYS = {
@@ -84,7 +87,7 @@ class DIBC:
     ----------
     labels_ : (n,) from 0, largest cluster first; -1 for a skipped row
     uncertainty_ : (n,) 1 minus the posterior probability of that label
-    n_clusters_, cluster_names_ : a name is a known class's, or ""
+    n_clusters_, cluster_names_ : a name is a known class's, one from `rename`, or ""
     samples_ : the columns of samples.csv by name, or None unless there are several samples
     summary_ : what a run writes to summary.json
     n_features_in_, feature_names_in_ : as in scikit-learn
@@ -173,19 +176,50 @@ class DIBC:
             raise InputError("Give recut either n_clusters or resolution.")
         linking = {"clusters": n_clusters, "resolution": 1.0 if resolution is None else resolution}
         cut = recut(self._fitted(), self._rows, linking, None if comm is None else comm.allreduce)
-        rows = self._rows | {name: self._rows[name].copy() for name in ("labels", "uncertainty")}
-        for run, labels, uncertainty in cut.labelled(self._rows):
-            rows["labels"][run], rows["uncertainty"][run] = labels, uncertainty
-        result = cut.result
-        if before := self._result.samples:
-            with _team(comm) as team:
-                samples = self._recut_samples(team, before, rows, result.summary["n_clusters"], X)
-            result = with_samples(result, samples)
-        other = type(self)(**copy.deepcopy(self.get_params()))
+        other = self._relabelled(cut, X, comm)
         other.set_params(n_clusters=n_clusters, resolution=resolution)
-        other._adopt(result, rows, self._checksums)
         raise_warnings(other.summary_["warnings"] if comm is None or comm.rank == 0 else ())
         return other
+
+    def rename(
+        self, names: Any = None, *, table: Any = None, X: Any = None, comm: Any = None
+    ) -> "DIBC":
+        """A new fitted estimator whose clusters have names. Those of one name become one.
+
+        Give either `names`, such as {0: "B cells"}, or a `table` of markers, such as
+        {"B cells": {"CD19": 1, "CD3": -1}}. Each may also be a data frame or a file, as for
+        `dibc name`. `X` and `comm` are as in `recut`.
+        """
+        from dibc_mpi.study.naming import leaf_names, rename
+
+        chosen, warnings = leaf_names(self._fitted(), names_source(names), markers_source(table))
+        renamed = rename(self._result, self._rows, chosen, None if comm is None else comm.allreduce)
+        raise_warnings(warnings if comm is None or comm.rank == 0 else ())
+        return self._relabelled(renamed, X, comm)
+
+    def compare(
+        self,
+        by: str,
+        *,
+        reference: Any = None,
+        paired: str | None = None,
+        adjust: str | Sequence[str] = (),
+        sheet: Any = None,
+    ) -> dict[str, Array]:
+        """Test each cluster between the groups of samples that the covariate `by` makes.
+
+        The arguments are those of `dibc compare`; `sheet` may also be a data frame or a mapping
+        of columns. Returns the columns of comparison.csv by name, strongest finding first.
+        """
+        from dibc_mpi.study.comparison import compare, covariates_for
+        from dibc_mpi.study.design import Question
+
+        covariates, warnings = covariates_for(self._fitted(), table_source(sheet, "sheet"))
+        others = (adjust,) if isinstance(adjust, str) else tuple(adjust or ())
+        question = Question(by, None if reference is None else str(reference), paired, others)
+        comparison = compare(self._result, question, covariates)
+        raise_warnings([*warnings, *comparison.notes])
+        return comparison.table
 
     def predict(self, X: Any, *, sample: Any = None) -> Array:
         """The likeliest cluster of each row, (n,). `sample` is as in `fit`."""
@@ -305,25 +339,18 @@ class DIBC:
         raw = to_matrix(X, columns.only_fitted().names if columns.named and names else names)
         return raw[:, columns.positions_among(raw.shape[1])]
 
-    def _recut_samples(
-        self, team: Team, before: Samples, rows: dict[str, Array], clusters: int, X: Any
-    ) -> Samples:
-        sample, labels = rows[ROW_SAMPLE], rows["labels"]
-        if not team.any(X is not None):
-            counts = count_rows(team, sample, labels, (len(before.names), clusters))
-            medians = carried_medians(team, sample, self._rows["labels"], labels, before, counts)
-            return Samples(before.names, counts, medians)
-        columns = self._result.model.columns.only_fitted()
-        with team.agreeing():
-            absent = X is None or np.shape(X)[:1] == (0,)
-            raw = np.empty((0, len(columns.names))) if absent else self._fitted_columns(X)
-            if len(raw) != len(labels):
-                raise InputError(
-                    f"X has {len(raw):,} rows, and the fit had {len(labels):,}. Pass the rows "
-                    "that were fitted, or leave X out."
-                )
-        values = columns.transform.apply(raw)
-        return team.share(describe_samples(team, before.names, rows, values, clusters))
+    def _relabelled(self, cut: "Recut | Renamed", X: Any, comm: Any) -> "DIBC":
+        def columns() -> Floats:
+            is_empty = X is None or np.shape(X)[:1] == (0,)
+            width = len(self._result.model.columns.fitted)
+            return np.empty((0, width)) if is_empty else self._fitted_columns(X)
+
+        with _team(comm) as team:
+            given = columns if team.any(X is not None) else None
+            result, rows = relabel(team, self._result, self._rows, self._checksums, cut, given)
+        other = type(self)(**copy.deepcopy(self.get_params()))
+        other._adopt(result, rows, self._checksums)
+        return other
 
     def _predict(self, X: Any, sample: Any) -> Prediction:
         raw = self._fitted_columns(X, sample)

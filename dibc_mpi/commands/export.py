@@ -1,4 +1,4 @@
-"""`dibc export`: each row's label, as CSV, Parquet, .h5ad or copies of the FCS files."""
+"""`dibc export`: each row's label, as CSV, Parquet, FITS, .h5ad or copies of the FCS files."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +12,7 @@ from dibc_mpi.commands.predict import open_like
 from dibc_mpi.errors import InputError
 from dibc_mpi.progress import Narrator, printable
 from dibc_mpi.results.exports.fcs_folder import plan_copies, write_copies
+from dibc_mpi.results.exports.fits import FITS_SUFFIXES, write_fits
 from dibc_mpi.results.exports.flat import WRITERS, write_flat
 from dibc_mpi.results.exports.h5ad import write_h5ad
 from dibc_mpi.results.labelled import locate, opening, read_json, require_new_output
@@ -25,11 +26,11 @@ def main(result: Path, output: Path | None, fcs: Path | None, measurements: bool
     if not (output or fcs):
         raise InputError("There is nothing to write. Give -o FILE, --fcs DIR, or both.")
     if measurements and not output:
-        raise InputError("--measurements adds columns to a CSV or Parquet file. Name one with -o.")
+        raise InputError("--measurements adds columns to a table. Name one with -o.")
     suffix = output.suffix.lower() if output else ""
-    if output and suffix not in (*WRITERS, ".h5ad"):
+    if output and suffix not in (*WRITERS, *FITS_SUFFIXES, ".h5ad"):
         raise InputError(
-            f"Cannot tell the format of {output}. End its name in .h5ad, .csv or .parquet. "
+            f"Cannot tell the format of {output}. End its name in .h5ad, .csv, .parquet or .fits. "
             "For FCS files, give --fcs DIR."
         )
     with_rows = measurements or suffix == ".h5ad"
@@ -49,7 +50,7 @@ def main(result: Path, output: Path | None, fcs: Path | None, measurements: bool
             if with_rows:
                 _write_with_rows(output, file, sources)
             else:
-                write_flat(output, file, None)
+                _write_table(output, file, None)
             print(printable(f"Wrote {output}"))
         if fcs:
             write_copies(copies, file, sources)
@@ -65,12 +66,19 @@ def _write_with_rows(output: Path, file: h5py.File, sources: Sources) -> None:
         else sources.measurements(fit.model.columns, output.parent)
     )
     with reopened as measurements:
-        if output.suffix.lower() in WRITERS:
-            write_flat(output, file, measurements)
-        elif predicted:
-            write_h5ad(output, file, measurements, lambda run, _: file["probabilities"][run])
-        else:
-            write_h5ad(output, file, measurements, _probabilities(fit, file))
+        if output.suffix.lower() != ".h5ad":
+            _write_table(output, file, measurements)
+            return
+        chances = (
+            (lambda run, _: file["probabilities"][run]) if predicted else _probabilities(fit, file)
+        )
+        for note in write_h5ad(output, file, measurements, chances):
+            Narrator().note(f"Note: {note}")
+
+
+def _write_table(output: Path, file: h5py.File, measurements: Measurements | None) -> None:
+    write = write_fits if output.suffix.lower() in FITS_SUFFIXES else write_flat
+    write(output, file, measurements)
 
 
 def _training_result(file: h5py.File, sources: Sources) -> Result:

@@ -8,10 +8,11 @@ from dibc_mpi.report import write_report
 from dibc_mpi.results.labelled import locate
 from dibc_mpi.results.output import OutputFolder
 from dibc_mpi.results.result import read_result
+from dibc_mpi.study.stored import stored_comparison
 
 
 def main(result: Path) -> None:
     fit, output = read_result(result), OutputFolder(locate(result).parent)
     require_writable(output.path)
-    write_report(fit, output.report, locate(result).name)
+    write_report(fit, output.report, locate(result).name, stored_comparison(output, fit))
     print(printable(f"Wrote {output.report}"))

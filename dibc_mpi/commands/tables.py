@@ -16,7 +16,7 @@ from dibc_mpi.results.result import Result
 _MOST_COLUMNS = 6
 
 
-def _print_table(header: list[str], rows: Iterable[list[Any]]) -> None:
+def print_table(header: list[str], rows: Iterable[list[Any]]) -> None:
     """Cells are Text, so that rich reads no markup in users' names."""
     table = Table(box=box.SIMPLE_HEAD)
     for name in header:
@@ -38,7 +38,7 @@ def print_scores(scores: dict[str, Any]) -> None:
     print(_headline(scores))
     clusters = [f"{k}\n{name}" for k, name in enumerate(scores["cluster_matches"])]
     by_class = zip(scores["classes"], scores["confusion"], scores["class_f1"], strict=True)
-    _print_table(
+    print_table(
         ["cluster\nclass", *clusters, "F1"],
         ([name, *counts, f"{f1:.3f}"] for name, counts, f1 in by_class),
     )
@@ -47,7 +47,7 @@ def print_scores(scores: dict[str, Any]) -> None:
 def print_run(result: Result, output: OutputFolder) -> None:
     summary, titles = result.summary, result.model.columns.only_fitted().titles
     shown = titles if len(titles) <= _MOST_COLUMNS else ()
-    _print_table(
+    print_table(
         ["cluster", "rows", "share", "support", "uncertainty", *shown],
         (
             [
@@ -61,7 +61,7 @@ def print_run(result: Result, output: OutputFolder) -> None:
             for k, cluster in enumerate(summary["clusters"])
         ),
     )
-    _print_table(
+    print_table(
         ["stage", "seconds", "bytes sent"],
         (
             [name, f"{t:.2f}", f"{summary['bytes_sent'][name]:,}"]

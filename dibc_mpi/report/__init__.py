@@ -5,25 +5,35 @@ import hashlib
 import json
 from importlib.resources import files
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import jinja2
 
 from dibc_mpi.files.atomic import write_text
 from dibc_mpi.report.contents import page_data
+from dibc_mpi.report.study import findings, gates
 from dibc_mpi.report.text import interval, shortened
 from dibc_mpi.results.labelled import RESULT_FILE
 from dibc_mpi.results.result import Result
 from dibc_mpi.version import __version__
 
+if TYPE_CHECKING:
+    from dibc_mpi.study.comparison import Comparison
+
 # They become one script, so each may use what the earlier ones define.
 _SCRIPTS = (
     "data", "elements", "colours", "plot", "scatter", "tree", "heatmap", "naming", "explorer",
-    "samples", "diagnostics", "start",
+    "samples", "gates", "findings", "diagnostics", "start",
 )  # fmt: skip
 _LONGEST_SETTINGS = 100_000
 
 
-def write_report(result: Result, path: Path, result_file: str = RESULT_FILE) -> None:
+def write_report(
+    result: Result,
+    path: Path,
+    result_file: str = RESULT_FILE,
+    comparison: "Comparison | None" = None,
+) -> None:
     """`result_file` is the result's name in the folder of `path`, for the commands shown."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.policies["json.dumps_kwargs"] = {
@@ -36,7 +46,8 @@ def write_report(result: Result, path: Path, result_file: str = RESULT_FILE) -> 
     settings = json.dumps(result.config, indent=1, ensure_ascii=False)
     page = environment.from_string(_asset("page.html")).render(
         summary=result.summary,
-        data=page_data(result, result_file),
+        data=page_data(result, result_file)
+        | {"gates": gates(result), "comparison": comparison and findings(comparison, result)},
         files=[shortened(Path(name).name) for name, _ in result.files],
         transforms=sorted(set(result.model.columns.only_fitted().transform.names) - {"none"}),
         settings=shortened(settings, _LONGEST_SETTINGS),

@@ -16,11 +16,13 @@ from dibc_mpi.report.projection import discriminants
 from dibc_mpi.report.survey import Survey
 from dibc_mpi.report.text import interval, packed, shortened
 from dibc_mpi.results.fitted import Columns
+from dibc_mpi.results.leaves import shared_names
 from dibc_mpi.results.result import Result
 from dibc_mpi.results.samples import Samples
 
 _ROWS_TO_COMPARE = 2500  # drawn from the model
 _MOST_SAMPLES, _MOST_COUNTS = 2000, 120_000
+_MOST_COVARIATES, _LONGEST_VALUE = 8, 40
 _MOST_TRACES = 48
 _GAP = 65535  # among a column's steps; data.js has it too
 _FAINTEST_SCALE = 4.0  # deviations; a column that differs by less among clusters stays pale
@@ -89,9 +91,12 @@ def _groups(result: Result, survey: Survey) -> list[dict[str, Any]]:
     levels, leaves = survey.levels, survey.leaves
     seniority, names = leaves.seniority(), list(result.model.cluster_names)
     terms = describe(levels.members, survey.groups, survey.points, leaves, survey.cuts)
-    for member in levels.members[len(names) :]:
-        known = result.arrays["tree/leaf_class"][member].max()
-        names.append(result.summary["known_classes"][known] if known >= 0 else "")
+    others = levels.members[len(names) :]
+    for member, given in zip(others, shared_names(result, others), strict=True):
+        known = (
+            -1 if result.summary.get("named") else result.arrays["tree/leaf_class"][member].max()
+        )
+        names.append(result.summary["known_classes"][known] if known >= 0 else given)
     return [
         {
             "leaves": np.flatnonzero(member).tolist(),
@@ -142,6 +147,10 @@ def _samples(samples: Samples) -> dict[str, Any]:
         "names": [shortened(name) for name in samples.names[:most]],
         "counts": packed(samples.counts[:most], "uint32"),
         "total": len(samples.names),
+        "covariates": [
+            [shortened(name), [shortened(value, _LONGEST_VALUE) for value in values[:most]]]
+            for name, values in list(samples.covariates.items())[:_MOST_COVARIATES]
+        ],
     }
 
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.report.levels import Leaves
 from dibc_mpi.report.points import Points
 from dibc_mpi.report.profiles import Profiles, quantiles
 from dibc_mpi.report.text import to_width
+from dibc_mpi.results.leaves import Leaves, two_means
 
 Term = tuple[int, str]  # a column, and what follows its title
 
@@ -39,13 +39,7 @@ class Cuts:
         """Otsu's split of the leaves' medians. Roots of sizes give rare leaves a say."""
         if len(medians) < 2:
             return cls(np.full(len(deviation), np.nan), np.ones(len(deviation), bool), lineage)
-        order = np.argsort(medians, axis=0, kind="stable")
-        weight, values = np.sqrt(size)[order], np.take_along_axis(medians, order, axis=0)
-        mass, moment = np.cumsum(weight, axis=0), np.cumsum(weight * values, axis=0)
-        below, above = mass[:-1], mass[-1] - mass[:-1]
-        lows, highs = moment[:-1] / below, (moment[-1] - moment[:-1]) / above
-        best = (below * above * (highs - lows) ** 2).argmax(axis=0), np.arange(len(deviation))
-        low, high = lows[best], highs[best]
+        low, high = two_means(medians, size)
         at = np.where(high - low > _APART * deviation, (low + high) / 2, np.nan)
         has_negative = low < high / 2
         # With no negatives, a lineage's marker shows only its background.

@@ -4,49 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.results.result import Result
-from dibc_mpi.robust.tree import NEVER, Tree
-
-_TRACE = 1e-3  # of a row, for a leaf that won none: sizes serve as weights
-
-
-@dataclass(frozen=True)
-class Leaves:
-    tree: Tree | None
-    cluster: Integers  # of each leaf, in the result
-    size: Floats  # in rows; those of a cluster add up to its own
-    of_gaussian: Integers
-
-    @classmethod
-    def of(cls, result: Result) -> "Leaves":
-        arrays, posterior = result.arrays, result.model.posterior
-        sizes = np.maximum(result.summary["cluster_sizes"], _TRACE)
-        if "tree/pairs" not in arrays:
-            return cls(None, np.arange(len(sizes)), sizes, posterior.cluster)
-        tree = Tree(arrays["tree/pairs"], arrays["tree/heights"])
-        cluster = np.full(tree.leaves, -1)
-        cluster[arrays["tree/gaussian_leaf"]] = posterior.cluster
-        for *sides, _ in tree.unions():  # a leaf with no Gaussian goes with the first that it meets
-            both = np.concatenate(sides)
-            cluster[both[cluster[both] < 0]] = cluster[both].max()
-        counts = np.maximum(arrays["tree/subset_counts"].sum(axis=0), _TRACE)
-        size = counts * sizes[cluster] / np.bincount(cluster, counts)[cluster]
-        return cls(tree, cluster, size, arrays["tree/gaussian_leaf"])
-
-    def heads(self) -> Integers:
-        """The largest leaf of each cluster."""
-        order = np.lexsort((-self.size, self.cluster))
-        return order[np.unique(self.cluster[order], return_index=True)[1]]
-
-    def seniority(self) -> Integers:
-        """A rank for each leaf. A group takes the colour of its first, and so keeps it in a split.
-
-        The heads come first, so that cluster k of the result has colour k.
-        """
-        heads = self.heads()
-        rest = np.argsort(-self.size, kind="stable")
-        return np.argsort(np.concatenate([heads, rest[~np.isin(rest, heads)]]))
+from dibc_mpi.arrays import Array
+from dibc_mpi.results.leaves import Leaves
+from dibc_mpi.robust.tree import NEVER
 
 
 @dataclass(frozen=True)

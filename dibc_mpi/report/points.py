@@ -6,7 +6,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.model.posterior import Posterior
-from dibc_mpi.report.levels import Leaves
+from dibc_mpi.results.leaves import Leaves
 from dibc_mpi.results.result import Result
 from dibc_mpi.results.tree import shortlists_in
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.model.posterior import Posterior
-from dibc_mpi.report.levels import Leaves
 from dibc_mpi.report.points import Points
+from dibc_mpi.results.leaves import Leaves
 
 _FEWEST_ROWS = 5  # with fewer in the sample, the model knows more than they do
 _VALUES_TO_SORT = 5_000_000  # over all groups, for a tenth of a second or two

@@ -8,9 +8,10 @@ from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.prepare.cytometry.lineages import has_markers, lineage_ranks
 from dibc_mpi.report.descriptions import Cuts
 from dibc_mpi.report.islands import likeness_tree
-from dibc_mpi.report.levels import Leaves, Levels
+from dibc_mpi.report.levels import Levels
 from dibc_mpi.report.points import Points, sampled_points, simulated_points
 from dibc_mpi.report.profiles import Profiles, profiles, typical_deviation
+from dibc_mpi.results.leaves import Leaves
 from dibc_mpi.results.result import Result
 from dibc_mpi.robust.tree import Tree
 

@@ -15,10 +15,13 @@ from typing import IO
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import remove_drafts, require_writable, write_text
 from dibc_mpi.results.checkpoints import FOLDER_PATTERN
-from dibc_mpi.results.exports.sample_table import is_sample_table, write_sample_table
+from dibc_mpi.results.exports.sample_table import is_sample_table, starts_with, write_sample_table
 from dibc_mpi.results.labelled import RESULT_FILE, opening, read_json
 from dibc_mpi.results.result import Result
 
+COMPARISON_KIND = "dibc comparison"
+_COMPARISON = b'"cluster","name","feature","level","effect","low","high","p","fdr"'
+_QUESTION = f'{{\n "kind": "{COMPARISON_KIND}"'.encode()
 _LOCK_PATIENCE = 3.0  # seconds: the master of a job that was just killed may still be dying
 
 
@@ -29,6 +32,8 @@ class OutputFolder:
         self.summary = path / "summary.json"
         self.config = path / "config.yaml"
         self.report = path / "report.html"
+        self.comparison = path / "comparison.csv"
+        self.question = path / "comparison.json"
         self.log = path / "run.log"
         self.checkpoints = path / "checkpoints"
         self.scratch = path / f".scratch-{uuid.uuid4().hex[:12]}"
@@ -88,7 +93,21 @@ class OutputFolder:
         except (OSError, ValueError):
             return None
 
+    def _comparison_files(self) -> dict[Path, bool]:
+        """Those that exist, and whether each is ours."""
+        return {
+            path: starts_with(path, start)
+            for path, start in ((self.comparison, _COMPARISON), (self.question, _QUESTION))
+            if os.path.lexists(path)
+        }
+
+    def foreign_comparison(self) -> Path | None:
+        return next((path for path, ours in self._comparison_files().items() if not ours), None)
+
     def write_tables(self, result: Result) -> None:
+        for path, is_ours in self._comparison_files().items():
+            if is_ours:  # and so of the result that was replaced
+                path.unlink()
         write_text(self.summary, json.dumps(result.summary, indent=1) + "\n")
         if result.samples:
             write_sample_table(self.samples, result.samples, result.model)

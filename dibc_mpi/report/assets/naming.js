@@ -15,10 +15,11 @@ function csvField(value) {
 }
 
 function tableOf(level) {
-  const header = ["cluster", "name", "description", "rows", "share", ...columns.map(fullTitle)];
+  const header = ["cluster", "name", "description", "rows", "share", ...columns.map(fullTitle), "leaves"];
   const rows = level.clusters.map((cluster) => [
     cluster.number, cluster.name, description(cluster), cluster.size, +(cluster.size / totalRows).toPrecision(6),
     ...Array.from(cluster.medians, (median, j) => +columnValue(j, median, 100).replace("−", "-")),
+    `[${cluster.leaves.join(" ")}]`, // by which `dibc name` knows a cluster of any level
   ]);
   return [header, ...rows].map((row) => `${row.map(csvField).join(",")}\r\n`).join("");
 }

@@ -4,15 +4,19 @@ const SAMPLES_A_PAGE = 16, MOST_NAMED_BARS = 12;
 
 const samples = (data.samples?.names ?? []).map((name, i) => {
   const counts = [...data.samples.counts[i]], rows = sum(counts);
-  return { name, counts, rows, shares: counts.map((count) => count / (rows || 1)) };
+  const about = data.samples.covariates.map(([, values]) => values[i]);
+  return { name, about, counts, rows, shares: counts.map((count) => count / (rows || 1)) };
 });
 const study = { listed: samples, page: 0, plot: null };
 
 function listSamples() {
   const wanted = byId("find").value.toLowerCase(), order = byId("order").value;
-  study.listed = samples.filter(({ name }) => name.toLowerCase().includes(wanted));
+  study.listed = samples.filter(({ name, about }) => [name, ...about].some((text) => text.toLowerCase().includes(wanted)));
   if (order === "name") study.listed.sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
-  else if (order !== "input") study.listed.sort((a, b) => b.shares[order] - a.shares[order]);
+  else if (order.startsWith("covariate ")) {
+    const at = order.split(" ")[1];
+    study.listed.sort((a, b) => a.about[at].localeCompare(b.about[at], "en", { numeric: true }));
+  } else if (order !== "input") study.listed.sort((a, b) => b.shares[order] - a.shares[order]);
   turnTo(0);
 }
 
@@ -59,11 +63,14 @@ function drawSampleTable() {
   const largest = ownLevel.clusters.map(({ number }) => Math.max(...samples.map(({ shares }) => shares[number])));
   const clusters = [...new Set([sortingCluster() ?? ownLevel.clusters[0], ...ownLevel.clusters])];
   const header = element("tr", {},
-    element("th", { scope: "col" }, "Sample"), element("th", { scope: "col" }, "Rows"),
+    element("th", { scope: "col" }, "Sample"),
+    data.samples.covariates.map(([name]) => element("th", { scope: "col", class: "words" }, name)),
+    element("th", { scope: "col" }, "Rows"),
     clusters.map((cluster) =>
       element("th", { scope: "col", "data-tip": clusterTitle(cluster) }, dot(cluster), `${cluster.number}`)));
   const rows = some.map((sample) => element("tr", {},
     element("th", { scope: "row", title: sample.name }, sample.name),
+    sample.about.map((value) => element("td", { class: "words" }, value)),
     element("td", {}, sample.rows.toLocaleString("en")),
     clusters.map(({ number: k }) => element("td", {
       style: heatStyle((0.55 * sample.shares[k]) / (largest[k] || 1)), "data-tip": shareTip(sample, k),
@@ -84,6 +91,7 @@ function barUnder({ offsetX }) {
 }
 
 function startSamples() {
+  byId("order").append(...data.samples.covariates.map(([name], at) => element("option", { value: `covariate ${at}` }, name)));
   byId("order").append(...ownLevel.clusters.map((each) => element("option", { value: each.number }, clusterTitle(each))));
   byId("order").addEventListener("change", listSamples);
   byId("find").addEventListener("input", listSamples);

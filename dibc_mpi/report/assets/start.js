@@ -7,6 +7,8 @@ for (const cell of document.querySelectorAll("[data-describes]")) {
   cell.append(...[termsOf(ownLevel.clusters[cell.dataset.describes])].flat());
 }
 drawDiagnostics();
+drawGates();
+if (data.comparison?.tests.length) startFindings();
 
 let drawnWidth = document.body.clientWidth;
 new ResizeObserver(() => {
@@ -15,4 +17,6 @@ new ResizeObserver(() => {
   drawViews();
   if (data.samples) drawSampleBars();
   drawDiagnostics();
+  drawGates();
+  if (data.comparison?.tests.length) drawFinding();
 }).observe(document.body);

@@ -33,11 +33,13 @@ def _tables(
         if isinstance(column, Categories):
             texts = pa.array([as_text(text) for text in column.texts])
             return texts.take(pa.array(column.codes, mask=column.codes < 0))
+        if column.dtype.kind == "O":
+            return pa.array([as_text(text) for text in column], pa.string())
         return pa.array(column, from_pandas=True)
 
     titles = measurements.columns.only_fitted().titles if measurements else ()
     for run, batch in batches(file, len(titles)):
         if measurements:
             values = measurements.read(run.start, run.stop)
-            batch.update(zip(distinct(map(as_text, titles), batch), values.T, strict=True))
-        yield pa.table({name: to_arrow(column) for name, column in batch.items()})
+            batch.update(zip(distinct(titles, batch), values.T, strict=True))
+        yield pa.table({as_text(name): to_arrow(column) for name, column in batch.items()})

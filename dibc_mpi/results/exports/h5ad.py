@@ -11,6 +11,7 @@ from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.files.atomic import replacing
 from dibc_mpi.files.hdf5_writer import new_hdf5
 from dibc_mpi.results.exports.names import distinct
+from dibc_mpi.results.exports.observations import restore_obs
 from dibc_mpi.results.exports.rows import Categories, batches
 from dibc_mpi.results.fitted import Columns
 from dibc_mpi.results.labelled import read_strings, write_strings
@@ -27,14 +28,17 @@ def write_h5ad(
     file: h5py.File,
     measurements: Measurements,
     probabilities: Callable[[slice, Floats], Array],
-) -> None:
-    """`probabilities` is given a run of rows and their measurements, which it may overwrite."""
+) -> list[str]:
+    """Returns notes. `probabilities` gets a run of rows and their values, to overwrite."""
     columns, n_rows = measurements.columns.only_fitted(), len(file["labels"])
     clusters = tuple(map(str, range(len(read_strings(file, "cluster_names")))))
     with replacing(path) as draft, new_hdf5(draft) as out:
         _start(out, columns)
         for run, batch in batches(file, len(columns.names) + len(clusters)):
             batch["cluster"] = Categories(file["labels"][run], clusters)
+            # A slash would make a group in HDF5.
+            safe = distinct((name.replace("/", "_") for name in batch), ["_index", "."])
+            batch = dict(zip(safe, batch.values(), strict=True))
             if not run.start:
                 _frame(out, "obs", list(batch))
             index = np.array([b"%d" % row for row in range(run.start, run.stop)], _TEXT)
@@ -49,6 +53,7 @@ def write_h5ad(
             if set(columns.transform.names) != {"none"} or any(columns.transform.wraps):
                 _put(out, "layers/transformed", run, columns.transform.apply(values), n_rows)
             _put(out, "obsm/probabilities", run, probabilities(run, values), n_rows)
+        return restore_obs(out, measurements.table.files)
 
 
 def _start(out: h5py.File, columns: Columns) -> None:
@@ -83,18 +88,19 @@ def _put_texts(out: h5py.File, name: str, texts: Sequence[str]) -> None:
 
 def _put(out: h5py.File, name: str, run: slice, values: Array, n_rows: int) -> None:
     if name not in out:
-        dataset = out.create_dataset(name, (n_rows, *values.shape[1:]), values.dtype)
+        dtype = _TEXT if values.dtype == object else values.dtype
+        dataset = out.create_dataset(name, (n_rows, *values.shape[1:]), dtype)
         _encode(dataset, "string-array" if values.dtype == object else "array")
     out[name][run] = values
 
 
 def _put_categories(out: h5py.File, name: str, run: slice, column: Categories, n_rows: int) -> None:
-    """A text that is empty counts as none, since categories must differ."""
-    given = np.array([*map(bool, column.texts), False])
+    """A text that is empty counts as none, and equal texts are one category."""
+    code = {text: at for at, text in enumerate(dict.fromkeys(filter(None, column.texts)))}
     if name not in out:
         group = out.create_group(name)
         _encode(group, "categorical")
         group.attrs["ordered"] = False
-        _put_texts(out, f"{name}/categories", distinct(filter(None, column.texts)))
-    codes = np.where(given, np.cumsum(given) - 1, -1).astype(np.int32)
+        _put_texts(out, f"{name}/categories", list(code))
+    codes = np.array([*(code.get(text, -1) for text in column.texts), -1], np.int32)
     _put(out, f"{name}/codes", run, codes[column.codes], n_rows)

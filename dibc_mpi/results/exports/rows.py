@@ -7,8 +7,9 @@ import h5py
 import numpy as np
 
 from dibc_mpi.arrays import Array
-from dibc_mpi.results.labelled import read_strings
-from dibc_mpi.results.samples import ROW_SAMPLE
+from dibc_mpi.results.exports.names import distinct
+from dibc_mpi.results.labelled import ROW_ID, read_json, read_strings
+from dibc_mpi.results.samples import ROW_SAMPLE, read_covariates
 from dibc_mpi.tables.table import blocks
 
 
@@ -26,6 +27,8 @@ def batches(file: h5py.File, extra_width: int = 0) -> Iterator[tuple[slice, Batc
     """Bounded runs of a result's or a prediction's rows, with room for more columns."""
     names, files = read_strings(file, "cluster_names"), read_strings(file, "source/files")
     samples = read_strings(file, "samples/name") if ROW_SAMPLE in file else ()
+    covariates = read_covariates(file)
+    id_name = read_json(file, "config")["input"]["id"].rpartition("/")[2] if ROW_ID in file else ""
     sizes = file["source/rows"][:]
     ends = np.cumsum(sizes)
     for start, stop in blocks(0, len(file["labels"]), 8 + extra_width):
@@ -40,4 +43,11 @@ def batches(file: h5py.File, extra_width: int = 0) -> Iterator[tuple[slice, Batc
                 batch[name] = file[name][start:stop]
         if samples:
             batch["sample"] = Categories(file[ROW_SAMPLE][start:stop], samples)
+        for name, values in zip(
+            distinct(covariates, [*batch, "cluster"]), covariates.values(), strict=True
+        ):
+            batch[name] = Categories(file[ROW_SAMPLE][start:stop], values)
+        if ROW_ID in file:
+            stored = file[ROW_ID].asstr() if file[ROW_ID].dtype.kind == "O" else file[ROW_ID]
+            batch = {distinct([id_name], [*batch, "cluster"])[0]: stored[start:stop]} | batch
         yield slice(start, stop), batch

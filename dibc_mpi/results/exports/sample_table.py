@@ -32,6 +32,11 @@ def sample_table(samples: Samples, model: FittedModel) -> dict[str, Array]:
 
 
 def write_sample_table(path: Path, samples: Samples, model: FittedModel) -> None:
+    write_columns(path, sample_table(samples, model))
+
+
+def write_columns(path: Path, table: dict[str, Array]) -> None:
+    """As CSV, in which text stays text and NaN is an empty cell."""
     import pyarrow as pa  # not at the top, or every worker would load it
     from pyarrow import csv
 
@@ -39,15 +44,19 @@ def write_sample_table(path: Path, samples: Samples, model: FittedModel) -> None
         inert(encodable(name)): [inert(encodable(text)) for text in values]
         if values.dtype == object
         else pa.array(values, mask=np.isnan(values))
-        for name, values in sample_table(samples, model).items()
+        for name, values in table.items()
     }
     with replacing(path) as draft:
         csv.write_csv(pa.table(columns), str(draft))
 
 
 def is_sample_table(path: Path) -> bool:
+    return starts_with(path, _HEADER)
+
+
+def starts_with(path: Path, start: bytes) -> bool:
     try:
         with path.open("rb") as file:
-            return file.read(len(_HEADER)) == _HEADER
+            return file.read(len(start)) == start
     except OSError:
         return False

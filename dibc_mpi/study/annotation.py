@@ -1,0 +1,79 @@
+"""Which line of a table of markers each leaf of the tree fits.
+
+Otsu's split of the leaves' means gives each marker a low and a high level, with a cut midway. For
+a leaf and a marker that a line names, p is the probability of being on the line's side of the cut.
+The leaf fits the line if the geometric mean of its p is at least 1/2 and none is under 1/10.
+Of several such lines it takes the likeliest: that with the largest π Π p / b, where b is the mean
+of p over all leaves, so that a rare sign counts for more, and π is the line's share, found by EM.
+"""
+
+import numpy as np
+from scipy.special import ndtr, softmax
+
+from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.results.leaves import Leaves, two_means
+from dibc_mpi.results.result import Result
+from dibc_mpi.study.marker_table import MarkerTable
+from dibc_mpi.tables.names import listing
+
+_CUT_DOUBT = 0.25  # of the distance between the levels, so each is two deviations from the cut
+_CONTRADICTED = 0.1
+_APART = 2.0  # deviations between a marker's levels; nearer, they are one mode
+_SWEEPS = 30
+_TINY = 1e-300
+
+
+def names_from_markers(result: Result, table: MarkerTable) -> tuple[list[str], list[str]]:
+    """The name of each leaf, or "" if it fits no line, and warnings."""
+    leaves = Leaves.of(result)
+    filled, high, is_split = _chances_of_high(result, leaves)
+    names = np.full(len(leaves.size), "", object)
+    # Roots of sizes give rare leaves a say.
+    lines = best_lines(high, table.signs, np.sqrt(leaves.size[filled]))
+    names[filled] = np.array([*table.names, ""], object)[lines]
+
+    warnings, titles = list(table.warnings), result.model.columns.only_fitted().titles
+    if flat := [titles[j] for j in np.flatnonzero(np.any(table.signs, axis=0) & ~is_split)]:
+        warnings.append(
+            f"These markers hardly differ between clusters, so high and low are in doubt: "
+            f"{listing(flat)}. Check the names against the report, or write NA for them."
+        )
+    if absent := [name for name in dict.fromkeys(table.names) if name not in names]:
+        warnings.append(f"No leaf of the tree is named after: {listing(absent)}.")
+    return names.tolist(), warnings
+
+
+def best_lines(high: Floats, signs: Array, weight: Floats) -> Array:
+    """For each row of `high`, (leaves, markers), the place of its line in `signs`, or -1."""
+
+    def on_its_side(chance: Floats) -> Floats:
+        return np.maximum(np.where(signs == 0, 1, np.where(signs > 0, chance, 1 - chance)), _TINY)
+
+    p, base = on_its_side(high[:, None]), on_its_side(np.average(high, axis=0, weights=weight))
+    fits = np.log(p).sum(axis=2) >= np.count_nonzero(signs, axis=1) * np.log(0.5)
+    fits &= p.min(axis=2) >= _CONTRADICTED
+    lines, named = np.full(len(high), -1), fits.any(axis=1)
+    evidence = np.where(fits, np.log(p / base).sum(axis=2), -np.inf)[named]
+    log_share = np.zeros(len(signs))
+    if len(evidence):
+        for _ in range(_SWEEPS):
+            log_share = np.log(weight[named] @ softmax(evidence + log_share, axis=1) + _TINY)
+        lines[named] = (evidence + log_share).argmax(axis=1)
+    return lines
+
+
+def _chances_of_high(result: Result, leaves: Leaves) -> tuple[Array, Floats, Array]:
+    """The leaves that have Gaussians, their chances by marker, and which markers have two modes."""
+    posterior = result.model.posterior
+    used = posterior.weight.sum(axis=0)
+    by_draw = posterior.weight / np.maximum(used, _TINY)
+    mean = np.einsum("tg,tgj->gj", by_draw, posterior.mean)
+    variance = np.einsum("tg,tgjj->gj", by_draw, posterior.covariance)
+    share = (leaves.of_gaussian == np.arange(len(leaves.size))[:, None]) * used
+    filled = share.sum(axis=1) > 0
+    share = share[filled] / share[filled].sum(axis=1, keepdims=True)
+
+    low, high = two_means(share @ mean, np.ones(len(share)))
+    deviation = np.sqrt(variance + (_CUT_DOUBT * (high - low)) ** 2 + _TINY)
+    chances = share @ ndtr((mean - (low + high) / 2) / deviation)
+    return filled, chances, high - low > _APART * np.median(share @ np.sqrt(variance), axis=0)

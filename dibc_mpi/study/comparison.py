@@ -1,0 +1,144 @@
+"""Which clusters differ between groups of samples: in their share, or in a state marker."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.stats import false_discovery_control
+
+from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.errors import InputError
+from dibc_mpi.prepare.rows.sample_sheet import describe_samples
+from dibc_mpi.readers.small_table import Source
+from dibc_mpi.results.exports.names import distinct
+from dibc_mpi.results.result import Result
+from dibc_mpi.results.samples import Samples
+from dibc_mpi.study import FDR
+from dibc_mpi.study.design import Covariates, Design, Question, design_for
+from dibc_mpi.study.regression import Tests, moderated_tests
+
+SHARE = "share"
+FEWEST_ROWS = 3  # for a median, as in diffcyt
+
+
+@dataclass(frozen=True)
+class Comparison:
+    design: Design
+    features: list[str]
+    values: Floats  # (features, clusters, samples compared): shares, then medians
+    table: dict[str, Array]  # the columns of comparison.csv, strongest finding first
+    notes: list[str]
+
+    @property
+    def tested(self) -> int:
+        return int(np.isfinite(self.table["fdr"]).sum())
+
+    @property
+    def findings(self) -> int:
+        return int((self.table["fdr"] < FDR).sum())
+
+
+def compare(result: Result, question: Question, covariates: Covariates) -> Comparison:
+    samples, model = samples_of(result), result.model
+    design = design_for(question, samples.names, covariates, samples.counts.sum(axis=1) > 0)
+    counts, fitted = samples.counts[design.samples], len(model.columns.fitted)
+    markers = distinct(model.state.titles, [SHARE]) if model.state else []
+    medians, notes = np.full((*counts.shape, len(markers)), np.nan), list(design.notes)
+    if samples.medians is not None:
+        medians = samples.medians[design.samples, :, fitted:]
+    if markers and np.isnan(medians).all(axis=(0, 2)).any():
+        notes.append("Some clusters have no medians, since the input could not be read again.")
+    values, tests = differential_tests(counts, medians, design)
+    features = [SHARE, *markers]
+    table = _table(tests, values, features, model.cluster_names, design)
+    return Comparison(design, features, values, table, notes)
+
+
+def samples_of(result: Result) -> Samples:
+    if not result.samples or len(result.samples.names) < 2:
+        raise InputError(
+            "This result has no samples to compare. Run several files together, or name the "
+            "column of samples as input.sample."
+        )
+    return result.samples
+
+
+def covariates_for(result: Result, sheet: Source | None) -> tuple[Covariates, list[str]]:
+    """The run's, with those of another sheet in place of any of the same name, and warnings."""
+    samples = samples_of(result)
+    if sheet is None:
+        return samples.covariates, []
+    of_file = result.summary.get("sample_of_file", {})
+    paths = {name: path for name in of_file or samples.names for path in _file(result, name)}
+    try:
+        own = {name: paths.get(name, "") for name in samples.names}
+        described = describe_samples(sheet, own, by_sample=bool(of_file) or not paths)
+        owners: Sequence[str] = samples.names
+    except InputError:
+        if not of_file:
+            raise
+        # The run's own sheet gave its files other names, and this one may go by the files.
+        described = describe_samples(sheet, {name: paths.get(name, name) for name in of_file})
+        owners = list(of_file.values())
+    found = replace(described, sample=tuple(owners)).by_sample(samples.names, sheet)
+    return samples.covariates | found, described.warnings
+
+
+def _file(result: Result, name: str) -> list[str]:
+    return [path for path, _ in result.files if name in (path, os.path.basename(path))][:1]
+
+
+def differential_tests(counts: Integers, medians: Floats, design: Design) -> tuple[Floats, Tests]:
+    """From (samples, clusters) and (samples, clusters, markers): the values and their tests.
+
+    Both are by feature and then by cluster, and the first feature is the share.
+    """
+    effects, total = len(design.levels) - 1, counts.sum(axis=1)
+    shares = counts.T / total
+    # Half a row is added, in proportion to a sample's size so that all zeros give the same odds.
+    added = 0.5 * total / total.mean()
+    log_odds = np.log2((counts.T + added) / (total - counts.T + added))
+    is_seen = (counts >= FEWEST_ROWS).sum(axis=0) >= np.bincount(design.group).min() / 2
+    log_odds[~is_seen] = np.nan
+    typical = shares.mean(axis=1, keepdims=True)
+    information = total * typical * (1 - typical)  # 1 / the binomial variance of log odds
+    by_share = moderated_tests(log_odds, information, design.matrix, effects, np.log(2) ** -2)
+
+    medians = np.where(counts.T >= FEWEST_ROWS, medians.T, np.nan)
+    rows = np.tile(counts.T.astype(np.float64), (len(medians), 1))
+    by_marker = moderated_tests(medians.reshape(rows.shape), rows, design.matrix, effects)
+    values = np.concatenate([shares[None], medians])
+    joined = np.concatenate([by_share, by_marker], axis=1)
+    return values, Tests(*joined.reshape(4, *values.shape[:2], effects))
+
+
+def false_discovery_rates(p: Floats) -> Floats:
+    """Benjamini and Hochberg's, over all that was tested."""
+    rates, tested = np.full(p.shape, np.nan), np.isfinite(p)
+    if tested.any():
+        rates[tested] = false_discovery_control(p[tested])
+    return rates
+
+
+def _table(
+    tests: Tests, values: Floats, features: list[str], names: Sequence[str], design: Design
+) -> dict[str, Array]:
+    feature, cluster, level = np.indices(tests.p.shape).reshape(3, -1)
+    member = np.eye(len(design.levels))[design.group]
+    there = np.isfinite(values) @ member
+    means = np.nan_to_num(values) @ member / np.where(there > 0, there, np.nan)
+    columns = {
+        "cluster": cluster,
+        "name": np.array(names, object)[cluster],
+        "feature": np.array(features, object)[feature],
+        "level": np.array(design.levels, object)[level + 1],
+        **{name: each.ravel() for name, each in tests._asdict().items()},
+        "fdr": false_discovery_rates(tests.p).ravel(),
+        "reference": np.full(len(level), design.levels[0], object),
+        "mean_reference": means[feature, cluster, 0],
+        "mean_level": means[feature, cluster, level + 1],
+        "samples": there.sum(axis=2).astype(np.int64)[feature, cluster],
+    }
+    order = np.argsort(columns["p"], kind="stable")
+    return {name: column[order] for name, column in columns.items()}

@@ -3,8 +3,9 @@
 Otsu's split of the leaves' means gives each marker a low and a high level, with a cut midway. For
 a leaf and a marker that a line names, p is the probability of being on the line's side of the cut.
 The leaf fits the line if the geometric mean of its p is at least 1/2 and none is under 1/10.
-Of several such lines it takes the likeliest: that with the largest π Π p / b, where b is the mean
-of p over all leaves, so that a rare sign counts for more, and π is the line's share, found by EM.
+Between two such lines with opposite signs, the markers in dispute decide. Of those that are left it
+takes the one with the largest π Π p / b, where b is the mean of p over all leaves, so that a rare
+sign counts for more, and π is the line's share, found by EM.
 """
 
 import numpy as np
@@ -52,6 +53,10 @@ def best_lines(high: Floats, signs: Array, weight: Floats) -> Array:
     p, base = on_its_side(high[:, None]), on_its_side(np.average(high, axis=0, weights=weight))
     fits = np.log(p).sum(axis=2) >= np.count_nonzero(signs, axis=1) * np.log(0.5)
     fits &= p.min(axis=2) >= _CONTRADICTED
+    opposed = signs[:, None] * signs < 0
+    merit = np.einsum("laj,abj->lab", np.log(p), opposed)  # of line a, where b says otherwise
+    beaten = ((merit < merit.transpose(0, 2, 1)) & fits[:, None]).any(axis=2)
+    fits &= ~beaten | ~(fits & ~beaten).any(axis=1, keepdims=True)
     lines, named = np.full(len(high), -1), fits.any(axis=1)
     evidence = np.where(fits, np.log(p / base).sum(axis=2), -np.inf)[named]
     log_share = np.zeros(len(signs))

@@ -47,7 +47,7 @@ def design_for(
     usable, notes = has_rows.copy(), []
     lacking = {"labelled rows": ~has_rows} | {t: np.array(covariates[t]) == "" for t in terms}
     for what, lacks in lacking.items():
-        if left_out := [names[at] for at in np.flatnonzero(lacks & usable)]:
+        if left_out := [names[at] for at in np.flatnonzero(lacks & usable).tolist()]:
             notes.append(f"Left out, since they have no {what}: {listing(left_out)}.")
         usable &= ~lacks
     samples = np.flatnonzero(usable)

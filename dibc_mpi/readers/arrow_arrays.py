@@ -13,7 +13,8 @@ from dibc_mpi.readers.staging import Coded
 def coded(cells: pa.Array) -> Coded:
     encoded = cells.fill_null("").dictionary_encode()
     # One more than the limit is enough to pass it.
-    return Coded(encoded.dictionary[: MAX_CLASSES + 1].to_pylist(), encoded.indices.to_numpy())
+    distinct = encoded.dictionary[: MAX_CLASSES + 1].to_pylist()
+    return Coded(distinct, encoded.indices.to_numpy(), all_distinct=encoded.dictionary.to_pylist)
 
 
 def numbers(values: pa.Array) -> NDArray[Any]:

@@ -1,7 +1,7 @@
 """The scratch HDF5 file into which another format is streamed, one dataset a column."""
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -66,6 +66,7 @@ class Coded(NamedTuple):
     distinct: list[str]
     which: NDArray[Any]
     numbers: NDArray[Any] | None = None  # if it spells numbers that no type holds exactly
+    all_distinct: Callable[[], list[str]] | None = None  # if `distinct` may be cut short
 
 
 class TextCodes:
@@ -79,7 +80,8 @@ class TextCodes:
 
     def write(self, batch: Coded) -> None:
         if self.whole and len(batch.which):
-            texts = np.array([text.replace("\0", "") for text in batch.distinct], _TEXT)
+            distinct = batch.all_distinct() if batch.all_distinct else batch.distinct
+            texts = np.array([text.replace("\0", "") for text in distinct], _TEXT)
             self.stage.write(f"{self.key} spelt", texts[batch.which])
             self.is_written = True
         if self.codes is None:

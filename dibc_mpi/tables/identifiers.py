@@ -14,7 +14,6 @@ from dibc_mpi.tables.names import texts
 from dibc_mpi.tables.stored import Address, Store
 from dibc_mpi.tables.table import blocks
 
-_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")  # 007 stays text
 _ROUNDED = re.compile(r"[1-9][.,][0-9]+[eE]\+(1[1-9]|[2-9][0-9])")  # as a spreadsheet saves one
 _REMEDY = "Store the identifiers as integers or as text, or leave input.id out."
 
@@ -67,13 +66,24 @@ def _blocks(part: IdentifierPart, as_text: bool) -> Iterator[Array]:
                 continue
             words = [part.names.get(v, "") for v in values.tolist()] if part.names else values
             spelt = np.where(missing, "", np.array(texts(words), object))
-            if rounded := next(filter(_ROUNDED.fullmatch, spelt), None):
+            if not as_text and (integers := _as_integers(spelt)) is not None:
+                yield integers
+            elif rounded := next(filter(_ROUNDED.fullmatch, spelt), None):
                 raise InputError(
                     f"input.id: {part.where} holds {rounded}, whose last digits are lost. "
                     + _REMEDY
                 )
-            is_number = all(_PLAIN_INTEGER.fullmatch(w) and abs(int(w)) < 2**63 for w in spelt)
-            yield spelt.astype(np.int64) if is_number and not as_text else spelt
+            else:
+                yield spelt
+
+
+def _as_integers(spelt: Array) -> Array | None:
+    """Only if they spell the same again, so 007 stays text."""
+    try:
+        integers = spelt.astype(np.int64)
+    except (ValueError, OverflowError):
+        return None
+    return integers if list(map(str, integers.tolist())) == spelt.tolist() else None
 
 
 def _whole(values: Array, where: str) -> Array:

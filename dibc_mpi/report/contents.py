@@ -7,6 +7,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats
 from dibc_mpi.model.scaling import Scaling
+from dibc_mpi.prepare.sky.longitudes import motion_pair, sky_pair
 from dibc_mpi.report.colours import cluster_colours
 from dibc_mpi.report.descriptions import describe
 from dibc_mpi.report.islands import island_map
@@ -34,12 +35,14 @@ def page_data(result: Result, result_file: str) -> dict[str, Any]:
     survey = Survey.of(result)
     leaves, points, clusters = survey.leaves, survey.points, result.summary["n_clusters"]
     limits = limits_of(points.values, survey.cluster)
-    drawn = None
+    drawn, names = None, result.model.columns.only_fitted().names
     if survey.is_sampled:
         drawn = simulated_points(result.model.posterior, leaves, _ROWS_TO_COMPARE, fair=False)
     return {
         "columns": _columns(result.model.columns, survey, limits),
         "signs": survey.cuts is not None,
+        "sky": sky_pair(names),
+        "motions": motion_pair(names),
         "pair": telling_pair(survey.clusters, survey.narrowest, survey.sizes[:clusters]),
         "clusters": clusters,
         "colours": cluster_colours(len(leaves.size)),

@@ -242,3 +242,13 @@ def test_a_narrow_window_is_drawn_again_and_does_not_scroll_sideways(show):
     page.set_viewport_size({"width": 420, "height": 800})
     assert clusters_seen(page, "#map") == [0, 1, 2, 3, 4]
     assert page.evaluate("document.documentElement.scrollWidth") <= 420
+
+
+def test_a_catalogue_opens_on_the_sky_and_on_proper_motions(show):
+    centres = np.array([[0, 0, 0, 20, 0], [30, 0, 0, 0, 20]], float)
+    page = show(made_up(centres, ["RA_ICRS", "DE_ICRS", "Plx", "pmRA", "pmDE"]))
+    chosen = [page.input_value(f"#{name}") for name in ("layout", "across", "upright")]
+    assert chosen == ["sky", "3", "4"]
+    sky = pixels(page, "#map")
+    assert spots(sky, 1)[:, 0].mean() + 100 < spots(sky, 0)[:, 0].mean()  # east is to the left
+    assert show(panel()).input_value("#layout") == "islands"

@@ -21,6 +21,8 @@ _LATITUDE = re.compile(rf"{_PREFIX}(dec?|decl|declination|latitude|lat){_SUFFIX}
 # Alone, these may be anything.
 _PAIRS = {"l": "b", "lii": "bii", "alpha": "delta", "lambda": "beta", "long": "lat", "lng": "lat"}
 _PAIRS |= {"gall": "galb", "lgal": "bgal", "gl": "gb", "alphawin": "deltawin", "glong": "glat"}
+_SKY = {"ra": ("dec", "de", "decl"), "glon": ("glat",), "l": ("b",), "elon": ("elat",)}
+_MOTIONS = re.compile(r"(pm|mu)(ra|alpha|l)(cos\w+)?"), re.compile(r"(pm|mu)(dec?|delta|b)")
 _PERIODS = (2 * math.pi, 24.0, 360.0)  # radians, hours and degrees
 _TOUCHING = 0.02  # of a turn
 _CROWD, _EMPTIER = 0.01, 4  # a share of the rows, and how much wider an arc they must take
@@ -28,6 +30,24 @@ _CROWD, _EMPTIER = 0.01, 4  # a share of the rows, and how much wider an arc the
 
 def may_be_longitude(name: str) -> bool:
     return bool(_LONGITUDE.fullmatch(_bare(name))) or _bare(name) in _PAIRS
+
+
+def sky_pair(names: Sequence[str]) -> tuple[int, int] | None:
+    """The places of a longitude and of its latitude on the sky. Those of the Earth do not count."""
+    bare = list(map(_bare, names))
+    for at, name in enumerate(bare):
+        if latitudes := [bare.index(each) for each in _SKY.get(name, ()) if each in bare]:
+            return at, latitudes[0]
+    return None
+
+
+def motion_pair(names: Sequence[str]) -> tuple[int, int] | None:
+    """The places of the two components of proper motion."""
+    across, upright = (
+        [at for at, name in enumerate(names) if pattern.fullmatch(_bare(name))]
+        for pattern in _MOTIONS
+    )
+    return (across[0], upright[0]) if across and upright else None
 
 
 def find_wraps(columns: Sequence[str], others: Sequence[str], sample: Floats) -> list[Wrap | None]:

@@ -117,6 +117,7 @@ function startPair() {
     changed();
   });
   suggestPair();
+  if (data.motions) [byId("across").value, byId("upright").value] = data.motions;
 }
 
 function startExplorer() {

@@ -76,7 +76,8 @@ function evenFrame(width, height, [x0, x1], [y0, y1]) {
 }
 
 // [value, label] for about `count` round values.
-function ticksOf({ limits: [low, high], ticks, label, whole }, count) {
+function ticksOf({ limits, ticks, label, whole }, count) {
+  const low = Math.min(...limits), high = Math.max(...limits);
   if (ticks) return ticks.map((value) => [value, label(value)]);
   const rough = Math.max((high - low) / Math.max(count, 3), whole ? 1 : 0);
   const power = 10 ** Math.floor(Math.log10(rough));

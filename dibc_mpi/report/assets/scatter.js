@@ -11,6 +11,10 @@ function pairView([across, upright], table = data.rows) {
 
 function mapView(kind = "islands") {
   if (!data.maps) return pairView([0, 1]);
+  if (kind === "sky") {
+    const view = pairView(data.sky);
+    return { ...view, x: { ...view.x, limits: [...view.x.limits].reverse() } }; // east is to the left
+  }
   const { limits, places } = data.maps[kind];
   const [x, y] = limits.map((ends, i) => ({ limits: ends, values: fromSteps(places[i], ends), title: `discriminant ${i + 1}` }));
   return { x, y, leaf: data.rows.leaf, bare: kind === "islands" };

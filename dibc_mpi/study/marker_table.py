@@ -34,7 +34,8 @@ def read_marker_table(source: Source, result: Result) -> MarkerTable:
         is_row_number = at < first and not marker
         if at == first or is_row_number or all(row.cells[at] in BLANK for row in table.rows):
             continue
-        if (column := _position(marker, result, table)) is None:
+        is_remarks = all(_is_prose(row.cells[at]) for row in table.rows)
+        if is_remarks or (column := _position(marker, result, table)) is None:
             ignored.append(marker)
             continue
         if owners.setdefault(column, marker) != marker:
@@ -51,12 +52,16 @@ def read_marker_table(source: Source, result: Result) -> MarkerTable:
                 f"{table.at(row)} needs a population's name, and 1 or -1 for at least one fitted "
                 "marker. Complete it, or delete it."
             )
+        if words(name) in ("total", "sum"):
+            raise InputError(f"{table.at(row)} seems to sum up the others. Delete it.")
         if (other := seen.setdefault(line.tobytes(), name)) != name:
             raise InputError(
                 f"{table.at(row)}: {name!r} has the same fitted markers as {other!r}. Add one "
                 "that tells them apart."
             )
-    unfitted = f"These markers of {source} were not fitted, and so are ignored: {listing(ignored)}."
+    unfitted = (
+        f"These columns of {source} are no fitted markers, and are ignored: {listing(ignored)}."
+    )
     return MarkerTable(names, signs, [*table.warnings, *[unfitted] * bool(ignored)])
 
 
@@ -78,6 +83,10 @@ def _position(marker: str, result: Result, table: SmallTable) -> int | None:
         f"{table.path} has the column {marker!r}, which is no fitted marker. {hint}"
         f"Delete it, or choose from: {listing(columns.titles)}."
     )
+
+
+def _is_prose(cell: str) -> bool:
+    return cell in BLANK or (cell.casefold() not in _WORDS and sum(map(str.isalpha, cell)) > 3)
 
 
 def _sign(cell: str, all_cells: set[str], where: str) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.errors import InputError
-from dibc_mpi.model import summaries
+from dibc_mpi.model import diagnostics, summaries
 from dibc_mpi.readers.small_table import Source
 from dibc_mpi.recut import Rows, tally
 from dibc_mpi.results.leaves import Leaves
@@ -132,11 +132,15 @@ def _described(
         return replace(result, model=model, summary=summary)
 
     arrays = result.arrays | {"diagnostics/uncertainty_histogram": histogram}
+    warnings = [text for text in result.summary["warnings"] if not diagnostics.is_of_a_level(text)]
     if leaves.tree:
         stored = StoredTree.from_arrays(arrays)
         member = (after[:, None] == np.arange(len(names))).astype(np.int64)
-        marginals, support = stored.hierarchy.marginals(posterior, after), _support(stored, member)
-        arrays["diagnostics/subset_sizes"] = stored.subset_counts @ member
+        counts = _joint_counts(stored, member)
+        marginals, support = stored.hierarchy.marginals(posterior, after), summaries.support(counts)
+        arrays["diagnostics/subset_sizes"] = by_subset = stored.subset_counts @ member
+        shuffled = result.config["partition"]["shuffle"]
+        warnings += diagnostics.level_warnings(by_subset, counts, shuffled)
     else:
         marginals = summaries.Marginals.of(posterior)
         support = np.where(overlap.T, [each["support"] for each in old], 1.0).min(axis=1)
@@ -157,6 +161,7 @@ def _described(
         "cluster_sizes": census.sizes.tolist(),
         "clusters": [record(k) for k in range(len(names))],
         "named": True,
+        "warnings": warnings,
     }
     return Result(model, summary, result.config, arrays, result.files)
 
@@ -173,10 +178,10 @@ def _new_record(
     }
 
 
-def _support(stored: StoredTree, member: Integers) -> Floats:
+def _joint_counts(stored: StoredTree, member: Integers) -> Integers:
     """Each group of a draw is named too: after the cluster that has most of its rows."""
     by_group = stored.draw_counts @ member
     counts = np.zeros((len(by_group), member.shape[1], member.shape[1]), np.int64)
     for draw, table in enumerate(by_group):
         np.add.at(counts[draw], table.argmax(axis=1), table)
-    return summaries.support(counts)
+    return counts

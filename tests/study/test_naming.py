@@ -96,6 +96,7 @@ def test_a_released_result_can_be_named(cli, tmp_path, result):
         ("--table", "population,CD3,CD199\nB,-1,1\n", "Did you mean 'CD19'"),
         ("--table", "population,CD3,CD19\nB,0,1\n", "'0' is unclear"),
         ("--table", "population,CD3\nB,NA\nT,1\n", "line 2 needs"),
+        ("--table", "population,CD3,CD4,Remarks\nB,-1,1,checked\nTotal,1,1,\n", "sum up"),
         ("--table", "population,CD3\nB,1\nT,+\n", "same fitted markers"),
     ],
 )

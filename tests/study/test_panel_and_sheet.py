@@ -5,7 +5,7 @@ import numpy as np
 import openpyxl
 import pytest
 from readers.panels import stained, write_fcs
-from studies import FORMULA, MARKUP, ROWS, STATE, TYPE, read_lines
+from studies import FORMULA, MARKUP, ROWS, STATE, TYPE, read_lines, write_lines
 from support import read, summary_of
 
 from dibc_mpi.config.input import Input
@@ -120,3 +120,11 @@ def test_covariates_and_names_reach_the_exports(cli, study, tmp_path):
         == {"", *obs["name"].dropna()}
         == {"", "B", "CD4 T", "CD8 T"}
     )
+
+
+def test_a_sheet_may_describe_a_column_of_samples_that_init_finds(cli, tmp_path):
+    rows = [[*values, f"m{at % 2}"] for at, values in enumerate(stained(200)[0])]
+    cells = write_lines(tmp_path / "cells.csv", [["a", "b", "c", "sample_id"], *rows])
+    sheet = write_lines(tmp_path / "s.csv", [["sample", "diet"], ["m1", "fat"], ["m0", "lean"]])
+    cli("init", cells, "-o", tmp_path / "c.yaml", "--set", f"input.sheet={sheet}").succeeded()
+    assert "the 2 sample(s): diet" in cli("check", tmp_path / "c.yaml").succeeded().out

@@ -42,7 +42,7 @@ def test_a_finding_has_a_point_for_each_sample(show, compared):
     assert y[is_left].mean() > y[~is_left].mean() + 50  # the stimulated lie higher
     box, named = page.locator("#finding").bounding_box(), set()
     for at in range(0, len(x), 6):
-        page.mouse.move(box["x"] + x[at], box["y"] + y[at])
+        page.mouse.move(box["x"] + int(x[at]), box["y"] + int(y[at]))
         named |= {line.split(":")[0] for line in page.locator("#tip").text_content().splitlines()}
     assert named == {f"{group} {donor}" for group in ("Ref", "Stim") for donor in range(4)}
 

@@ -60,7 +60,8 @@ class Proposal:
 
 def propose(spec: Input, scratch: Path) -> Proposal:
     with tempfile.TemporaryDirectory(prefix=".init-", dir=scratch) as folder:
-        request = Request(spec, Path(folder), every_column=True)
+        # The sheet may be of samples that are yet to be proposed.
+        request = Request(spec.model_copy(update={"sheet": None}), Path(folder), every_column=True)
         sheets = open_sheets(request)
         proposal = _for_sheets(sheets, request)
         if "compensate" in spec.model_fields_set or proposal.kind in (Kind.PLAIN, Kind.TRANSFORMED):
@@ -114,7 +115,7 @@ def _for_sheets(sheets: Sequence[Sheet], request: Request) -> Proposal:
         _add_id(proposal, sheets, table, request)
     if "missing" not in spec.model_fields_set and not np.isfinite(sample).all():
         proposal.add("missing", "skip", "a row that lacks a value gets the label -1")
-    if len(table.files) == len(table.samples) == 1 and not spec.sample:
+    if len(table.samples) == 1 and not spec.sample:
         _add_sample(proposal, first, table, request.scratch)
     if unshared := [name for name, reason in shown.items() if reason == _NOT_SHARED]:
         proposal.warnings.append(

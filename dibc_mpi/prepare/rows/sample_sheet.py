@@ -62,13 +62,18 @@ def describe_samples(
             f"{path} has lines that match nothing in the input: {listing(spare)}. {hint}".strip()
         )
     covariates = {
-        name: tuple("" if row.cells[at] in BLANK else row.cells[at] for row in lines)
+        name: tuple(_value(row.cells[at]) for row in lines)
         for at, name in enumerate(table.header)
         if name and at not in (file, sample)
     }
     given = [row.cells[sample] if sample not in (None, key) else "" for row in lines]
     names = tuple(own if new in BLANK else new for own, new in zip(paths, given, strict=True))
     return Described(names, covariates, warnings)
+
+
+def _value(cell: str) -> str:
+    """Whole numbers beside a missing one are often written as 3.0."""
+    return "" if cell in BLANK else re.sub(r"^(-?[0-9]+)[.,]0$", r"\1", cell)
 
 
 def _parts(name: str) -> list[str]:

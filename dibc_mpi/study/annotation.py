@@ -4,12 +4,12 @@ Otsu's split of the leaves' means gives each marker a low and a high level, with
 a leaf and a marker that a line names, p is the probability of being on the line's side of the cut.
 The leaf fits the line if the geometric mean of its p is at least 1/2 and none is under 1/10.
 Between two such lines with opposite signs, the markers in dispute decide. Of those that are left it
-takes the one with the largest π Π p / b, where b is the mean of p over all leaves, so that a rare
-sign counts for more, and π is the line's share, found by EM.
+takes the one under which all of its markers are likeliest. For a marker that a line leaves open,
+the chance of being high is learned from the leaves that fit that line alone.
 """
 
 import numpy as np
-from scipy.special import ndtr, softmax
+from scipy.special import ndtr
 
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.results.leaves import Leaves, two_means
@@ -20,7 +20,6 @@ from dibc_mpi.tables.names import listing
 _CUT_DOUBT = 0.25  # of the distance between the levels, so each is two deviations from the cut
 _CONTRADICTED = 0.1
 _APART = 2.0  # deviations between a marker's levels; nearer, they are one mode
-_SWEEPS = 30
 _TINY = 1e-300
 
 
@@ -46,25 +45,21 @@ def names_from_markers(result: Result, table: MarkerTable) -> tuple[list[str], l
 
 def best_lines(high: Floats, signs: Array, weight: Floats) -> Array:
     """For each row of `high`, (leaves, markers), the place of its line in `signs`, or -1."""
-
-    def on_its_side(chance: Floats) -> Floats:
-        return np.maximum(np.where(signs == 0, 1, np.where(signs > 0, chance, 1 - chance)), _TINY)
-
-    p, base = on_its_side(high[:, None]), on_its_side(np.average(high, axis=0, weights=weight))
+    p = np.where(signs == 0, 1, np.where(signs > 0, high[:, None], 1 - high[:, None])) + _TINY
     fits = np.log(p).sum(axis=2) >= np.count_nonzero(signs, axis=1) * np.log(0.5)
     fits &= p.min(axis=2) >= _CONTRADICTED
     opposed = signs[:, None] * signs < 0
     merit = np.einsum("laj,abj->lab", np.log(p), opposed)  # of line a, where b says otherwise
     beaten = ((merit < merit.transpose(0, 2, 1)) & fits[:, None]).any(axis=2)
     fits &= ~beaten | ~(fits & ~beaten).any(axis=1, keepdims=True)
-    lines, named = np.full(len(high), -1), fits.any(axis=1)
-    evidence = np.where(fits, np.log(p / base).sum(axis=2), -np.inf)[named]
-    log_share = np.zeros(len(signs))
-    if len(evidence):
-        for _ in range(_SWEEPS):
-            log_share = np.log(weight[named] @ softmax(evidence + log_share, axis=1) + _TINY)
-        lines[named] = (evidence + log_share).argmax(axis=1)
-    return lines
+
+    # One typical leaf is added to each line's own, so that a line with none has the overall rates.
+    own, added = (fits & (fits.sum(axis=1, keepdims=True) == 1)).T * weight, np.median(weight)
+    learned = own @ high + added * np.average(high, axis=0, weights=weight)
+    expected = np.where(signs == 0, learned / (own.sum(axis=1, keepdims=True) + added), signs > 0)
+    agreement = high[:, None] * expected + (1 - high[:, None]) * (1 - expected)
+    likelihood = np.where(fits, np.log(agreement + _TINY).sum(axis=2), -np.inf)
+    return np.where(fits.any(axis=1), likelihood.argmax(axis=1), -1)
 
 
 def _chances_of_high(result: Result, leaves: Leaves) -> tuple[Array, Floats, Array]:

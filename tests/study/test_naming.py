@@ -48,6 +48,12 @@ def test_a_rare_population_is_not_drawn_into_a_common_one_of_the_opposite_sign()
     assert best_lines(high, np.array([[1, -1], [1, 1]]), np.array([1e3, 1])).tolist() == [0, 1]
 
 
+def test_a_leaf_that_fits_two_lines_goes_with_the_leaves_that_it_is_like():
+    signs = np.array([[1, 0, 0], [0, 1, 0]])
+    high = np.array([[0.99, 0.01, 0.01], [0.01, 0.99, 0.99], [0.9, 0.9, 0.01], [0.9, 0.9, 0.99]])
+    assert best_lines(high, signs, np.ones(4)).tolist() == [0, 1, 0, 1]
+
+
 def test_equal_names_merge_exactly_and_reach_a_prediction(cli, study, tmp_path):
     lines = [["cluster", "name"], [0, FORMULA], [1, MARKUP], [2, MARKUP]]
     names, out = write_lines(tmp_path / "names.csv", lines), tmp_path / "out"

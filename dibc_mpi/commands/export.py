@@ -30,7 +30,7 @@ def main(result: Path, output: Path | None, fcs: Path | None, measurements: bool
     suffix = output.suffix.lower() if output else ""
     if output and suffix not in (*WRITERS, *FITS_SUFFIXES, ".h5ad"):
         raise InputError(
-            f"Cannot tell the format of {output}. End its name in .h5ad, .csv, .parquet or .fits. "
+            f"Cannot tell the format of {output}. End its name in .fits, .h5ad, .csv or .parquet. "
             "For FCS files, give --fcs DIR."
         )
     with_rows = measurements or suffix == ".h5ad"

@@ -10,7 +10,7 @@ from pathlib import Path
 from dibc_mpi.errors import InputError
 from dibc_mpi.readers.formats import format_of, load_reader
 from dibc_mpi.readers.text.decoding import open_text
-from dibc_mpi.readers.text.dialect import Row, split_rows
+from dibc_mpi.readers.text.rows import Row, split_rows
 from dibc_mpi.tables.names import listing, words
 
 BLANK = frozenset(["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"])

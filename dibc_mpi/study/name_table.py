@@ -7,7 +7,7 @@ import numpy as np
 from dibc_mpi.arrays import Integers
 from dibc_mpi.errors import InputError
 from dibc_mpi.readers.small_table import BLANK, SmallTable, Source, read_small_table
-from dibc_mpi.readers.text.dialect import Row
+from dibc_mpi.readers.text.rows import Row
 from dibc_mpi.results.leaves import Leaves
 from dibc_mpi.results.result import Result
 from dibc_mpi.tables.names import fold, listing

@@ -222,8 +222,8 @@ def _shortest(names: Sequence[str], values: Sequence[Any], default: Any) -> Any:
 
 
 def _add_id(proposal: Proposal, sheets: Sequence[Sheet], table: Table, request: Request) -> None:
-    """The first column that is left out, is named as an identifier, and can be carried exactly."""
-    for column in sheets[0].columns:
+    """A column that is left out, is named as an identifier, and can be carried. Integers first."""
+    for column in sorted(sheets[0].columns, key=lambda each: not each.integer):
         reason = proposal.left_out.get(column.name)
         if not (reason and may_identify(column.name, reason)):
             continue

@@ -8,7 +8,7 @@ from itertools import takewhile
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.readers.small_table import BLANK, SmallTable, Source, read_small_table
-from dibc_mpi.readers.text.dialect import Row
+from dibc_mpi.readers.text.rows import Row
 from dibc_mpi.tables.names import fold, listing, suggestion
 
 # The second of each is CATALYST's.

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.readers.text.decoding import MAX_LINE, read_block
-from dibc_mpi.readers.text.dialect import Row, split_rows
 from dibc_mpi.readers.text.layout import Layout
+from dibc_mpi.readers.text.rows import Row, split_rows
 
 BLOCK_CHARACTERS = 2**21
 

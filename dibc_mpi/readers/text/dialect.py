@@ -1,64 +1,19 @@
-"""The delimiter of a text table, and splitting its lines into cells."""
+"""The delimiter of a text table."""
 
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.readers.text.numerals import is_numeral
+from dibc_mpi.readers.text.rows import Row, split_rows
 
 # In order of preference: a file with semicolons may have commas in its numbers.
 DELIMITERS = {"tab": "\t", ";": ";", "|": "|", ",": ",", "space": " "}
 NO_DELIMITER = "\x1f"  # for a single column
 TRIAL_LINES = 100
-
-
-class Row(NamedTuple):
-    line: int  # where it starts, from 1
-    cells: list[str]  # none for a blank line
-    last_line: int  # a quoted cell may span lines
-
-    @property
-    def is_comment(self) -> bool:
-        # Spreadsheets' error values, such as #N/A, are data.
-        return bool(self.cells and re.match(r"#(?!N/?[AV]$|[A-Z/0]+[!?]$)", self.cells[0]))
-
-    @property
-    def is_dashes(self) -> bool:
-        """Whether it has nothing else: a rule under the header, or units of plain numbers."""
-        return bool(re.fullmatch(r"[-–—=_:+ ]*[-–—=_][-–—=_:+ ]*", " ".join(self.cells)[:1000]))
-
-    @property
-    def extent(self) -> int:
-        """The number of cells, without the empty ones at the end."""
-        return next((at for at in range(len(self.cells), 0, -1) if self.cells[at - 1]), 0)
-
-
-def split_rows(lines: Iterable[str], delimiter: str, first_line: int) -> Iterator[Row]:
-    """Rows of trimmed cells. Raises csv.Error at a quote that is never closed."""
-    ended, line = False, first_line
-
-    def prepared() -> Iterator[str]:
-        nonlocal ended
-        for number, text in enumerate(lines, first_line):
-            if delimiter == " ":
-                text = text.replace("\t", " ").strip() + "\n"
-            text = text.replace("\0", "\ufffd").removesuffix("\x1a")  # DOS ends files with ^Z
-            starts_row = number == line
-            if starts_row and text.startswith("#") and text.count('"') % 2:
-                text = text.replace('"', "")  # a comment must not open a quoted cell
-            yield "\n" if starts_row and not text.strip(" \n") else text
-        ended = True
-
-    reader = csv.reader(prepared(), delimiter=delimiter, skipinitialspace=True)
-    for cells in reader:
-        if ended:
-            raise csv.Error("unexpected end of data")
-        yield Row(line, [cell.strip() for cell in cells], first_line + reader.line_num - 1)
-        line = first_line + reader.line_num
 
 
 def sample_rows(lines: Sequence[str], delimiter: str) -> list[Row]:

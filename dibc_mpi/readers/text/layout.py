@@ -7,8 +7,9 @@ from pathlib import Path
 from dibc_mpi.config.input import Input
 from dibc_mpi.errors import InputError
 from dibc_mpi.readers.text.decoding import Undecodable, undecodable
-from dibc_mpi.readers.text.dialect import Row, body_of, find_delimiter, sample_rows
+from dibc_mpi.readers.text.dialect import body_of, find_delimiter, sample_rows
 from dibc_mpi.readers.text.numerals import MISSING, Numerals, find_numerals, is_numeral
+from dibc_mpi.readers.text.rows import Row
 
 _SET_HEADER = "Set input.header to the number of the header's line, or to false if there is none."
 

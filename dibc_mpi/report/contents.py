@@ -7,6 +7,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats
 from dibc_mpi.model.scaling import Scaling
+from dibc_mpi.prepare.sky.longitudes import motion_pair, sky_pair
 from dibc_mpi.report.colours import cluster_colours
 from dibc_mpi.report.descriptions import describe
 from dibc_mpi.report.islands import island_map
@@ -16,11 +17,13 @@ from dibc_mpi.report.projection import discriminants
 from dibc_mpi.report.survey import Survey
 from dibc_mpi.report.text import interval, packed, shortened
 from dibc_mpi.results.fitted import Columns
+from dibc_mpi.results.leaves import shared_names
 from dibc_mpi.results.result import Result
 from dibc_mpi.results.samples import Samples
 
 _ROWS_TO_COMPARE = 2500  # drawn from the model
 _MOST_SAMPLES, _MOST_COUNTS = 2000, 120_000
+_MOST_COVARIATES, _LONGEST_VALUE = 8, 40
 _MOST_TRACES = 48
 _GAP = 65535  # among a column's steps; data.js has it too
 _FAINTEST_SCALE = 4.0  # deviations; a column that differs by less among clusters stays pale
@@ -32,12 +35,14 @@ def page_data(result: Result, result_file: str) -> dict[str, Any]:
     survey = Survey.of(result)
     leaves, points, clusters = survey.leaves, survey.points, result.summary["n_clusters"]
     limits = limits_of(points.values, survey.cluster)
-    drawn = None
+    drawn, names = None, result.model.columns.only_fitted().names
     if survey.is_sampled:
         drawn = simulated_points(result.model.posterior, leaves, _ROWS_TO_COMPARE, fair=False)
     return {
         "columns": _columns(result.model.columns, survey, limits),
         "signs": survey.cuts is not None,
+        "sky": sky_pair(names),
+        "motions": motion_pair(names),
         "pair": telling_pair(survey.clusters, survey.narrowest, survey.sizes[:clusters]),
         "clusters": clusters,
         "colours": cluster_colours(len(leaves.size)),
@@ -89,9 +94,12 @@ def _groups(result: Result, survey: Survey) -> list[dict[str, Any]]:
     levels, leaves = survey.levels, survey.leaves
     seniority, names = leaves.seniority(), list(result.model.cluster_names)
     terms = describe(levels.members, survey.groups, survey.points, leaves, survey.cuts)
-    for member in levels.members[len(names) :]:
-        known = result.arrays["tree/leaf_class"][member].max()
-        names.append(result.summary["known_classes"][known] if known >= 0 else "")
+    others = levels.members[len(names) :]
+    for member, given in zip(others, shared_names(result, others), strict=True):
+        known = (
+            -1 if result.summary.get("named") else result.arrays["tree/leaf_class"][member].max()
+        )
+        names.append(result.summary["known_classes"][known] if known >= 0 else given)
     return [
         {
             "leaves": np.flatnonzero(member).tolist(),
@@ -142,6 +150,10 @@ def _samples(samples: Samples) -> dict[str, Any]:
         "names": [shortened(name) for name in samples.names[:most]],
         "counts": packed(samples.counts[:most], "uint32"),
         "total": len(samples.names),
+        "covariates": [
+            [shortened(name), [shortened(value, _LONGEST_VALUE) for value in values[:most]]]
+            for name, values in list(samples.covariates.items())[:_MOST_COVARIATES]
+        ],
     }
 
 

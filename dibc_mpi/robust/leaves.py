@@ -11,7 +11,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.consensus import match_groups
-from dibc_mpi.robust.tree import ALWAYS, NEVER, STANDARD_LEVEL, Tree
+from dibc_mpi.robust.tree import ALWAYS, STANDARD_LEVEL, Tree, average_linkage
 
 
 def consensus_tree(trees: list[Tree], counts: Integers, known_class: Array) -> Tree:
@@ -23,12 +23,12 @@ def consensus_tree(trees: list[Tree], counts: Integers, known_class: Array) -> T
     heights = np.quantile(meetings, 0.5, axis=0, method="lower")
     heights[(known_class[:, None] == known_class) & (known_class >= 0)] = ALWAYS - 1
     rows = counts[0].sum(axis=0).astype(float)
-    cluster = _average_linkage(heights, rows.copy(), known_class.copy()).standard_cut()
+    cluster = average_linkage(heights, rows, known_class).standard_cut()
     for stray, host in _unsupported(trees, counts, cluster):
         if known_class[stray].max() < 0:
             between = (stray[:, None] & host) | (host[:, None] & stray)
             heights[between] = np.minimum(heights[between], STANDARD_LEVEL - 1e-6)
-    return _average_linkage(heights, rows, known_class.copy())
+    return average_linkage(heights, rows, known_class)
 
 
 def _unsupported(
@@ -47,24 +47,6 @@ def _unsupported(
     stands = np.diag(votes) >= thresholds.LEAST_SUPPORT * len(trees)
     for k in np.flatnonzero(~stands & (votes @ stands > 0)):
         yield member[:, k], member[:, (votes[k] * stands).argmax()]
-
-
-def _average_linkage(heights: Floats, rows: Floats, known_class: Array) -> Tree:
-    """Heights are averaged on the scale of tanh, where one deep valley cannot outvote many."""
-    mean = np.where(heights < ALWAYS, -2.0, np.tanh(heights / thresholds.DEEP_VALLEY))
-    np.fill_diagonal(mean, np.inf)
-    joins = []
-    for _ in range(len(rows) - 1):
-        named = known_class >= 0
-        barred = named[:, None] & named & (known_class[:, None] != known_class)
-        a, b = divmod(int((mean + 4 * barred).argmin()), len(rows))
-        height = thresholds.DEEP_VALLEY * np.arctanh(np.clip(mean[a, b], -1 + 1e-9, 1 - 1e-9))
-        joins.append((a, b, NEVER if barred[a, b] else ALWAYS if mean[a, b] < -1 else height))
-        mean[a] = mean[:, a] = (rows[a] * mean[a] + rows[b] * mean[b]) / (rows[a] + rows[b])
-        mean[b] = mean[:, b] = np.inf
-        rows[a] += rows[b]
-        known_class[a] = max(known_class[a], known_class[b])
-    return Tree.of(joins)
 
 
 def leaves_of_groups(

@@ -20,7 +20,7 @@ from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.gaussians import Gaussians
 from dibc_mpi.robust.micro_clusters import MicroClusters
 from dibc_mpi.robust.overdensities import Shells, is_nested, overdensity_depths, shells_around
-from dibc_mpi.robust.tree import ALWAYS, NEVER, Tree, finer_height
+from dibc_mpi.robust.tree import ALWAYS, NEVER, Tree, average_linkage, finer_height
 from dibc_mpi.robust.valleys import Projections, project, valley_depths, window_radius
 
 
@@ -108,18 +108,13 @@ class Linker:
         self._join_round()
 
     def tree(self) -> Tree:
-        """Clusters meet at the depth of their shallowest border. Ward's cost orders their parts."""
+        """Clusters meet at the mean depth of their borders. Ward's cost orders their parts."""
         top = max((cost for _, _, cost in self._chosen), default=0.0)
         joins = self._forced + [(g, h, finer_height(cost, top)) for g, h, cost in self._chosen]
-        owner, known = self._owner.copy(), self._class.copy()
-        borders = np.argwhere(np.triu(self._touch))
-        for a, b in borders[np.argsort(self._depth[tuple(borders.T)], kind="stable")]:
-            one, other = owner[a], owner[b]
-            if one != other and min(known[one], known[other]) < 0:
-                joins.append((*self._closest[a, b], self._depth[a, b]))
-                owner[owner == other], known[one] = one, max(known[one], known[other])
-        first, *rest = np.unique(owner).tolist()
-        return Tree.of(joins + [(first, other, NEVER) for other in rest])
+        names = np.unique(self._owner)
+        depth = np.where(self._touch, self._depth, thresholds.DEEP_VALLEY)[np.ix_(names, names)]
+        above = average_linkage(depth, self._totals[names, 0], self._class[names])
+        return Tree.of(joins + list(zip(*names[above.pairs].T, above.heights, strict=True)))
 
     def _too_small(self) -> Array:
         return (self._totals[:, 0] < self._min_rows) & (self._class < 0)

@@ -71,12 +71,13 @@ FEWEST_CHAINS = 5  # over all subsets: a chain keeps its Gaussians, so each is o
 TAIL_DEGREES = 2.0  # one population may have the tails of Student's t with this many
 NEIGHBOURS = 8  # of each Gaussian, that it may join
 WINDOW = 1.75  # in separation, times d: along a curve, the next Gaussian is at √3
-WINDOW_ROWS = 30.0  # on each side: with fewer, even an empty valley is within chance
+WINDOW_ROWS = 10.0  # on each side: with fewer, the mean and the line are mostly noise
 SMOOTHING = 0.5  # the kernel's variance over a micro-cluster's
+LUMP_SMOOTHING = 0.7  # likewise along a single column, times √d - 1
 WIDEST_BANDWIDTH = 0.1  # of a column's span, as a histogram of ten bars has
-# Nats that one population may fall short by: the first, and the second over the square of the
-# effective dimension. A transform can make a valley of 18%, and a right-angled corner one of 25%.
-LEAST_DEPTH, CURVE_DEPTH = 0.2, 0.25
+# Nats that one population may fall short by: the first, and the second over the
+# effective dimension. A right-angled corner in a plane projects to a valley of 0.25.
+LEAST_DEPTH, CURVE_DEPTH = 0.15, 0.2
 # Standard errors that chance is allowed: the first, and the second over the effective dimension.
 VALLEY_MARGIN, CURVE_MARGIN = 1.0, 1.2
 
@@ -85,7 +86,7 @@ VALLEY_MARGIN, CURVE_MARGIN = 1.0, 1.2
 NARROWER = 1.3  # than the Gaussian that it lies in, for a group to be tested across shells
 SHELLS, SHELL_STEP = 8, 1.5  # so the last reaches eleven times as far as a Gaussian's own rows
 SEARCH_MARGIN = 4.5  # standard errors, for boxes and shells: chance gives it once in 300,000
-LEAST_CONTRAST = 1.4  # nats: fourfold, since a pole at the edge of one population gives 1.2
+LEAST_CONTRAST = 1.25  # nats: the pole of χ² with one degree of freedom gives 1.22
 GRIDS = 96
 BOX_ROWS = 30.0  # that a typical row expects in its box, on the coarsest grid
 BOX_ASPECT = 5.0  # a box's side is up to this factor longer or shorter than a typical Gaussian's
@@ -102,7 +103,7 @@ SIMPLE_DRIFT = 1.5  # the factor by which a cluster's rows may change, and it be
 # ---- The tree
 
 LEAST_SUPPORT = 0.5  # the share of the draws that must have a cluster
-DEEP_VALLEY = 4.0  # a valley of 98%; deeper ones count for little more in an average
+DEEP_VALLEY = 4.0  # a valley of 98%; also that between groups with no border
 FINER = 0.25  # the level falls by this much as the resolution doubles
 COARSER = 0.5  # and rises by this much as it halves
 SHORTLIST = 6  # leaves that are stored for each row; the others hardly ever change its label

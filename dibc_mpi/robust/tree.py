@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.robust import thresholds
 
 STANDARD_LEVEL = 0.0  # any depth parts two clusters, since what is allowed is already off it
@@ -72,3 +72,22 @@ class Tree:
         for one, other, height in self.unions():
             heights[np.ix_(one, other)] = heights[np.ix_(other, one)] = height
         return heights
+
+
+def average_linkage(heights: Floats, rows: Floats, known_class: Array) -> Tree:
+    """Heights are averaged on the scale of tanh, where one deep valley cannot outvote many."""
+    rows, known_class = rows.copy(), known_class.copy()
+    mean = np.where(heights < ALWAYS, -2.0, np.tanh(heights / thresholds.DEEP_VALLEY))
+    np.fill_diagonal(mean, np.inf)
+    joins = []
+    for _ in range(len(rows) - 1):
+        named = known_class >= 0
+        barred = named[:, None] & named & (known_class[:, None] != known_class)
+        a, b = divmod(int((mean + 4 * barred).argmin()), len(rows))
+        height = thresholds.DEEP_VALLEY * np.arctanh(np.clip(mean[a, b], -1 + 1e-9, 1 - 1e-9))
+        joins.append((a, b, NEVER if barred[a, b] else ALWAYS if mean[a, b] < -1 else height))
+        mean[a] = mean[:, a] = (rows[a] * mean[a] + rows[b] * mean[b]) / (rows[a] + rows[b])
+        mean[b] = mean[:, b] = np.inf
+        rows[a] += rows[b]
+        known_class[a] = max(known_class[a], known_class[b])
+    return Tree.of(joins)

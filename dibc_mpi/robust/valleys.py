@@ -12,7 +12,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.kernels.concavity import shortfalls
-from dibc_mpi.kernels.valleys import BIN_WIDTH, POINTS, discriminants, smoothed_counts
+from dibc_mpi.kernels.valleys import POINTS, discriminants, smoothed_counts
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.micro_clusters import MicroClusters
 
@@ -49,14 +49,14 @@ def _bandwidths(slopes: Floats, swelling: Floats, micro: MicroClusters, within: 
     """
     along_line = np.einsum("vj,vj->v", np.einsum("vi,ij->vj", slopes, within), slopes)
     against_lumps = np.minimum(
-        thresholds.SMOOTHING * math.sqrt(len(within)) * micro.variance,
+        thresholds.LUMP_SMOOTHING * (math.sqrt(len(within)) - 1) * micro.variance,
         (thresholds.WIDEST_BANDWIDTH * micro.span) ** 2,
     )
     # Columns that repeat each other cancel along the line, and so do their lumps.
     uncancelled = along_line / np.maximum((slopes**2 * micro.variance).sum(axis=1), 1e-300)
     of_one_column = (slopes**2 * against_lumps).max(axis=1) * uncancelled
     variance = np.maximum((thresholds.SMOOTHING + swelling - 1) * along_line, of_one_column)
-    return np.maximum(np.sqrt(variance), BIN_WIDTH)
+    return np.maximum(np.sqrt(variance), 1 / (POINTS - 1))
 
 
 def valley_depths(projections: Projections, histograms: Floats) -> Floats:
@@ -67,5 +67,5 @@ def valley_depths(projections: Projections, histograms: Floats) -> Floats:
     margins = thresholds.VALLEY_MARGIN + thresholds.CURVE_MARGIN / projections.dimensions
     seen, sure = (shortfalls(counts, place, np.ones(POINTS), s, z) for z in (0 * margins, margins))
     # A curve's bends and corners also project to a valley, however many rows there are.
-    least = thresholds.LEAST_DEPTH + thresholds.CURVE_DEPTH / projections.dimensions**2
+    least = thresholds.LEAST_DEPTH + thresholds.CURVE_DEPTH / projections.dimensions
     return np.array([seen, sure]) - least

@@ -31,12 +31,18 @@ def _dot(x: Floats, y: Floats) -> float:
 
 @kernel
 def choose_sides(
-    separation: Floats, size: Floats, owner: Integers, pairs: Integers, radius: float, rows: float
+    separation: Floats,
+    size: Floats,
+    owner: Integers,
+    pairs: Integers,
+    radius: float,
+    least_share: float,
 ) -> tuple[Integers, Array]:
     """For each pair of groups: its two closest Gaussians, and each Gaussian's side of the border.
 
-    The side is 1 or 2 within `radius` of both those two, and else 0. A side with fewer than `rows`
-    takes in the next nearest, or a few strays could join two groups. `owner` is each one's group.
+    The side is 1 or 2 within `radius` of both those two, and else 0. A side takes in the next
+    nearest until it has `least_share` of the mean size of its group's Gaussians, or a few strays
+    could join two groups. `owner` is each one's group.
     """
     count = len(owner)
     closest, sides = np.empty((len(pairs), 2), np.int64), np.zeros((len(pairs), count), np.int8)
@@ -48,8 +54,12 @@ def choose_sides(
                     least, a, b = separation[g, h], g, h
         closest[p, 0], closest[p, 1] = a, b
         for s in range(2):
+            total, members = 0.0, 0
+            for g in range(count):
+                if owner[g] == pairs[p, s]:
+                    total, members = total + size[g], members + 1
             taken, nearest, least = 0.0, closest[p, s], 0.0
-            while least < math.inf and taken < rows:
+            while least < math.inf and taken < least_share * total / members:
                 sides[p, nearest], taken, least = s + 1, taken + size[nearest], math.inf
                 for g in range(count):
                     if owner[g] == pairs[p, s] and not sides[p, g]:

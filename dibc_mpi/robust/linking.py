@@ -84,7 +84,7 @@ class Linker:
         pairs, radius = np.ascontiguousarray(pairs), window_radius(len(self._within))
         separation, size = self._gaussians.separation, self._gaussians.size.copy()
         closest, sides = choose_sides(
-            separation, size, self._owner, pairs, radius, thresholds.WINDOW_ROWS
+            separation, size, self._owner, pairs, radius, thresholds.WINDOW_SHARE
         )
         a, b = pairs.T
         self._closest[a, b] = self._closest[b, a] = closest

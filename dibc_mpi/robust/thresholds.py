@@ -71,13 +71,14 @@ FEWEST_CHAINS = 5  # over all subsets: a chain keeps its Gaussians, so each is o
 TAIL_DEGREES = 2.0  # one population may have the tails of Student's t with this many
 NEIGHBOURS = 8  # of each Gaussian, that it may join
 WINDOW = 1.75  # in separation, times d: along a curve, the next Gaussian is at √3
-WINDOW_ROWS = 10.0  # on each side: with fewer, the mean and the line are mostly noise
+WINDOW_SHARE = 0.5  # of the mean size of a group's Gaussians: the fewest rows on its side
 SMOOTHING = 0.5  # the kernel's variance over a micro-cluster's
 LUMP_SMOOTHING = 0.7  # likewise along a single column, times √d - 1
+LEAST_BANDWIDTH = 0.1  # of the distance between the two sides' means
 WIDEST_BANDWIDTH = 0.1  # of a column's span, as a histogram of ten bars has
 # Nats that one population may fall short by: the first, and the second over the
-# effective dimension. A right-angled corner in a plane projects to a valley of 0.25.
-LEAST_DEPTH, CURVE_DEPTH = 0.15, 0.2
+# effective dimension. A right-angled corner in a plane projects to a valley of up to 0.33.
+LEAST_DEPTH, CURVE_DEPTH = 0.15, 0.3
 # Standard errors that chance is allowed: the first, and the second over the effective dimension.
 VALLEY_MARGIN, CURVE_MARGIN = 1.0, 1.2
 

@@ -22,8 +22,8 @@ def level_for(resolution: float) -> float:
 
 
 def finer_height(cost: float, greatest: float) -> float:
-    """Of a join within a cluster. Resolution r undoes all that cost over `greatest` / r."""
-    return level_for(max(greatest, 1e-300) / max(cost, 1e-300)) - 1e-6
+    """Of a join within a cluster. Resolution r undoes all that cost over 2 `greatest` / r²."""
+    return level_for(math.sqrt(2 * max(greatest, 1e-300) / max(cost, 1e-300)))
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """Valleys: the test of one population, along the line between two groups of Gaussians.
 
 The rows near the groups' border are projected on Fisher's discriminant, and smoothed. Projecting,
-smoothing with a Gaussian and keeping to a convex window all leave one population s-concave
-(Dharmadhikari and Joag-Dev 1988, chapter 3), so a shortfall speaks for two.
+smoothing with a Gaussian and keeping to a convex window all leave one population s-concave, so a
+shortfall speaks for two.
 """
 
 import math
@@ -56,7 +56,7 @@ def _bandwidths(slopes: Floats, swelling: Floats, micro: MicroClusters, within: 
     uncancelled = along_line / np.maximum((slopes**2 * micro.variance).sum(axis=1), 1e-300)
     of_one_column = (slopes**2 * against_lumps).max(axis=1) * uncancelled
     variance = np.maximum((thresholds.SMOOTHING + swelling - 1) * along_line, of_one_column)
-    return np.maximum(np.sqrt(variance), 1 / (POINTS - 1))
+    return np.maximum(np.sqrt(variance), thresholds.LEAST_BANDWIDTH)
 
 
 def valley_depths(projections: Projections, histograms: Floats) -> Floats:

@@ -6,11 +6,13 @@ crowded box seed a Gaussian, and sweeps over all the rows then grow it or empty 
 """
 
 import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.kernels.blocks import take_rows
+from dibc_mpi.kernels.blocks import Rows, take_rows
 from dibc_mpi.kernels.mixture import cluster_probabilities
 from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.kernels.overdensities import box_keys
@@ -25,6 +27,28 @@ from dibc_mpi.stages.context import Context, Design, Subset
 
 _UNIT = 2**20  # weights are reduced as whole numbers of 1 / _UNIT
 _MOST_BITS = 18  # of a bucket's number, so that a table is a message of 2 MB at most
+
+
+@dataclass(frozen=True)
+class _Grid:
+    side: Floats
+    shift: Floats
+    bits: int  # of a bucket's number
+    expected: float  # rows in the box of a typical row
+    unit: float
+
+    def bucket(self, rows: Rows) -> Array:
+        """The first bits of each row's box's key. Many boxes share a bucket."""
+        keys = box_keys(rows, self.side, self.shift)
+        return (keys >> np.uint64(64 - self.bits)).astype(np.int32)
+
+    def box(self, rows: Rows) -> Array:
+        """The last bits, which tell apart the boxes of a few buckets."""
+        return box_keys(rows, self.side, self.shift).view(np.int64) % 2**self.bits
+
+    def weights(self, density: Array) -> Integers:
+        """`density` is over that of a typical row."""
+        return (row_weights(self.expected * density) * self.unit).astype(np.int64)
 
 
 def find_overdensities(context: Context, chain: PooledChain, design: Design) -> Floats:
@@ -67,50 +91,46 @@ def _crowded_boxes(context: Context, chain: PooledChain, design: Design) -> Floa
     for done in range(thresholds.GRIDS):
         expected = thresholds.BOX_ROWS ** (done / thresholds.GRIDS)
         log_volume = math.log(expected * design.copies / rows) - typical
-        weights = [row_weights(expected * each) * (_UNIT / design.copies) for each in densities]
         aspect = math.log(thresholds.BOX_ASPECT) * rng.uniform(-1, 1, d)
         log_side = 0.5 * np.log(typical_variance(totals)) + aspect
         side, shift = np.exp(log_side + (log_volume - log_side.sum()) / d), rng.random(d)
-        found.append(_search_grid(team, subsets, weights, side, shift, bits))
+        grid = _Grid(side, shift, bits, expected, _UNIT / design.copies)
+        found.append(_search_grid(team, subsets, densities, grid))
         context.progress.update((done + 1) / thresholds.GRIDS)
     boxes = np.vstack(found)
     return team.on_master(lambda: distinct_boxes(boxes[:, 1:], boxes[:, 0]))
 
 
-def _search_grid(
-    team: Team, subsets: list[Subset], weights: list[Array], side: Floats, shift: Floats, bits: int
-) -> Floats:
+def _search_grid(team: Team, subsets: list[Subset], densities: list[Array], grid: _Grid) -> Floats:
     """On the master, for each crowded box: its weight, and then its rows' moments."""
-
-    # A key's first bits name a bucket, which many boxes share. Its last bits tell those apart.
-    keys = [box_keys(subset.rows, side, shift) for subset in subsets]
-    first = [(each >> np.uint64(64 - bits)).view(np.int64) for each in keys]
-    crowded, size = np.zeros(2**bits, bool), packed_size(len(side))
-    crowded[_heaviest_buckets(team, first, weights, bits)[0]] = True
+    buckets, size = [grid.bucket(subset.rows) for subset in subsets], packed_size(len(grid.side))
+    crowded = np.zeros(2**grid.bits, bool)
+    crowded[_heaviest(team, grid, zip(buckets, densities, strict=True))[0]] = True
     if not crowded.any():
         return np.empty((0, 1 + size))
-    rows = [np.flatnonzero(crowded[bucket]) for bucket in first]
-    last = [each[some].view(np.int64) % 2**bits for each, some in zip(keys, rows, strict=True)]
-    weights = [each[some] for each, some in zip(weights, rows, strict=True)]
-    boxes, weight = _heaviest_buckets(team, last, weights, bits)
 
-    number = np.full(2**bits, len(boxes), np.uint16)
+    taken = {}  # the rows in those buckets, their boxes and their densities, by subset
+    for s, subset in enumerate(subsets):
+        if len(some := np.flatnonzero(crowded[buckets[s]])):
+            rows = take_rows(subset.rows, some)
+            taken[s] = rows, grid.box(rows), densities[s][some]
+    boxes, weight = _heaviest(team, grid, (each[1:] for each in taken.values()))
+
+    number = np.full(len(crowded), len(boxes), np.uint16)
     number[boxes] = np.arange(len(boxes))
     mine = np.zeros((len(subsets), len(boxes), size))
-    for subset, some, bucket, moments in zip(subsets, rows, last, mine, strict=True):
-        if len(some):
-            inside = take_rows(subset.rows, some)
-            moments[:] = moments_by_label(inside, number[bucket], len(boxes) + 1)[:-1]
+    for s, (rows, box, _) in taken.items():
+        mine[s] = moments_by_label(rows, number[box], len(boxes) + 1)[:-1]
     return np.column_stack([weight, team.reduce_statistics(mine)])
 
 
-def _heaviest_buckets(
-    team: Team, buckets: list[Integers], weights: list[Array], bits: int
+def _heaviest(
+    team: Team, grid: _Grid, parts: Iterable[tuple[Array, Array]]
 ) -> tuple[Integers, Integers]:
-    """On every rank: the heaviest of those that weigh over 1, and their weights."""
-    mine = np.zeros(2**bits, np.int64)
-    for bucket, weight in zip(buckets, weights, strict=True):
-        np.add.at(mine, bucket, weight.astype(np.int64))
+    """On every rank: the heaviest of the buckets that weigh over 1, and their weights."""
+    mine = np.zeros(2**grid.bits, np.int64)
+    for bucket, density in parts:
+        np.add.at(mine, bucket, grid.weights(density))
     total = team.reduce(mine)
 
     def choose() -> tuple[Integers, Integers]:

@@ -131,11 +131,3 @@ def test_a_given_length_is_run_by_every_subset():
         {"method": "paper"},
     ):
         assert Settings.model_validate(given).resolved(2).sampler.shared_burn_in == 0
-
-
-def test_only_subsets_that_share_a_burn_in_get_a_longer_one():
-    def burn_in(rows, **given):
-        return Settings.model_validate(given).resolved(2, rows=rows).sampler.burn_in
-
-    assert burn_in(10**6) > burn_in(10**5) == burn_in(10**6, partition={"shuffle": False})
-    assert burn_in(10**6, sampler={"burn_in": 80}) == 80

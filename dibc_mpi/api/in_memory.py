@@ -97,8 +97,7 @@ def fit_rows(
     first = _require_same_columns(holdings)
     classes = in_order(each.classes for each in holdings)
     sample_names = in_order(each.samples for each in holdings)
-    rows = sum(each.rows for each in holdings)
-    settings = team.on_master(lambda: settings.resolved(len(first.names), len(classes), rows))
+    settings = team.on_master(lambda: settings.resolved(len(first.names), len(classes)))
     require_room_for_classes(settings, len(classes))
     edges = accumulate((each.rows for each in holdings), initial=0)
     slabs = [range(*pair) for pair in pairwise(edges)]

@@ -36,7 +36,7 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
         transform = transform.of_columns(range(len(table.columns)))
         usable, varies, skipping, removed = _scan(settings, table, transform)
     d = len(table.columns)
-    settings = settings.resolved(d, len(table.classes.get("known_labels", ())), table.n_rows)
+    settings = settings.resolved(d, len(table.classes.get("known_labels", ())))
     subsets = count_subsets(settings, usable, d, workers)
     require_a_varying_column(varies)
     settings.require_proper_prior(int(varies.sum()))

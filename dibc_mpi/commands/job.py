@@ -139,7 +139,7 @@ class Job:
             subsets = count_subsets(config, table.n_rows, len(table.columns), self.team.workers)
             config = config.changed({"partition.subsets": subsets})
         classes = len(table.classes.get("known_labels", ()))
-        config = config.resolved(len(table.columns), classes, table.n_rows)
+        config = config.resolved(len(table.columns), classes)
         transform, state = split_transform(table, transform)
         return Brief(config, table, transform, state, checkpoints, overwrite)
 

@@ -10,7 +10,7 @@ from dibc_mpi.config.input import Input
 from dibc_mpi.config.section import Count, Fraction, Integer, Number, Positive, Section
 from dibc_mpi.errors import InputError
 from dibc_mpi.robust import sizes
-from dibc_mpi.robust.thresholds import DRAWS, NEAREST_GROUPS, OWN_BURN_IN
+from dibc_mpi.robust.thresholds import DRAWS, NEIGHBOURS, SETTLING_SWEEPS
 
 MAX_GAUSSIANS = 1024
 Sweeps = Annotated[Integer, Field(ge=1, le=10_000_000)]
@@ -131,7 +131,7 @@ class RefinementSettings(Section):
     nu0: Hyperparameter | None = None
     s0: Hyperparameter = 0.1
     new_groups: bool = True
-    nearest_groups: Literal["all"] | Count = NEAREST_GROUPS
+    nearest_groups: Literal["all"] | Count = NEIGHBOURS
     pooled_sweeps: Literal["auto"] | Annotated[Integer, Field(ge=0, le=10_000)] = "auto"
     clumps: bool = True
 
@@ -298,14 +298,14 @@ class Settings(Section):
     def changed(self: "_S", changes: dict[str, Any]) -> "_S":
         return self.model_validate(self.with_changes(changes))
 
-    def resolved(self: "_S", d: int, classes: int = 0, rows: int = 0) -> "_S":
+    def resolved(self: "_S", d: int, classes: int = 0) -> "_S":
         """With a value for every key that was left open, to suit the table and the other keys."""
         given = self.given()
-        chosen = {k: v for k, v in self._suited(d, classes, rows).items() if k not in given}
+        chosen = {k: v for k, v in self._suited(d, classes).items() if k not in given}
         seed = secrets.randbelow(2**31) if self.seed is None else self.seed
         return self.changed(chosen | {"seed": seed})
 
-    def _suited(self, d: int, classes: int, rows: int) -> dict[str, Any]:
+    def _suited(self, d: int, classes: int) -> dict[str, Any]:
         given, draws = self.given(), self.refinement.draws
         if "refinement.draws" not in given:
             draws = max(draws, self.estimate.candidates)
@@ -325,16 +325,14 @@ class Settings(Section):
             suited["model.subcomponents"] = 1
         lengths = {"sampler": (500, max(500, draws)), "parameters": (1000, 1000)}
         if in_micro_clusters:
-            alike = self.partition.subsets == "auto" and self.partition.shuffle
-            sharers = sizes.automatic_subsets(rows, d) if alike else 1
-            lengths["sampler"] = sizes.sampler_length(d, draws, sharers)
+            lengths["sampler"] = sizes.sampler_length(d, draws)
             lengths["parameters"] = sizes.parameters_length(d, draws)
         for name, (burn_in, kept) in lengths.items():
             if f"{name}.burn_in" in given:
                 burn_in = getattr(self, name).burn_in
             suited |= {f"{name}.burn_in": burn_in, f"{name}.iterations": burn_in + kept}
         if in_micro_clusters and not given & {"sampler.burn_in", "sampler.iterations"}:
-            suited["sampler.shared_burn_in"] = suited["sampler.burn_in"] - OWN_BURN_IN
+            suited["sampler.shared_burn_in"] = suited["sampler.burn_in"] - SETTLING_SWEEPS
         return suited
 
 

@@ -19,7 +19,7 @@ class Grouping(NamedTuple):
     items: Floats  # (B, ·) moments
     item_class: Array
     group: Array
-    founders: Integers  # the item that each group starts from, or -1
+    seeds: Integers  # the item that each group starts from, or -1
 
 
 class Misfit(NamedTuple):
@@ -101,15 +101,15 @@ def _misfit_sizes(
 def _place_misfits(
     grouping: Grouping, misfit: Misfit, coefficients: Floats, item: _Item, queue: _Queue
 ) -> None:
-    items, item_class, group, founders = grouping
+    items, item_class, group, seeds = grouping
     misfits, used, cost = queue
     typical = misfit.typical
     for b in misfits:
         log_volume = _describe(items, b, typical, item)
         for h in range(used):
-            cost[h] = -log_volume if founders[h] >= 0 else math.inf
+            cost[h] = -log_volume if seeds[h] >= 0 else math.inf
         for h in range(used if item_class[b] >= 0 else 0):
-            cost[h] = cost[h] if item_class[founders[h]] == item_class[b] else math.inf
+            cost[h] = cost[h] if item_class[seeds[h]] == item_class[b] else math.inf
         for p in range(len(coefficients)):
             moment = item.moments[p]
             for h in range(used):
@@ -119,28 +119,28 @@ def _place_misfits(
             if cost[h] < least:
                 least, group[b] = cost[h], h
         least *= max(items[b, 0] / misfit.heavy, 1.0)
-        if least > misfit.founding and used < len(founders):
-            founders[used], group[b] = b, used
+        if least > misfit.founding and used < len(seeds):
+            seeds[used], group[b] = b, used
             _open_group(item, log_volume, coefficients, used)
             used += 1
 
 
 @kernel
 def found_groups(grouping: Grouping, misfit: Misfit, taken: int) -> None:
-    """Move each item that its group fits poorly; updates `group` and `founders` in place.
+    """Move each item that its group fits poorly; updates `group` and `seeds` in place.
 
     It goes to the group that describes it best, or, if none does and there is room, founds one.
     The places from `taken` on are free. The largest misfits go first.
     """
-    items, founders, typical = grouping.items, grouping.founders, misfit.typical
+    items, seeds, typical = grouping.items, grouping.seeds, misfit.typical
     d, size = len(typical), items.shape[1]
     item = _Item(np.empty(size), np.empty((d, d)), np.empty((d, d)))
-    coefficients = np.zeros((size, len(founders)))
-    for h in range(len(founders)):
-        if founders[h] >= 0:
-            _open_group(item, _describe(items, founders[h], typical, item), coefficients, h)
+    coefficients = np.zeros((size, len(seeds)))
+    for h in range(len(seeds)):
+        if seeds[h] >= 0:
+            _open_group(item, _describe(items, seeds[h], typical, item), coefficients, h)
     sizes = np.zeros(len(items))
     _misfit_sizes(grouping, misfit, coefficients, item, sizes)
     misfits = np.flatnonzero(sizes)
-    queue = _Queue(misfits[np.argsort(-sizes[misfits])], taken, np.empty(len(founders)))
+    queue = _Queue(misfits[np.argsort(-sizes[misfits])], taken, np.empty(len(seeds)))
     _place_misfits(grouping, misfit, coefficients, item, queue)

@@ -31,41 +31,36 @@ def _dot(x: Floats, y: Floats) -> float:
 
 @kernel
 def choose_sides(
-    separation: Floats,
-    size: Floats,
-    owner: Integers,
-    pairs: Integers,
-    radius: float,
-    least_share: float,
+    separation: Floats, size: Floats, groups: Array, radius: float, least_share: float
 ) -> tuple[Integers, Array]:
-    """For each pair of groups: its two closest Gaussians, and each Gaussian's side of the border.
+    """For each border: its two closest Gaussians, and `groups` cut down to a window around them.
 
-    The side is 1 or 2 within `radius` of both those two, and else 0. A side takes in the next
-    nearest until it has `least_share` of the mean size of its group's Gaussians, or a few strays
-    could join two groups. `owner` is each one's group.
+    groups[v, g] is 1 or 2 for a Gaussian of either group, and else 0. The window has those within
+    `radius` of both the closest. A side takes in the next nearest until it has `least_share` of the
+    mean size of its group's Gaussians, or a few strays could join two groups.
     """
-    count = len(owner)
-    closest, sides = np.empty((len(pairs), 2), np.int64), np.zeros((len(pairs), count), np.int8)
-    for p in range(len(pairs)):
-        least, a, b = math.inf, 0, 0
+    count = len(size)
+    closest, sides = np.empty((len(groups), 2), np.int64), np.zeros((len(groups), count), np.int8)
+    for v in range(len(groups)):
+        least, a, b, group = math.inf, 0, 0, groups[v]
         for g in range(count):
-            for h in range(count if owner[g] == pairs[p, 0] else 0):
-                if owner[h] == pairs[p, 1] and not separation[g, h] >= least:
+            for h in range(count if group[g] == 1 else 0):
+                if group[h] == 2 and not separation[g, h] >= least:
                     least, a, b = separation[g, h], g, h
-        closest[p, 0], closest[p, 1] = a, b
-        for s in range(2):
+        closest[v, 0], closest[v, 1] = a, b
+        for side in range(1, 3):
             total, members = 0.0, 0
             for g in range(count):
-                if owner[g] == pairs[p, s]:
+                if group[g] == side:
                     total, members = total + size[g], members + 1
-            taken, nearest, least = 0.0, closest[p, s], 0.0
+            taken, nearest, least = 0.0, closest[v, side - 1], 0.0
             while least < math.inf and taken < least_share * total / members:
-                sides[p, nearest], taken, least = s + 1, taken + size[nearest], math.inf
+                sides[v, nearest], taken, least = side, taken + size[nearest], math.inf
                 for g in range(count):
-                    if owner[g] == pairs[p, s] and not sides[p, g]:
+                    if group[g] == side and not sides[v, g]:
                         distance = max(separation[a, g], separation[b, g])
                         if distance <= radius:
-                            sides[p, g], taken = s + 1, taken + size[g]
+                            sides[v, g], taken = side, taken + size[g]
                         elif distance < least:
                             nearest, least = g, distance
     return closest, sides

@@ -18,19 +18,19 @@ class Start:
     """Where the items of one draw start."""
 
     group: Array  # (B,) int16: each item's group, -1 if the item is empty
-    founders: Integers  # (H,): the item that each group starts from, or -1
+    seeds: Integers  # (H,): the item that each group starts from, or -1
     item_class: Array  # (B,) int16: the known class of each item's labelled rows, or -1
     classes: int
 
     @property
     def group_class(self) -> Array:
-        return np.where(self.founders >= 0, self.item_class[self.founders], np.int16(-1))
+        return np.where(self.seeds >= 0, self.item_class[self.seeds], np.int16(-1))
 
     @property
     def barred(self) -> Floats:
         """(classes + 1, H): at [c + 1, h], ∞ if an item of class c may not join h, else 0."""
         wanted = np.arange(-1, self.classes)[:, None]
-        allowed = (self.founders >= 0) & ((wanted < 0) | (wanted == self.group_class))
+        allowed = (self.seeds >= 0) & ((wanted < 0) | (wanted == self.group_class))
         return np.where(allowed, 0.0, np.inf)
 
 
@@ -41,15 +41,15 @@ def start_groups(
 
     The largest item of a known class that the reference lacks founds a group instead.
     """
-    founders = np.full(capacity, -1)
-    founders[: len(reference)] = np.where(items[reference, 0] > 0, reference, -1)
+    seeds = np.full(capacity, -1)
+    seeds[: len(reference)] = np.where(items[reference, 0] > 0, reference, -1)
     for lacking in np.setdiff1d(range(classes), item_class[reference]) if classes else ():
         size = np.where(item_class == lacking, items[:, 0], 0.0)
-        founders[len(reference) + lacking] = size.argmax() if size.any() else -1
+        seeds[len(reference) + lacking] = size.argmax() if size.any() else -1
 
-    start = Start(np.empty(len(items), np.int16), founders, item_class, classes)
-    live = np.flatnonzero(founders >= 0)
-    centres = np.ascontiguousarray(means(items[founders[live]]).T)
+    start = Start(np.empty(len(items), np.int16), seeds, item_class, classes)
+    live = np.flatnonzero(seeds >= 0)
+    centres = np.ascontiguousarray(means(items[seeds[live]]).T)
     nearest = nearest_groups(items, item_class, centres, start.barred[:, live].copy())
     start.group[:] = np.append(live, -1)[nearest]
     return start

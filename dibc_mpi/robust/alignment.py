@@ -28,7 +28,7 @@ ALIGNMENT_ROWS = 3000  # of each sample: its shift is then known to a fiftieth o
 ENDS = (0.01, 0.99)  # quantiles that hardly move when populations change in size
 FINEST_MICRO_CLUSTER = 0.01  # of a column's span; finer ones would only fit noise
 THINNEST_MICRO_CLUSTER = 0.5  # of a typical one's variance
-FADING_BLUR = tuple(0.7**step for step in range(2, 12))  # of a column's variance
+FADING_SMOOTHING = tuple(0.7**step for step in range(2, 12))  # of a column's variance
 STRETCH_GAIN = 0.0025  # nats a row and column: that of a scale of 5%, which splits no cluster
 NOVEL_SHARE = 0.02  # of a sample's rows, that are at first taken to be of no known population
 ALIGNMENT_PRIOR_ROWS = 10.0
@@ -78,7 +78,7 @@ class Template:
     cell: Floats  # (d,): the variance of a typical micro-cluster; the name is stored
     ends: Floats  # (2, d): the template sample's ENDS
     floor: Floats  # (d,): the least value, if the lower end lies there too; else -∞
-    swell: Floats  # (2, d): the move by which its own sample fills a blurred template
+    swell: Floats  # (2, d): the move by which its own sample fills a smoothed template
 
     @classmethod
     def of(cls, rng: np.random.Generator, table: Floats) -> "Template":
@@ -104,7 +104,7 @@ class Template:
             np.where(ends[0] == table.min(axis=0), ends[0], -np.inf),
             np.array([np.zeros(d), np.ones(d)]),
         )
-        swollen = template._blurred(usual)._climb(table, Move(*template.swell), stretch=True).move
+        swollen = template._smoothed(usual)._climb(table, Move(*template.swell), stretch=True).move
         return replace(template, swell=np.array([swollen.shift, swollen.scale]))
 
     def align(self, table: Floats) -> Move:
@@ -140,19 +140,19 @@ class Template:
             floor=np.where(table.min(axis=0) < self.floor, -np.inf, self.floor)
         )
 
-    def _blurred(self, variance: Floats) -> "Template":
+    def _smoothed(self, variance: Floats) -> "Template":
         return replace(self, variance=self.variance + variance)
 
     def _approach(self, table: Floats, shift: Floats) -> Floats:
-        """Under a blur that fades, a population feels its like from afar."""
-        for blur in FADING_BLUR:
-            blurred = self._blurred(blur * self.variance[-1])
-            chances = blurred._weigh(shift + table, self.weight)[0]
-            shift = blurred._best_move(table, chances, stretch=False).shift
+        """Under smoothing that fades, a population feels its like from afar."""
+        for smoothing in FADING_SMOOTHING:
+            smoothed = self._smoothed(smoothing * self.variance[-1])
+            chances = smoothed._weigh(shift + table, self.weight)[0]
+            shift = smoothed._best_move(table, chances, stretch=False).shift
         return shift
 
     def _stretched_if_needed(self, table: Floats, shifted: _Outcome, start: Move) -> _Outcome:
-        rough = self._blurred(self.cell)._climb(table, start, stretch=True)
+        rough = self._smoothed(self.cell)._climb(table, start, stretch=True)
         fine = self._climb(table, rough.move, stretch=True)
         shift, scale = self.swell
         rough = rough._replace(

@@ -3,17 +3,15 @@
 import numpy as np
 
 from dibc_mpi.arrays import Array, Integers
-from dibc_mpi.robust.thresholds import FEWEST_CANDIDATES
 
 
-def typical_draws(order: Integers, clusters: Integers, count: int) -> Integers:
-    """Those of the draws in `order` whose number of clusters is nearest the median.
+def typical_draws(order: Integers, clusters: Integers) -> Integers:
+    """Those of the draws in `order` whose number of clusters is the median.
 
     VI charges for the noise on every border, so it prefers a draw that lacks a cluster even when
     most draws have it.
     """
-    oddness = np.abs(clusters[order] - np.quantile(clusters, 0.5, method="lower"))
-    return order[oddness <= np.sort(oddness)[min(count, FEWEST_CANDIDATES) - 1]]
+    return order[clusters[order] == np.quantile(clusters, 0.5, method="lower")]
 
 
 def match_groups(counts: Integers, cluster: Array, known_class: Array) -> Integers:

@@ -81,7 +81,7 @@ class Shortlists:
         self.leaves[run] = best
         self.probabilities[run] = np.take_along_axis(probabilities, best, axis=1)
 
-    def settle(self, rows: Array, leaf: Array) -> None:
+    def set_known(self, rows: Array, leaf: Array) -> None:
         """For rows whose class is known."""
         self.leaves[rows, 0], self.probabilities[rows] = leaf, 0.0
         self.probabilities[rows, 0] = 1.0

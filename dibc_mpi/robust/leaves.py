@@ -9,7 +9,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
-from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.consensus import match_groups
 from dibc_mpi.robust.tree import ALWAYS, STANDARD_LEVEL, Tree, average_linkage
 
@@ -44,7 +43,7 @@ def _unsupported(
         joint = np.zeros((tree.leaves, member.shape[1]), np.int64)
         np.add.at(joint, tree.standard_cut(), table[: tree.leaves] @ member)
         votes[np.arange(len(votes)), joint.argmax(axis=1)[joint.argmax(axis=0)]] += 1
-    stands = np.diag(votes) >= thresholds.LEAST_SUPPORT * len(trees)
+    stands = 2 * np.diag(votes) >= len(trees)
     for k in np.flatnonzero(~stands & (votes @ stands > 0)):
         yield member[:, k], member[:, (votes[k] * stands).argmax()]
 

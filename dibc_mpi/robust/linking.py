@@ -1,8 +1,12 @@
 """Which Gaussians of one draw form a cluster: neighbours join unless the rows tell them apart.
 
 Each Gaussian starts as a group of its own. In a round, the borders of the groups that changed are
-tested for a valley and for an overdensity. Each group then joins the neighbour that it overlaps
-most among those that passed, as in Borůvka's algorithm, so that a dozen rounds are enough.
+tested for a valley and for an overdensity. Each group then joins the neighbour with the densest
+border among those that passed, as in Borůvka's algorithm, so that a dozen rounds are enough.
+
+Small groups can join across a valley that only large ones show. So when no join is left, every join
+is tested again, between the two parts that undoing it would leave. The deepest valley of each
+group is reopened, and joining goes on, for as long as that gives more groups.
 """
 
 from collections.abc import Iterable
@@ -15,9 +19,9 @@ from dibc_mpi.kernels.blocks import Rows
 from dibc_mpi.kernels.overdensities import add_shell_counts
 from dibc_mpi.kernels.sorting import sort_rows
 from dibc_mpi.kernels.valleys import BINS, add_histograms, choose_sides
-from dibc_mpi.model.moments import means
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.gaussians import Gaussians
+from dibc_mpi.robust.groups import Groups, Join
 from dibc_mpi.robust.micro_clusters import MicroClusters
 from dibc_mpi.robust.overdensities import Shells, is_nested, overdensity_depths, shells_around
 from dibc_mpi.robust.tree import ALWAYS, NEVER, Tree, average_linkage, finer_height
@@ -45,7 +49,7 @@ class Questions(NamedTuple):
 class Linker:
     """Call `questions` and `answer` in turn until it has `finished`, and then `tree`.
 
-    A group is named by one of its Gaussians. Two known classes never join.
+    Two known classes never join.
     """
 
     def __init__(
@@ -54,42 +58,59 @@ class Linker:
         count, gaussians = len(moments), Gaussians.from_moments(moments, micro)
         self._moments, self._gaussians, self._micro = moments, gaussians, micro
         self._within, self._min_rows = micro.covariance(moments), min_rows
-        self._owner, self._totals, self._class = (
-            np.arange(count),
-            moments.copy(),
-            known_class.copy(),
-        )
-        self._changed = np.ones(count, bool)
-        # The matrices are symmetric, with a line for each group.
-        self._touch = _neighbours(gaussians.separation)
-        log_size = np.log(gaussians.size)
-        self._log_overlap = 0.5 * (log_size + log_size[:, None] - gaussians.separation**2)
-        self._closest = np.zeros((count, count, 2), np.int64)
-        self._seen, self._depth = np.zeros((2, count, count))  # as counted, and beyond chance
-        self._forced: list[tuple[int, int, float]] = []  # two Gaussians, and a height
-        self._chosen: list[tuple[int, int, float]] = []  # two Gaussians, and Ward's cost
+        self._groups = Groups(moments, gaussians, known_class)
         for k in np.unique(known_class[known_class >= 0]):
             first, *others = np.flatnonzero(known_class == k).tolist()
             for other in others:
-                self._forced.append((first, other, ALWAYS))
-                self._absorb(other, first)
+                self._groups.join(Join(other, first, ALWAYS))
+        self._changed = np.ones(count, bool)
+        self._closest = np.zeros((count, count, 2), np.int64)
+        self._seen, self._depth = np.zeros((2, count, count))  # as counted, and beyond chance
+        self._joins_at_retest = count
 
     @property
     def finished(self) -> bool:
-        return not self._changed.any()
+        return not self._changed.any() and len(self._groups.joins) >= self._joins_at_retest
 
     def questions(self) -> Questions:
-        """For the borders that have changed."""
-        pairs = np.argwhere(np.triu(self._touch) & (self._changed | self._changed[:, None]))
-        pairs, radius = np.ascontiguousarray(pairs), window_radius(len(self._within))
-        separation, size = self._gaussians.separation, self._gaussians.size.copy()
-        closest, sides = choose_sides(
-            separation, size, self._owner, pairs, radius, thresholds.WINDOW_SHARE
-        )
+        return self._ask_of_borders() if self._changed.any() else self._ask_of_joins()
+
+    def answer(self, histograms: Floats, shell_counts: Floats) -> None:
+        """Rate what was asked by the rows' counts, and make or undo a round of joins."""
+        depths = valley_depths(self._projections, histograms)
+        if not self._changed.any():
+            self._undo_joins(depths[1])
+            return
+        across_shells = overdensity_depths(shell_counts, len(self._within))
+        depths[:, self._nested] = np.maximum(depths[:, self._nested], across_shells)
+        for a, b in self._pairs.T, self._pairs.T[::-1]:
+            self._seen[a, b], self._depth[a, b] = depths
+        self._make_joins()
+
+    def tree(self) -> Tree:
+        """Clusters meet at the mean depth of their borders. Ward's cost orders their parts."""
+        groups = self._groups
+        costs = [float((squares / self._micro.variance).sum()) for squares in groups.squares]
+        made = list(zip(groups.joins, costs, strict=True))
+        top = max((cost for join, cost in made if join.forced is None), default=0.0)
+        joins = [
+            (one, other, finer_height(cost, top) if forced is None else forced)
+            for (one, other, forced), cost in made
+        ]
+        names = np.unique(groups.owner)
+        depth = np.where(groups.touch, self._depth, thresholds.DEEP_VALLEY)[np.ix_(names, names)]
+        above = average_linkage(depth, groups.totals[names, 0], groups.known_class[names])
+        return Tree.of(joins + list(zip(*names[above.pairs].T, above.heights, strict=True)))
+
+    def _ask_of_borders(self) -> Questions:
+        """Those that have changed."""
+        groups = self._groups
+        pairs = np.argwhere(np.triu(groups.touch) & (self._changed | self._changed[:, None]))
         a, b = pairs.T
-        self._closest[a, b] = self._closest[b, a] = closest
-        known = self._class >= 0
-        barred, too_small = known[a] & known[b], self._too_small()
+        closest, sides = self._windows(a[:, None] == groups.owner, b[:, None] == groups.owner)
+        self._closest[a, b], self._closest[b, a] = closest, closest[:, ::-1]
+        known, too_small = groups.known_class >= 0, self._too_small()
+        barred = known[a] & known[b]
         self._seen[a, b] = self._depth[a, b] = np.where(barred, NEVER, ALWAYS)
         self._seen[b, a] = self._depth[b, a] = self._depth[a, b]
         tested = ~(barred | too_small[a] | too_small[b])
@@ -98,97 +119,78 @@ class Linker:
         self._nested, shells = self._nested_pairs(self._pairs)
         return Questions(self._projections, shells)
 
-    def answer(self, histograms: Floats, shell_counts: Floats) -> None:
-        """Rate those borders by the rows' counts, and make a round of joins."""
-        depths = valley_depths(self._projections, histograms)
-        across_shells = overdensity_depths(shell_counts, len(self._within))
-        depths[:, self._nested] = np.maximum(depths[:, self._nested], across_shells)
-        for a, b in self._pairs.T, self._pairs.T[::-1]:
-            self._seen[a, b], self._depth[a, b] = depths
-        self._join_round()
+    def _ask_of_joins(self) -> Questions:
+        """Those with several Gaussians on each side. A single one was tested as it is."""
+        groups, branch = self._groups, self._groups.branches()
+        group = groups.owner[[join.one for join in groups.joins]]
+        rest = (group[:, None] == groups.owner) & ~branch
+        tested = np.array([join.forced is None for join in groups.joins], bool)
+        self._retested = np.flatnonzero(tested & (np.minimum(branch.sum(1), rest.sum(1)) > 1))
+        sides = self._windows(branch[self._retested], rest[self._retested])[1]
+        self._projections = project(self._moments, sides, self._micro, self._within)
+        return Questions(self._projections, shells_around(self._gaussians[group[:0]], rest[:0]))
 
-    def tree(self) -> Tree:
-        """Clusters meet at the mean depth of their borders. Ward's cost orders their parts."""
-        top = max((cost for _, _, cost in self._chosen), default=0.0)
-        joins = self._forced + [(g, h, finer_height(cost, top)) for g, h, cost in self._chosen]
-        names = np.unique(self._owner)
-        depth = np.where(self._touch, self._depth, thresholds.DEEP_VALLEY)[np.ix_(names, names)]
-        above = average_linkage(depth, self._totals[names, 0], self._class[names])
-        return Tree.of(joins + list(zip(*names[above.pairs].T, above.heights, strict=True)))
+    def _windows(self, one: Array, other: Array) -> tuple[Integers, Array]:
+        """`one` and `other` tell, for each border, which Gaussians are on its two sides."""
+        separation, size = self._gaussians.separation, self._gaussians.size.copy()
+        sides = np.ascontiguousarray(one + 2 * other, np.int8)
+        radius = window_radius(len(self._within))
+        return choose_sides(separation, size, sides, radius, thresholds.WINDOW_SHARE)
 
     def _too_small(self) -> Array:
-        return (self._totals[:, 0] < self._min_rows) & (self._class < 0)
+        return (self._groups.totals[:, 0] < self._min_rows) & (self._groups.known_class < 0)
 
     def _nested_pairs(self, pairs: Integers) -> tuple[Integers, Shells]:
         """The pairs of which one group lies within a wider Gaussian of the other."""
         names, place = np.unique(pairs, return_inverse=True)
-        groups, place = self._cores(names), place.reshape(-1, 2)
-        place = np.take_along_axis(place, groups.log_width[place].argsort(axis=1, kind="stable"), 1)
-        inner, outer = (names[place, None] == self._owner).swapaxes(0, 1)
+        cores, place = self._cores(names), place.reshape(-1, 2)
+        place = np.take_along_axis(place, cores.log_width[place].argsort(axis=1, kind="stable"), 1)
+        inner, outer = (names[place, None] == self._groups.owner).swapaxes(0, 1)
         # Most pairs are ruled out by their widths alone.
         widest = np.where(outer, self._gaussians.log_width, -np.inf).max(axis=1)
         nested = np.flatnonzero(
-            widest - groups.log_width[place[:, 0]] > np.log(thresholds.NARROWER)
+            widest - cores.log_width[place[:, 0]] > np.log(thresholds.SHELL_STEP)
         )
-        nested = nested[is_nested(groups[place[nested, 0]], self._gaussians, outer[nested])]
-        return nested, shells_around(groups[place[nested, 0]], (inner | outer)[nested])
+        nested = nested[is_nested(cores[place[nested, 0]], self._gaussians, outer[nested])]
+        return nested, shells_around(cores[place[nested, 0]], (inner | outer)[nested])
 
     def _cores(self, names: Integers) -> Gaussians:
         """A Gaussian for each group. Parts count by their density, so a rim cannot swell it."""
-        peak = np.where(names[:, None] == self._owner, self._gaussians.peak, -np.inf)
+        peak = np.where(names[:, None] == self._groups.owner, self._gaussians.peak, -np.inf)
         weight = np.exp(peak - peak.max(axis=1, keepdims=True, initial=-np.inf))
         return Gaussians.from_moments(np.einsum("sg,gp->sp", weight, self._moments), self._micro)
 
-    def _join_round(self) -> None:
+    def _make_joins(self) -> None:
         """A border that passes only for want of rows waits until no other join is left."""
-        allowed = self._touch & (self._depth <= 0)
+        groups = self._groups
+        allowed = groups.touch & (self._depth <= 0)
         if (clear := allowed & (self._seen <= 0)).any():
             allowed = clear
-        rows = self._totals[:, 0].copy()
-        likeness = np.where(allowed, self._log_overlap - np.log(rows + rows[:, None]), -np.inf)
-        best, most, too_small = likeness.argmax(axis=1), likeness.max(axis=1), self._too_small()
+        rows = groups.totals[:, 0].copy()
+        # Over the groups' rows, so that small groups join first and all grow alike.
+        density = groups.log_border_density - np.log(rows + rows[:, None])
+        density = np.where(allowed, density, -np.inf)
+        best, most, too_small = density.argmax(axis=1), density.max(axis=1), self._too_small()
         self._changed[:] = False
         for group in np.argsort(-most, kind="stable")[: np.count_nonzero(allowed.any(axis=1))]:
             host = best[group]
             # A group that has just grown is not what was tested, but it may take in smaller ones.
-            if self._changed[group] or self._owner[host] != host or rows[group] > rows[host]:
+            if self._changed[group] or groups.owner[host] != host or rows[group] > rows[host]:
                 continue
-            if min(self._class[group], self._class[host]) >= 0:
+            if groups.known_class[[group, host]].min() >= 0:
                 continue
             g, h = self._closest[group, host].tolist()
-            if too_small[group] or too_small[host]:
-                self._forced.append((g, h, ALWAYS + np.log1p(self._gaussians.separation[g, h])))
-            else:
-                self._chosen.append((g, h, self._wards_cost(group, host)))
-            self._absorb(group, host)
+            untested = ALWAYS + np.log1p(self._gaussians.separation[g, h])
+            groups.join(Join(g, h, untested if too_small[group] or too_small[host] else None))
+            self._changed[host] = True
 
-    def _wards_cost(self, a: int, b: int) -> float:
-        """The rise in the sum of squares, in units of a micro-cluster."""
-        (n, m), (one, other) = self._totals[[a, b], 0], means(self._totals[[a, b]])
-        return float(n * m / (n + m) * ((one - other) ** 2 / self._micro.variance).sum())
-
-    def _absorb(self, group: int, host: int) -> None:
-        touch, overlap = self._touch, self._log_overlap
-        self._owner[self._owner == group] = host
-        self._totals[host] += self._totals[group]
-        self._class[host] = max(self._class[host], self._class[group])
-        self._changed[host] = True
-        overlap[host] = overlap[:, host] = np.logaddexp(overlap[host], overlap[group])
-        touch[host] = touch[:, host] = touch[host] | touch[group]
-        touch[group] = touch[:, group] = touch[host, host] = False
-
-
-def _neighbours(separation: Floats) -> Array:
-    """Each Gaussian's nearest, and a minimum spanning tree (Prim's) so that all are connected."""
-    touch = np.zeros(separation.shape, bool)
-    nearest = np.argsort(separation, kind="stable")[:, : thresholds.NEIGHBOURS + 1]
-    np.put_along_axis(touch, nearest, True, axis=1)
-    outside, parent = np.arange(len(touch)) > 0, np.zeros(len(touch), np.int64)
-    distance = separation[0].copy()
-    while outside.any():
-        g = int(np.where(outside, distance, np.inf).argmin())
-        touch[g, parent[g]], outside[g] = True, False
-        parent[separation[g] < distance] = g
-        distance = np.minimum(distance, separation[g])
-    np.fill_diagonal(touch, False)
-    return touch | touch.T
+    def _undo_joins(self, depth: Floats) -> None:
+        """The deepest of each group, if it is a valley."""
+        joins, deepest = self._groups.joins, {}
+        self._joins_at_retest = len(joins)
+        for j in self._retested[np.argsort(depth, kind="stable")][np.sort(depth) > 0]:
+            deepest[self._groups.owner[joins[j].one]] = j
+        if deepest:
+            parted = np.isin(self._groups.owner, list(deepest))
+            self._groups.rebuild([e for j, e in enumerate(joins) if j not in deepest.values()])
+            self._changed[self._groups.owner[parted]] = True

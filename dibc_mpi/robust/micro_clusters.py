@@ -5,6 +5,7 @@ Gaussians stop lining up with populations. So every covariance is pulled towards
 diagonal matrix: the variance within the small clusters of a k-means fit.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,11 +27,13 @@ class MicroClusters:
 
     @property
     def strength(self) -> float:
-        """The prior's weight, in rows."""
-        for_columns = thresholds.PRIOR_ROWS * max(len(self.span) - 2, 0) ** 3
-        return for_columns + thresholds.ROWS_A_SUBSET * min(
-            self.subsets, thresholds.FIRMEST_SUBSETS
-        )
+        """The prior's weight, in rows.
+
+        More columns give a Gaussian more ways to spend its shape on noise. With more subsets, each
+        holds less of the evidence for small clusters, and would trade them for one wide Gaussian.
+        """
+        for_columns = max(len(self.span) - 2, 0) ** thresholds.PRIOR_POWER
+        return for_columns + thresholds.LEAST_PRIOR_ROWS * math.log2(2 * self.subsets)
 
     def hold(self, prior: Prior, c0: float | None) -> Prior:
         """The paper's prior, with C_0k fixed where the mean of Σ is `variance`."""
@@ -75,10 +78,8 @@ def spans(table: Floats) -> Floats:
     For its range, a column with two modes varies more than a column of noise. For its standard
     deviation it does not, so standardised columns give noise too much weight.
     """
-    return np.clip(
-        np.ptp(np.quantile(table, thresholds.SPAN_QUANTILES, axis=0), axis=0),
-        *thresholds.SPAN_LIMITS,
-    )
+    ends = np.quantile(table, [thresholds.RARE_SHARE, 1 - thresholds.RARE_SHARE], axis=0)
+    return np.clip(np.ptp(ends, axis=0), 2.0, thresholds.WIDEST_SPAN)  # two equal points span 2
 
 
 def micro_cluster_variance(moments: Floats, span: Floats) -> Floats:

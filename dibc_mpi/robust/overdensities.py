@@ -33,7 +33,7 @@ def is_nested(inner: Gaussians, others: Gaussians, around: Array) -> Array:
     around[i, g] tells whether the Gaussian g of `others` is one of those.
     """
     densest = np.where(around, others.log_densities(inner.mean).T, -np.inf).argmax(axis=1)
-    narrower = others.log_width[densest] - inner.log_width > math.log(thresholds.NARROWER)
+    narrower = others.log_width[densest] - inner.log_width > math.log(thresholds.SHELL_STEP)
     return narrower & around.any(axis=1)
 
 
@@ -48,14 +48,13 @@ def _edges(d: int) -> Floats:
 
 
 def overdensity_depths(counts: Floats, d: int) -> Floats:
-    """Each shortfall less LEAST_CONTRAST: (2, views), as counted and then beyond chance."""
+    """(2, views): each shortfall less the least that counts, and then also less chance."""
     edges = np.append(0, _edges(d)) / math.sqrt(d)
     volume = np.diff(edges**d)
     mean_radius = d / (d + 1) * np.diff(edges ** (d + 1)) / volume
     s, margins = 1 / (thresholds.TAIL_DEGREES + d), np.full(len(counts), thresholds.SEARCH_MARGIN)
     seen, sure = (shortfalls(counts, mean_radius, volume, s, z) for z in (0 * margins, margins))
-    seen -= thresholds.LEAST_CONTRAST
-    return np.array([seen, np.minimum(seen, sure)])
+    return np.array([seen, sure]) - max(thresholds.LEAST_CONTRAST / d, thresholds.LEAST_DEPTH)
 
 
 def row_weights(expected: Floats) -> Floats:

@@ -9,19 +9,12 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.model.streams import row_hashes
-from dibc_mpi.robust.thresholds import (
-    BEYOND_CHANCE,
-    EQUAL_GAPS,
-    EVEN_GAPS,
-    FEW_LEVELS,
-    HEAVY_ROWS,
-    HEAVY_SHARE,
-)
+from dibc_mpi.robust import thresholds
 
 
 def spread_ties(rng: np.random.Generator, table: Floats) -> Floats:
     """A copy of the standardised table with its ties spread, or the table itself if it has none."""
-    heavy = max(HEAVY_ROWS, int(len(table) * HEAVY_SHARE))
+    heavy = max(thresholds.ROWS_A_GAUSSIAN, int(len(table) * thresholds.RARE_SHARE))
     ordered = np.sort(table, axis=0)
     tied = (ordered[heavy - 1 :] == ordered[: 1 - heavy]).any(axis=0)
     if not tied.any():
@@ -34,12 +27,12 @@ def spread_ties(rng: np.random.Generator, table: Floats) -> Floats:
     return spread
 
 
-def extra_copies(table: Floats, sparse_grids: bool = True) -> float:
+def extra_copies(table: Floats) -> float:
     """How many other copies a typical row has, where these are repeated records and not chance."""
     if len(np.unique(table[:, 0])) == len(table):
         return 0.0
     counts = np.sort(np.unique(row_hashes(table + 0.0), return_counts=True)[1])  # -0 becomes 0
-    usual = counts[: len(counts) - min(10, len(counts) // 10)]  # the rest are spread
+    usual = counts[: max(len(counts) - thresholds.PINNED_RECORDS, 1)]  # the rest are spread
     extra = float(usual @ (usual - 1) / usual.sum())
     if not extra:
         return 0.0
@@ -47,19 +40,21 @@ def extra_copies(table: Floats, sparse_grids: bool = True) -> float:
     for column in table.T:
         values, counts = np.unique(column, return_counts=True)
         by_chance *= ((counts / len(column)) ** 2).sum()
-        on_grid &= _is_grid(values, sparse_grids)
-    return 0.0 if on_grid and extra < BEYOND_CHANCE * by_chance else extra
+        on_grid &= _is_grid(values)
+    return 0.0 if on_grid and extra < thresholds.BEYOND_CHANCE * by_chance else extra
 
 
-def _is_grid(values: Floats, sparse_grids: bool) -> bool:
-    """Whether the distinct values were rounded, before or after a smooth transform."""
-    if len(values) < FEW_LEVELS:
+def _is_grid(values: Floats) -> bool:
+    """Whether the distinct values may have been rounded, before or after a smooth transform.
+
+    Among random values, the |log| ratio of neighbouring gaps has the distribution function
+    tanh(x / 2). On a grid more of them are small, as Kolmogorov's statistic shows.
+    """
+    change = np.sort(np.abs(np.diff(np.log(np.diff(values)))))
+    if len(change) < thresholds.SEARCH_MARGIN**2:  # too few for half of them to show anything
         return True
-    change = np.abs(np.diff(np.log(np.diff(values))))
-    # Where most levels are unused the gaps are uneven, but more of them are equal than by chance.
-    by_chance = len(change) * EQUAL_GAPS / 2
-    many_equal = np.count_nonzero(change < EQUAL_GAPS) > by_chance + 5 * np.sqrt(by_chance) + 2
-    return bool(np.median(change) < EVEN_GAPS or (sparse_grids and many_equal))
+    excess = np.arange(1, len(change) + 1) / len(change) - np.tanh(change / 2)
+    return bool(2 * excess.max() * np.sqrt(len(change)) > thresholds.SEARCH_MARGIN)
 
 
 def _column_offsets(rng: np.random.Generator, column: Floats, heavy: int) -> Floats:
@@ -69,19 +64,18 @@ def _column_offsets(rng: np.random.Generator, column: Floats, heavy: int) -> Flo
     gaps = np.concatenate([[np.inf, np.inf], np.diff(values), [np.inf, np.inf]])
     nearest = np.minimum(gaps[1:-2], gaps[2:-1])
     # On a grid the neighbours' gaps are alike; beside a lone tied value they are far smaller.
-    step = np.minimum(nearest, 2 * np.minimum(gaps[:-3], gaps[3:]))
+    step = np.minimum(nearest, thresholds.UNEVEN_GRID * np.minimum(gaps[:-3], gaps[3:]))
     # Half a step is the least Gaussian blur that leaves no ripple.
     offsets = rng.standard_normal(len(column)) * np.where(counts > 1, step / 2, 0.0)[level]
     for v in np.flatnonzero(counts >= heavy).tolist():
         noise = rng.standard_normal(counts[v])
+        width = _reach(values, counts, v, counts[v]) - nearest[v]
         if v in (0, len(values) - 1):
             # Pinned at a floor or ceiling: a half-normal beyond it, as high as the density inside.
-            width = 4 * (_reach(values, counts, v, counts[v] / 4) - nearest[v])
             outward = np.abs(noise) if v else -np.abs(noise)
             offsets[level == v] += outward * min(np.sqrt(2 / np.pi) * width, 1.0)
         else:
-            width = _reach(values, counts, v, counts[v]) - nearest[v]
-            offsets[level == v] += noise * min(width, 0.5)
+            offsets[level == v] += noise * min(width, 1.0)
     return offsets
 
 
@@ -105,4 +99,4 @@ def _spread_repeated_rows(
         order = np.argsort(distance)[1:]
         met = min(int(np.searchsorted(np.cumsum(counts[order]), counts[p])), len(order) - 1)
         width = (distance[order[met]] - distance[order[0]]) / np.sqrt(d)
-        spread[which.ravel() == p] += rng.standard_normal((counts[p], d)) * min(width, 0.5)
+        spread[which.ravel() == p] += rng.standard_normal((counts[p], d)) * min(width, 1.0)

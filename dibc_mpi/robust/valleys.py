@@ -63,9 +63,8 @@ def valley_depths(projections: Projections, histograms: Floats) -> Floats:
     """(2, views): each shortfall less the least that counts, and then also less chance."""
     counts = smoothed_counts(histograms, projections.bandwidths)
     place, s = np.linspace(0, 1, POINTS), 1 / (thresholds.TAIL_DEGREES + 1)
-    # The longest of many chance gaps severs a curve, while a wider shape has ways round it.
-    margins = thresholds.VALLEY_MARGIN + thresholds.CURVE_MARGIN / projections.dimensions
+    # A curve must show more: a corner projects to a valley, and one chance gap cuts it in two.
+    allowance = 1 + thresholds.CURVE_ALLOWANCE / projections.dimensions
+    margins = thresholds.VALLEY_MARGIN * allowance
     seen, sure = (shortfalls(counts, place, np.ones(POINTS), s, z) for z in (0 * margins, margins))
-    # A curve's bends and corners also project to a valley, however many rows there are.
-    least = thresholds.LEAST_DEPTH + thresholds.CURVE_DEPTH / projections.dimensions
-    return np.array([seen, sure]) - least
+    return np.array([seen, sure]) - thresholds.LEAST_DEPTH * allowance

@@ -9,7 +9,7 @@ from dibc_mpi.kernels.blocks import Rows, take_rows, to_table
 from dibc_mpi.kernels.mixture import Mixture, cluster_probabilities
 from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.model.chain import Chain, Model, cluster_rows
-from dibc_mpi.robust.thresholds import SPARE_GAUSSIANS, STRAY_SHARE
+from dibc_mpi.robust.thresholds import RARE_SHARE, SPARE_GAUSSIANS
 
 
 @dataclass(frozen=True)
@@ -51,5 +51,5 @@ def _worst_described(rows: Rows, known: Array, chain: Chain) -> Array:
     mixture = Mixture(chain.state.log_weight, chain.state.mean, chain.state.root)
     density = cluster_probabilities(rows, mixture, np.zeros(len(mixture.mean), np.int64), 1)[1]
     density[np.flatnonzero(known >= 0)] = np.inf
-    count = int(STRAY_SHARE * rows.n)
+    count = int(RARE_SHARE * rows.n)
     return np.sort(np.argpartition(density, count)[: count + 1])

@@ -110,7 +110,7 @@ class _Labeller:
         labelled = np.flatnonzero(known >= 0)
         labels[labelled], uncertainty[labelled] = known[labelled], 0.0
         if hierarchy and shortlists and len(labelled):
-            shortlists.settle(labelled, hierarchy.leaf_of_class[known[labelled]])
+            shortlists.set_known(labelled, hierarchy.leaf_of_class[known[labelled]])
         return Labelled(labels, uncertainty, shortlists)
 
 

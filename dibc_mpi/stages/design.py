@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dibc_mpi.config.settings import PAPER
 from dibc_mpi.kernels.conditionals import Prior
 from dibc_mpi.model.chain import Model
 from dibc_mpi.model.prior import elicit_prior
@@ -12,6 +13,8 @@ from dibc_mpi.robust.sizes import most_gaussians
 from dibc_mpi.stages.additions.pilot import Pilot
 from dibc_mpi.stages.context import Context, Design, Subset
 from dibc_mpi.stages.standardize import Overview
+
+_MOST_FREE_GAUSSIANS = 40  # under the paper's prior, which the default does not use
 
 
 def choose_design(context: Context, subsets: list[Subset], overview: Overview) -> Design:
@@ -23,19 +26,20 @@ def choose_design(context: Context, subsets: list[Subset], overview: Overview) -
     micro = pilot.micro_clusters() if in_micro_clusters or settings.linking.enabled else None
     if earlier := pilot.first_releases_choice():
         clusters, phi_b = earlier
-    phi_b = thresholds.BETWEEN_SHARE if phi_b == "auto" else phi_b
+    phi_b = PAPER["prior"]["phi_b"] if phi_b == "auto" else phi_b
 
     papers_prior = _elicit(context, overview, phi_b)
     if clusters == "auto":
         most = most_gaussians(rows, d)
-        most = most if in_micro_clusters else min(most, thresholds.FEWEST_GAUSSIANS)
+        most = most if in_micro_clusters else min(most, _MOST_FREE_GAUSSIANS)
         count = len(context.classes) + max(1, most // subcomponents)
     else:
         count = clusters
     model = Model(count, subcomponents, papers_prior, np.ones(d))
     if micro and in_micro_clusters:
         prior = micro.hold(papers_prior, settings.prior.c0)
-        model = Model(count, subcomponents, prior, micro.span, thresholds.LLOYD_STEPS)
+        # Each sweep is much like one more step of k-means.
+        model = Model(count, subcomponents, prior, micro.span, lloyd_steps=1)
     starts = pilot.warm_starts(model)
     if starts and clusters == "auto":
         used = max(start.clusters_used(len(context.classes)) for start in starts)

@@ -25,7 +25,7 @@ def estimate(context: Context, draws: RefinedDraws) -> Estimate:
     in_each = draws.clusters_in_each
     order = context.stream(Purpose.CANDIDATES).permutation(len(in_each))
     if settings.typical:
-        order = typical_draws(order, in_each, settings.candidates)
+        order = typical_draws(order, in_each)
     candidates = order[: settings.candidates]
 
     table = (in_each.max(), in_each[candidates].max())

@@ -9,7 +9,7 @@ from dibc_mpi.arrays import Integers
 from dibc_mpi.model.chain import Chain, kept_sweeps
 from dibc_mpi.model.streams import Purpose
 from dibc_mpi.parallel.sharing import share_out
-from dibc_mpi.robust.thresholds import FEWEST_CHAINS
+from dibc_mpi.robust.thresholds import CHAINS
 from dibc_mpi.stages.context import Context, Design, Subset
 
 # Multiply-adds between two looks at the clock, the signals and the other ranks: some 30 ms.
@@ -50,7 +50,7 @@ def _chains(context: Context) -> int:
     """For each subset. Many subsets are many chains already."""
     chains = context.settings.sampler.chains
     if chains == "auto":
-        chains = math.ceil(FEWEST_CHAINS / context.team.subsets)
+        chains = math.ceil(CHAINS / context.team.subsets)
     return min(chains, context.settings.refinement.draws)
 
 

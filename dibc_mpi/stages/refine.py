@@ -27,7 +27,7 @@ def refine(context: Context, subsets: list[Subset], design: Design) -> RefinedDr
     capacity = _capacity(context, gaussians)
     kept = settings.draws if team.is_master else 0
     state = context.checkpoints.load("refinement") if team.is_master else None
-    if state and state["group"].shape[2] != gaussians:
+    if state and (state["group"].shape[2], state["totals"].shape[1]) != (gaussians, capacity):
         state = None
     state = state or {
         "done": np.zeros(1, np.int64),

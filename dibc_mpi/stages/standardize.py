@@ -10,7 +10,7 @@ from dibc_mpi.model import moments
 from dibc_mpi.model.scaling import Scaling, independent_columns
 from dibc_mpi.model.streams import Purpose
 from dibc_mpi.robust.outliers import fences
-from dibc_mpi.robust.thresholds import BULK_QUANTILES
+from dibc_mpi.robust.thresholds import TAIL_SHARE
 from dibc_mpi.robust.ties import extra_copies, spread_ties
 from dibc_mpi.stages.context import Context, Subset
 from dibc_mpi.stages.counting import counted
@@ -40,7 +40,8 @@ def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subse
 
     # Each subset's extremes and quantiles say where the bulk lies.
     progress.step("finding the bulk")
-    levels = (0.0, *(BULK_QUANTILES if cleaning.outliers else (0.0, 1.0)), 1.0)
+    tail = TAIL_SHARE if cleaning.outliers else 0.0
+    levels = (0.0, tail, 1 - tail, 1.0)
     quantiles = [
         np.quantile(part.values, levels, axis=0) for part in counted(team, progress, parts)
     ]
@@ -69,7 +70,7 @@ def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subse
         observed = overview.scaling.standardize(part.values[:, overview.kept], FARTHEST)
         fitted = observed
         if cleaning.ties:
-            extra[s] = extra_copies(observed, sparse_grids=context.checkpoints.version > 1)
+            extra[s] = extra_copies(observed)
             fitted = spread_ties(context.stream(Purpose.TIES, index), observed)
         rows = to_rows(fitted)
         as_observed = rows if fitted is observed else to_rows(observed)

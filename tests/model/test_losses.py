@@ -83,7 +83,7 @@ def _draws(split):
 
 def test_typical_candidates_have_the_median_number_of_clusters():
     clusters = np.repeat([3, 4, 5], [40, 12, 48])
-    assert set(clusters[typical_draws(np.arange(100), clusters, 60)]) == {4}
+    assert set(clusters[typical_draws(np.arange(100), clusters)]) == {4}
 
 
 def test_support_and_the_number_of_clusters():

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.model.moments import moments_of
+from dibc_mpi.robust.gaussians import Gaussians
+from dibc_mpi.robust.groups import Groups, Join
 from dibc_mpi.robust.linking import Linker
 from dibc_mpi.robust.micro_clusters import MicroClusters
 from dibc_mpi.robust.tree import level_for
@@ -135,3 +137,32 @@ def test_small_gaussians_in_a_valley_do_not_chain_its_sides_together():
     cell = np.where(np.abs(rows[:, 0] - 4) < 0.7, 2, 0) + (rows[:, 0] > 4)
     cell[(cell >= 2) & (np.abs(rows[:, 1]) > 0.3)] -= 2
     assert clusters([rows[cell == k] for k in range(4)]) == [0, 1, 0, 1]
+
+
+@pytest.mark.parametrize(("distance", "expected"), [(3.6, 2), (1.5, 1)])
+def test_a_join_across_a_valley_is_undone_once_the_groups_have_grown(distance, expected):
+    rows = np.vstack(blobs([[0], [distance]], 10_000))
+    strip = np.digitize(rows[:, 0], np.linspace(-1, distance + 1, 9)).astype(np.uint16)
+    moments = np.array([moments_of(rows[strip == k]) for k in range(10)])
+    linker = Linker(moments, np.full(10, -1), MicroClusters(np.full(1, 10.0), np.full(1, 0.03)), 10)
+    for k in range(9):
+        linker._groups.join(Join(k, k + 1))
+    while not linker.finished:
+        counts = linker.questions().counts_of([(to_rows(rows), strip)])
+        linker.answer(*(each.astype(float) for each in counts))
+    assert linker.tree().clusters_at(0) == expected
+
+
+@settings(max_examples=25)
+@given(st.integers(2, 12), st.integers(0, 999))
+def test_a_branch_is_what_undoing_its_join_would_part(count, seed):
+    rng = np.random.default_rng(seed)
+    moments = np.array(list(map(moments_of, blobs(rng.normal(size=(count, 2)), 20))))
+    groups = Groups(moments, Gaussians.from_moments(moments, MICRO), np.full(count, -1))
+    for one, other in rng.integers(count, size=(count, 2)).tolist():
+        if groups.owner[one] != groups.owner[other]:
+            groups.join(Join(one, other))
+    joins, names, branches = groups.joins, groups.owner.copy(), groups.branches()
+    for j, branch in enumerate(branches):
+        groups.rebuild(joins[:j] + joins[j + 1 :])
+        np.testing.assert_array_equal(branch, groups.owner != groups.owner[names])

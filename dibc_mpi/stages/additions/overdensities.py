@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.kernels.blocks import Rows, take_rows
+from dibc_mpi.kernels.blocks import Rows, take_rows, to_table
 from dibc_mpi.kernels.mixture import cluster_probabilities
 from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.kernels.overdensities import box_keys
@@ -20,13 +20,12 @@ from dibc_mpi.model.moments import packed_size
 from dibc_mpi.model.streams import Purpose
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.robust import thresholds
-from dibc_mpi.robust.gaussians import Gaussians, typical_variance
+from dibc_mpi.robust.gaussians import Gaussians
 from dibc_mpi.robust.overdensities import distinct_boxes, is_nested, row_weights
 from dibc_mpi.stages.additions.pooled_chain import PooledChain
 from dibc_mpi.stages.context import Context, Design, Subset
 
 _UNIT = 2**20  # weights are reduced as whole numbers of 1 / _UNIT
-_MOST_BITS = 18  # of a bucket's number, so that a table is a message of 2 MB at most
 
 
 @dataclass(frozen=True)
@@ -58,9 +57,9 @@ def find_overdensities(context: Context, chain: PooledChain, design: Design) -> 
     if len(seeds := _crowded_boxes(context, chain, design)):
         chain.add(seeds)
         context.progress.step("trying overdensities")
-        for done in range(thresholds.TRIAL_SWEEPS):
+        for done in range(thresholds.SETTLING_SWEEPS):
             chain.sweep()
-            context.progress.update((done + 1) / thresholds.TRIAL_SWEEPS)
+            context.progress.update((done + 1) / thresholds.SETTLING_SWEEPS)
 
     def nested() -> Floats:
         gaussians = Gaussians.from_moments(chain.totals / design.copies, micro)
@@ -72,7 +71,7 @@ def find_overdensities(context: Context, chain: PooledChain, design: Design) -> 
 
 
 def _crowded_boxes(context: Context, chain: PooledChain, design: Design) -> Floats:
-    """Boxes have random shapes. A typical row expects from 1 to BOX_ROWS others in its own."""
+    """Boxes have random shapes. A typical row's expects from one row to a small Gaussian's."""
     team, subsets, d = context.team, chain.subsets, design.d
     assert design.micro_clusters
     context.progress.step("searching for overdensities")
@@ -85,20 +84,31 @@ def _crowded_boxes(context: Context, chain: PooledChain, design: Design) -> Floa
     with np.errstate(over="ignore"):
         densities = [np.exp(each - typical).astype(np.float32) for each in log_densities]
     del log_densities
-    bits = min(math.ceil(math.log2(rows)) + 1, _MOST_BITS)
+    bits = min(math.ceil(math.log2(rows)) + 1, thresholds.BUCKET_BITS)
 
+    log_spread = np.log(_interquartile_ranges(team, subsets, d))
     found, rng = [], context.stream(Purpose.SEARCH)
     for done in range(thresholds.GRIDS):
-        expected = thresholds.BOX_ROWS ** (done / thresholds.GRIDS)
+        expected = thresholds.ROWS_A_GAUSSIAN ** (done / thresholds.GRIDS)
         log_volume = math.log(expected * design.copies / rows) - typical
         aspect = math.log(thresholds.BOX_ASPECT) * rng.uniform(-1, 1, d)
-        log_side = 0.5 * np.log(typical_variance(totals)) + aspect
+        log_side = log_spread + aspect
         side, shift = np.exp(log_side + (log_volume - log_side.sum()) / d), rng.random(d)
         grid = _Grid(side, shift, bits, expected, _UNIT / design.copies)
         found.append(_search_grid(team, subsets, densities, grid))
         context.progress.update((done + 1) / thresholds.GRIDS)
     boxes = np.vstack(found)
     return team.on_master(lambda: distinct_boxes(boxes[:, 1:], boxes[:, 0]))
+
+
+def _interquartile_ranges(team: Team, subsets: list[Subset], d: int) -> Floats:
+    """On every rank. Unlike standard deviations, these do not follow a heavy tail."""
+    mine = [
+        np.ptp(np.quantile(to_table(each.rows), [0.25, 0.75], axis=0), axis=0) for each in subsets
+    ]
+    gathered = team.gather(np.array(mine, float).reshape(-1, d))
+    ranges = team.on_master(lambda: np.median(gathered, axis=0))
+    return np.where(ranges > 0, ranges, 1.0)
 
 
 def _search_grid(team: Team, subsets: list[Subset], densities: list[Array], grid: _Grid) -> Floats:

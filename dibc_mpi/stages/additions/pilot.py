@@ -20,7 +20,7 @@ class Pilot:
     def __init__(self, context: Context, subsets: list[Subset], distinct_rows: int) -> None:
         """`distinct_rows` are those of a typical subset."""
         team = context.team
-        chosen = np.linspace(0, team.subsets - 1, min(team.subsets, thresholds.PILOTS)).round()
+        chosen = np.linspace(0, team.subsets - 1, min(team.subsets, thresholds.CHAINS)).round()
         self._context, self._distinct_rows = context, distinct_rows
         self._mine = [subset for subset in subsets if subset.index in chosen]
         self._saved = team.on_master(lambda: context.checkpoints.load("pilot") or {})
@@ -44,7 +44,7 @@ class Pilot:
         """None where every subset is a pilot, or where subsets may differ from each other."""
         team, settings = self._context.team, self._context.settings
         alike = settings.partition.shuffle
-        if not (settings.sampler.shared_burn_in and alike and team.subsets > thresholds.PILOTS):
+        if not (settings.sampler.shared_burn_in and alike and team.subsets > thresholds.CHAINS):
             return ()
         if "traces" not in self._saved:
             self._context.progress.step("shared burn-in")

@@ -12,7 +12,7 @@ from dibc_mpi.arrays import Floats
 from dibc_mpi.model.chain import label_type
 from dibc_mpi.model.groups import number_clusters
 from dibc_mpi.robust.overdensities import lacking
-from dibc_mpi.robust.sizes import pooled_sweeps
+from dibc_mpi.robust.thresholds import POOLED_SWEEPS
 from dibc_mpi.stages.additions.overdensities import find_overdensities
 from dibc_mpi.stages.additions.pooled_chain import PooledChain
 from dibc_mpi.stages.context import Context, Design
@@ -22,9 +22,7 @@ from dibc_mpi.stages.draws import RefinedDraws
 def sweep_all_rows(context: Context, draws: RefinedDraws, design: Design) -> None:
     """The first draw is searched for overdensities, and each draw is given those that it lacks."""
     team, settings = context.team, context.settings.refinement
-    asked = settings.pooled_sweeps
-    if asked == "auto":
-        asked = pooled_sweeps(int(np.median([len(each) for each in draws.cluster])), design.d)
+    asked = POOLED_SWEEPS if settings.pooled_sweeps == "auto" else settings.pooled_sweeps
     sweeps = asked if team.subsets > 1 else 0  # a lone subset's saw all the rows
 
     def chain_of(t: int) -> PooledChain:

@@ -39,8 +39,9 @@ def one_gaussian_each(
     known = np.where(np.arange(count) < len(context.classes), np.arange(count), -1)
     plain = _under(design, design.papers_prior)
     chain = PooledChain(context, draws.subsets, plain, (t, 0, 1), merged, known)
-    # Surplus parameters gain half a nat each by fitting noise.
-    allowed = (len(cluster) * packed_size(design.d) / 2 + thresholds.SIMPLE_SLACK) * design.copies
+    # What p parameters gain by fitting noise is χ²(p) / 2, whose mean and variance are p / 2.
+    gained = len(cluster) * packed_size(design.d) / 2
+    allowed = (gained + thresholds.SEARCH_MARGIN * math.sqrt(gained)) * design.copies
 
     def holds(hoped_gain: float = 0.0) -> bool:
         if len(chain.origin) < count:
@@ -48,16 +49,15 @@ def one_gaussian_each(
         moved = np.abs(np.log(chain.totals[:, 0] / merged[:, 0])).max()
         return bool(
             flexible.log_likelihood - chain.log_likelihood - hoped_gain < allowed
-            and moved < math.log(thresholds.SIMPLE_DRIFT)
+            and moved < math.log(2)  # or it is another cluster, as support counts them
         )
 
     def sweep() -> None:
         chain.sweep()
-        sweeps = thresholds.SIMPLE_BURN_IN + thresholds.SIMPLE_DRAWS
-        context.progress.update(chain.sweeps / sweeps)
+        context.progress.update(chain.sweeps / (thresholds.DRAWS + thresholds.SIMPLE_DRAWS))
 
     sweep()
-    for left in reversed(range(thresholds.SIMPLE_BURN_IN - 1)):
+    for left in reversed(range(thresholds.DRAWS - 1)):
         before = chain.log_likelihood
         sweep()
         # Gains shrink as a chain settles, so a hopeless one shows itself early.
@@ -72,7 +72,7 @@ def one_gaussian_each(
     if not (team.is_master and holds()):
         return None
     schedule = Schedule(
-        thresholds.PARAMETER_BURN_IN * len(allocations),
+        thresholds.SETTLING_SWEEPS * len(allocations),
         max(context.settings.parameters.kept, len(allocations)),
     )
     rng = context.stream(Purpose.PARAMETERS, 1)

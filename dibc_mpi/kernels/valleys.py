@@ -73,8 +73,8 @@ def discriminants(
     """For each line of `sides`: Fisher's intercept and slopes, and the effective dimension.
 
     Each side's covariance is shrunk to `prior` by `strength` rows, and `prior` is added to their
-    sum. The dimension is (tr S)² / tr S², for the scatter S within the sides in units of the
-    prior's variances: 1 for a curve, and d for a ball.
+    sum. The dimension is (tr S)² / tr S², for the scatter S of the rounder side in units of the
+    prior's variances: 1 for a curve, even at a corner, and d for a ball.
     """
     d = len(prior)
     lines, dimensions = np.empty((len(sides), 1 + d)), np.empty(len(sides))
@@ -84,25 +84,29 @@ def discriminants(
         _add_up(moments, sides[v], totals)
         n, m, slopes = totals[0, 0], totals[1, 0], lines[v, 1:]
         one, other = 1.0 / (n + strength), 1.0 / (m + strength)
-        of_prior, trace, squares = 1.0 + strength * (one + other), 0.0, 1e-300
+        of_prior = 1.0 + strength * (one + other)
+        our_trace, their_trace, our_squares, their_squares = 0.0, 0.0, 1e-300, 1e-300
         for i in range(d):
             first[i], second[i] = column_sum(totals[0], i) / n, column_sum(totals[1], i) / m
             slopes[i], per_unit[i] = second[i] - first[i], 1.0 / prior[i, i]
             ours, theirs = totals[0, triangle(i + 1) + 1 :], totals[1, triangle(i + 1) + 1 :]
-            our_sum, their_sum, scatter = n * first[i], m * second[i], 0.0
+            our_sum, their_sum, a, b = n * first[i], m * second[i], 0.0, 0.0
             for j in range(i + 1):
                 a, b = ours[j] - our_sum * first[j], theirs[j] - their_sum * second[j]
-                covariance[i, j], scatter = a * one + b * other + of_prior * prior[i, j], a + b
-                squares += 2.0 * scatter * scatter * per_unit[i] * per_unit[j]
-            trace += scatter * per_unit[i]
-            squares -= (scatter * per_unit[i]) ** 2
+                covariance[i, j] = a * one + b * other + of_prior * prior[i, j]
+                weight = (2.0 if j < i else 1.0) * per_unit[i] * per_unit[j]
+                our_squares += weight * a * a
+                their_squares += weight * b * b
+            our_trace += a * per_unit[i]
+            their_trace += b * per_unit[i]
         cholesky(covariance)
         solve_lower(covariance, slopes)
         solve_transposed(covariance, slopes)
         length = _dot(slopes, second) - _dot(slopes, first) + 1e-300
         for i in range(d):
             slopes[i] /= length
-        lines[v, 0], dimensions[v] = -_dot(slopes, first), max(trace**2 / squares, 1.0)
+        lines[v, 0] = -_dot(slopes, first)
+        dimensions[v] = max(our_trace**2 / our_squares, their_trace**2 / their_squares, 1.0)
     return lines, dimensions
 
 

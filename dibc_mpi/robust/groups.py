@@ -23,7 +23,8 @@ class Groups:
     """A group is named by one of its Gaussians. The matrices are symmetric, by group."""
 
     def __init__(self, moments: Floats, gaussians: Gaussians, known_class: Array) -> None:
-        self._start = moments, known_class, neighbours(gaussians.separation)
+        self._moments, self._known_class = moments, known_class
+        self._neighbours = neighbours(gaussians.separation)
         # The density midway between two Gaussians, were they alike.
         self._log_densities = 0.5 * (
             gaussians.peak + gaussians.peak[:, None] - gaussians.separation**2
@@ -32,8 +33,8 @@ class Groups:
 
     def rebuild(self, joins: list[Join]) -> None:
         """Start again from single Gaussians, and make only these joins."""
-        self.totals, self.known_class, self.touch = (each.copy() for each in self._start)
-        self.owner = np.arange(len(self.totals))
+        self.totals, self.known_class = self._moments.copy(), self._known_class.copy()
+        self.owner, self.touch = np.arange(len(self.totals)), self._neighbours.copy()
         self.log_border_density = self._log_densities.copy()
         self.joins: list[Join] = []
         self.squares: list[Floats] = []  # what each join adds to each column's sum of squares

@@ -55,12 +55,12 @@ NEIGHBOURS = 8  # Empirical: the Gaussians that each may join, and the groups th
 WINDOW = 1.75  # Empirical: in separation, over d. Along a curve, the next Gaussian is at √3.
 WINDOW_SHARE = 0.5  # Empirical: of the mean size of a group's Gaussians, its side's fewest rows.
 SMOOTHING = 0.3  # Empirical: the kernel's variance over a micro-cluster's.
-LUMP_SMOOTHING = 0.7  # Empirical: likewise along a single column, over √d - 1.
+LUMP_SMOOTHING = 1.5  # Empirical: likewise along a single column, over log(d / 2).
 LEAST_BANDWIDTH = 0.1  # Empirical: of the distance between the two sides' means.
 WIDEST_BANDWIDTH = 0.1  # Empirical: of a column's span, as a histogram of ten bars has.
-LEAST_DEPTH = 0.14  # Empirical: nats that one population may fall short by.
-VALLEY_MARGIN = 0.8  # Empirical: standard errors that chance is allowed on each count.
-CURVE_ALLOWANCE = 2.7  # Empirical: both grow by this share, over the effective dimension.
+LEAST_DEPTH = 0.15  # Empirical: nats that one population may fall short by.
+VALLEY_MARGIN = 0.85  # Empirical: standard errors that chance is allowed on each count.
+CURVE_ALLOWANCE = 1.7  # Empirical: both grow by this share, over the effective dimension.
 
 # ---- Overdensities
 

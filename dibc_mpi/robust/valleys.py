@@ -49,7 +49,7 @@ def _bandwidths(slopes: Floats, swelling: Floats, micro: MicroClusters, within: 
     """
     along_line = np.einsum("vj,vj->v", np.einsum("vi,ij->vj", slopes, within), slopes)
     against_lumps = np.minimum(
-        thresholds.LUMP_SMOOTHING * (math.sqrt(len(within)) - 1) * micro.variance,
+        thresholds.LUMP_SMOOTHING * math.log(max(len(within) / 2, 1)) * micro.variance,
         (thresholds.WIDEST_BANDWIDTH * micro.span) ** 2,
     )
     # Columns that repeat each other cancel along the line, and so do their lumps.

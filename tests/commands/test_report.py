@@ -43,11 +43,14 @@ def test_warnings_come_first_and_a_rare_cluster_is_shown(cli, tmp_path):
     data[:40, :2] = np.random.default_rng(0).normal([50, 15], 1, (40, 2))
     cli("run", write_run(tmp_path, data, report={"sample": 1000}, **QUICK)).succeeded()
     sample = read(tmp_path / "results", "sample/labels")
-    assert len(sample) <= 1000 and (sample == 4).sum() > 30
+    labels = read(tmp_path / "results")
+    rare = labels.max()
+    np.testing.assert_array_equal(np.flatnonzero(labels == rare), np.arange(40))
+    assert len(sample) <= 1000 and (sample == rare).sum() > 30
 
     page = Page(tmp_path / "results/report.html")
     assert page.text.index("is constant") < page.text.index("Tree and medians")
-    np.testing.assert_array_equal(page.labels(5), sample)
+    np.testing.assert_array_equal(page.labels(rare + 1), sample)
     assert page.data["columns"][0]["limits"][1] > 51
 
 

@@ -78,8 +78,7 @@ def test_lines_and_histograms_match_plain_numpy(d, seed):
     lines, dimensions = valleys.discriminants(
         np.array(list(map(moments_of, parts))), sides, prior, 9.0
     )
-    within = sum(scatters)
-    assert dimensions[0] == pytest.approx(np.trace(within) ** 2 / (within**2).sum())
+    assert dimensions[0] == pytest.approx(max(np.trace(s) ** 2 / (s**2).sum() for s in scatters))
     np.testing.assert_allclose(lines[0], [-slopes @ one.mean(0), *slopes], atol=1e-8)
 
     counts = np.zeros((1, valleys.BINS), np.int64)

@@ -43,7 +43,7 @@ OTHER_VALUES: dict[str, dict[str, tuple[float, float]]] = {
         "WINDOW": (1.2, 3.0),
         "WINDOW_SHARE": (0.01, 1.0),
         "SMOOTHING": (0.0, 1.0),
-        "LUMP_SMOOTHING": (0.0, 1.4),
+        "LUMP_SMOOTHING": (0.0, 3.0),
         "LEAST_BANDWIDTH": (0.03, 0.2),
         "WIDEST_BANDWIDTH": (0.05, 1.0),
         "LEAST_DEPTH": (0.0, 0.3),

@@ -1,7 +1,7 @@
 """The constants of `method: robust`. docs/robust.md has the rules that they are in.
 
-Each is derived or empirical. docs/constants.md has the range over which each empirical one was
-measured. The histograms of kernels/valleys.py have two more, and `linking.min_rows` is the last.
+Each is derived or empirical; tools/benchmarks/constants.py moves each empirical one down and up.
+The histograms of kernels/valleys.py have two more, and `linking.min_rows` is the last.
 """
 
 # ---- Subsets
@@ -59,7 +59,7 @@ LUMP_SMOOTHING = 1.5  # Empirical: likewise along a single column, over log(d / 
 LEAST_BANDWIDTH = 0.1  # Empirical: of the distance between the two sides' means.
 WIDEST_BANDWIDTH = 0.1  # Empirical: of a column's span, as a histogram of ten bars has.
 LEAST_DEPTH = 0.15  # Empirical: nats that one population may fall short by.
-VALLEY_MARGIN = 0.85  # Empirical: standard errors that chance is allowed on each count.
+VALLEY_MARGIN = 1.0  # Empirical: standard errors that chance is allowed on each count.
 CURVE_ALLOWANCE = 1.7  # Empirical: both grow by this share, over the effective dimension.
 
 # ---- Overdensities

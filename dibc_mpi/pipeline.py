@@ -4,6 +4,7 @@ import importlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ from dibc_mpi.stages.draws import RefinedDraws
 from dibc_mpi.stages.estimate import Estimate, estimate
 from dibc_mpi.stages.incomplete import Incomplete
 from dibc_mpi.stages.local import sample_locally
+from dibc_mpi.stages.ordering import put_neighbours_together
 from dibc_mpi.stages.parameters import estimates_allocation, sample_parameters
 from dibc_mpi.stages.partition import Route, Slab, partition
 from dibc_mpi.stages.refine import refine
@@ -68,6 +70,7 @@ def fit(
     team = context.team
     with stage(context, "partition"):
         slab = read_slab()
+        has_errors = slab.errors is not None
         incomplete = Incomplete.of(context, slab)
         parts, route = partition(context, slab, slabs)
         del slab  # its memory is needed
@@ -82,13 +85,15 @@ def fit(
         context.settings.require_proper_prior(len(overview.kept))
         _describe_subsets(context, overview.n_rows)
     with stage(context, "compilation"):
-        compile_once(context, _fit_a_toy)
+        compile_once(context, partial(_fit_a_toy, has_errors), "errors" * has_errors)
     alignment = None
     if context.settings.samples.align:
         with stage(context, "alignment"):
             alignment = align(context, subsets, len(overview.kept))
     incomplete = incomplete.standardized(overview, alignment.moves if alignment else None)
     with stage(context, "sampling"):
+        if context.settings.linking.enabled:
+            put_neighbours_together(subsets, route)
         design = choose_design(context, subsets, overview)
         if team.is_master and team.size > 1:
             _get_ready(context)
@@ -96,7 +101,7 @@ def fit(
     with stage(context, "refinement"):
         draws = refine(context, subsets, design)
     with stage(context, "pooling"):
-        compact = sweep_all_rows(context, draws, design)
+        compact, design = sweep_all_rows(context, draws, design)
     with stage(context, "linking"):
         trees = link(context, draws, design) if context.settings.linking.enabled else None
     with stage(context, "estimation"):
@@ -113,11 +118,13 @@ def fit(
         stored = None
         if level is not None:
             stored = tree_to_store(context, draws, clusters, labelling)
-            add_doubt(context, labelling, stored, level)
+            if context.settings.estimate.agreement:
+                add_doubt(context, labelling, stored, level)
         assessment = assess(context, draws, labelling, design)
         if trees and context.settings.estimate.self_check:
             titles = [(context.markers and context.markers[j]) or columns[j] for j in overview.kept]
-            SelfCheck(context, subsets, design, labelling, stored, titles).run(compact)
+            described = assessment.summary.get("clusters", [])
+            SelfCheck(context, subsets, design, labelling, stored, titles, described).run(compact)
         if stored:
             assessment.arrays |= stored.to_arrays()
         if alignment:
@@ -217,8 +224,10 @@ def _get_ready(context: Context) -> None:
             importlib.import_module(module)
 
 
-def _fit_a_toy() -> None:
+def _fit_a_toy(with_errors: bool) -> None:
     toy = Settings.model_validate({"seed": 0, "partition": {"subsets": 2}}).resolved(2)
     rows = np.random.default_rng(0).normal(size=(100, 2)) + np.repeat([[0], [5]], 50, axis=0)
-    slab = Slab(rows, np.empty(0, np.int32))
+    slab = Slab(
+        rows, np.empty(0, np.int32), errors=np.full(rows.shape, 0.01) if with_errors else None
+    )
     fit(Context(Team(), toy, loss=find_loss("vi")), lambda: slab, [range(100)], ["x", "y"])

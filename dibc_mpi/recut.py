@@ -55,24 +55,25 @@ def recut(
         )
     order = np.argsort(-sizes, kind="stable")
     cluster = np.argsort(order)[level.cluster]
-    member = (cluster[:, None] == np.arange(len(order))).astype(np.int64)
 
     classes = result.summary["known_classes"]
     names = [classes[k] if k < len(classes) else None for k in order]
     if result.summary.get("named"):
-        names = [name or None for name in shared_names(result, member.T > 0)]
+        names = [
+            name or None for name in shared_names(result, cluster == np.arange(len(order))[:, None])
+        ]
     leaf = stored.gaussian_leaf
     posterior = replace(result.model.posterior, cluster=cluster[leaf], agreement=agreement[leaf])
     loss_name = result.summary["loss"] if result.summary["loss"] in BUILT_IN else "vi"
     loss = find_loss(loss_name, result.config["estimate"]["split_cost"])
-    counts = _joint_counts(stored, level) @ member
+    counts = stored.draw_counts.merged(stored.hierarchy.draw_clusters(level.height), cluster)
     census = summaries.Census(sizes[order], doubt[order], names)
     described = summaries.describe(
         stored.hierarchy.marginals(posterior, cluster), census, counts, loss(counts)
     )
 
     arrays = result.arrays | {
-        "diagnostics/subset_sizes": stored.subset_counts @ member,
+        "diagnostics/subset_sizes": stored.subset_sizes(cluster),
         "diagnostics/uncertainty_histogram": histogram,
     }
     if "sample/data" in arrays:
@@ -161,11 +162,3 @@ def tally(
         sums += np.concatenate([*by_cluster, summaries.uncertainty_histogram(uncertainty)])
     sizes, doubt, histogram = np.split(add_up(sums) if add_up else sums, [clusters, 2 * clusters])
     return sizes.astype(np.int64), doubt, histogram.astype(np.int64)
-
-
-def _joint_counts(stored: StoredTree, level: Level) -> Integers:
-    """(draws, their clusters at this level, leaves)."""
-    counts = np.zeros_like(stored.draw_counts)
-    for t, cluster in enumerate(stored.hierarchy.draw_clusters(level)):
-        np.add.at(counts[t], cluster, stored.draw_counts[t, : len(cluster)])
-    return counts

@@ -8,6 +8,7 @@ from support import fitted, launch, read, summary_of, write_run
 
 from dibc_mpi import load
 from dibc_mpi.model.convergence import split_r_hat
+from dibc_mpi.model.tables import Tables
 from dibc_mpi.robust import self_check
 from dibc_mpi.robust.agreement import leaf_agreement
 from dibc_mpi.robust.sampling_error import sampling_errors
@@ -27,7 +28,7 @@ def missed(model):
 
 
 def test_agreement_is_the_share_of_draws_that_keep_a_leaf_in_its_cluster():
-    counts = np.tile(np.diag([50, 20, 30, 10]), (4, 1, 1))
+    counts = Tables.of([np.diag([50, 20, 30, 10])] * 4)
     leaves, estimate = [np.arange(4)] * 4, np.array([0, 0, 1, 1])
     same, renumbered, split, joined = [0, 0, 1, 1], [1, 1, 0, 0], [0, 2, 1, 1], [0, 0, 0, 0]
     draws = list(map(np.array, (same, renumbered, split, joined)))

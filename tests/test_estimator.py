@@ -37,7 +37,10 @@ def test_probabilities_agree_with_the_labels_and_their_uncertainty(model):
     probabilities = model.predict_proba(FRAME)
     np.testing.assert_allclose(probabilities.sum(axis=1), 1)
     np.testing.assert_array_equal(probabilities.argmax(axis=1), model.labels_)
-    np.testing.assert_allclose(1 - probabilities.max(axis=1), model.uncertainty_, atol=1e-6)
+    beyond = model.uncertainty_ - (
+        1 - probabilities.max(axis=1)
+    )  # that its cluster splits or joins
+    assert beyond.min() > -1e-6 and beyond.mean() < 0.02
 
 
 def test_a_frame_is_read_by_name_and_left_unchanged(model):

@@ -7,8 +7,11 @@ from sklearn.metrics import adjusted_rand_score
 from support import QUICK, fitted, launch, read, shapes, summary_of, write_run
 
 from dibc_mpi import InputError
+from dibc_mpi.model.classifier import Wanted
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.scaling import Scaling
+from dibc_mpi.prepare.transforms.transform import Transform
+from dibc_mpi.results.fitted import Columns, FittedModel
 
 
 def with_a_sparse_column(n):
@@ -24,13 +27,15 @@ def test_a_row_is_weighed_by_the_marginal_densities(d, diagonal):
     weight, mean = rng.dirichlet(np.ones(3)), rng.normal(size=(3, d))
     covariance = stats.wishart.rvs(d + 4, np.eye(d) / d, 3, rng) * (np.eye(d) if diagonal else 1)
     scaling = Scaling(rng.normal(size=d), rng.uniform(0.5, 2, d))
-    model = Posterior(
-        np.arange(3), weight[None], mean[None], covariance[None], scaling
-    ).classifier()
+    posterior = Posterior(np.arange(3), weight[None], mean[None], covariance[None], scaling)
+    names = tuple(map(str, range(d)))
+    columns = Columns(names, False, Transform.for_columns("none", 5.0, names), tuple(range(d)))
+    model = FittedModel(columns, posterior, ("",) * 3).predictor()
     rows = np.where(rng.random((60, d)) < 0.4, np.nan, rng.normal(size=(60, d)))
     rows[0] = np.nan
+    out = model.predict(rows.copy(), partial=True, wanted=Wanted(probabilities=True))
     for row, label, doubt, chances, density in zip(
-        rows, *model.predict(model.standardize(rows)), strict=True
+        rows, out.labels, out.uncertainty, out.probabilities, out.log_density, strict=True
     ):
         has = ~np.isnan(row)
         if not has.any():

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
+from dibc_mpi.api.errors import errors_of_fitted
 from dibc_mpi.api.frames import class_names, names_without, to_matrix
 from dibc_mpi.api.in_memory import (
     fit_rows,
@@ -31,6 +32,7 @@ from dibc_mpi.config.loading import validate
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import require_writable
+from dibc_mpi.model.classifier import Wanted
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.prepare.transforms.faults import skipping_warnings
 from dibc_mpi.progress import Progress
@@ -131,6 +133,7 @@ class DIBC:
         *,
         known_labels: Any = None,
         sample: Any = None,
+        errors: Any = None,
         comm: Any = None,
     ) -> "DIBC":
         """Cluster the rows of an array, a data frame or an AnnData. `y` is ignored.
@@ -138,12 +141,15 @@ class DIBC:
         `known_labels` gives some rows' classes, with -1 or None for the others, and `sample` each
         row's sample. Either may instead name a column of the data frame or of `obs`.
 
+        `errors` are the rows' measurement errors, in the units of X: standard deviations (n, d) or
+        covariances (n, d, d). The clusters are then those of the true values.
+
         With an mpi4py communicator as `comm`, every rank calls this with its own rows (rank 0,
         the master, may pass None), and gets the whole model and the labels of those rows.
         """
         loss = self.loss if callable(self.loss) else None
         with _team(comm) as team:
-            self._adopt(*fit_rows(team, self._configure, loss, X, known_labels, sample), {})
+            self._adopt(*fit_rows(team, self._configure, loss, X, known_labels, sample, errors), {})
         raise_warnings(self.summary_["warnings"] if team.is_master else ())
         return self
 
@@ -154,10 +160,13 @@ class DIBC:
         *,
         known_labels: Any = None,
         sample: Any = None,
+        errors: Any = None,
         comm: Any = None,
     ) -> Array:
         """Fit, and return `labels_`."""
-        return self.fit(X, known_labels=known_labels, sample=sample, comm=comm).labels_
+        return self.fit(
+            X, known_labels=known_labels, sample=sample, errors=errors, comm=comm
+        ).labels_
 
     def recut(
         self,
@@ -221,18 +230,20 @@ class DIBC:
         raise_warnings([*warnings, *comparison.notes])
         return comparison.table
 
-    def predict(self, X: Any, *, sample: Any = None) -> Array:
-        """The likeliest cluster of each row, (n,). `sample` is as in `fit`."""
-        return self._predict(X, sample).labels
+    def predict(self, X: Any, *, sample: Any = None, errors: Any = None) -> Array:
+        """The likeliest cluster of each row, (n,). `sample` and `errors` are as in `fit`."""
+        return self._predict(X, sample, errors).labels
 
-    def predict_proba(self, X: Any, *, sample: Any = None) -> Floats:
+    def predict_proba(self, X: Any, *, sample: Any = None, errors: Any = None) -> Floats:
         """Each row's posterior probability of each cluster, (n, n_clusters_)."""
-        probabilities = self._predict(X, sample).probabilities.astype(np.float64)
+        probabilities = self._predict(
+            X, sample, errors, Wanted(probabilities=True)
+        ).probabilities.astype(np.float64)
         return probabilities / probabilities.sum(axis=1, keepdims=True)
 
-    def score_samples(self, X: Any, *, sample: Any = None) -> Floats:
+    def score_samples(self, X: Any, *, sample: Any = None, errors: Any = None) -> Floats:
         """Each row's log posterior predictive density, in the units of X, (n,)."""
-        return self._predict(X, sample).log_density
+        return self._predict(X, sample, errors).log_density
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean of `score_samples`."""
@@ -352,8 +363,18 @@ class DIBC:
         other._adopt(result, rows, self._checksums)
         return other
 
-    def _predict(self, X: Any, sample: Any) -> Prediction:
+    def _predict(
+        self, X: Any, sample: Any, errors: Any, wanted: Wanted | None = None
+    ) -> Prediction:
         raw = self._fitted_columns(X, sample)
+        if errors is not None:
+            if Alignment.in_arrays(self._result.arrays):
+                raise InputError(
+                    "This fit aligned its samples, and cannot use errors. Leave them out."
+                )
+            errors = errors_of_fitted(
+                errors, raw, names_without(X, sample), self._result.model.columns, self.missing
+            )
         origin = class_names(sample, X, len(raw), "sample")
         partial, moved = self.missing == "partial", None
         if alignment := Alignment.in_arrays(self._result.arrays):
@@ -362,7 +383,7 @@ class DIBC:
             pieces = [(self._predictor.standardized(raw.copy(), 0, partial)[0], codes)]
             moves = align_new(Team(), Progress(), alignment.template, pieces, max(len(names), 1))
             moved = moves, codes
-        prediction = self._predictor.predict(raw, 0, partial, moved)
+        prediction = self._predictor.predict(raw, 0, partial, moved, None, errors, wanted)
         if self.missing not in ("skip", "partial"):
             refuse_unusable([prediction.faults])
         raise_warnings(skipping_warnings([prediction.faults], len(raw)), depth=2)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from dibc_mpi.api.errors import packed_errors
 from dibc_mpi.api.frames import (
     class_names,
     column_notes,
@@ -23,6 +24,7 @@ from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.config.input import Values
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.errors import InputError
+from dibc_mpi.model.errors import transformed
 from dibc_mpi.model.losses import find_loss
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.pipeline import costs, fit
@@ -53,6 +55,7 @@ class _Holding:
     channels: tuple[str, ...] = ()
     integers: tuple[str, ...] = ()  # the names of the columns of that type
     spillover: Matrix | None = None
+    error_axes: int = 0  # 2 for deviations, and 3 for covariances
 
 
 def refuse_unusable(faults: list[Faults]) -> None:
@@ -69,6 +72,7 @@ def fit_rows(
     table: Any,
     known_labels: Any,
     sample: Any,
+    errors: Any,
 ) -> tuple[Result, dict[str, Array]]:
     """Collective. The result on every rank, and what it says of this rank's rows."""
     settings, handling = team.on_master(configure)
@@ -92,9 +96,12 @@ def fit_rows(
                 column_notes(table, "channel"),
                 integer_columns(table, names or ()),
                 spillover_of(table),
+                0 if errors is None else max(_depth(errors), 1),
             )
     holdings = team.share(team.collect(holding))
     first = _require_same_columns(holdings)
+    if first.error_axes and settings.samples.align:
+        raise InputError("samples.align cannot move rows that have errors. Leave out one of them.")
     classes = in_order(each.classes for each in holdings)
     sample_names = in_order(each.samples for each in holdings)
     settings = team.on_master(lambda: settings.resolved(len(first.names), len(classes)))
@@ -106,6 +113,8 @@ def fit_rows(
     def read_slab() -> Slab:
         raw: Floats = values.reshape(len(values), len(first.names))
         start, partial = slabs[team.rank].start, handling.missing == "partial"
+        packed = _errors(team, errors, raw, first, handling.missing, start)
+        packed = None if packed is None else transformed(packed, transform.log_slopes(raw))
         usable, faults = usable_rows(raw, transform, first.names, start, partial)
         everyones = team.share(team.collect(faults))
         if handling.missing == "error":
@@ -113,7 +122,7 @@ def fit_rows(
         for warning in skipping_warnings(everyones, slabs[-1].stop):
             context.warn(in_python(warning))
         to_align = sample_codes(origin if settings.samples.align else origin[:0], sample_names)
-        return Slab(usable, _codes(known if classes else known[:0], classes), to_align)
+        return Slab(usable, _codes(known if classes else known[:0], classes), to_align, packed)
 
     with threadpool_limits(1):  # as on the command line, so that the labels are the same
         masters_loss = expected_loss if team.is_master else None
@@ -143,6 +152,21 @@ def fit_rows(
         return Result(model, summary, config, outcome.arrays, (), samples)
 
     return team.on_master(assemble), outcome.rows
+
+
+def _depth(nested: Any) -> int:
+    return 1 + _depth(nested[0]) if isinstance(nested, list | tuple) and nested else np.ndim(nested)
+
+
+def _errors(
+    team: Team, given: Any, raw: Floats, first: _Holding, missing: str, start: int
+) -> Floats | None:
+    """Collective."""
+    if not first.error_axes:
+        return None
+    given = given if len(raw) else np.empty((0, *[raw.shape[1]] * (first.error_axes - 1)))
+    with team.agreeing():
+        return packed_errors(given, raw, first.names, missing, start)
 
 
 def _inspect(
@@ -201,5 +225,9 @@ def _require_same_columns(holdings: list[_Holding]) -> _Holding:
                 f"Rank {rank} has the columns {', '.join(each.names)}, but rank {filled[0][0]} has "
                 f"{', '.join(filled[0][1].names)}. Pass the same columns on every rank."
             )
+    if len({each.error_axes for _, each in filled}) > 1:
+        raise InputError(
+            "The ranks differ in their errors. Pass the same kind on all that have rows."
+        )
     require_few_columns(len(filled[0][1].names))
     return filled[0][1]

@@ -41,7 +41,7 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
     require_a_varying_column(varies)
     settings.require_proper_prior(int(varies.sum()))
 
-    master, worker = memory_estimate(settings, usable, d, workers)
+    master, worker = memory_estimate(settings, usable, d, workers, bool(table.errors))
     memory = f"{master / 1e9:.1f} GB on the master and {worker / 1e9:.1f} GB on a worker"
     lines = [
         *describe_table(table),

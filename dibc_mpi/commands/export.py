@@ -10,6 +10,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.commands.predict import open_like
 from dibc_mpi.errors import InputError
+from dibc_mpi.model.classifier import Wanted
 from dibc_mpi.progress import Narrator, printable
 from dibc_mpi.results.exports.fcs_folder import plan_copies, write_copies
 from dibc_mpi.results.exports.fits import FITS_SUFFIXES, write_fits
@@ -109,9 +110,9 @@ def _probabilities(fit: Result, file: h5py.File) -> Callable[[slice, Floats], Ar
         if alignment:
             sample = file[ROW_SAMPLE][run] if ROW_SAMPLE in file else np.zeros(len(labels), int)
             moved = alignment.moves, sample
-        chances = predictor.predict(values, partial=True, moved=moved).probabilities.astype(
-            np.float64
-        )
+        chances = predictor.predict(
+            values, 0, True, moved, wanted=Wanted(probabilities=True)
+        ).probabilities.astype(np.float64)
         own = np.arange(len(labels)), labels
         chances[own] = 0.0
         others = chances.sum(axis=1)

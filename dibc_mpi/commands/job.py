@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Integers
+from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.commands.filtering import (
     gate_histograms,
     removal_lines,
@@ -24,10 +24,12 @@ from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import write_text
 from dibc_mpi.model import metrics
+from dibc_mpi.model.errors import transformed
 from dibc_mpi.model.losses import Loss
 from dibc_mpi.parallel.signals import StopRequest
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.pipeline import Fit, costs, fit, stage
+from dibc_mpi.prepare.transforms.errors import usable_errors
 from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.progress import Narrator, Progress
@@ -121,7 +123,12 @@ class Job:
         self.narrator.log = output.log
         config, checkpoints = resume_settings(output.checkpoints, config, overwrite)
         table, transform = open_input(config, output.scratch, self.team.workers)
-        if transform.wraps and not overwrite and _lack_wraps(checkpoints):
+        if (
+            transform.wraps
+            and not overwrite
+            and checkpoints
+            and not any(c.has_wraps for c in checkpoints)
+        ):
             transform = replace(transform, wraps=())
             table = replace(table, warnings=(*table.warnings, _UNWRAPPED))
         inputs = measured_files(table, config.input)
@@ -170,6 +177,7 @@ class Job:
                 *["scipy.optimize"] * bool(table.classes),
             ),
             samples=table.samples,
+            markers=table.markers,
         )
         for warning in table.warnings:
             context.warn(warning)
@@ -177,7 +185,6 @@ class Job:
         mine = slabs[team.rank]
         with team.agreeing():
             sample = compact(table.read_samples(mine.start, mine.stop), len(table.samples))
-        context.markers = table.markers
         outcome = fit(
             context,
             lambda: self._read_slab(brief, mine, sample, checkpoints, context),
@@ -209,7 +216,11 @@ class Job:
         if unwanted is not None:
             raw[unwanted] = np.nan  # so the checksum tells other conditions apart
         sample = sample if brief.config.samples.align else sample[:0]
+        errors = self._read_errors(brief, rows, raw)
         sums = checksum(raw, known, rows.start) + checksum(sample[:, None], known[:0], rows.start)
+        if errors is not None:
+            sums += checksum(errors, known[:0], rows.start)
+            errors = transformed(errors, brief.transform.log_slopes(raw))
         data = checksum_text(team.reduce(sums))
         if wraps := brief.transform.wraps:  # work that was saved without them is on other values
             data += json.dumps(wraps)
@@ -223,7 +234,16 @@ class Job:
             team.on_master(lambda: refuse_faults(everyones, table.locate))
         for warning in skipping_warnings(everyones, table.n_rows):
             context.warn(warning)
-        return Slab(values, known, sample)
+        return Slab(values, known, sample, errors)
+
+    def _read_errors(self, brief: Brief, rows: range, raw: Floats) -> Floats | None:
+        """Collective."""
+        table, missing = brief.table, brief.config.input.missing
+        if not table.errors:
+            return None
+        with self.team.agreeing():
+            given = table.errors.read(rows.start, rows.stop, raw)
+            return usable_errors(given, raw, table.columns, missing, table.locator(rows.start))
 
     def _unwanted(self, table: Table, rows: range, context: Context) -> Array | None:
         """Collective. Which of this rank's rows input.keep removes."""
@@ -355,11 +375,6 @@ class Job:
             output.write_tables(result)
         output.finishing.unlink(missing_ok=True)
         print_run(result, output)
-
-
-def _lack_wraps(checkpoints: list[Identity]) -> bool:
-    """Those of earlier releases do: their data is described by a checksum alone."""
-    return bool(checkpoints) and all(each.data.isalnum() for each in checkpoints)
 
 
 def _is_same_run(stored: dict[str, Any] | None, config: RunConfig) -> bool:

@@ -17,15 +17,22 @@ from dibc_mpi.config.input import Input
 from dibc_mpi.config.loading import load_input
 from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
+from dibc_mpi.model.classifier import Wanted
+from dibc_mpi.model.errors import of_columns
+from dibc_mpi.model.summaries import MOST_TABULATED
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.prepare.columns.classes import find_labels
 from dibc_mpi.prepare.extras import with_rows
 from dibc_mpi.prepare.opening import open_sheets, open_table
+from dibc_mpi.prepare.rows.errors import with_errors
+from dibc_mpi.prepare.transforms.errors import usable_errors
 from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings
+from dibc_mpi.prepare.transforms.transform import each_column
 from dibc_mpi.progress import Narrator, Progress
 from dibc_mpi.readers.formats import has_spillover, is_compensated
 from dibc_mpi.readers.paths import list_files
 from dibc_mpi.readers.request import Request
+from dibc_mpi.readers.sheet import Sheet
 from dibc_mpi.results.fitted import Predictor
 from dibc_mpi.results.labelled import (
     ROW_ID,
@@ -38,10 +45,12 @@ from dibc_mpi.results.labelled import (
 from dibc_mpi.results.result import Result, read_result
 from dibc_mpi.results.sources import record_input
 from dibc_mpi.robust.alignment import Alignment, Move, Template
+from dibc_mpi.robust.thresholds import SHORTLIST
 from dibc_mpi.stages.additions.align import align_new
 from dibc_mpi.tables.table import Table, blocks
 
 _VALUES_A_PIECE = 1 << 21
+_LIKELIEST, _THEIR_PROBABILITIES = "likeliest/clusters", "likeliest/probabilities"
 
 
 @dataclass(frozen=True)
@@ -54,6 +63,18 @@ class _Task:
 
     def read(self, rows: range) -> Floats:
         return self.table.read(rows.start, rows.stop)[:, self.positions]
+
+    def read_with_errors(self, rows: range, removed: Array | None) -> tuple[Floats, Floats | None]:
+        table = self.table
+        if not table.errors:
+            return self.read(rows), None
+        raw = table.read(rows.start, rows.stop)
+        if removed is not None:
+            raw[removed] = np.nan
+        given = table.errors.read(rows.start, rows.stop, raw)
+        errors = usable_errors(given, raw, table.columns, self.missing, table.locator(rows.start))
+        fitted = np.isin(np.arange(len(table.columns)), self.positions)
+        return raw[:, self.positions], of_columns(errors, fitted)
 
     def removed(self, rows: range) -> Array | None:
         keep = self.table.keep
@@ -97,6 +118,7 @@ def main(
                 scratch = tempfile.TemporaryDirectory(prefix=".predict-", dir=output.parent)
                 spec, table = _open_with_samples(fit, spec, Path(stack.enter_context(scratch)))
                 spec, table = _with_rows(fit, spec, table, Path(scratch.name))
+                spec, table = _with_errors(fit, spec, table, Path(scratch.name))
                 positions = fit.model.columns.positions_among(len(table.columns))
                 warnings = *table.warnings, *_uncompensated(fit, spec)
                 for line in (*describe_table(table), *(f"Warning: {w}" for w in warnings)):
@@ -166,22 +188,52 @@ def _with_rows(fit: Result, spec: Input, table: Table, scratch: Path) -> tuple[I
     if not (spec.keep or spec.id):
         return spec, table
     # Only these columns are read, from the table that was found.
-    dataset = spec.dataset or stored.get("dataset")
-    request = Request(spec.model_copy(update={"columns": [], "dataset": dataset}), scratch)
-    try:
-        sheets = open_sheets(request)
-    except InputError:
-        sheets = open_sheets(replace(request, spec=spec.model_copy(update={"columns": []})))
+    request = Request(spec.model_copy(update={"columns": []}), scratch)
+    sheets = _sheets_like(fit, request)
     if "id" in inherited and not all(find_labels(sheet, inherited["id"]) for sheet in sheets):
         spec = spec.model_copy(update={"id": None})
     try:
-        table = with_rows(table, sheets, replace(request, spec=spec))
+        table = with_rows(
+            table, sheets, replace(request, spec=spec.model_copy(update={"errors": None}))
+        )
     except InputError as error:
         remedy = " These conditions are the run's; `--set input.keep=null` labels every row."
         is_inherited = "keep" in inherited and str(error).startswith("input.keep")
         raise InputError(f"{error}{remedy * is_inherited}") from None
     notes = [f"Keep {text}" for text in table.purposes]
     return spec, replace(table, notes=(*table.notes, *notes))
+
+
+def _with_errors(fit: Result, spec: Input, table: Table, scratch: Path) -> tuple[Input, Table]:
+    """The run's own columns of errors, unless others are set."""
+    stored, columns = fit.config["input"].get("errors"), fit.model.columns
+    inherits = stored is not None and "errors" not in spec.model_fields_set
+    if inherits and stored != "auto":
+        names = each_column(stored, None, columns.names, columns.markers, "input.errors")
+        stored = names if len(names) == len(table.columns) else [names[j] for j in columns.fitted]
+    spec = spec.model_copy(update={"errors": stored}) if inherits else spec
+    if spec.errors is None:
+        return spec, table
+    if Alignment.in_arrays(fit.arrays):
+        raise InputError("This run aligned its samples, and cannot use input.errors. Leave it out.")
+    chosen = spec.model_copy(update={"columns": list(table.columns)})
+    try:
+        request = Request(chosen, scratch)
+        return spec, with_errors(table, _sheets_like(fit, request), request)
+    except InputError as error:
+        remedy = " The run had errors; `--set input.errors=null` takes these rows as exact."
+        raise InputError(f"{error}{remedy * inherits}") from None
+
+
+def _sheets_like(fit: Result, request: Request) -> list[Sheet]:
+    """In the run's dataset, if the files have it."""
+    dataset = request.spec.dataset or fit.config["input"].get("dataset")
+    try:
+        return open_sheets(
+            replace(request, spec=request.spec.model_copy(update={"dataset": dataset}))
+        )
+    except InputError:
+        return open_sheets(request)
 
 
 def open_like(fit: Result, spec: Input, scratch: Path) -> Table:
@@ -211,12 +263,24 @@ def open_like(fit: Result, spec: Input, scratch: Path) -> Table:
 
 def _start_prediction(file: Any, fit: Result, table: Table, result: Path) -> dict[str, Any]:
     start_labels(file, table.files, fit.model.cluster_names)
-    file.create_dataset("probabilities", (table.n_rows, len(fit.model.cluster_names)), np.float32)
+    clusters = len(fit.model.cluster_names)
+    if clusters <= MOST_TABULATED:
+        file.create_dataset("probabilities", (table.n_rows, clusters), np.float32)
+    file.create_dataset(_LIKELIEST, (table.n_rows, min(clusters, SHORTLIST)), np.uint16)
+    file.create_dataset(_THEIR_PROBABILITIES, file[_LIKELIEST].shape, np.float32)
     file.create_dataset("log_density", (table.n_rows,), np.float64)
     # What `evaluate` needs to match clusters to classes on the training rows.
     training = {"result": os.path.abspath(result), "metrics": fit.summary.get("metrics")}
     write_strings(file, "training", json.dumps(training | {"sizes": fit.summary["cluster_sizes"]}))
-    return {name: file[name] for name in ("labels", "uncertainty", "probabilities", "log_density")}
+    names = (
+        "labels",
+        "uncertainty",
+        "probabilities",
+        "log_density",
+        _LIKELIEST,
+        _THEIR_PROBABILITIES,
+    )
+    return {name: file[name] for name in names if name in file}
 
 
 def _predict_rows(
@@ -229,21 +293,30 @@ def _predict_rows(
         progress.note(f"Aligning {len(table.samples):,} sample(s).")
         with progress.stage("alignment"):
             moves = task.moves(team, progress, task.template)
-    width = len(table.columns) + predictor.classifier.n_clusters + 2
+    clusters, partial = predictor.classifier.n_clusters, task.missing == "partial"
+    wanted = Wanted(clusters=SHORTLIST, probabilities=clusters <= MOST_TABULATED)
+    width = (
+        len(table.columns) * (len(table.columns) if table.errors else 1)
+        + clusters * wanted.probabilities
+        + 2 * SHORTLIST
+    )
     a_round, faults = team.workers * max(1, _VALUES_A_PIECE // width), []
     for first in range(0, table.n_rows, a_round):
         shares = team.among_workers(min(a_round, table.n_rows - first))
         pieces = [range(first + share.start, first + share.stop) for share in shares]
         rows = pieces[team.rank]
         with team.agreeing():
-            raw, removed = task.read(rows), task.removed(rows)
+            removed = task.removed(rows)
+            raw, errors = task.read_with_errors(rows, removed)
             moved = (moves, table.read_samples(rows.start, rows.stop)) if moves else None
-        prediction = predictor.predict(raw, rows.start, task.missing == "partial", moved, removed)
+        prediction = predictor.predict(raw, rows.start, partial, moved, removed, errors, wanted)
         faults += team.collect(prediction.faults)
         for name, values in {
             "labels": prediction.labels,
             "uncertainty": prediction.uncertainty,
-            "probabilities": prediction.probabilities,
+            **({"probabilities": prediction.probabilities} if wanted.probabilities else {}),
+            _LIKELIEST: prediction.likeliest.which,
+            _THEIR_PROBABILITIES: prediction.likeliest.probabilities,
             "log_density": prediction.log_density,
         }.items():
             team.stream(values, pieces, targets.get(name))

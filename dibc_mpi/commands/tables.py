@@ -13,7 +13,7 @@ from dibc_mpi.progress import printable
 from dibc_mpi.results.output import OutputFolder
 from dibc_mpi.results.result import Result
 
-_MOST_COLUMNS = 6
+_MOST_COLUMNS, _MOST_CLUSTERS = 6, 100
 
 
 def print_table(header: list[str], rows: Iterable[list[Any]]) -> None:
@@ -58,9 +58,11 @@ def print_run(result: Result, output: OutputFolder) -> None:
                 f"{cluster['mean_uncertainty']:.3f}",
                 *(f"{centre:.4g}" for centre in cluster["centre"]["mean"][: len(shown)]),
             ]
-            for k, cluster in enumerate(summary["clusters"])
+            for k, cluster in enumerate(summary["clusters"][:_MOST_CLUSTERS])
         ),
     )
+    if (more := summary["n_clusters"] - _MOST_CLUSTERS) > 0:
+        print(f"The summary and the report have {more:,} more.")
     print_table(
         ["stage", "seconds", "bytes sent"],
         (

@@ -348,3 +348,11 @@ class RunConfig(Settings):
     input: Input
     output: str
     checkpoint: CheckpointSettings = CheckpointSettings()
+
+    @model_validator(mode="after")
+    def _errors_stay_put(self) -> "RunConfig":
+        if self.samples.align and self.input.errors is not None:
+            raise ValueError(
+                "samples.align cannot move rows that have errors; leave out one of them"
+            )
+        return self

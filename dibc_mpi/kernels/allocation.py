@@ -7,19 +7,13 @@ the subcomponent summed out, and then s given c.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels, Singles
 from dibc_mpi.kernels.blocks import Rows, aligned
-from dibc_mpi.kernels.distances import score_block
-from dibc_mpi.kernels.jit import allocating_helper, helper, inlined, kernel
-from dibc_mpi.kernels.mixture import (
-    LOG_2,
-    Mixture,
-    Scorer,
-    new_scorer,
-    pack_mixture,
-    weigh_exactly,
-)
+from dibc_mpi.kernels.errors import draw_true_value
+from dibc_mpi.kernels.jit import allocating_helper, as_int, helper, inlined, kernel
+from dibc_mpi.kernels.mixture import LOG_2, ORIGIN, TRUSTED, Scorer, score_near, weigh_exactly
 from dibc_mpi.kernels.moments import (
     accumulate,
     accumulate_diagonal,
@@ -29,10 +23,10 @@ from dibc_mpi.kernels.moments import (
 )
 from dibc_mpi.kernels.simd.lanes import (
     WIDTH,
-    any_below,
     count_below,
     exp2,
     fill,
+    lanes_below,
     load,
     log1p,
     maximum,
@@ -60,9 +54,9 @@ class Allocator(NamedTuple):
 
 
 @allocating_helper
-def new_allocator(mixture: Mixture, diagonal: bool) -> Allocator:
-    sums, widened = new_accumulator(mixture.mean.shape[0], mixture.mean.shape[1])
-    return Allocator(new_scorer(mixture), aligned(3 * WIDTH, np.float32), sums, widened, diagonal)
+def new_allocator(scorer: Scorer, diagonal: bool) -> Allocator:
+    sums, widened = new_accumulator(scorer.mean.shape[0], scorer.mean.shape[1])
+    return Allocator(scorer, aligned(3 * WIDTH, np.float32), sums, widened, diagonal)
 
 
 @inlined
@@ -93,45 +87,43 @@ def _invert(probabilities: Floats, first: int, stop: int, uniform: float) -> int
 
 
 @helper
+def _label_block(
+    work: Allocator, key: int, rows: Rows, errors: Singles | None, known: Known, b: int, out: Labels
+) -> float:
+    """Returns the log likelihood of its rows, less ORIGIN for each."""
+    scorer, drawn, start = work.scorer, work.drawn, b * WIDTH
+    count, trusted = score_near(scorer, rows.blocks, errors, b), scorer.levels[TRUSTED]
+    _draw_block(scorer.scores, count, key, start, drawn)
+    for row in range(len(out)):
+        out[row] = scorer.near[np.uint32(drawn[row])]
+    if len(known.classes) or lanes_below(load(scorer.scores, count), trusted):
+        for row in range(len(out)):
+            k = known.classes[start + row] if len(known.classes) else -1
+            if k >= 0 or scorer.scores[count * WIDTH + row] < trusted:
+                first, stop = (
+                    (known.first[k], known.first[k + 1]) if k >= 0 else (0, len(scorer.peak))
+                )
+                log_density = weigh_exactly(scorer, rows.blocks, errors, start + row, first, stop)
+                drawn[_LOG_DENSITY * WIDTH + row] = log_density - scorer.levels[ORIGIN]
+                out[row] = _invert(scorer.exact, first, stop, drawn[_UNIFORM * WIDTH + row])
+    for row in range(len(out), WIDTH):
+        drawn[_LOG_DENSITY * WIDTH + row] = 0.0
+    return total(load(drawn, _LOG_DENSITY))
+
+
+@helper
 def allocate_with(
-    work: Allocator,
-    key: int,
-    rows: Rows,
-    known: Known,
-    mixture: Mixture,
-    labels: Labels,
-    moments: Floats,
+    work: Allocator, key: int, rows: Rows, known: Known, labels: Labels, moments: Floats
 ) -> float:
     """Fill `labels` and `moments`, and return the log likelihood. `key` seeds the uniforms."""
-    scorer, drawn = work.scorer, work.drawn
-    gaussians, d = mixture.mean.shape
-    live, origin, trusted = pack_mixture(mixture, scorer)
-    log_likelihood = origin * rows.n
+    d, log_likelihood = rows.blocks.shape[1], work.scorer.levels[ORIGIN] * rows.n
     for b in range(len(rows.blocks)):
-        block, start = rows.blocks[b], b * WIDTH
-        chosen = labels[start : start + WIDTH]
-        score_block(block, scorer.terms[:live], scorer.scores, scorer.centred)
-        _draw_block(scorer.scores, live, key, start, drawn)
-        for row in range(len(chosen)):
-            chosen[row] = np.int32(drawn[row])
-        if live < gaussians:
-            for row in range(len(chosen)):
-                chosen[row] = scorer.live[chosen[row]]
-        if len(known.classes) or any_below(load(scorer.scores, live), trusted):
-            for row in range(len(chosen)):
-                k = known.classes[start + row] if len(known.classes) else -1
-                if k >= 0 or scorer.scores[live * WIDTH + row] < trusted:
-                    first, stop = (known.first[k], known.first[k + 1]) if k >= 0 else (0, gaussians)
-                    log_density = weigh_exactly(mixture, scorer, block, row, first, stop)
-                    drawn[_LOG_DENSITY * WIDTH + row] = log_density - origin
-                    chosen[row] = _invert(scorer.exact, first, stop, drawn[_UNIFORM * WIDTH + row])
-        for row in range(len(chosen), WIDTH):
-            drawn[_LOG_DENSITY * WIDTH + row] = 0.0
-        log_likelihood += total(load(drawn, _LOG_DENSITY))
+        chosen = labels[b * WIDTH : (b + 1) * WIDTH]
+        log_likelihood += _label_block(work, key, rows, None, known, b, chosen)
         if work.diagonal:
-            accumulate_diagonal(block, chosen, work.sums)
+            accumulate_diagonal(rows.blocks[b], chosen, work.sums)
         else:
-            accumulate(block, chosen, work.sums, work.widened)
+            accumulate(rows.blocks[b], chosen, work.sums, work.widened)
     if work.diagonal:
         collect_diagonal(d, work.sums, moments)
     else:
@@ -141,8 +133,37 @@ def allocate_with(
 
 @kernel
 def allocate(
-    key: int, rows: Rows, known: Known, mixture: Mixture, labels: Labels, moments: Floats
+    key: int,
+    rows: Rows,
+    known: Known,
+    scorer: Scorer,
+    labels: Labels,
+    moments: Floats,
+    diagonal: bool,
 ) -> float:
-    """One allocation on its own, with whole moments."""
-    work = new_allocator(mixture, False)
-    return allocate_with(work, key, rows, known, mixture, labels, moments)
+    """One allocation on its own. If `diagonal`, products of two columns are left as they are."""
+    return allocate_with(new_allocator(scorer, diagonal), key, rows, known, labels, moments)
+
+
+@kernel
+def allocate_with_errors(
+    rng: Generator,
+    rows: Rows,
+    errors: Singles,
+    known: Known,
+    scorer: Scorer,
+    labels: Labels,
+    true_values: Singles,
+) -> float:
+    """Draw each row's Gaussian with its true value summed out, and then that value, in blocks."""
+    work, key = new_allocator(scorer, False), as_int(rng.random() * 2.0**53)
+    log_likelihood = scorer.levels[ORIGIN] * rows.n
+    for b in range(len(rows.blocks)):
+        block, chosen = rows.blocks[b], labels[b * WIDTH : (b + 1) * WIDTH]
+        log_likelihood += _label_block(work, key, rows, errors, known, b, chosen)
+        for row in range(len(chosen)):
+            draw_true_value(rng, block, errors[b], row, scorer, as_int(chosen[row]), true_values[b])
+        for row in range(len(chosen), WIDTH):
+            for j in range(len(block)):
+                true_values[b, j, row] = true_values[b, j, row - 1]
+    return log_likelihood

@@ -26,11 +26,15 @@ def _aligned(size: int, dtype: Any) -> Array:
 aligned = allocating_helper(_aligned)
 
 
+def new_blocks(count: int, d: int) -> Singles:
+    return _aligned(count * d * WIDTH, np.float32).reshape(count, d, WIDTH)
+
+
 def to_rows(values: Array) -> Rows:
     """Lay out an (n, d) table for the kernels."""
     n, d = values.shape
     whole, rest = divmod(n, WIDTH)
-    blocks = _aligned((whole + (rest > 0)) * d * WIDTH, np.float32).reshape(-1, d, WIDTH)
+    blocks = new_blocks(whole + (rest > 0), d)
     blocks[:whole] = values[: whole * WIDTH].reshape(whole, WIDTH, d).transpose(0, 2, 1)
     if rest:
         blocks[whole] = values[-1, :, None]
@@ -42,6 +46,13 @@ def to_table(rows: Rows) -> Floats:
     """The reverse of `to_rows`."""
     table = rows.blocks.transpose(0, 2, 1).astype(np.float64, order="C")
     return table.reshape(-1, rows.blocks.shape[1])[: rows.n]
+
+
+def join_rows(parts: list[Rows], d: int) -> Rows:
+    """The parts' blocks, one after another. The rows that fill their last blocks count as rows."""
+    blocks = new_blocks(sum(len(each.blocks) for each in parts), d)
+    np.concatenate([blocks[:0], *(each.blocks for each in parts)], out=blocks)
+    return Rows(blocks, len(blocks) * WIDTH)
 
 
 def take_rows(rows: Rows, chosen: Array) -> Rows:

@@ -15,8 +15,8 @@ from dibc_mpi.kernels.jit import kernel
 def shortfalls(counts: Floats, place: Floats, volume: Floats, s: float, margin: Floats) -> Floats:
     """For each line of `counts`, how far its density falls below one population's, in nats.
 
-    The density at place[j] is f_j = counts[j] / volume[j]. For i < j < k, with place[j] a share t
-    of the way from place[i] to place[k], one population has
+    In a line, the density at place[j] is f_j = counts[j] / volume[j]. For i < j < k, with place[j]
+    a share t of the way from place[i] to place[k], one population has
 
         f_j ≥ ((1 - t) f_i^(-s) + t f_k^(-s))^(-1/s).
 
@@ -26,17 +26,26 @@ def shortfalls(counts: Floats, place: Floats, volume: Floats, s: float, margin: 
     """
     points = len(place)
     shortfall, powered = np.full(len(counts), -math.inf), np.empty(points)
+    share, lowest = np.empty((points, points, points)), np.empty(points)
+    for j in range(1, points - 1):
+        for i in range(j):
+            for k in range(j + 1, points):
+                share[j, i, k] = (place[j] - place[i]) / (place[k] - place[i])
     for v in range(len(counts)):
         for i in range(points):
             least = max(math.sqrt(counts[v, i]) - 0.5 * margin[v], 0.0) ** 2
-            powered[i] = (volume[i] / least) ** s if least else math.inf
+            powered[i] = (volume[v, i] / least) ** s if least else math.inf
         for j in range(1, points - 1):
             chord = math.inf
+            for k in range(points):
+                lowest[k] = math.inf
             for i in range(j):
-                for k in range(j + 1, points):
-                    t = (place[j] - place[i]) / (place[k] - place[i])
-                    chord = min(chord, (1.0 - t) * powered[i] + t * powered[k])
+                for k in range(j + 1, points):  # no step waits for the one before
+                    t = share[j, i, k]
+                    lowest[k] = min(lowest[k], (1.0 - t) * powered[i] + t * powered[k])
+            for k in range(j + 1, points):
+                chord = min(chord, lowest[k])
             if chord < math.inf:
-                most = (math.sqrt(counts[v, j]) + 0.5 * margin[v]) ** 2 / volume[j]
+                most = (math.sqrt(counts[v, j]) + 0.5 * margin[v]) ** 2 / volume[v, j]
                 shortfall[v] = max(shortfall[v], -math.log(chord) / s - math.log(most))
     return shortfall

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats, Singles
+from dibc_mpi.arrays import Floats, Integers, Singles
 from dibc_mpi.kernels.jit import as_int, helper, inlined
 from dibc_mpi.kernels.linalg import is_diagonal, triangle
 from dibc_mpi.kernels.simd.lanes import Lanes, fill, load, maximum, store
@@ -36,10 +36,13 @@ def pack_terms(offset: float, mean: Floats, root: Floats, factor: float, terms: 
 
 
 @inlined
-def _score_unrolled(d: int, block: Singles, terms: Singles, scores: Singles) -> Lanes:
+def _score_unrolled(
+    d: int, block: Singles, terms: Singles, chosen: Integers, scores: Singles
+) -> Lanes:
     """With d a constant, both inner loops unroll and each difference stays in registers."""
     best = fill(-math.inf)
-    for g in range(len(terms)):
+    for slot in range(len(chosen)):
+        g = np.uint64(chosen[slot])
         score = fill(terms[g, 0])
         for i in range(d):
             first = 1 + d + triangle(i)
@@ -47,17 +50,20 @@ def _score_unrolled(d: int, block: Singles, terms: Singles, scores: Singles) -> 
             for j in range(1, i + 1):
                 z += (load(block, j) - terms[g, 1 + j]) * terms[g, first + j]
             score -= z * z
-        store(scores, g, score)
+        store(scores, slot, score)
         best = maximum(score, best)
     return best
 
 
 @inlined
-def _score_tiled(block: Singles, terms: Singles, scores: Singles, centred: Singles) -> Lanes:
+def _score_tiled(
+    block: Singles, terms: Singles, chosen: Integers, scores: Singles, centred: Singles
+) -> Lanes:
     """A triangular matrix product, two rows of R at a time so that each load feeds both."""
     d = len(block)
     best = fill(-math.inf)
-    for g in range(len(terms)):
+    for slot in range(len(chosen)):
+        g = np.uint64(chosen[slot])
         for j in range(d):
             store(centred, j, load(block, j) - terms[g, np.uint64(1 + j)])
         distance = fill(0.0)
@@ -76,47 +82,50 @@ def _score_tiled(block: Singles, terms: Singles, scores: Singles, centred: Singl
             distance += upper * upper
             distance += lower * lower
         score = terms[g, 0] - distance
-        store(scores, g, score)
+        store(scores, slot, score)
         best = maximum(score, best)
     return best
 
 
 @inlined
-def _score_diagonal(block: Singles, terms: Singles, scores: Singles) -> Lanes:
+def _score_diagonal(block: Singles, terms: Singles, chosen: Integers, scores: Singles) -> Lanes:
     d = len(block)
     best = fill(-math.inf)
-    for g in range(len(terms)):
+    for slot in range(len(chosen)):
+        g = np.uint64(chosen[slot])
         score = fill(terms[g, 0])
         for j in range(d):
             z = load(block, j) * terms[g, np.uint64(1 + d + j)] + terms[g, np.uint64(1 + j)]
             score -= z * z
-        store(scores, g, score)
+        store(scores, slot, score)
         best = maximum(score, best)
     return best
 
 
 @helper
-def score_block(block: Singles, terms: Singles, scores: Singles, centred: Singles) -> None:
-    """Store each Gaussian's scores, then each row's best. `centred` is room for d lanes."""
+def score_block(
+    block: Singles, terms: Singles, chosen: Integers, scores: Singles, centred: Singles
+) -> None:
+    """Store each chosen Gaussian's scores, then each row's best. `centred` is room for d lanes."""
     d = len(block)
     if terms.shape[1] < terms_size(d):
-        best = _score_diagonal(block, terms, scores)
+        best = _score_diagonal(block, terms, chosen, scores)
     elif d == 1:
-        best = _score_unrolled(as_int(1), block, terms, scores)
+        best = _score_unrolled(as_int(1), block, terms, chosen, scores)
     elif d == 2:
-        best = _score_unrolled(as_int(2), block, terms, scores)
+        best = _score_unrolled(as_int(2), block, terms, chosen, scores)
     elif d == 3:
-        best = _score_unrolled(as_int(3), block, terms, scores)
+        best = _score_unrolled(as_int(3), block, terms, chosen, scores)
     elif d == 4:
-        best = _score_unrolled(as_int(4), block, terms, scores)
+        best = _score_unrolled(as_int(4), block, terms, chosen, scores)
     elif d == 5:
-        best = _score_unrolled(as_int(5), block, terms, scores)
+        best = _score_unrolled(as_int(5), block, terms, chosen, scores)
     elif d == 6:
-        best = _score_unrolled(as_int(6), block, terms, scores)
+        best = _score_unrolled(as_int(6), block, terms, chosen, scores)
     elif d == 7:
-        best = _score_unrolled(as_int(7), block, terms, scores)
+        best = _score_unrolled(as_int(7), block, terms, chosen, scores)
     elif d == 8:
-        best = _score_unrolled(as_int(8), block, terms, scores)
+        best = _score_unrolled(as_int(8), block, terms, chosen, scores)
     else:
-        best = _score_tiled(block, terms, scores, centred)
-    store(scores, len(terms), best)
+        best = _score_tiled(block, terms, chosen, scores, centred)
+    store(scores, len(chosen), best)

@@ -8,7 +8,7 @@ from dibc_mpi.kernels.allocation import Known, allocate_with, new_allocator
 from dibc_mpi.kernels.blocks import Rows
 from dibc_mpi.kernels.conditionals import Prior, State, draw_parameters_with, new_scratch
 from dibc_mpi.kernels.jit import as_int, kernel
-from dibc_mpi.kernels.mixture import Mixture
+from dibc_mpi.kernels.mixture import Mixture, new_scorer, pack_mixture
 
 
 @kernel
@@ -29,15 +29,14 @@ def run_sweeps(
     """
     gaussians, d = state.mean.shape
     scratch = new_scratch(len(state.centre), d)
-    mixture = Mixture(state.log_weight, state.mean, state.root)
-    allocator = new_allocator(mixture, prior.diagonal)
+    scorer = new_scorer(Mixture(state.log_weight, state.mean, state.root))
+    allocator = new_allocator(scorer, prior.diagonal)
     trace = np.empty(len(slots))
     for sweep in range(len(slots)):
         draw_parameters_with(scratch, rng, prior, state, moments)
         key = as_int(rng.random() * 2.0**53)
-        trace[sweep] = allocate_with(
-            allocator, key, rows, known, mixture, labels[slots[sweep]], moments
-        )
+        pack_mixture(state.log_weight, scorer)
+        trace[sweep] = allocate_with(allocator, key, rows, known, labels[slots[sweep]], moments)
         if prior.row_weight != 1.0:
             for g in range(gaussians):
                 for p in range(moments.shape[1]):

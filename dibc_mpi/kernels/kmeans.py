@@ -5,112 +5,110 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from dibc_mpi.arrays import Floats, Integers
-from dibc_mpi.kernels.blocks import aligned
-from dibc_mpi.kernels.jit import allocating_helper, helper, inlined, kernel, summing_helper
-
-_RUN = 128  # rows that meet every centre while they are in the nearest cache
-
-
-@allocating_helper
-def _in_runs(columns: Floats) -> Floats:
-    """(runs, d, _RUN), padded with zeros."""
-    d, n = columns.shape
-    runs = aligned(-(-n // _RUN) * d * _RUN, np.float64).reshape((-1, d, _RUN))
-    for j in range(d):
-        for i in range(n):
-            runs[i // _RUN, j, i % _RUN] = columns[j, i]
-    return runs
+from dibc_mpi.arrays import Floats, Integers, Singles
+from dibc_mpi.kernels.blocks import Rows, aligned
+from dibc_mpi.kernels.jit import as_int, helper, inlined, kernel
+from dibc_mpi.kernels.simd.lanes import (
+    WIDTH,
+    Lanes,
+    fill,
+    first_lane,
+    lanes_below,
+    load,
+    maximum,
+    store,
+    total,
+)
 
 
 @inlined
-def _distances(run: Floats, centre: Floats, out: Floats) -> None:
-    """Four columns at a time, so that `out` is stored a quarter as often."""
-    for i in range(len(out)):
-        out[i] = 0.0
-    for j in range(0, len(run) - 3, 4):
-        w, x, y, z = run[j], run[j + 1], run[j + 2], run[j + 3]
-        a, b, c, e = centre[j], centre[j + 1], centre[j + 2], centre[j + 3]
-        for i in range(len(out)):
-            out[i] = out[i] + (w[i] - a) ** 2 + (x[i] - b) ** 2 + (y[i] - c) ** 2 + (z[i] - e) ** 2
-    for j in range(len(run) - len(run) % 4, len(run)):
-        w, a = run[j], centre[j]
-        for i in range(len(out)):
-            out[i] += (w[i] - a) ** 2
+def _distances(block: Singles, centre: Singles) -> Lanes:
+    squares = fill(0.0)
+    for j in range(len(block)):
+        gap = load(block, j) - centre[j]
+        squares += gap * gap
+    return squares
+
+
+@inlined
+def _least(x: Lanes, y: Lanes) -> Lanes:
+    return 0.0 - maximum(0.0 - x, 0.0 - y)
 
 
 @helper
-def _claim(k: int, distance: Floats, nearest: Floats, labels: Integers) -> None:
-    for i in range(len(labels)):
-        labels[i] = k if distance[i] < nearest[i] else labels[i]
-        nearest[i] = min(nearest[i], distance[i])
+def _claim(rows: Rows, centres: Singles, first: int, nearest: Singles, labels: Integers) -> None:
+    """The centres from `first` on take the rows that they are nearest to so far."""
+    for b in range(len(rows.blocks)):
+        for k in range(first, len(centres)):
+            distance = _distances(rows.blocks[b], centres[k])
+            closer = lanes_below(distance, load(nearest, b))
+            store(nearest, b, _least(distance, load(nearest, b)))
+            while closer:
+                labels[b * WIDTH + first_lane(closer)], closer = k, closer & (closer - 1)
 
 
 @helper
-def _pick(weights: Floats, target: float) -> int:
-    for i in range(len(weights)):
+def _cheapest(rows: Rows, tries: Singles, nearest: Singles, costs: Floats) -> int:
+    """The try that would leave the least sum of squares."""
+    for t in range(len(tries)):
+        costs[t] = 0.0
+    for b in range(len(rows.blocks)):
+        for t in range(len(tries)):
+            costs[t] += total(_least(_distances(rows.blocks[b], tries[t]), load(nearest, b)))
+    best = 0
+    for t in range(len(tries)):
+        best = t if costs[t] < costs[best] else best
+    return best
+
+
+@helper
+def _pick(weights: Singles, n: int, by_block: Floats, uniform: float) -> int:
+    """`by_block` has the running sums of the weights."""
+    target, b = uniform * by_block[-1], 0
+    while b < len(by_block) - 1 and by_block[b] <= target:
+        b += 1
+    target -= by_block[b - 1] if b else 0.0
+    for i in range(b * WIDTH, n):
         target -= weights[i]
         if target < 0.0:
             return i
-    return len(weights) - 1
-
-
-@summing_helper
-def _cost(nearest: Floats, distance: Floats) -> float:
-    cost = 0.0
-    for i in range(len(nearest)):
-        cost += min(nearest[i], distance[i])
-    return cost
-
-
-@helper
-def _measure(runs: Floats, centres: Floats, distances: Floats) -> None:
-    for r in range(len(runs)):
-        for k in range(len(centres)):
-            _distances(runs[r], centres[k], distances[k, r * _RUN : (r + 1) * _RUN])
+    return n - 1
 
 
 @kernel
-def kmeans(rng: Generator, columns: Floats, centres: Floats, given: int, steps: int) -> Integers:
-    """Labels for the (d, n) `columns`. The first `given` centres are set already and stay put.
+def kmeans(rng: Generator, rows: Rows, centres: Singles, given: int, steps: int) -> Integers:
+    """The rows' labels. The first `given` centres are set already and stay put.
 
     The others are seeded by greedy k-means++: the best of a few distance-weighted tries. Then
     come that many of Lloyd's steps.
     """
-    d, n = columns.shape
-    runs, labels, nearest = _in_runs(columns), np.zeros(n, np.int64), np.full(n, 1e200)
-    most_tries = 2 + int(math.log(len(centres)))
-    tries, distances = np.empty((most_tries, d)), np.empty((most_tries, len(runs) * _RUN))
+    blocks, d = rows.blocks.shape[:2]
+    labels, nearest = np.zeros(blocks * WIDTH, np.int64), aligned(blocks * WIDTH, np.float32)
+    for i in range(rows.n):  # the rows that fill the last block stay at 0, and count for nothing
+        nearest[i] = 1e30
+    tries = np.empty((2 + int(math.log(len(centres))), d), np.float32)
+    costs, by_block = np.empty(len(tries)), np.empty(blocks)
     for k in range(len(centres)):
-        cost = nearest.sum()
-        count = most_tries if k >= given else 1
-        for t in range(count):
-            row = _pick(nearest, rng.random() * cost) if k >= given else -1
+        if k >= given:
+            for b in range(blocks):
+                by_block[b] = total(load(nearest, b)) + (by_block[b - 1] if b else 0.0)
+            for t in range(len(tries)):
+                row = _pick(nearest, rows.n, by_block, rng.random())
+                for j in range(d):
+                    tries[t, j] = rows.blocks[row // WIDTH, j, row % WIDTH]
+            best = _cheapest(rows, tries, nearest, costs)
             for j in range(d):
-                tries[t, j] = columns[j, row] if k >= given else centres[k, j]
-        _measure(runs, tries[:count], distances)
-        best, least = 0, math.inf
-        for t in range(count):
-            trial_cost = _cost(nearest, distances[t])
-            if trial_cost < least:
-                best, least = t, trial_cost
-        for j in range(d):
-            centres[k, j] = tries[best, j]
-        _claim(k, distances[best], nearest, labels)
-    of_run = np.empty((len(centres), _RUN))
+                centres[k, j] = tries[best, j]
+        _claim(rows, centres[: k + 1], k, nearest, labels)
     for _ in range(steps):
         sums = np.zeros((len(centres), d + 1))
-        for i in range(n):
+        for i in range(rows.n):
             sums[labels[i], d] += 1.0
-            nearest[i] = math.inf
+            nearest[i] = 1e30
             for j in range(d):
-                sums[labels[i], j] += runs[i // _RUN, j, i % _RUN]
+                sums[labels[i], j] += rows.blocks[i // WIDTH, j, i % WIDTH]
         for k in range(given, len(centres)):
             for j in range(d if sums[k, d] > 0 else 0):
                 centres[k, j] = sums[k, j] / sums[k, d]
-        for r in range(len(runs)):
-            first, stop = r * _RUN, (r + 1) * _RUN
-            _measure(runs[r : r + 1], centres, of_run)
-            for k in range(len(centres)):
-                _claim(k, of_run[k], nearest[first:stop], labels[first:stop])
-    return labels
+        _claim(rows, centres, as_int(0), nearest, labels)
+    return labels[: rows.n]

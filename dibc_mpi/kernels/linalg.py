@@ -7,7 +7,7 @@ matrix of shape (1, d) stands for a diagonal one.
 
 import math
 
-from dibc_mpi.arrays import Floats
+from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.kernels.jit import helper, inlined
 
 _SMALLEST_PIVOT = 1e-14  # relative to its diagonal entry; anything less is rounding error
@@ -20,7 +20,7 @@ def triangle(i: int) -> int:
 
 
 @inlined
-def is_diagonal(matrix: Floats) -> bool:
+def is_diagonal(matrix: Array) -> bool:
     return matrix.shape[-2] < matrix.shape[-1]
 
 
@@ -65,6 +65,22 @@ def invert_lower(lower: Floats, out: Floats) -> None:
         for j in range(len(lower)):
             out[i, j] = 1.0 if i == j else 0.0
         solve_transposed(lower, out[i, : i + 1])
+
+
+@helper
+def covariance_of(root: Floats, factor: Floats, out: Floats) -> None:
+    """out ← (Rᵀ R)⁻¹. `factor` is room for R⁻¹."""
+    if is_diagonal(root):
+        for j in range(root.shape[1]):
+            out[0, j] = 1.0 / (root[0, j] * root[0, j])
+        return
+    invert_lower(root, factor)
+    for i in range(len(root)):
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(j + 1):
+                total += factor[i, k] * factor[j, k]
+            out[i, j] = total
 
 
 @helper

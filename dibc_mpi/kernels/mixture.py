@@ -1,7 +1,11 @@
 """A Gaussian mixture's weighted densities: fast for a block of rows, exact for a single row.
 
-The fast path is float32 and leaves out Gaussians of negligible weight. Both shortcuts fail only for
-a row far from every Gaussian, so such a row is found by its best score and redone in float64.
+The fast path is float32, and leaves out the Gaussians that are negligible all over the block's
+bounding box. So where a block's rows lie close together, they meet only the Gaussians near them.
+A row far from every Gaussian is found by its best score, and redone in float64.
+
+`errors` is None, or the rows' measurement errors as kernels/errors.py lays them out. Numba compiles
+each case on its own.
 """
 
 import math
@@ -10,14 +14,36 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers, Singles
-from dibc_mpi.kernels.blocks import Rows, aligned
+from dibc_mpi.kernels.blocks import aligned
 from dibc_mpi.kernels.distances import pack_terms, score_block, terms_size
-from dibc_mpi.kernels.jit import allocating_helper, as_int, helper, kernel
-from dibc_mpi.kernels.linalg import is_diagonal, log_diagonal, squared_distance
-from dibc_mpi.kernels.simd.lanes import WIDTH, exp2, load, store
+from dibc_mpi.kernels.errors import (
+    error_reach,
+    log_density_with_errors,
+    score_block_with_errors,
+)
+from dibc_mpi.kernels.jit import allocating_helper, helper, kernel
+from dibc_mpi.kernels.linalg import (
+    covariance_of,
+    is_diagonal,
+    log_diagonal,
+    squared_distance,
+    triangle,
+)
+from dibc_mpi.kernels.simd.lanes import (
+    WIDTH,
+    fill,
+    first_lane,
+    lanes_below,
+    largest,
+    load,
+    maximum,
+    store,
+)
 
 LOG_2 = math.log(2.0)
-_NEGLIGIBLE = 25.0  # nats below a row's best score; e^-25 is beyond the uniforms' resolution
+NEGLIGIBLE = 24.0  # bits below a row's best score, which float32 and the uniforms cannot resolve
+_SLACK = 4.0  # bits, so that the last block's threshold usually serves for the next
+ORIGIN, TRUSTED, _THRESHOLD = range(3)
 
 
 class Mixture(NamedTuple):
@@ -27,72 +53,172 @@ class Mixture(NamedTuple):
 
 
 class Scorer(NamedTuple):
-    """A mixture packed for `score_block`, and room to work in."""
+    """A packed mixture, and room to work in. Scores are log₂ weighted densities, less ORIGIN's."""
 
+    mean: Floats
+    root: Floats
+    covariance: Floats  # of the same shape as `root`; only its lower triangle
     peak: Floats  # log weighted density of each Gaussian at its mean
-    live: Integers  # the Gaussian behind each row of terms
+    levels: Floats  # ORIGIN, a typical log density; the lowest TRUSTED score; the last _THRESHOLD
     terms: Singles
-    scores: Singles
-    centred: Singles
-    row: Floats
+    bounds: Singles  # (runs of WIDTH Gaussians, 1 + 2 d, WIDTH): peak score, mean and 1 / reach
+    ceilings: Singles  # each Gaussian's highest score in the block's box
+    near: Integers  # the Gaussians that were scored
+    scores: Singles  # theirs, and then the best
+    box: Singles  # (3, d): the block's least and greatest values, and its errors' reach
+    lanes: Singles
+    matrix: Floats  # (d + 2, d)
     exact: Floats
 
 
 @allocating_helper
 def new_scorer(mixture: Mixture) -> Scorer:
     gaussians, d = mixture.mean.shape
-    size = 1 + 2 * d if is_diagonal(mixture.root) else terms_size(d)
+    size, runs = 1 + 2 * d if is_diagonal(mixture.root) else terms_size(d), -(-gaussians // WIDTH)
     return Scorer(
+        mixture.mean,
+        mixture.root,
+        np.empty((gaussians, mixture.root.shape[1], d)),
         np.empty(gaussians),
-        np.empty(gaussians, np.int64),
+        np.empty(3),
         np.empty((gaussians, size), np.float32),
+        aligned(runs * (1 + 2 * d) * WIDTH, np.float32).reshape((runs, 1 + 2 * d, WIDTH)),
+        aligned(runs * WIDTH, np.float32),
+        np.zeros(gaussians, np.int64),
         aligned((gaussians + 1) * WIDTH, np.float32),
-        aligned(d * WIDTH, np.float32),
-        np.empty(d),
+        np.empty((3, d), np.float32),
+        aligned((triangle(d) + 3 * d) * WIDTH, np.float32),
+        np.empty((d + 2, d)),
         np.empty(gaussians),
     )
 
 
 @helper
-def pack_mixture(mixture: Mixture, scorer: Scorer) -> tuple[int, float, float]:
-    """Returns the number of live Gaussians, the origin, and the lowest trusted score.
-
-    Scores are log₂ weighted densities relative to the origin, a typical log density.
-    """
-    gaussians, d = mixture.mean.shape
+def pack_mixture(log_weight: Floats, scorer: Scorer) -> None:
+    """After the weights, or the scorer's `mean` and `root`, have changed."""
+    gaussians, d = scorer.mean.shape
     origin, mass = 0.0, 0.0
     for g in range(gaussians):
         scorer.peak[g] = (
-            mixture.log_weight[g] + log_diagonal(mixture.root[g]) - 0.5 * d * math.log(2 * math.pi)
+            log_weight[g] + log_diagonal(scorer.root[g]) - 0.5 * d * math.log(2 * math.pi)
         )
-        if mixture.log_weight[g] > -700.0:
-            weight = math.exp(mixture.log_weight[g])
+        if log_weight[g] > -700.0:
+            weight = math.exp(log_weight[g])
             origin += weight * scorer.peak[g]
             mass += weight
-    origin /= mass
-    trusted = -60.0 - 3.0 * d  # an ordinary row lies d / 2 below a peak; float32 resolves this
-    live = 0
-    for g in range(gaussians):
-        height = scorer.peak[g] - origin
-        if height > trusted - _NEGLIGIBLE:
-            factor = math.sqrt(0.5 / LOG_2)
-            pack_terms(height / LOG_2, mixture.mean[g], mixture.root[g], factor, scorer.terms[live])
-            scorer.live[live] = g
-            live += 1
-    return live, origin, trusted / LOG_2
+    trusted = (-60.0 - 3.0 * d) / LOG_2  # an ordinary row lies d / 2 nats below a peak
+    scorer.levels[ORIGIN], scorer.levels[TRUSTED] = origin / mass, trusted
+    for g in range(len(scorer.ceilings)):
+        bounds, lane = scorer.bounds[g // WIDTH], g % WIDTH
+        height = (scorer.peak[g] - origin / mass) / LOG_2 if g < gaussians else -math.inf
+        bounds[0, lane] = height if height > trusted - NEGLIGIBLE else -math.inf
+        if g < gaussians:
+            covariance_of(scorer.root[g], scorer.matrix[:d], scorer.covariance[g])
+            pack_terms(
+                height, scorer.mean[g], scorer.root[g], math.sqrt(0.5 / LOG_2), scorer.terms[g]
+            )
+            for j in range(d):
+                bounds[1 + j, lane] = scorer.mean[g, j]
+                bounds[1 + d + j, lane] = 1.0 / _reach(scorer.covariance[g], j)
+
+
+@helper
+def _reach(covariance: Floats, j: int) -> float:
+    """Σ_jj times the absolute sum of row j of the correlations. Σ is below that diagonal matrix."""
+    if is_diagonal(covariance):
+        return covariance[0, j]
+    reach = 0.0
+    for k in range(len(covariance)):
+        reach += abs(covariance[max(j, k), min(j, k)]) * math.sqrt(
+            covariance[j, j] / covariance[k, k]
+        )
+    return reach
+
+
+@kernel
+def scorer_of(mixture: Mixture) -> Scorer:
+    """It refers to the mixture's arrays."""
+    scorer = new_scorer(mixture)
+    pack_mixture(mixture.log_weight, scorer)
+    return scorer
+
+
+@helper
+def _find_ceilings(scorer: Scorer, block: Singles, errors: Singles | None, b: int) -> None:
+    d, box = len(block), scorer.box
+    for j in range(d):
+        box[0, j], box[1, j] = -largest(0.0 - load(block, j)), largest(load(block, j))
+        if errors is not None:
+            box[2, j] = error_reach(errors[b], d, j)
+    for run in range(len(scorer.bounds)):
+        bounds, distance = scorer.bounds[run], fill(0.0)
+        for j in range(d):
+            mean, precision = load(bounds, 1 + j), load(bounds, 1 + d + j)
+            gap = maximum(maximum(box[0, j] - mean, mean - box[1, j]), 0.0)
+            if errors is not None:
+                precision = precision / (1.0 + precision * box[2, j])
+            distance += gap * gap * precision
+        store(scorer.ceilings, run, load(bounds, 0) - distance * (0.5 / LOG_2))
+
+
+@helper
+def _list_above(scorer: Scorer, threshold: float) -> int:
+    count = 0
+    for run in range(len(scorer.bounds)):
+        above = lanes_below(threshold, load(scorer.ceilings, run))
+        while above:
+            scorer.near[count] = run * WIDTH + first_lane(above)
+            count, above = count + 1, above & (above - 1)
+    return count
+
+
+@helper
+def _score(scorer: Scorer, blocks: Singles, errors: Singles | None, b: int, near: Integers) -> None:
+    if errors is None:
+        score_block(blocks[b], scorer.terms, near, scorer.scores, scorer.lanes)
+    else:
+        score_block_with_errors(blocks[b], errors[b], scorer, near)
+
+
+@helper
+def score_near(scorer: Scorer, blocks: Singles, errors: Singles | None, b: int) -> int:
+    """Fill `near` and `scores` for block b, and return how many Gaussians they have.
+
+    What is negligible depends on the rows' best scores. Those of the last block serve as a guess,
+    and the scoring is redone if that was too high.
+    """
+    _find_ceilings(scorer, blocks[b], errors, b)
+    threshold = scorer.levels[_THRESHOLD] if b else -NEGLIGIBLE - _SLACK
+    scored = -1
+    for _ in range(2):
+        count = _list_above(scorer, threshold)
+        if count > scored:
+            _score(scorer, blocks, errors, b, scorer.near[:count])
+        scored = count
+        worst = -largest(0.0 - load(scorer.scores, count))
+        needed = max(worst, scorer.levels[TRUSTED]) - NEGLIGIBLE
+        scorer.levels[_THRESHOLD] = needed - _SLACK
+        if needed >= threshold:
+            break
+        threshold = needed
+    return scored
 
 
 @helper
 def weigh_exactly(
-    mixture: Mixture, scorer: Scorer, block: Singles, row: int, first: int, stop: int
+    scorer: Scorer, blocks: Singles, errors: Singles | None, i: int, first: int, stop: int
 ) -> float:
-    """scorer.exact ← a row's probabilities among Gaussians first..stop; returns its log density."""
-    for j in range(len(block)):
-        scorer.row[j] = block[j, row]
+    """scorer.exact ← row i's probabilities among Gaussians first..stop; returns its log density."""
+    b, lane, row = i // WIDTH, i % WIDTH, scorer.matrix[-1]
+    for j in range(len(row)):
+        row[j] = blocks[b, j, lane]
     best = -math.inf
     for g in range(first, stop):
-        distance = squared_distance(mixture.root[g], mixture.mean[g], scorer.row)
-        scorer.exact[g] = scorer.peak[g] - 0.5 * distance
+        if errors is None:
+            below_peak = -0.5 * squared_distance(scorer.root[g], scorer.mean[g], row)
+        else:
+            below_peak = log_density_with_errors(row, errors[b], lane, scorer, g)
+        scorer.exact[g] = scorer.peak[g] + below_peak
         best = max(best, scorer.exact[g])
     total = 0.0
     for g in range(first, stop):
@@ -101,38 +227,3 @@ def weigh_exactly(
     for g in range(first, stop):
         scorer.exact[g] /= total
     return best + math.log(total)
-
-
-@kernel
-def cluster_probabilities(
-    rows: Rows, mixture: Mixture, cluster: Integers, clusters: int
-) -> tuple[Singles, Floats]:
-    """Each row's probability of each cluster, (n, clusters), and its log density."""
-    gaussians, scorer = len(mixture.mean), new_scorer(mixture)
-    live, origin, trusted = pack_mixture(mixture, scorer)
-    sums = aligned(clusters * WIDTH, np.float32)
-    probabilities = np.zeros((rows.n, clusters), np.float32)
-    log_density = np.empty(rows.n)
-    for b in range(len(rows.blocks)):
-        score_block(rows.blocks[b], scorer.terms[:live], scorer.scores, scorer.centred)
-        best = load(scorer.scores, live)
-        sums[:] = 0.0
-        for slot in range(live):
-            k = cluster[scorer.live[slot]]
-            store(sums, k, load(sums, k) + exp2(load(scorer.scores, slot) - best))
-        for row in range(min(WIDTH, rows.n - b * WIDTH)):
-            i, top = b * WIDTH + row, scorer.scores[live * WIDTH + row]
-            if top < trusted:
-                log_density[i] = weigh_exactly(
-                    mixture, scorer, rows.blocks[b], row, as_int(0), gaussians
-                )
-                for g in range(gaussians):
-                    probabilities[i, cluster[g]] += scorer.exact[g]
-                continue
-            total = 0.0
-            for k in range(clusters):
-                total += sums[k * WIDTH + row]
-            for k in range(clusters):
-                probabilities[i, k] = sums[k * WIDTH + row] / total
-            log_density[i] = origin + LOG_2 * top + math.log(total)
-    return probabilities, log_density

@@ -70,15 +70,21 @@ def _sort_by_item(rows: Rows, labels: Labels, items: int) -> tuple[Singles, Inte
 
 @helper
 def _sum_logs(
-    blocks: Singles, n: int, terms: Singles, work: Singles, partial: Singles, sums: Floats
+    blocks: Singles,
+    n: int,
+    terms: Singles,
+    each: Integers,
+    work: Singles,
+    partial: Singles,
+    sums: Floats,
 ) -> None:
     """sums[h] ← Σ log(1 - score) over the first n rows. `work` starts with the lanes' numbers."""
-    groups = len(terms)
+    groups = len(each)
     scores, centred = work[WIDTH:], work[(groups + 2) * WIDTH :]
     for h in range(groups):
         sums[h] = 0.0
     for b in range(len(blocks)):
-        score_block(blocks[b], terms, scores, centred)
+        score_block(blocks[b], terms, each, scores, centred)
         real = count_below(fill(0.0), load(work, 0), n - b * WIDTH)
         for h in range(groups):
             store(partial, h, load(partial, h) + real * log1p(0.0 - load(scores, h)))
@@ -103,7 +109,12 @@ def _new_groups(count: int, d: int) -> _Groups:
 
 @allocating_helper
 def _promise(
-    blocks: Singles, first: Integers, sizes: Integers, groups: _Groups, totals: Floats
+    blocks: Singles,
+    first: Integers,
+    sizes: Integers,
+    groups: _Groups,
+    totals: Floats,
+    each: Integers,
 ) -> Singles:
     """(G, H): the log of a group's rows times its density at an item's mean."""
     d, count = blocks.shape[1], len(totals)
@@ -118,7 +129,7 @@ def _promise(
                 for at in range(first[b], first[b + 1]):
                     column += load(blocks[at], j)
                 block[j, b - start] = total(column) / max(sizes[b], 1)
-        score_block(block, groups.terms, scores, centred)
+        score_block(block, groups.terms, each, scores, centred)
         for h in range(count):
             peak = groups.constant[h] + math.log(totals[h, 0])
             store(scores, h, peak - groups.power[h] * log1p(0.0 - load(scores, h)))
@@ -168,7 +179,10 @@ def item_log_likelihoods(
     for lane in range(WIDTH):
         work[lane] = lane
     blocks, first, sizes = _sort_by_item(rows, items.labels, len(own))
-    promise = _promise(blocks, first, sizes, groups, totals)
+    each = np.empty(len(totals), np.int64)
+    for h in range(len(totals)):
+        each[h] = h
+    promise = _promise(blocks, first, sizes, groups, totals, each)
     chosen, sums = np.empty(most + 1, np.int64), np.empty(most)
     result = np.full((len(own), len(totals)), -np.inf, np.float32)
     for b in range(len(own)):
@@ -181,7 +195,8 @@ def item_log_likelihoods(
             source, target = groups.terms[chosen[s]], met.terms[s]
             for i in range(len(source)):
                 target[i] = source[i]
-        _sum_logs(blocks[first[b] : first[b + 1]], sizes[b], met.terms[:count], work, partial, sums)
+        its_blocks = blocks[first[b] : first[b + 1]]
+        _sum_logs(its_blocks, sizes[b], met.terms, each[:count], work, partial, sums)
         best = -math.inf
         for s in range(count):
             sums[s] = sizes[b] * met.constant[s] - met.power[s] * sums[s]

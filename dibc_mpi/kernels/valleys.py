@@ -7,18 +7,20 @@ import math
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.arrays import Floats, Integers, Singles
 from dibc_mpi.kernels.blocks import aligned
 from dibc_mpi.kernels.jit import helper, kernel, summing_helper
 from dibc_mpi.kernels.linalg import cholesky, solve_lower, solve_transposed, triangle
 from dibc_mpi.kernels.moments import column_sum
-from dibc_mpi.kernels.simd.lanes import WIDTH, fill, load, store
-from dibc_mpi.kernels.sorting import SortedRows, rows_in_block
+from dibc_mpi.kernels.sets import Counted, Sets
+from dibc_mpi.kernels.simd.lanes import WIDTH, fill, first_lane, lanes_below, load, store
+from dibc_mpi.kernels.sorting import SortedRows
 
 # The histogram reaches beyond the two means, so that a kernel at either has rows on both sides.
 BINS, BIN_WIDTH = 96, 1 / 40
 FIRST_EDGE = (1 - BINS * BIN_WIDTH) / 2
 POINTS = 21  # at which the projected density is given: every second edge from 0 to 1
+_NEGLIGIBLE = 20.0  # nats
 
 
 @summing_helper
@@ -30,58 +32,80 @@ def _dot(x: Floats, y: Floats) -> float:
 
 
 @kernel
-def choose_sides(
-    separation: Floats, size: Floats, groups: Array, radius: float, least_share: float
-) -> tuple[Integers, Array]:
-    """For each border: its two closest Gaussians, and `groups` cut down to a window around them.
+def closest_pairs(separation: Singles, peak: Floats, sides: Sets) -> tuple[Integers, Floats]:
+    """For the sets 2 v and 2 v + 1: their two closest Gaussians, and their border's log density.
 
-    groups[v, g] is 1 or 2 for a Gaussian of either group, and else 0. The window has those within
-    `radius` of both the closest. A side takes in the next nearest until it has `least_share` of the
-    mean size of its group's Gaussians, or a few strays could join two groups.
+    That adds up, over the pairs across it, the density midway between the two were they alike.
     """
-    count = len(size)
-    closest, sides = np.empty((len(groups), 2), np.int64), np.zeros((len(groups), count), np.int8)
-    for v in range(len(groups)):
-        least, a, b, group = math.inf, 0, 0, groups[v]
-        for g in range(count):
-            for h in range(count if group[g] == 1 else 0):
-                if group[h] == 2 and not separation[g, h] >= least:
-                    least, a, b = separation[g, h], g, h
-        closest[v, 0], closest[v, 1] = a, b
-        for side in range(1, 3):
-            total, members = 0.0, 0
-            for g in range(count):
-                if group[g] == side:
-                    total, members = total + size[g], members + 1
-            taken, nearest, least = 0.0, closest[v, side - 1], 0.0
-            while least < math.inf and taken < least_share * total / members:
-                sides[v, nearest], taken, least = side, taken + size[nearest], math.inf
-                for g in range(count):
-                    if group[g] == side and not sides[v, g]:
-                        distance = max(separation[a, g], separation[b, g])
-                        if distance <= radius:
-                            sides[v, g], taken = side, taken + size[g]
-                        elif distance < least:
-                            nearest, least = g, distance
-    return closest, sides
+    closest = np.empty((len(sides.first) // 2, 2), np.int64)
+    log_density = np.empty(len(closest))
+    for v in range(len(closest)):
+        least, top, total = math.inf, -math.inf, 0.0
+        for g in sides.members[sides.first[2 * v] : sides.first[2 * v + 1]]:
+            for h in sides.members[sides.first[2 * v + 1] : sides.first[2 * v + 2]]:
+                if not separation[g, h] >= least:
+                    least, closest[v, 0], closest[v, 1] = separation[g, h], g, h
+                midway = 0.5 * (peak[g] + peak[h] - np.float64(separation[g, h]) ** 2)
+                if midway > top:
+                    top, total = midway, 1.0 + total * math.exp(top - midway)
+                elif midway > top - _NEGLIGIBLE:
+                    total += math.exp(midway - top)
+        log_density[v] = top + math.log(total)
+    return closest, log_density
+
+
+@kernel
+def windows(
+    separation: Singles,
+    size: Floats,
+    sides: Sets,
+    closest: Integers,
+    radius: float,
+    least_share: float,
+) -> Sets:
+    """The same sets, cut down to the Gaussians within `radius` of both of the closest two.
+
+    A side takes in the next nearest until it has `least_share` of the mean size of its Gaussians,
+    or a few strays could join two groups.
+    """
+    first, members = np.zeros(len(sides.first), np.int64), np.empty(len(sides.members), np.int64)
+    distance, count = np.empty(len(size)), 0
+    for s in range(len(first) - 1):
+        side = sides.members[sides.first[s] : sides.first[s + 1]]
+        a, b, total = closest[s // 2, 0], closest[s // 2, 1], 0.0
+        for g in side:
+            distance[g], total = max(separation[a, g], separation[b, g]), total + size[g]
+        distance[closest[s // 2, s % 2]], reach, taken = 0.0, radius, 0.0
+        while not taken or (reach < math.inf and taken < least_share * total / len(side)):
+            beyond = math.inf
+            for g in side:
+                if 0.0 <= distance[g] <= reach:
+                    members[count], distance[g] = g, -1.0
+                    count, taken = count + 1, taken + size[g]
+                elif 0.0 <= distance[g] < beyond:
+                    beyond = distance[g]
+            reach = beyond
+        first[s + 1] = count
+    return Sets(first, members[:count])
 
 
 @kernel
 def discriminants(
-    moments: Floats, sides: Array, prior: Floats, strength: float
+    moments: Floats, sides: Sets, prior: Floats, strength: float
 ) -> tuple[Floats, Floats]:
-    """For each line of `sides`: Fisher's intercept and slopes, and the effective dimension.
+    """For the sets 2 v and 2 v + 1: Fisher's intercept and slopes, and the effective dimension.
 
     Each side's covariance is shrunk to `prior` by `strength` rows, and `prior` is added to their
     sum. The dimension is (tr S)² / tr S², for the scatter S of the rounder side in units of the
     prior's variances: 1 for a curve, even at a corner, and d for a ball.
     """
-    d = len(prior)
-    lines, dimensions = np.empty((len(sides), 1 + d)), np.empty(len(sides))
+    d, count = len(prior), len(sides.first) // 2
+    lines, dimensions = np.empty((count, 1 + d)), np.empty(count)
     totals, covariance = np.empty((2, moments.shape[1])), np.empty((d, d))
     first, second, per_unit = np.empty(d), np.empty(d), np.empty(d)
-    for v in range(len(sides)):
-        _add_up(moments, sides[v], totals)
+    for v in range(count):
+        for s in range(2 * v, 2 * v + 2):
+            _add_up(moments, sides.members[sides.first[s] : sides.first[s + 1]], totals[s % 2])
         n, m, slopes = totals[0, 0], totals[1, 0], lines[v, 1:]
         one, other = 1.0 / (n + strength), 1.0 / (m + strength)
         of_prior = 1.0 + strength * (one + other)
@@ -111,15 +135,13 @@ def discriminants(
 
 
 @helper
-def _add_up(moments: Floats, side: Array, totals: Floats) -> None:
-    """totals ← the moments of the Gaussians of side 1, and of side 2."""
-    for p in range(moments.shape[1]):
-        totals[0, p] = totals[1, p] = 0.0
-    for g in range(len(side)):
-        if side[g]:
-            own, total = moments[g], totals[side[g] - 1]
-            for p in range(len(own)):
-                total[p] += own[p]
+def _add_up(moments: Floats, members: Integers, total: Floats) -> None:
+    for p in range(len(total)):
+        total[p] = 0.0
+    for g in members:
+        own = moments[g]
+        for p in range(len(own)):
+            total[p] += own[p]
 
 
 @kernel
@@ -138,26 +160,43 @@ def smoothed_counts(histograms: Floats, bandwidths: Floats) -> Floats:
 
 
 @kernel
-def add_histograms(rows: SortedRows, member: Array, lines: Floats, counts: Integers) -> None:
-    """counts[v] += the histogram on lines[v] of the rows whose Gaussian g has member[v, g]."""
-    d = rows.blocks.shape[1]
-    in_bins, places = np.empty(1 + d, np.float32), aligned(WIDTH, np.float32)
-    for v in range(len(member)):
-        for j in range(1 + d):
+def histograms(rows: SortedRows, counted: Counted, lines: Floats, strides: Integers) -> Integers:
+    """(tests, 2, BINS): the rows that each counts along its line, and what thinning adds to their
+    variance. A row of the sample of level k stands for strides[k] rows.
+    """
+    in_bins, places = np.empty(lines.shape, np.float32), aligned(WIDTH, np.float32)
+    for v in range(len(lines)):
+        for j in range(lines.shape[1]):
             slope = (lines[v, j] - (0.0 if j else FIRST_EDGE)) / BIN_WIDTH
-            in_bins[j] = min(max(slope, -1e30), 1e30)  # two sides may have the same mean
-        for g in range(member.shape[1]):
-            if member[v, g]:
-                _count_on_line(rows, g, in_bins, places, counts[v])
+            in_bins[v, j] = min(max(slope, -1e30), 1e30)  # two sides may have the same mean
+    counts = np.zeros((len(lines), 2, BINS), np.int64)
+    _count_on_lines(rows, counted, strides, in_bins, places, counts)
+    return counts
 
 
 @helper
-def _count_on_line(rows: SortedRows, g: int, line: Array, places: Array, counts: Integers) -> None:
-    for b in range(rows.first[g], rows.first[g + 1]):
-        block, place = rows.blocks[b], fill(line[0])
-        for j in range(len(block)):
-            place += load(block, j) * line[np.uint64(1 + j)]
-        store(places, 0, place)
-        for x in places[: rows_in_block(rows, g, b)]:
-            if 0.0 <= x < BINS:
-                counts[np.uint64(x)] += 1
+def _count_on_lines(
+    rows: SortedRows,
+    counted: Counted,
+    strides: Integers,
+    lines: Singles,
+    places: Singles,
+    counts: Integers,
+) -> None:
+    for at in range(len(counted.test)):
+        g, line, own = counted.gaussian[at], lines[counted.test[at]], counts[counted.test[at]]
+        size, weight = rows.sizes[counted.level[at], g], strides[counted.level[at]]
+        for start in range(0, size, WIDTH):
+            block, place = rows.blocks[rows.first[g] + start // WIDTH], fill(line[0])
+            for j in range(len(block)):
+                place += load(block, j) * line[np.uint64(1 + j)]
+            store(places, 0, place)
+            inside = lanes_below(place, BINS) & ~lanes_below(place, 0.0)
+            if size - start < WIDTH:
+                inside &= (1 << (size - start)) - 1
+            while inside:
+                column = np.uint32(places[np.uint64(first_lane(inside))])
+                own[0, column] += weight
+                if weight > 1:
+                    own[1, column] += weight * (weight - 1)
+                inside &= inside - 1

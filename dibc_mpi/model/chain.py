@@ -1,16 +1,17 @@
 """One subset's Markov chain: its start, its steps, and its state as plain arrays."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
-from dibc_mpi.kernels.allocation import Known
-from dibc_mpi.kernels.blocks import Rows, to_table
-from dibc_mpi.kernels.conditionals import Prior, State
+from dibc_mpi.kernels.allocation import Known, allocate_with_errors
+from dibc_mpi.kernels.blocks import Rows, new_blocks, to_rows, to_table
+from dibc_mpi.kernels.conditionals import Prior, State, draw_parameters
 from dibc_mpi.kernels.gibbs import run_sweeps
 from dibc_mpi.kernels.kmeans import kmeans
+from dibc_mpi.kernels.mixture import Mixture, scorer_of
 from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.model.moments import dimension, means
 
@@ -41,9 +42,9 @@ def cluster_rows(
     rng: np.random.Generator, table: Floats, count: int, given: Floats, steps: int = 10
 ) -> Integers:
     """k-means labels; the first centres are the given ones."""
-    centres = np.zeros((count, table.shape[1]))
+    centres = np.zeros((count, table.shape[1]), np.float32)
     centres[: len(given)] = given
-    return kmeans(rng, np.ascontiguousarray(table.T), centres, len(given), steps)
+    return kmeans(rng, to_rows(table), centres, len(given), steps)
 
 
 def start_labels(rng: np.random.Generator, rows: Rows, known: Array, model: Model) -> Labels:
@@ -101,6 +102,7 @@ class Chain:
     moments: Floats  # of the latest allocation
     trace: Floats  # the log likelihood of each sweep so far
     draws: Array  # the allocations kept so far, in its first rows
+    true_values: list[Rows] = field(default_factory=list)  # with errors, for each of those
 
     @classmethod
     def start(
@@ -124,7 +126,13 @@ class Chain:
         return cls(rng, start_state(model.prior, first, moments), moments, np.empty(0), kept)
 
     def advance(
-        self, rows: Rows, known: Array, prior: Prior, sweeps: int, keep: Integers
+        self,
+        rows: Rows,
+        known: Array,
+        prior: Prior,
+        sweeps: int,
+        keep: Integers,
+        errors: Rows | None = None,
     ) -> Labels:
         """Run more sweeps, keeping the allocations of those in `keep`. Returns the last one."""
         done = len(self.trace)
@@ -133,17 +141,47 @@ class Chain:
         slots[keep[first:stop] - done] = np.arange(stop - first)
         labels = np.empty((stop - first + 1, rows.n), np.uint16)
         anchors = Known(known, self.state.first)
-        trace = run_sweeps(self.rng, rows, anchors, prior, self.state, self.moments, labels, slots)
+        if errors is None:
+            trace = run_sweeps(
+                self.rng, rows, anchors, prior, self.state, self.moments, labels, slots
+            )
+        else:
+            trace = np.empty(sweeps)
+            for sweep, slot in enumerate(slots):
+                trace[sweep], drawn = self._sweep_with(errors, rows, anchors, prior, labels[slot])
+                self.true_values += [drawn] * bool(slot < stop - first)
         self.trace = np.concatenate([self.trace, trace])
         self.draws[first:stop] = labels[:-1]
         return labels[slots[-1]]
 
-    def to_arrays(self) -> dict[str, Array]:
-        parts = {"moments": self.moments, "trace": self.trace, "draws": self.draws}
+    @property
+    def mixture(self) -> Mixture:
+        return Mixture(self.state.log_weight, self.state.mean, self.state.root)
+
+    def _sweep_with(
+        self, errors: Rows, rows: Rows, known: Known, prior: Prior, labels: Labels
+    ) -> tuple[float, Rows]:
+        """The moments are those of the rows' true values, which are drawn with their Gaussians."""
+        draw_parameters(self.rng, prior, self.state, self.moments, 1)
+        drawn, scorer = Rows(new_blocks(*rows.blocks.shape[:2]), rows.n), scorer_of(self.mixture)
+        fit = allocate_with_errors(
+            self.rng, rows, errors.blocks, known, scorer, labels, drawn.blocks
+        )
+        self.moments = moments_by_label(drawn, labels, len(self.moments)) * prior.row_weight
+        return fit, drawn
+
+    def to_arrays(self, order: Array) -> dict[str, Array]:
+        """Row i of the chain is row order[i] of its subset as it was dealt, and is stored so."""
+        place = np.argsort(order)
+        parts = {"moments": self.moments, "trace": self.trace, "draws": self.draws[:, place]}
+        if self.true_values:
+            tables = [to_table(each)[place].astype(np.float32) for each in self.true_values]
+            parts["true_values"] = np.array(tables)
         return {"rng": generator_to_array(self.rng), **parts, **self.state._asdict()}
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, Array]) -> "Chain":
+    def from_arrays(cls, arrays: dict[str, Array], order: Array) -> "Chain":
         state = State(*(arrays[name] for name in State._fields))
-        rng = generator_from_array(arrays["rng"])
-        return cls(rng, state, arrays["moments"], arrays["trace"], arrays["draws"])
+        rng, draws = generator_from_array(arrays["rng"]), arrays["draws"].take(order, axis=1)
+        true_values = [to_rows(each[order]) for each in arrays.get("true_values", ())]
+        return cls(rng, state, arrays["moments"], arrays["trace"], draws, true_values)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.model.summaries import support
+from dibc_mpi.model.tables import Tables
 
 _FEWEST_SWEEPS = 20
 _DRIFT = 0.01  # nats a row, times √d: less than this moves few labels
@@ -51,7 +52,7 @@ def mixing_warning(entropy: dict[str, Any]) -> str | None:
     )
 
 
-def level_warnings(sizes: Integers, counts: Integers, shuffled: bool) -> list[str]:
+def level_warnings(sizes: Integers, counts: Tables, shuffled: bool) -> list[str]:
     """Those that depend on the level of the tree, from each subset's and each draw's counts."""
     found = (
         composition_warning(sizes, shuffled),

@@ -43,3 +43,19 @@ def variances(moments: Floats) -> Floats:
     rows = np.arange(1, dimension(moments) + 1)
     squares = moments[..., rows * (rows + 3) // 2] / np.maximum(moments[..., :1], 1e-300)
     return squares - means(moments) ** 2
+
+
+def blurred(moments: Floats, variance: Floats) -> Floats:
+    """As if every row had independent noise of that variance in each column."""
+    rows, moments = np.arange(1, dimension(moments) + 1), moments.copy()
+    moments[..., rows * (rows + 3) // 2] += moments[..., :1] * variance
+    return moments
+
+
+def uncorrelated_moments(sums: Floats) -> Floats:
+    """From each set's count, its columns' sums and their sums of squares, with no correlations."""
+    d = sums.shape[1] // 2
+    i, j = np.tril_indices(d + 1)
+    moments = sums[:, i] * sums[:, j] / np.maximum(sums[:, :1], 1e-300)
+    moments[:, (i == j) & (i > 0)] = sums[:, 1 + d :]
+    return moments

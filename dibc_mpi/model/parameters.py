@@ -38,12 +38,15 @@ class Allocation:
 
 
 def draw_mixture(
-    rng: np.random.Generator, prior: Prior, moments: Floats, scales: Floats
+    rng: np.random.Generator, prior: Prior, moments: Floats, scales: Floats, steps: int = 1
 ) -> Mixture:
-    """One draw of the parameters, with each Gaussian as a cluster of its own."""
+    """One draw of the parameters, with each Gaussian as a cluster of its own.
+
+    A C_0k that is not fixed starts at its prior mean, and so needs a second step.
+    """
     state = start_state(prior, np.arange(len(moments) + 1), moments)
     state.rate[:] *= scales[:, None]
-    draw_parameters(rng, prior, state, moments, 1)
+    draw_parameters(rng, prior, state, moments, steps)
     return Mixture(state.log_weight, state.mean, state.root)
 
 
@@ -102,6 +105,9 @@ def _lay_out(allocations: list[Allocation]) -> tuple[Integers, list[Integers]]:
     cluster: list[int] = []
     slots = [np.empty(len(each.cluster), np.int64) for each in allocations]
     centres = [means(each.moments) for each in allocations]
+    if all((np.diff(each.cluster) > 0).all() for each in allocations):  # nothing to align
+        every = np.unique(np.concatenate([each.cluster for each in allocations]))
+        return every, [np.searchsorted(every, each.cluster) for each in allocations]
     for k in np.unique(np.concatenate([each.cluster for each in allocations])):
         members = [each.cluster == k for each in allocations]
         places = _align(

@@ -6,9 +6,11 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.model.posterior import Posterior
+from dibc_mpi.model.tables import Tables
 
 LEVEL = 0.95
 UNCERTAINTY_BINS = 20
+MOST_TABULATED = 256  # clusters, for a stored table to have a column for each
 _STRAY_SHARE, _STRAY_REACH = 0.01, 30.0  # a Gaussian this light and far holds only wild outliers
 
 
@@ -38,7 +40,7 @@ class Census(NamedTuple):
 
 
 def describe(
-    marginals: Marginals, census: Census, counts: Integers, distance: Floats
+    marginals: Marginals, census: Census, counts: Tables, distance: Floats
 ) -> dict[str, Any]:
     """The summary of one labelling, given its joint counts with each draw, and its loss from it."""
     clusters = [
@@ -89,23 +91,24 @@ def cluster_intervals(marginals: Marginals, members: Array) -> dict[str, Any]:
     return {"weight": _interval(total), "centre": _interval(centre), "spread": _interval(spread)}
 
 
-def cluster_counts(counts: Integers) -> Integers:
+def cluster_counts(counts: Tables) -> Integers:
     """The number of clusters in each draw, from counts (draws, their clusters, the estimate's)."""
-    return counts.any(axis=2).sum(axis=1)
+    return np.count_nonzero(counts.row_sums(), axis=1)
 
 
-def cluster_count_posterior(counts: Integers) -> dict[str, float]:
+def cluster_count_posterior(counts: Tables) -> dict[str, float]:
     numbers, draws = np.unique(cluster_counts(counts), return_counts=True)
     return {str(k): float(n / len(counts)) for k, n in zip(numbers, draws, strict=True)}
 
 
-def support(counts: Integers) -> Floats:
+def support(counts: Tables) -> Floats:
     """For each cluster, the share of draws with a cluster that mostly coincides with it."""
-    union = counts.sum(axis=2, keepdims=True) + counts.sum(axis=1, keepdims=True) - counts
-    return (2 * counts > union).any(axis=1).mean(axis=0)
+    theirs = counts.row_sums()[counts.draw, counts.row]
+    union = theirs + counts.column_sums()[counts.draw, counts.column] - counts.count
+    return counts.column_sums(2 * counts.count > union).mean(axis=0)
 
 
-def credible_ball(counts: Integers, distance: Floats) -> dict[str, Any]:
+def credible_ball(counts: Tables, distance: Floats) -> dict[str, Any]:
     """The smallest ball about the estimate that holds 95% of the draws (Wade and Ghahramani 2018).
 
     Its bounds are the farthest draws inside: of all (horizontal), of those with the fewest
@@ -115,9 +118,10 @@ def credible_ball(counts: Integers, distance: Floats) -> dict[str, Any]:
     inside, clusters = distance <= radius, cluster_counts(counts)
 
     def bound(among: np.ndarray) -> dict[str, Any]:
-        t = np.where(inside & among, distance, -np.inf).argmax()
-        table = counts[t][counts[t].any(axis=1)]
-        return {"n_clusters": len(table), "distance": float(distance[t]), "counts": table.tolist()}
+        t, table = int(np.where(inside & among, distance, -np.inf).argmax()), None
+        if counts.shape[2] <= MOST_TABULATED:
+            table = [row for row in counts.table(t).tolist() if any(row)]
+        return {"n_clusters": int(clusters[t]), "distance": float(distance[t]), "counts": table}
 
     return {
         "level": LEVEL,

@@ -52,6 +52,13 @@ def _wait_awake(*requests: Any) -> None:
             os.sched_yield()
 
 
+def _fixed_point(values: Floats) -> Integers:
+    """The whole parts, and the fractions. Both are signed, so that long sums stay small."""
+    parts, whole = np.empty((2, *values.shape), np.int64), np.rint(values)
+    parts[0], parts[1] = whole, (values - whole) * _FRACTION
+    return parts
+
+
 def _sizes(array: Array, owners: list[range]) -> list[int]:
     """The bytes that each rank has of a per-subset array."""
     return [len(run) * array.itemsize * math.prod(array.shape[1:]) for run in owners]
@@ -198,10 +205,18 @@ class Team:
 
         It is summed in fixed point, to 2⁻⁴⁰, so that the number of ranks cannot change a bit of it.
         """
-        whole = np.floor(mine)
-        parts = np.stack([whole, (mine - whole) * _FRACTION], axis=1).astype(np.int64)
-        total = self.reduce(parts.sum(axis=0))
-        return total[0] + total[1] / _FRACTION
+        return self._reduce_fixed(_fixed_point(mine).sum(axis=1))
+
+    def reduce_by_label(self, values: Floats, labels: Array, count: int) -> Floats:
+        """Likewise, for each label, the sum of the rows of `values` that have it."""
+        order, sums = np.argsort(labels), np.zeros((2, count, values.shape[1]), np.int64)
+        present, first = np.unique(labels[order], return_index=True)
+        sums[:, present] = np.add.reduceat(_fixed_point(values[order]), first, axis=1)
+        return self._reduce_fixed(sums)
+
+    def _reduce_fixed(self, parts: Integers) -> Floats:
+        whole, fraction = self.reduce(parts)
+        return whole + fraction / _FRACTION
 
     def share(self, value: T) -> T:
         """The master's value, on every rank. For settings and other small descriptions."""

@@ -1,4 +1,4 @@
-"""A table with what `input.panel`, `keep`, `sheet` and `id` add to it."""
+"""A table with what `input.panel`, `keep`, `sheet`, `id` and `errors` add to it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,6 +10,7 @@ from dibc_mpi.prepare.cytometry.panel_file import STATE, TYPE, VIABILITY, Panel,
 from dibc_mpi.prepare.opening import assemble
 from dibc_mpi.prepare.rows.cleanup import automatic_conditions, cleanup_notes
 from dibc_mpi.prepare.rows.conditions import filter_for, in_every_file, numbers_of
+from dibc_mpi.prepare.rows.errors import with_errors
 from dibc_mpi.prepare.rows.sample_sheet import describe_samples
 from dibc_mpi.readers.hdf5.inflating import inflated
 from dibc_mpi.readers.request import Request
@@ -40,8 +41,10 @@ def panel_of(sheets: Sequence[Sheet], request: Request) -> Panel | None:
 def with_rows(
     table: Table, sheets: Sequence[Sheet], request: Request, viability: Sequence[Column] = ()
 ) -> Table:
-    """With its filter and its identifiers."""
+    """With its errors, its filter and its identifiers."""
     spec, scratch = request.spec, request.scratch
+    if spec.errors is not None:
+        table = with_errors(table, sheets, request)
     purposes, warnings = dict[str, str](), list[str]()
     for text in spec.conditions:
         if text == "auto":

@@ -29,9 +29,11 @@ class Request:
     def needed(self, spellings: Sequence[Sequence[str]], most: int = MAX_COPIED) -> list[int]:
         """The positions of the columns that may be used. Hundreds may not be worth a copy."""
         spec = self.spec
-        # The last three draw on columns of other names.
+        # The last four draw on columns of other names.
         gated = "auto" in spec.conditions
-        wants_all = self.every_column or spec.compensate or any(self.markers) or gated
+        wants_all = (
+            self.every_column or spec.compensate or any(self.markers) or gated or spec.errors
+        )
         if spec.columns is None or (wants_all and len(spellings) <= most):
             return list(range(len(spellings)))
         labels = spec.truth, spec.known_labels, spec.sample, spec.id

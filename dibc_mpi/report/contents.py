@@ -7,6 +7,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats
 from dibc_mpi.model.scaling import Scaling
+from dibc_mpi.model.summaries import MOST_TABULATED
 from dibc_mpi.prepare.sky.longitudes import motion_pair, sky_pair
 from dibc_mpi.report.colours import cluster_colours
 from dibc_mpi.report.descriptions import describe
@@ -25,6 +26,7 @@ _ROWS_TO_COMPARE = 2500  # drawn from the model
 _MOST_SAMPLES, _MOST_COUNTS = 2000, 120_000
 _MOST_COVARIATES, _LONGEST_VALUE = 8, 40
 _MOST_TRACES = 48
+_MOST_ISLANDS = 400  # leaves; packing them takes the square of that
 _GAP = 65535  # among a column's steps; data.js has it too
 _FAINTEST_SCALE = 4.0  # deviations; a column that differs by less among clusters stays pale
 _SETS_THE_SCALE = 0.01  # of the rows; a smaller group at another level may be a few wild ones
@@ -36,6 +38,7 @@ def page_data(result: Result, result_file: str) -> dict[str, Any]:
     leaves, points, clusters = survey.leaves, survey.points, result.summary["n_clusters"]
     limits = limits_of(points.values, survey.cluster)
     drawn, names = None, result.model.columns.only_fitted().names
+    largest = np.arange(min(clusters, MOST_TABULATED))
     if survey.is_sampled:
         drawn = simulated_points(result.model.posterior, leaves, _ROWS_TO_COMPARE, fair=False)
     return {
@@ -43,7 +46,7 @@ def page_data(result: Result, result_file: str) -> dict[str, Any]:
         "signs": survey.cuts is not None,
         "sky": sky_pair(names),
         "motions": motion_pair(names),
-        "pair": telling_pair(survey.clusters, survey.narrowest, survey.sizes[:clusters]),
+        "pair": telling_pair(survey.clusters.of(largest), survey.narrowest, survey.sizes[largest]),
         "clusters": clusters,
         "colours": cluster_colours(len(leaves.size)),
         "tree": {
@@ -125,12 +128,12 @@ def _rows(points: Points, limits: Floats) -> dict[str, Any]:
 def _maps(survey: Survey, scaling: Scaling) -> dict[str, Any]:
     medians = survey.by_leaf.median
     whole = survey.points.filled(medians)
-    islands = island_map(whole, survey.leaves, survey.tree, medians, survey.unit)
     plane = discriminants(scaling.standardize(whole.values, _WILDEST), survey.cluster)
-    frames = {
-        "islands": (islands, np.array([islands.min(axis=0) - 0.1, islands.max(axis=0) + 0.1])),
-        "projection": (plane, limits_of(plane, survey.cluster)),
-    }
+    frames = {"projection": (plane, limits_of(plane, survey.cluster))}
+    if len(medians) <= _MOST_ISLANDS:
+        islands = island_map(whole, survey.leaves, survey.tree, medians, survey.unit)
+        limits = np.array([islands.min(axis=0) - 0.1, islands.max(axis=0) + 0.1])
+        frames["islands"] = islands, limits
     return {
         kind: {"places": _steps(places, limits), "limits": limits.T.tolist()}
         for kind, (places, limits) in frames.items()
@@ -167,6 +170,6 @@ def _diagnostics(result: Result) -> dict[str, Any]:
         "sweeps": arrays["diagnostics/sweep"].tolist(),
         "burnIn": result.config["sampler"]["burn_in"],
         "traces": packed(np.vstack([first, further])[:_MOST_TRACES], "float32"),
-        "subsetTops": packed(np.round(255 * tops), "uint8"),
+        "subsetTops": packed(np.round(255 * tops[:, :MOST_TABULATED]), "uint8"),
         "uncertainty": arrays["diagnostics/uncertainty_histogram"].tolist(),
     }

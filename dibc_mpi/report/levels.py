@@ -8,6 +8,10 @@ from dibc_mpi.arrays import Array
 from dibc_mpi.results.leaves import Leaves
 from dibc_mpi.robust.tree import NEVER
 
+_MOST_ENTRIES = (
+    50_000  # levels times their clusters. With many leaves, only near levels are offered.
+)
+
 
 @dataclass(frozen=True)
 class Levels:
@@ -33,18 +37,21 @@ class Levels:
             ]
         )
         groups = {len(own): own}
+        reach = _MOST_ENTRIES // len(leaves.size)
         if leaves.tree:
             sizes: dict[tuple[int, ...], float] = {
                 (leaf,): size for leaf, size in enumerate(leaves.size.tolist())
             }
             for one, other, height in leaves.tree.unions():
-                groups.setdefault(len(sizes), number(sorted(sizes, key=lambda s: -sizes[s])))
+                if abs(len(sizes) - len(own)) <= reach:
+                    groups.setdefault(len(sizes), number(sorted(sizes, key=lambda s: -sizes[s])))
                 if height >= NEVER - 1:  # known classes never join
                     break
                 a, b = tuple(one.tolist()), tuple(other.tolist())
                 sizes[tuple(sorted(a + b))] = sizes.pop(a) + sizes.pop(b)
             else:
-                groups.setdefault(1, number(list(sizes)))
+                if len(own) - 1 <= reach:
+                    groups.setdefault(1, number(list(sizes)))
         members = np.zeros((len(known), len(leaves.cluster)), bool)
         for group, each in enumerate(known):
             members[group, list(each)] = True

@@ -26,7 +26,7 @@ from dibc_mpi.model.streams import scramble
 from dibc_mpi.progress import printable
 from dibc_mpi.tables.table import blocks
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FOLDER_PATTERN = "[0-9a-f]" * 16
 Arrays = dict[str, Array]
 # How the keys start that the saved work depends on. The others may change between attempts.
@@ -53,6 +53,11 @@ class Identity:
     @property
     def model(self) -> dict[str, Any]:
         return self.settings | (_FIRST_RELEASE if self.version == 1 else {})
+
+    @property
+    def has_wraps(self) -> bool:
+        """Those of earlier releases have none: their `data` is a checksum alone."""
+        return not self.data.isalnum()
 
     def text(self) -> str:
         fields = {"format_version": self.version, "settings": self.settings, "data": self.data}
@@ -170,8 +175,8 @@ def identify(
             return identity
     if suited and not overwrite:
         raise InputError(
-            f"The checkpoint in {root} is from other data: the input's rows, columns, samples or "
-            f"known labels have changed. {_REMEDY}"
+            f"The checkpoint in {root} is from other data: the input's rows, columns, errors, "
+            f"samples or known labels have changed. {_REMEDY}"
         )
     return Identity(_flatten(config), data, FORMAT_VERSION)
 

@@ -19,6 +19,7 @@ from dibc_mpi.prepare.columns.classes import code_labels, require_labels
 from dibc_mpi.prepare.columns.suspects import CLOCK
 from dibc_mpi.prepare.cytometry.housekeeping import BEADS, HOUSEKEEPING
 from dibc_mpi.prepare.opening import assemble, open_sheets, open_table
+from dibc_mpi.prepare.rows.errors import MATRICES, with_errors
 from dibc_mpi.readers.hdf5.reader import COMPENSATED, FROM_FILES, ORIGINS, PROVENANCE
 from dibc_mpi.readers.paths import list_files
 from dibc_mpi.readers.request import Request
@@ -27,7 +28,7 @@ from dibc_mpi.results.labelled import require_new_output
 from dibc_mpi.tables.names import fold
 from dibc_mpi.tables.table import Labels, Table, blocks
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ROLE_DATASETS = {"truth": "/truth", "known_labels": "/known", "sample": "/sample"}
 _NEVER_LABELS = {"row names", MASK, CLOCK, HOUSEKEEPING, BEADS, "looks like a row number"}
 _LABEL_LIKE = ("text", "labels", "true or false", "looks like a label")
@@ -44,6 +45,7 @@ def convert(spec: Input, output: Path) -> Table:
         request = Request(spec, Path(scratch), every_column=True)
         sheets = open_sheets(request)
         table = assemble(sheets, request)
+        table = table if spec.errors is None else with_errors(table, sheets, request)
         extra, warnings = _other_labels(sheets, table, request.scratch)
         # The newer file format lifts the 64 KB limit on an attribute such as `names`.
         with replacing(output) as draft, new_hdf5(draft, libver=("v108", "v108")) as file:
@@ -107,15 +109,26 @@ def _other_labels(
 
 def _write_table(file: h5py.File, table: Table) -> None:
     file.attrs["format_version"] = FORMAT_VERSION
-    data = file.create_dataset("data", (table.n_rows, len(table.columns)), np.float64)
-    data.attrs["columns"] = list(table.columns)
+    data = _write_matrix(file, "data", table)
     if table.markers:
         data.attrs["markers"] = [marker.replace("\0", " ") for marker in table.markers]
-    for start, stop in blocks(0, table.n_rows, len(table.columns)):
-        data[start:stop] = table.read(start, stop)
+    if table.errors:
+        for name, columns in zip(
+            MATRICES, (table.errors.deviations, table.errors.correlations), strict=True
+        ):
+            if columns:
+                _write_matrix(file, name, columns)
     _write_files(file, PROVENANCE, table.files)
     if table.origins != table.files:
         _write_files(file, ORIGINS, table.origins)
+
+
+def _write_matrix(file: h5py.File, name: str, table: Table) -> h5py.Dataset:
+    data = file.create_dataset(name, (table.n_rows, len(table.columns)), np.float64)
+    data.attrs["columns"] = list(table.columns)
+    for start, stop in blocks(0, table.n_rows, len(table.columns)):
+        data[start:stop] = table.read(start, stop)
+    return data
 
 
 def _write_files(file: h5py.File, group: str, files: Sequence[tuple[str, int]]) -> None:

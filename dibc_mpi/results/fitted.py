@@ -6,7 +6,11 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Singles
 from dibc_mpi.errors import InputError
-from dibc_mpi.model.posterior import Classifier, Posterior
+from dibc_mpi.kernels.labelling import Ranking
+from dibc_mpi.model.classifier import FLOAT32_REACH, Classifier, Wanted, uncertainty_of
+from dibc_mpi.model.errors import standardized, transformed
+from dibc_mpi.model.posterior import Posterior
+from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.prepare.transforms.faults import Faults, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.robust.alignment import Move
@@ -53,7 +57,8 @@ class Columns:
 class Prediction:
     labels: Array
     uncertainty: Singles
-    probabilities: Singles
+    likeliest: Ranking  # of the clusters
+    probabilities: Singles  # of every cluster, given the clusters, if they were wanted
     log_density: Floats  # in the user's own units, before any transform
     faults: Faults
 
@@ -64,6 +69,7 @@ class Predictor:
 
     columns: Columns  # the fitted ones only
     classifier: Classifier
+    scaling: Scaling
 
     def standardized(
         self, raw: Floats, first_row: int, partial: bool, removed: Array | None = None
@@ -73,7 +79,7 @@ class Predictor:
         values, faults = usable_rows(
             raw, columns.transform, columns.names, first_row, partial, removed
         )
-        return self.classifier.standardize(values), faults
+        return self.scaling.standardize(values, FLOAT32_REACH), faults
 
     def predict(
         self,
@@ -82,6 +88,8 @@ class Predictor:
         partial: bool = False,
         moved: tuple[Move, Array] | None = None,
         removed: Array | None = None,
+        errors: Floats | None = None,
+        wanted: Wanted | None = None,
     ) -> Prediction:
         """`moved` has the samples' moves and each row's sample, if the fit aligned its own."""
         log_slopes = self.columns.transform.log_slopes(raw)
@@ -89,9 +97,14 @@ class Predictor:
         if moved:
             moves, sample = moved
             table, log_slopes = moves.apply(table, sample), log_slopes + moves.log_slopes(sample)
-        labels, uncertainty, probabilities, log_density = self.classifier.predict(table)
-        log_density += np.where(np.isnan(table), 0.0, log_slopes).sum(axis=1)
-        return Prediction(labels, uncertainty, probabilities, log_density, faults)
+        if errors is not None:
+            errors = standardized(transformed(errors, log_slopes), self.scaling.scale)
+        out = self.classifier.label_table(table, errors, wanted or Wanted())
+        log_slopes = np.where(np.isnan(table), 0.0, log_slopes - np.log(self.scaling.scale))
+        log_density = out.log_density + log_slopes.sum(axis=1)
+        return Prediction(
+            out.labels, uncertainty_of(out), out.clusters, out.probabilities, log_density, faults
+        )
 
 
 @dataclass(frozen=True)
@@ -107,7 +120,9 @@ class FittedModel:
         return self.columns.only_fitted().titles + (self.state.titles if self.state else ())
 
     def predictor(self) -> Predictor:
-        return Predictor(self.columns.only_fitted(), self.posterior.classifier())
+        return Predictor(
+            self.columns.only_fitted(), Classifier.of(self.posterior), self.posterior.scaling
+        )
 
     def simulate(self, rng: np.random.Generator, n: int) -> tuple[Floats, Integers]:
         """Rows of the fitted columns in the user's own units, and their clusters."""

@@ -11,12 +11,14 @@ import numpy as np
 from dibc_mpi.arrays import Array
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.scaling import Scaling
+from dibc_mpi.model.tables import Tables
 from dibc_mpi.prepare.transforms.logicle import Logicle
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.prepare.transforms.wrap import Wrap
 from dibc_mpi.results.fitted import Columns, FittedModel
 from dibc_mpi.results.labelled import ROW_ID, opening, read_json, read_strings, write_strings
 from dibc_mpi.results.samples import Samples
+from dibc_mpi.results.tree import DRAW_COUNTS
 
 _POSTERIOR = ("cluster", "weight", "mean", "covariance")
 
@@ -28,7 +30,7 @@ class Result:
     model: FittedModel
     summary: dict[str, Any]
     config: dict[str, Any]
-    arrays: dict[str, Array]  # diagnostics/..., sample/..., tree/... and alignment/...
+    arrays: dict[str, Any]  # diagnostics/..., sample/..., tree/... and alignment/...
     files: tuple[tuple[str, int], ...]  # the input's, with their numbers of rows
     samples: Samples | None = None  # if there are several
 
@@ -47,12 +49,22 @@ def write_result(file: h5py.File, result: Result) -> None:
         posterior.scaling.scale,
     )
     for name, array in result.arrays.items():
-        packed = name == "tree/draw_counts"  # nearly all zeros
-        file.create_dataset(name, data=array, compression="gzip" if packed else None)
+        if isinstance(array, Tables):
+            _write_tables(file, name, array)
+        else:
+            file[name] = array
     if result.samples:
         result.samples.write(file, len(columns.fitted))
     write_strings(file, "config", json.dumps(result.config))
     write_strings(file, "summary", json.dumps(result.summary, allow_nan=False))
+
+
+def _write_tables(file: h5py.File, name: str, tables: Tables) -> None:
+    """They are nearly all zeros, so they are compressed, and only one at a time is ever whole."""
+    chunks = (1, min(tables.shape[1], 64), tables.shape[2])
+    stored = file.create_dataset(name, tables.shape, np.int64, chunks=chunks, compression=1)
+    for t in range(len(tables)):
+        stored[t] = tables.table(t)
 
 
 def _write_columns(file: h5py.File, group: str, columns: Columns) -> None:
@@ -98,7 +110,7 @@ def result_in(file: h5py.File) -> Result:
         agreement=file["posterior/agreement"][:] if "posterior/agreement" in file else None,
     )
     arrays = {
-        name: file[name][:]
+        name: Tables.of(file[name]) if name == DRAW_COUNTS else file[name][:]
         for name in _datasets(file, "diagnostics", "sample", "tree", "alignment")
     }
     model = FittedModel(columns, posterior, read_strings(file, "cluster_names"), state)

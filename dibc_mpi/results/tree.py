@@ -1,15 +1,18 @@
 """A result's tree, by the names that it has in result.h5."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Integers
 from dibc_mpi.model.summaries import Marginals
+from dibc_mpi.model.tables import Tables
 from dibc_mpi.robust.hierarchy import Hierarchy, Shortlists
 from dibc_mpi.robust.tree import Tree
 
 ROW_LEAVES, ROW_PROBABILITIES = "shortlist/leaves", "shortlist/probabilities"
+DRAW_COUNTS = "tree/draw_counts"  # an array in the file, and `Tables` in memory
 
 
 @dataclass(frozen=True)
@@ -18,10 +21,14 @@ class StoredTree:
 
     hierarchy: Hierarchy
     gaussian_leaf: Integers  # of each Gaussian of the posterior
-    draw_counts: Integers  # (draws, groups, leaves)
+    draw_counts: Tables  # (draws, groups, leaves)
     subset_counts: Integers  # (subsets, leaves)
 
-    def to_arrays(self) -> dict[str, Array]:
+    def subset_sizes(self, cluster_of_leaf: Integers) -> Integers:
+        """(subsets, clusters)."""
+        return np.array([np.bincount(cluster_of_leaf, each) for each in self.subset_counts], int)
+
+    def to_arrays(self) -> dict[str, Any]:
         tree, draws = self.hierarchy.tree, self.hierarchy.draw_trees
         simple = self.hierarchy.simple._asdict() if self.hierarchy.simple else {}
         leaves = self.hierarchy.leaf_of_group
@@ -33,14 +40,14 @@ class StoredTree:
             "tree/leaf_class": self.hierarchy.leaf_class,
             "tree/gaussian_leaf": self.gaussian_leaf,
             "tree/subset_counts": self.subset_counts,
-            "tree/draw_counts": self.draw_counts,
+            DRAW_COUNTS: self.draw_counts,
             "tree/draw_groups": np.array([each.leaves for each in draws]),
             "tree/draw_pairs": np.concatenate([each.pairs for each in draws]),
             "tree/draw_heights": np.concatenate([each.heights for each in draws]),
         }
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, Array]) -> "StoredTree":
+    def from_arrays(cls, arrays: dict[str, Any]) -> "StoredTree":
         ends = np.cumsum(arrays["tree/draw_groups"] - 1)[:-1]
         pairs, heights = (
             np.split(arrays[f"tree/draw_{name}"], ends) for name in ("pairs", "heights")
@@ -58,7 +65,7 @@ class StoredTree:
         return cls(
             Hierarchy(tree, arrays["tree/leaf_class"], draws, simple, leaves),
             arrays["tree/gaussian_leaf"],
-            arrays["tree/draw_counts"],
+            arrays[DRAW_COUNTS],
             arrays["tree/subset_counts"],
         )
 

@@ -16,6 +16,7 @@ from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.errors import InputError
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.moments import moments_by_label
+from dibc_mpi.kernels.sorting import sort_rows
 from dibc_mpi.model.chain import cluster_rows
 from dibc_mpi.model.moments import means, variances
 from dibc_mpi.robust.linking import Linker
@@ -207,10 +208,10 @@ class Template:
 
 def _populations(table: Floats, label: Integers, moments: Floats, micro: MicroClusters) -> Integers:
     """Free weights for single Gaussians could pass a shift off as a change in abundance."""
-    parts = [(to_rows(table), label.astype(np.uint16))]
+    rows = sort_rows([[(to_rows(table), label.astype(np.uint16))]], len(moments), table.shape[1])
     linker = Linker(moments, np.full(len(moments), -1), micro, 1)
     while not linker.finished:
-        histograms, shell_counts = linker.questions().counts_of(parts)
+        histograms, shell_counts = linker.questions().counts_of(rows)
         linker.answer(histograms.astype(float), shell_counts.astype(float))
     return linker.tree().standard_cut()
 

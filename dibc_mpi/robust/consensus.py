@@ -3,6 +3,7 @@
 import numpy as np
 
 from dibc_mpi.arrays import Array, Integers
+from dibc_mpi.model.tables import Tables
 
 
 def typical_draws(order: Integers, clusters: Integers) -> Integers:
@@ -14,14 +15,19 @@ def typical_draws(order: Integers, clusters: Integers) -> Integers:
     return order[clusters[order] == np.quantile(clusters, 0.5, method="lower")]
 
 
-def match_groups(counts: Integers, cluster: Array, known_class: Array) -> Integers:
-    """The estimate's cluster for each group of one draw, from counts (groups, estimate's clusters).
+def match_groups(counts: Tables, clusters: list[Integers], known: list[Array]) -> list[Integers]:
+    """The estimate's cluster for each group of each draw, from their joint counts.
 
     A cluster of the draw that holds the bulk of exactly one of the estimate's goes to it whole, so
     that the draws may outvote the estimate on a border. Otherwise each group follows its own rows.
     """
-    by_cluster = np.zeros((cluster.max() + 1, counts.shape[1]), np.int64)
-    np.add.at(by_cluster, cluster, counts)
-    holds = (2 * by_cluster > counts.sum(axis=0))[cluster]
-    matched = np.where(holds.sum(axis=1) == 1, holds.argmax(axis=1), counts.argmax(axis=1))
-    return np.where(known_class >= 0, known_class, matched)
+    joint = counts.merged(clusters)
+    holds = 2 * joint.count > joint.column_sums()[joint.draw, joint.column]
+    held = np.where(joint.row_sums(holds) == 1, joint.row_sums(holds * joint.column), -1)
+    matched = []
+    for whole, own, cluster, known_class in zip(
+        held, counts.best_columns(), clusters, known, strict=True
+    ):
+        best = np.where(whole[cluster] >= 0, whole[cluster], own[: len(cluster)])
+        matched.append(np.where(known_class >= 0, known_class, best))
+    return matched

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.arrays import Array, Floats, Integers, Singles
 from dibc_mpi.kernels.mixture import Mixture
+from dibc_mpi.kernels.sets import Sets, densest_members, separations
 from dibc_mpi.model.moments import covariances, means, variances
 from dibc_mpi.model.posterior import diagonals, precision_roots
 from dibc_mpi.model.prior import VARIANCE_FLOOR
@@ -62,18 +63,18 @@ class Gaussians:
         """Each Gaussian's own log density of rows at its mean, but for a constant."""
         return np.log(self.size) - self.mean.shape[1] * self.log_width
 
-    def distances(self, points: Floats) -> Floats:
-        """At [g, i]: how many of g's standard deviations away point i lies."""
-        offset, root = points - self.mean[:, None], self.root
-        z = offset * root if root.shape[1] == 1 else offset @ root.transpose(0, 2, 1)
-        return np.sqrt(np.einsum("gij,gij->gi", z, z))
+    def log_densities(self, which: Integers, points: Floats) -> Floats:
+        """Of Gaussian which[i] at point i, but for the same constant as `peak`."""
+        offset, root = points - self.mean[which], self.root[which]
+        z = offset * root[:, 0] if root.shape[1] == 1 else np.einsum("gij,gj->gi", root, offset)
+        return self.peak[which] - 0.5 * np.einsum("gi,gi->g", z, z)
 
-    def log_densities(self, points: Floats) -> Floats:
-        """At [g, i], but for the same constant as `peak`."""
-        return self.peak[:, None] - 0.5 * self.distances(points) ** 2
+    def densest(self, sets: Sets, which: Integers, points: Floats, but: Integers) -> Integers:
+        """At each point, of the Gaussians in the set which[i] other than but[i]; or -1."""
+        peaks = Mixture(self.peak, np.ascontiguousarray(self.mean), self.root)
+        return densest_members(peaks, sets, which, np.ascontiguousarray(points), but)
 
     @cached_property
-    def separation(self) -> Floats:
+    def separation(self) -> Singles:
         """For each pair, the distance of the means over the sum of their spreads along it."""
-        distance = self.distances(self.mean)
-        return distance * distance.T / np.maximum(distance + distance.T, 1e-300)
+        return separations(np.ascontiguousarray(self.mean), self.root)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.arrays import Array, Floats, Integers, Singles
+from dibc_mpi.kernels.sets import Sets, chosen_sets, sets_of
 from dibc_mpi.model.moments import means
 from dibc_mpi.robust import thresholds
-from dibc_mpi.robust.gaussians import Gaussians
 
 
 class Join(NamedTuple):
@@ -20,72 +20,84 @@ class Join(NamedTuple):
 
 
 class Groups:
-    """A group is named by one of its Gaussians. The matrices are symmetric, by group."""
+    """A group is named by one of its Gaussians. `rows` and `known_class` are by name."""
 
-    def __init__(self, moments: Floats, gaussians: Gaussians, known_class: Array) -> None:
+    def __init__(self, moments: Floats, known_class: Array) -> None:
         self._moments, self._known_class = moments, known_class
-        self._neighbours = neighbours(gaussians.separation)
-        # The density midway between two Gaussians, were they alike.
-        self._log_densities = 0.5 * (
-            gaussians.peak + gaussians.peak[:, None] - gaussians.separation**2
-        )
         self.rebuild([])
 
     def rebuild(self, joins: list[Join]) -> None:
         """Start again from single Gaussians, and make only these joins."""
-        self.totals, self.known_class = self._moments.copy(), self._known_class.copy()
-        self.owner, self.touch = np.arange(len(self.totals)), self._neighbours.copy()
-        self.log_border_density = self._log_densities.copy()
+        self.rows, self.known_class = self._moments[:, 0].copy(), self._known_class.copy()
+        self.owner = np.arange(len(self.rows))
         self.joins: list[Join] = []
-        self.squares: list[Floats] = []  # what each join adds to each column's sum of squares
+        self._names: list[tuple[int, int]] = []  # of each join's two groups
         for join in joins:
             self.join(join)
 
     def join(self, join: Join) -> None:
         """The group of `join.other` takes in that of `join.one`."""
-        group, host = self.owner[[join.one, join.other]]
-        (n, m), (one, other) = self.totals[[group, host], 0], means(self.totals[[group, host]])
+        group, host = self.owner[join.one], self.owner[join.other]
         self.joins.append(join)
-        self.squares.append(n * m / (n + m) * (one - other) ** 2)
-        touch, density = self.touch, self.log_border_density
+        self._names.append((group, host))
         self.owner[self.owner == group] = host
-        self.totals[host] += self.totals[group]
+        self.rows[host] += self.rows[group]
         self.known_class[host] = max(self.known_class[host], self.known_class[group])
-        density[host] = density[:, host] = np.logaddexp(density[host], density[group])
-        touch[host] = touch[:, host] = touch[host] | touch[group]
-        touch[group] = touch[:, group] = touch[host, host] = False
 
-    def branches(self) -> Array:
-        """The joins make a spanning tree of each group. At [j, g]: whether undoing join j would
-        part the Gaussian g from the one that names its group.
+    def squares(self) -> Floats:
+        """(joins, d): what each adds to each column's sum of squares, which is Ward's cost."""
+        rows, mean = self._moments[:, 0].tolist(), means(self._moments)
+        squares = np.empty((len(self.joins), mean.shape[1]))
+        for j, (group, host) in enumerate(self._names):
+            share, gap = rows[group] / (rows[group] + rows[host]), mean[group] - mean[host]
+            squares[j] = share * rows[host] * gap**2
+            mean[host] += share * gap
+            rows[host] += rows[group]
+        return squares
+
+    def members(self, names: Integers) -> Sets:
+        first = np.cumsum(np.append(0, np.bincount(self.owner, minlength=len(self.owner))))
+        return chosen_sets(Sets(first, np.argsort(self.owner, kind="stable")), names)
+
+    def sides_of_joins(self, chosen: Integers) -> Sets:
+        """The joins make a spanning tree of each group. For each of those chosen: the two parts
+        that undoing it would leave, the one with the group's name second.
         """
         adjacent = defaultdict(list)
         for j, (one, other, _) in enumerate(self.joins):
             adjacent[one].append((j, other))
             adjacent[other].append((j, one))
-        beyond = np.zeros((len(self.joins), len(self.owner)), bool)
-        waiting = np.unique(self.owner).tolist()
+        # In depth-first order a group is a run, and so is each branch of its tree.
+        order: list[tuple[int, int, int]] = []  # each Gaussian, its parent, and the join between
+        waiting = [(name, name, -1) for name in np.unique(self.owner).tolist()]
         while waiting:
-            g = waiting.pop()
-            for j, h in adjacent[g]:
-                if not beyond[j, g]:
-                    beyond[:, h] = beyond[:, g]
-                    beyond[j, h] = True
-                    waiting.append(h)
-        return beyond
+            order.append(waiting.pop())
+            g, _, above = order[-1]
+            waiting += [(h, g, j) for j, h in adjacent[g] if j != above]
+        size, top = [1] * len(order), {j: g for g, _, j in order}
+        for g, parent, _ in reversed(order):
+            size[parent] += size[g] * (parent != g)
+        in_order = np.array([g for g, _, _ in order])
+        place, parts = np.argsort(in_order).tolist(), []
+        for g in map(top.__getitem__, chosen.tolist()):
+            start, stop, name = place[g], place[g] + size[g], self.owner[g]
+            rest = in_order[place[name] : start], in_order[stop : place[name] + size[name]]
+            parts += [in_order[start:stop], np.concatenate(rest)]
+        return sets_of(parts)
 
 
-def neighbours(separation: Floats) -> Array:
-    """Each Gaussian's nearest, and a minimum spanning tree (Prim's) so that all are connected."""
-    touch = np.zeros(separation.shape, bool)
-    nearest = np.argsort(separation, kind="stable")[:, : thresholds.NEIGHBOURS + 1]
-    np.put_along_axis(touch, nearest, True, axis=1)
-    outside, parent = np.arange(len(touch)) > 0, np.zeros(len(touch), np.int64)
-    distance = separation[0].copy()
-    while outside.any():
-        g = int(np.where(outside, distance, np.inf).argmin())
-        touch[g, parent[g]], outside[g] = True, False
-        parent[separation[g] < distance] = g
-        distance = np.minimum(distance, separation[g])
-    np.fill_diagonal(touch, False)
-    return touch | touch.T
+def neighbours(separation: Singles) -> Integers:
+    """Pairs: each Gaussian's nearest, and a minimum spanning tree (Prim's) to connect them all."""
+    count = len(separation)
+    most = min(thresholds.NEIGHBOURS, count - 1)
+    nearest = np.argpartition(separation, most)[:, : most + 1]
+    inside, parent = np.zeros(count, bool), np.zeros(count, np.int64)
+    distance, g = np.full(count, np.inf, np.float32), 0
+    for _ in range(count - 1):
+        inside[g], distance[g] = True, np.inf
+        closer = (separation[g] < distance) & ~inside
+        parent[closer], distance[closer] = g, separation[g, closer]
+        g = int(distance.argmin())
+    others = np.column_stack([nearest, parent]).ravel()
+    pairs = np.column_stack([np.repeat(np.arange(count), most + 2), others])
+    return pairs[pairs[:, 0] != pairs[:, 1]]

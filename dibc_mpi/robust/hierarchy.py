@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.kernels.labelling import Ranking
 from dibc_mpi.model.groups import number_clusters
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.summaries import Marginals
+from dibc_mpi.model.tables import Tables
 from dibc_mpi.robust.agreement import leaf_agreement
 from dibc_mpi.robust.thresholds import SHORTLIST
 from dibc_mpi.robust.tree import NEVER, Tree, level_for
-
-_LEAF_BITS = np.uint32(2**12 - 1)  # of a float32, which the stored float16 has no room for
 
 
 @dataclass(frozen=True)
@@ -57,15 +57,15 @@ class Hierarchy:
             return self.simple._replace(cluster=cluster[self.simple.cluster])
         return Marginals.of(posterior)
 
-    def draw_clusters(self, level: Level) -> list[Integers]:
+    def draw_clusters(self, height: float) -> list[Integers]:
         """The cluster of each group of each draw."""
-        return [tree.cut(tree.clusters_at(level.height)) for tree in self.draw_trees]
+        return [tree.cut(tree.clusters_at(height)) for tree in self.draw_trees]
 
-    def agreement(self, counts: Integers, height: float, cluster_of_leaf: Integers) -> Floats:
+    def agreement(self, counts: Tables, height: float, cluster_of_leaf: Integers) -> Floats:
         """Of each leaf, as in `leaf_agreement`. That of a known class is not in doubt."""
         if self.leaf_of_group is None:
             return np.ones(len(cluster_of_leaf))
-        drawn = self.draw_clusters(Level(height, cluster_of_leaf))
+        drawn = self.draw_clusters(height)
         agreement = leaf_agreement(counts, drawn, self.leaf_of_group, cluster_of_leaf)
         return np.where(self.leaf_class >= 0, 1.0, agreement)
 
@@ -82,14 +82,10 @@ class Shortlists:
         shape = (rows, min(leaves, SHORTLIST))
         return cls(np.zeros(shape, np.min_scalar_type(leaves)), np.zeros(shape, np.float16))
 
-    def fill(self, run: slice | Integers, probabilities: Array) -> None:
-        # The bits of a probability order as it does, so one sort of whole numbers ranks the leaves.
-        reverse = np.arange(probabilities.shape[1], dtype=np.uint32)[::-1]
-        keys = probabilities.view(np.uint32) & ~_LEAF_BITS | reverse
-        keys.sort(axis=1)
-        best = reverse[keys[:, ::-1][:, : self.leaves.shape[1]] & _LEAF_BITS]
-        self.leaves[run] = best
-        self.probabilities[run] = np.take_along_axis(probabilities, best, axis=1)
+    @classmethod
+    def of(cls, ranking: Ranking, leaves: int) -> "Shortlists":
+        which = ranking.which.astype(np.min_scalar_type(leaves))
+        return cls(which, ranking.probabilities.astype(np.float16))
 
     def set_known(self, rows: Array, leaf: Array) -> None:
         """For rows whose class is known."""

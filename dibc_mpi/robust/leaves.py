@@ -9,54 +9,72 @@ from collections.abc import Iterator
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
+from dibc_mpi.model.tables import Tables
 from dibc_mpi.robust.consensus import match_groups
 from dibc_mpi.robust.tree import ALWAYS, STANDARD_LEVEL, Tree, average_linkage
 
 
-def consensus_tree(trees: list[Tree], counts: Integers, known_class: Array) -> Tree:
+def consensus_tree(trees: list[Tree], counts: Tables, known_class: Array) -> Tree:
     """Two leaves meet at the median of the heights at which their rows meet in the draws."""
-    meetings = []
-    for tree, table in zip(trees, counts, strict=True):
-        image = table.argmax(axis=0)
-        meetings.append(tree.meeting_heights()[np.ix_(image, image)])
-    heights = np.quantile(meetings, 0.5, axis=0, method="lower")
+    heights = _median_heights(trees, counts.best_rows())
     heights[(known_class[:, None] == known_class) & (known_class >= 0)] = ALWAYS - 1
-    rows = counts[0].sum(axis=0).astype(float)
+    rows = counts.column_sums()[0].astype(float)
     cluster = average_linkage(heights, rows, known_class).standard_cut()
     for stray, host in _unsupported(trees, counts, cluster):
         if known_class[stray].max() < 0:
-            between = (stray[:, None] & host) | (host[:, None] & stray)
-            heights[between] = np.minimum(heights[between], STANDARD_LEVEL - 1e-6)
+            for between in np.ix_(stray, host), np.ix_(host, stray):
+                heights[between] = np.minimum(heights[between], STANDARD_LEVEL - 1e-6)
     return average_linkage(heights, rows, known_class)
 
 
+def _median_heights(trees: list[Tree], image: Integers) -> Floats:
+    """image[t, k] is the leaf of tree t that stands for leaf k."""
+    most = max(tree.leaves for tree in trees)
+    gaps, place = np.full((len(trees), most), ALWAYS), np.empty_like(image)
+    for t, tree in enumerate(trees):
+        order, joins = tree.in_a_row()
+        gaps[t, : len(joins)], place[t] = tree.heights[joins], np.argsort(order)[image[t]]
+    heights, meeting = np.full((image.shape[1],) * 2, ALWAYS), np.empty_like(gaps)
+    flat_place, middle = place.T + most * np.arange(len(trees)), (len(trees) - 1) // 2
+    for k in range(1, len(heights)):
+        for own, between, at in zip(meeting, gaps, place[:, k].tolist(), strict=True):
+            own[at] = ALWAYS
+            np.maximum.accumulate(between[at:-1], out=own[at + 1 :])
+            np.maximum.accumulate(between[:at][::-1], out=own[:at][::-1])
+        heights[k, :k] = heights[:k, k] = np.sort(meeting.take(flat_place[:k]))[:, middle]
+    return heights
+
+
 def _unsupported(
-    trees: list[Tree], counts: Integers, cluster: Integers
-) -> Iterator[tuple[Array, Array]]:
+    trees: list[Tree], counts: Tables, cluster: Integers
+) -> Iterator[tuple[Integers, Integers]]:
     """The leaves of each cluster that few draws have, and of the one that most give its rows to.
 
     Draws that disagree on where such rows belong can leave them apart from all at the median.
     """
-    member = cluster[:, None] == np.arange(cluster.max() + 1)
-    votes = np.zeros((member.shape[1], member.shape[1]))
-    for tree, table in zip(trees, counts, strict=True):
-        joint = np.zeros((tree.leaves, member.shape[1]), np.int64)
-        np.add.at(joint, tree.standard_cut(), table[: tree.leaves] @ member)
-        votes[np.arange(len(votes)), joint.argmax(axis=1)[joint.argmax(axis=0)]] += 1
-    stands = 2 * np.diag(votes) >= len(trees)
-    for k in np.flatnonzero(~stands & (votes @ stands > 0)):
-        yield member[:, k], member[:, (votes[k] * stands).argmax()]
+    joint = counts.merged([tree.standard_cut() for tree in trees], cluster)
+    hosts = np.take_along_axis(joint.best_columns(), joint.best_rows(), axis=1).T
+    stands = 2 * (hosts == np.arange(len(hosts))[:, None]).sum(axis=1) >= len(trees)
+    for k in np.flatnonzero(~stands & stands[hosts].any(axis=1)):
+        host = np.bincount(hosts[k], stands[hosts[k]]).argmax()
+        yield np.flatnonzero(cluster == k), np.flatnonzero(cluster == host)
 
 
 def leaves_of_groups(
-    counts: Integers, cluster: Integers, known: Array, cluster_of_leaf: Integers
-) -> Integers:
-    """For each group of one draw, the most similar leaf within the cluster that it matches."""
-    counts = counts[: len(cluster)]
-    member = cluster_of_leaf[:, None] == np.arange(cluster_of_leaf.max() + 1)
-    matched = match_groups(counts @ member, cluster, known)
-    likeness = counts / np.sqrt(counts.sum(axis=0))
-    return np.where(member.T[matched], likeness, -1).argmax(axis=1)
+    counts: Tables, clusters: list[Integers], known: list[Array], cluster_of_leaf: Integers
+) -> list[Integers]:
+    """For each group of each draw, the most similar leaf within the cluster that it matches."""
+    matched = match_groups(counts.merged(columns=cluster_of_leaf), clusters, known)
+    likeness = counts.count / np.sqrt(counts.column_sums()[counts.draw, counts.column])
+    best = counts.best_columns(
+        likeness * (cluster_of_leaf[counts.column] == counts.by_row(matched))
+    )
+    numbers, first_leaves = np.unique(cluster_of_leaf, return_index=True)
+    leaves = []
+    for leaf, cluster in zip(best, matched, strict=True):
+        leaf, first = leaf[: len(cluster)], first_leaves[np.searchsorted(numbers, cluster)]
+        leaves.append(np.where(cluster_of_leaf[leaf] == cluster, leaf, first))
+    return leaves
 
 
 class Majorities:
@@ -66,13 +84,11 @@ class Majorities:
     """
 
     def __init__(self, tree: Tree) -> None:
-        node, order = np.diag(np.arange(tree.leaves)), {k: [k] for k in range(tree.leaves)}
-        for i, (one, other, _) in enumerate(tree.unions()):
-            node[np.ix_(one, other)] = node[np.ix_(other, one)] = tree.leaves + i
-            order[min(one[0], other[0])] = order.pop(one[0]) + order.pop(other[0])
         # In this order the leaves under any node are a run, and so are a row's votes for them.
-        self.place = np.argsort(order[0])
-        self._node = node[np.ix_(order[0], order[0])].astype(np.uint16)
+        order, joins = tree.in_a_row()
+        self.place, self._node = np.argsort(order), np.diag(order.astype(np.uint16))
+        for first in range(tree.leaves):
+            self._node[first, first + 1 :] = tree.leaves + np.maximum.accumulate(joins[first:])
         self.rows = np.zeros(2 * tree.leaves - 1, np.int64)
 
     def add(self, places: Labels) -> None:

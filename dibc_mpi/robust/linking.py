@@ -5,45 +5,52 @@ tested for a valley and for an overdensity. Each group then joins the neighbour 
 border among those that passed, as in Borůvka's algorithm, so that a dozen rounds are enough.
 
 Small groups can join across a valley that only large ones show. So when no join is left, every join
-is tested again, between the two parts that undoing it would leave. The deepest valley of each
-group is reopened, and joining goes on, for as long as that gives more groups.
+is tested again, between the two parts that undoing it would leave. The deepest valleys
+are reopened, and joining goes on, for as long as that gives more groups.
 """
 
-from collections.abc import Iterable
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats, Integers, Labels
-from dibc_mpi.kernels.blocks import Rows
-from dibc_mpi.kernels.overdensities import add_shell_counts
-from dibc_mpi.kernels.sorting import sort_rows
-from dibc_mpi.kernels.valleys import BINS, add_histograms, choose_sides
+from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.kernels.overdensities import Shells
+from dibc_mpi.kernels.sets import Counted, Sets, chosen_sets, counted_in_pairs
+from dibc_mpi.kernels.sorting import SortedRows
+from dibc_mpi.kernels.valleys import closest_pairs, histograms, windows
+from dibc_mpi.model.moments import blurred
 from dibc_mpi.robust import thresholds
+from dibc_mpi.robust.borders import Borders, has_changed
 from dibc_mpi.robust.gaussians import Gaussians
-from dibc_mpi.robust.groups import Groups, Join
+from dibc_mpi.robust.groups import Groups, Join, neighbours
 from dibc_mpi.robust.micro_clusters import MicroClusters
-from dibc_mpi.robust.overdensities import Shells, is_nested, overdensity_depths, shells_around
+from dibc_mpi.robust.overdensities import (
+    cores,
+    nested_sides,
+    overdensity_depths,
+    shell_counts,
+    shells_around,
+)
+from dibc_mpi.robust.thinning import NO_THINNING, levels_in_shells, levels_in_windows
 from dibc_mpi.robust.tree import ALWAYS, NEVER, Tree, average_linkage, finer_height
-from dibc_mpi.robust.valleys import Projections, project, valley_depths, window_radius
+from dibc_mpi.robust.valleys import project, valley_depths, window_radius
 
 
 class Questions(NamedTuple):
     """What the rows are to be counted in."""
 
-    projections: Projections
+    counted: Counted
+    lines: Floats
     shells: Shells
 
-    def counts_of(self, parts: Iterable[tuple[Rows, Labels]]) -> tuple[Integers, Integers]:
-        """The histograms and the shell counts of these rows, each with its Gaussian."""
-        member, lines = self.projections.member, self.projections.lines
-        histograms = np.zeros((len(lines), BINS), np.int64)
-        shell_counts = np.zeros((len(self.shells.centres), thresholds.SHELLS), np.int64)
-        for rows, labels in parts:
-            in_order = sort_rows(rows, labels, member.shape[1])
-            add_histograms(in_order, member, lines, histograms)
-            add_shell_counts(in_order, *self.shells, shell_counts)
-        return histograms, shell_counts
+    def counts_of(
+        self, rows: SortedRows, strides: Integers = NO_THINNING
+    ) -> tuple[Integers, Integers]:
+        """The histograms and the shell counts."""
+        return histograms(rows, self.counted, self.lines, strides), shell_counts(
+            rows, self.shells, strides
+        )
 
 
 class Linker:
@@ -59,45 +66,48 @@ class Linker:
         micro: MicroClusters,
         min_rows: int,
         strictness: float = 0.0,
+        strides: Integers = NO_THINNING,
     ) -> None:
-        self._strictness = strictness
-        count, gaussians = len(moments), Gaussians.from_moments(moments, micro)
-        self._moments, self._gaussians, self._micro = moments, gaussians, micro
+        if micro.blur is not None:
+            moments = blurred(moments, micro.blur)
+        self._moments, self._micro, self._strictness = moments, micro, strictness
+        self._gaussians = Gaussians.from_moments(moments, micro)
         self._within, self._min_rows = micro.covariance(moments), min_rows
-        self._groups = Groups(moments, gaussians, known_class)
+        self._swelling, self._strides = micro.swelling(moments), strides
+        self._neighbours = neighbours(self._gaussians.separation)
+        self._groups = Groups(moments, known_class)
         for k in np.unique(known_class[known_class >= 0]):
             first, *others = np.flatnonzero(known_class == k).tolist()
             for other in others:
                 self._groups.join(Join(other, first, ALWAYS))
-        self._changed = np.ones(count, bool)
-        self._closest = np.zeros((count, count, 2), np.int64)
-        self._seen, self._depth = np.zeros((2, count, count))  # as counted, and beyond chance
-        self._joins_at_retest = count
+        self._borders = Borders.between(self._neighbours, self._groups.owner)
+        self._due = np.arange(len(self._borders.pairs))  # the borders to be tested next
+        self._joins_at_retest = len(moments)
+        self._rows_at_retest = np.zeros(len(moments))  # of each group
 
     @property
     def finished(self) -> bool:
-        return not self._changed.any() and len(self._groups.joins) >= self._joins_at_retest
+        return not len(self._due) and len(self._groups.joins) >= self._joins_at_retest
 
     def questions(self) -> Questions:
-        return self._ask_of_borders() if self._changed.any() else self._ask_of_joins()
+        return self._ask_of_borders() if len(self._due) else self._ask_of_joins()
 
-    def answer(self, histograms: Floats, shell_counts: Floats) -> None:
+    def answer(self, on_lines: Floats, in_shells: Floats) -> None:
         """Rate what was asked by the rows' counts, and make or undo a round of joins."""
-        depths = valley_depths(self._projections, histograms, self._rows, self._strictness)
+        depths = valley_depths(self._projections, on_lines, self._rows, self._strictness)
         margin = thresholds.SEARCH_MARGIN + self._strictness
-        across_shells = overdensity_depths(shell_counts, len(self._within), margin)
+        across_shells = overdensity_depths(in_shells, len(self._within), margin)
         depths[:, self._nested] = np.maximum(depths[:, self._nested], across_shells)
-        if not self._changed.any():
+        if len(self._due):
+            self._borders.seen[self._tested], self._borders.depth[self._tested] = depths
+        else:
             self._undo_joins(depths[1])
-            return
-        for a, b in self._pairs.T, self._pairs.T[::-1]:
-            self._seen[a, b], self._depth[a, b] = depths
-        self._make_joins()
+        self._join_until_tests_are_due()
 
     def tree(self) -> Tree:
         """Clusters meet at the mean depth of their borders. Ward's cost orders their parts."""
         groups = self._groups
-        costs = [float((squares / self._micro.variance).sum()) for squares in groups.squares]
+        costs = (groups.squares() / self._micro.variance).sum(axis=1).tolist()
         made = list(zip(groups.joins, costs, strict=True))
         top = max((cost for join, cost in made if join.forced is None), default=0.0)
         joins = [
@@ -105,107 +115,117 @@ class Linker:
             for (one, other, forced), cost in made
         ]
         names = np.unique(groups.owner)
-        depth = np.where(groups.touch, self._depth, thresholds.DEEP_VALLEY)[np.ix_(names, names)]
-        above = average_linkage(depth, groups.totals[names, 0], groups.known_class[names])
+        depth = np.full((len(names), len(names)), thresholds.DEEP_VALLEY)
+        a, b = np.searchsorted(names, self._borders.pairs).T
+        depth[a, b] = depth[b, a] = self._borders.depth
+        above = average_linkage(depth, groups.rows[names], groups.known_class[names])
         return Tree.of(joins + list(zip(*names[above.pairs].T, above.heights, strict=True)))
 
     def _ask_of_borders(self) -> Questions:
-        """Those that have changed."""
-        groups = self._groups
-        pairs = np.argwhere(np.triu(groups.touch) & (self._changed | self._changed[:, None]))
-        a, b = pairs.T
-        closest, sides = self._windows(a[:, None] == groups.owner, b[:, None] == groups.owner)
-        self._closest[a, b], self._closest[b, a] = closest, closest[:, ::-1]
-        known, too_small = groups.known_class >= 0, self._too_small()
-        barred = known[a] & known[b]
-        self._seen[a, b] = self._depth[a, b] = np.where(barred, NEVER, ALWAYS)
-        self._seen[b, a] = self._depth[b, a] = self._depth[a, b]
-        tested = ~(barred | too_small[a] | too_small[b])
-        self._pairs = pairs[tested]
-        self._rows = groups.totals[self._pairs, 0].sum(1)
-        self._projections = project(self._moments, sides[tested], self._micro, self._within)
-        names, place = np.unique(self._pairs, return_inverse=True)
-        members = names[:, None] == groups.owner
-        self._nested, shells = self._nested_pairs(members, place.reshape(-1, 2))
-        return Questions(self._projections, shells)
+        groups, borders, due, gaussians = self._groups, self._borders, self._due, self._gaussians
+        pairs = borders.pairs[due]
+        sides = groups.members(pairs.ravel())
+        closest, borders.log_density[due] = closest_pairs(
+            gaussians.separation, gaussians.peak, sides
+        )
+        borders.closest[due], borders.rows[due] = closest, groups.rows[pairs]
+        barred = (groups.known_class[pairs] >= 0).all(axis=1)
+        borders.seen[due] = borders.depth[due] = np.where(barred, NEVER, ALWAYS)
+        tested = ~(barred | self._too_small()[pairs].any(axis=1))
+        self._tested, pairs = due[tested], pairs[tested]
+        self._rows = groups.rows[pairs].sum(axis=1)
+        names, place = np.unique(pairs.ravel(), return_inverse=True)
+        of_groups = cores(self._moments, self._gaussians, groups.members(names), self._micro)
+        return self._ask(groups.members(pairs.ravel()), closest[tested], of_groups[place])
 
     def _ask_of_joins(self) -> Questions:
-        """Those that were tested when they were made."""
-        groups, branch = self._groups, self._groups.branches()
+        """Those that were tested when they were made, in groups that have changed since."""
+        groups, gaussians = self._groups, self._gaussians
         group = groups.owner[[join.one for join in groups.joins]]
-        rest = (group[:, None] == groups.owner) & ~branch
         tested = np.array([join.forced is None for join in groups.joins], bool)
-        self._retested = np.flatnonzero(tested)
-        self._rows = groups.totals[group[tested], 0]
-        sides = self._windows(branch[tested], rest[tested])[1]
-        self._projections = project(self._moments, sides, self._micro, self._within)
-        members = np.vstack([branch[tested], rest[tested]])
-        self._nested, shells = self._nested_pairs(members, np.arange(len(members)).reshape(2, -1).T)
-        return Questions(self._projections, shells)
+        changed = has_changed(groups.rows, self._rows_at_retest)
+        self._tested = np.flatnonzero(tested & changed[group])
+        self._rows = groups.rows[group[self._tested]]
+        self._rows_at_retest[changed] = groups.rows[changed]
+        self._sides = sides = groups.sides_of_joins(self._tested)
+        closest = closest_pairs(gaussians.separation, gaussians.peak, sides)[0]
+        return self._ask(sides, closest, cores(self._moments, gaussians, sides, self._micro))
 
-    def _windows(self, one: Array, other: Array) -> tuple[Integers, Array]:
-        """`one` and `other` tell, for each border, which Gaussians are on its two sides."""
+    def _ask(self, sides: Sets, closest: Integers, of_sides: Gaussians) -> Questions:
+        """Test v is between the sets 2 v and 2 v + 1, each of which has a core in `of_sides`."""
         separation, size = self._gaussians.separation, self._gaussians.size.copy()
-        sides = np.ascontiguousarray(one + 2 * other, np.int8)
         radius = window_radius(len(self._within))
-        return choose_sides(separation, size, sides, radius, thresholds.WINDOW_SHARE)
+        near = windows(separation, size, sides, closest, radius, thresholds.WINDOW_SHARE)
+        self._projections = project(self._moments, near, self._swelling, self._micro, self._within)
+        inner = nested_sides(of_sides, self._gaussians, sides)
+        self._nested = inner // 2
+        both = chosen_sets(sides, np.column_stack([inner, inner ^ 1]).ravel())
+        levels = levels_in_shells(both, of_sides.mean[inner], self._gaussians, self._strides)
+        shells = shells_around(of_sides[inner], counted_in_pairs(both, levels))
+        levels = levels_in_windows(near, closest, size, self._strides)
+        return Questions(counted_in_pairs(near, levels), self._projections.lines, shells)
 
     def _too_small(self) -> Array:
-        return (self._groups.totals[:, 0] < self._min_rows) & (self._groups.known_class < 0)
+        return (self._groups.rows < self._min_rows) & (self._groups.known_class < 0)
 
-    def _nested_pairs(self, members: Array, pairs: Integers) -> tuple[Integers, Shells]:
-        """The pairs of which one set lies within a wider Gaussian of the other.
-
-        members[s, g] tells whether the set s has the Gaussian g.
-        """
-        cores = self._cores(members)
-        place = np.take_along_axis(pairs, cores.log_width[pairs].argsort(axis=1, kind="stable"), 1)
-        inner, outer = members[place].swapaxes(0, 1)
-        # Most pairs are ruled out by their widths alone.
-        widest = np.where(outer, self._gaussians.log_width, -np.inf).max(axis=1)
-        nested = np.flatnonzero(
-            widest - cores.log_width[place[:, 0]] > np.log(thresholds.SHELL_STEP)
+    def _join_until_tests_are_due(self) -> None:
+        """Borders that could wait are tested once nothing else is left to do."""
+        while not self._borders.urgent(self._groups.rows).any() and self._make_joins():
+            self._redraw_borders()
+        urgent = self._borders.urgent(self._groups.rows)
+        self._due = np.flatnonzero(
+            urgent if urgent.any() else self._borders.outdated(self._groups.rows)
         )
-        nested = nested[is_nested(cores[place[nested, 0]], self._gaussians, outer[nested])]
-        return nested, shells_around(cores[place[nested, 0]], (inner | outer)[nested])
 
-    def _cores(self, members: Array) -> Gaussians:
-        """A Gaussian for each set. Parts count by their density, so a rim cannot swell it."""
-        peak = np.where(members, self._gaussians.peak, -np.inf)
-        weight = np.exp(peak - peak.max(axis=1, keepdims=True, initial=-np.inf))
-        return Gaussians.from_moments(np.einsum("sg,gp->sp", weight, self._moments), self._micro)
+    def _redraw_borders(self) -> None:
+        earlier, owner = self._borders, self._groups.owner
+        self._borders = Borders.between(self._neighbours, owner)
+        self._borders.recall(earlier, len(owner))
 
-    def _make_joins(self) -> None:
+    def _make_joins(self) -> bool:
         """A border that passes only for want of rows waits until no other join is left."""
-        groups = self._groups
-        allowed = groups.touch & (self._depth <= 0)
-        if (clear := allowed & (self._seen <= 0)).any():
+        groups, borders = self._groups, self._borders
+        allowed = borders.depth <= 0
+        if (clear := allowed & (borders.seen <= 0)).any():
             allowed = clear
-        rows = groups.totals[:, 0].copy()
+        rows, too_small = groups.rows.copy(), self._too_small()
+        border = np.repeat(np.flatnonzero(allowed), 2)
+        side = np.arange(len(border)) % 2
         # Over the groups' rows, so that small groups join first and all grow alike.
-        density = groups.log_border_density - np.log(rows + rows[:, None])
-        density = np.where(allowed, density, -np.inf)
-        best, most, too_small = density.argmax(axis=1), density.max(axis=1), self._too_small()
-        self._changed[:] = False
-        for group in np.argsort(-most, kind="stable")[: np.count_nonzero(allowed.any(axis=1))]:
-            host = best[group]
+        density = borders.log_density[border] - np.log(rows[borders.pairs[border]].sum(axis=1))
+        densest_first = np.argsort(-density, kind="stable")
+        each_groups_best = np.unique(borders.pairs[border, side][densest_first], return_index=True)[
+            1
+        ]
+        grown = set()
+        for best in densest_first[np.sort(each_groups_best)].tolist():
+            step = -1 if side[best] else 1
+            group, host = borders.pairs[border[best], ::step].tolist()
             # A group that has just grown is not what was tested, but it may take in smaller ones.
-            if self._changed[group] or groups.owner[host] != host or rows[group] > rows[host]:
+            if group in grown or groups.owner[host] != host or rows[group] > rows[host]:
                 continue
-            if groups.known_class[[group, host]].min() >= 0:
+            if min(groups.known_class[group], groups.known_class[host]) >= 0:
                 continue
-            g, h = self._closest[group, host].tolist()
-            untested = ALWAYS + np.log1p(self._gaussians.separation[g, h])
+            g, h = borders.closest[border[best], ::step].tolist()
+            untested = ALWAYS + math.log1p(self._gaussians.separation[g, h])
             groups.join(Join(g, h, untested if too_small[group] or too_small[host] else None))
-            self._changed[host] = True
+            grown.add(host)
+        return bool(grown)
 
     def _undo_joins(self, depth: Floats) -> None:
-        """The deepest of each group, if it is a valley."""
-        joins, deepest = self._groups.joins, {}
-        self._joins_at_retest = len(joins)
-        for j in self._retested[np.argsort(depth, kind="stable")][np.sort(depth) > 0]:
-            deepest[self._groups.owner[joins[j].one]] = j
-        if deepest:
-            parted = np.isin(self._groups.owner, list(deepest))
-            self._groups.rebuild([e for j, e in enumerate(joins) if j not in deepest.values()])
-            self._changed[self._groups.owner[parted]] = True
+        """Deepest first. One whose smaller side overlaps another's may be the same valley."""
+        groups, undone = self._groups, set()
+        joins, self._joins_at_retest = groups.joins, len(groups.joins)
+        parted = np.zeros(len(groups.owner), bool)
+        for v in np.argsort(-depth, kind="stable")[: np.count_nonzero(depth > 0)]:
+            first, middle, stop = self._sides.first[2 * v : 2 * v + 3]
+            smaller = min(
+                self._sides.members[first:middle], self._sides.members[middle:stop], key=len
+            )
+            if not parted[smaller].any():
+                parted[smaller] = True
+                undone.add(self._tested[v])
+        if undone:
+            groups.rebuild([join for j, join in enumerate(joins) if j not in undone])
+            self._redraw_borders()
+            self._borders.rows[parted[self._borders.pairs].any(axis=1)] = 0

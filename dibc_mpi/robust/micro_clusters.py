@@ -24,6 +24,7 @@ class MicroClusters:
     variance: Floats  # (d,): within a typical one
     subsets: int = 1
     diagonal: bool = False  # whether the Gaussians have no correlations
+    blur: Floats | None = None  # (d,): with errors, the variance of those of the better rows
 
     @property
     def strength(self) -> float:

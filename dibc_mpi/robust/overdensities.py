@@ -6,40 +6,59 @@ s-concave density does.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.kernels.concavity import shortfalls
-from dibc_mpi.model.moments import means, variances
+from dibc_mpi.kernels.overdensities import Shells, counts_within
+from dibc_mpi.kernels.sets import Counted, Sets, counted_by, weighted_sums
+from dibc_mpi.kernels.sorting import SortedRows
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.gaussians import Gaussians
 from dibc_mpi.robust.micro_clusters import MicroClusters
+from dibc_mpi.robust.thinning import NO_THINNING, as_whole_counts
 
 
-class Shells(NamedTuple):
-    """A row y lies ‖roots[v] (y - centres[v])‖ from the centre."""
-
-    member: Array  # (views, G): whether each Gaussian's rows are counted
-    centres: Floats
-    roots: Floats
-    edges: Floats  # the outer radii
+def cores(moments: Floats, gaussians: Gaussians, sets: Sets, micro: MicroClusters) -> Gaussians:
+    """A Gaussian for each set. Parts count by their density, so that a rim cannot swell it."""
+    peak = gaussians.peak[sets.members]
+    highest = np.repeat(np.maximum.reduceat(peak, sets.first[:-1]), np.diff(sets.first))
+    return Gaussians.from_moments(weighted_sums(moments, sets, np.exp(peak - highest)), micro)
 
 
-def is_nested(inner: Gaussians, others: Gaussians, around: Array) -> Array:
-    """Whether each of `inner` is much narrower than the densest at its mean of those `around` it.
-
-    around[i, g] tells whether the Gaussian g of `others` is one of those.
-    """
-    densest = np.where(around, others.log_densities(inner.mean).T, -np.inf).argmax(axis=1)
+def is_nested(inner: Gaussians, others: Gaussians, densest: Integers) -> Array:
+    """Whether each of `inner` is much narrower than the `densest` of the others at its mean."""
     narrower = others.log_width[densest] - inner.log_width > math.log(thresholds.SHELL_STEP)
-    return narrower & around.any(axis=1)
+    return narrower & (densest >= 0)
 
 
-def shells_around(inner: Gaussians, member: Array) -> Shells:
+def nested_sides(of_sides: Gaussians, gaussians: Gaussians, sides: Sets) -> Integers:
+    """Of each pair of sets the one with the narrower core, if that lies within the other."""
+    widths = of_sides.log_width.reshape(-1, 2)
+    side = 2 * np.arange(len(widths)) + widths.argmin(axis=1)
+    # Most are ruled out by their widths alone.
+    widest = np.maximum.reduceat(gaussians.log_width[sides.members], sides.first[:-1])
+    side = side[widest[side ^ 1] - of_sides.log_width[side] > math.log(thresholds.SHELL_STEP)]
+    inner = of_sides[side]
+    densest = gaussians.densest(sides, side ^ 1, inner.mean, np.full(len(side), -1))
+    return side[is_nested(inner, gaussians, densest)]
+
+
+def shells_around(inner: Gaussians, counted: Counted) -> Shells:
     """In each Gaussian's own metric."""
-    return Shells(member, np.ascontiguousarray(inner.mean), inner.root, _edges(inner.mean.shape[1]))
+    arrays = inner.mean, inner.root, _edges(inner.mean.shape[1]) ** 2
+    return Shells(counted, *(np.ascontiguousarray(each, np.float32) for each in arrays))
+
+
+def shells_in_sets(inner: Gaussians, label: Integers) -> Shells:
+    """Each counts the rows of one label."""
+    return shells_around(inner, counted_by(np.arange(len(label)), label))
+
+
+def shell_counts(rows: SortedRows, shells: Shells, strides: Integers = NO_THINNING) -> Integers:
+    """(tests, 2, shells): the counts, and what thinning adds to their variance."""
+    return np.diff(counts_within(rows, shells, strides), prepend=0)
 
 
 def _edges(d: int) -> Floats:
@@ -53,27 +72,7 @@ def overdensity_depths(counts: Floats, d: int, margin: float) -> Floats:
     volume = np.diff(edges**d)
     mean_radius = d / (d + 1) * np.diff(edges ** (d + 1)) / volume
     s, margins = 1 / (thresholds.TAIL_DEGREES + d), np.full(len(counts), margin)
-    seen, sure = (shortfalls(counts, mean_radius, volume, s, z) for z in (0 * margins, margins))
+    counts, share = as_whole_counts(counts[:, 0], counts[:, 1])
+    volumes = volume * share
+    seen, sure = (shortfalls(counts, mean_radius, volumes, s, z) for z in (0 * margins, margins))
     return np.array([seen, sure]) - max(thresholds.LEAST_CONTRAST / d, thresholds.LEAST_DEPTH)
-
-
-def row_weights(expected: Floats) -> Floats:
-    """Weights that add up to over 1 in a box that has clearly more rows than are `expected`."""
-    return (np.sqrt(expected) + thresholds.SEARCH_MARGIN / 2) ** -2
-
-
-def distinct_boxes(moments: Floats, weight: Floats) -> Floats:
-    """An overdensity shows in several grids. Of the boxes that overlap, the heaviest stays."""
-    centre, half_side = means(moments), np.sqrt(3 * np.maximum(variances(moments), 0))
-    kept: list[int] = []
-    for box in np.argsort(-weight, kind="stable"):
-        apart = np.abs(centre[kept] - centre[box]) > half_side[kept] + half_side[box]
-        if apart.any(axis=1).all():
-            kept.append(box)
-    return moments[kept[: thresholds.MOST_SEEDS]]
-
-
-def lacking(moments: Floats, found: Floats, micro: MicroClusters) -> Array:
-    """Whether each Gaussian that was `found` outweighs all of these others at its own mean."""
-    others, seeds = (Gaussians.from_moments(each, micro) for each in (moments, found))
-    return seeds.peak > np.logaddexp.reduce(others.log_densities(seeds.mean), axis=0)

@@ -4,6 +4,7 @@ These bounds decide only what is worth a warning. They never change the clusters
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +26,7 @@ _MOST_NAMED = 3
 @dataclass(frozen=True)
 class Finding:
     rows: float  # that it would part from the rest
-    text: str
+    describe: Callable[[], str]  # slow, since it searches the tree for a remedy
 
 
 def bin_numbers(deviations: Floats) -> Integers:
@@ -58,9 +59,9 @@ def is_excess(shell_counts: Floats, d: int) -> Array:
     radius grow as a power of it, or ever more slowly; beyond a compact group the growth picks up.
     """
     falls_short = overdensity_depths(shell_counts, d, thresholds.SEARCH_MARGIN)[1] > 0
-    steps, within = np.arange(thresholds.SHELLS, dtype=float), shell_counts.cumsum(axis=1)
-    # As s goes to 0, the test is one of log-concavity.
-    picks_up = shortfalls(within, steps, np.ones(len(steps)), 1e-6, np.zeros(len(within)))
+    steps, within = np.arange(thresholds.SHELLS, dtype=float), shell_counts[:, 0].cumsum(axis=1)
+    # As s goes to 0, the test is one of log-concavity. Each count has a standard error's margin.
+    picks_up = shortfalls(within, steps, np.ones(within.shape), 1e-6, np.ones(len(within)))
     return falls_short & (picks_up > thresholds.LEAST_DEPTH)
 
 
@@ -85,4 +86,4 @@ def warning_of(findings: list[Finding], kind: str) -> str | None:
     named = sorted(findings, key=lambda each: -each.rows)[:_MOST_NAMED]
     more = len(findings) - len(named)
     rest = f" There {'are' if more > 1 else 'is'} {more} more." if more else ""
-    return f"The fit may have missed {kind}. {' '.join(each.text for each in named)}{rest}"
+    return f"The fit may have missed {kind}. {' '.join(each.describe() for each in named)}{rest}"

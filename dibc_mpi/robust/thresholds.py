@@ -9,7 +9,7 @@ The histograms of kernels/valleys.py have two more, and `linking.min_rows` is th
 # Derived: these have many divisors, so that most numbers of workers get equal shares.
 SUBSET_COUNTS = (1, 2, 4, 6, 8, 12, 24, 48, 72, 120, 240, 480, 960)
 RARE_SHARE = 0.001  # Empirical: the rarest population, tie or end of a range that is looked for.
-AMPLE_ROWS = 8000  # Empirical: a subset's fewest rows.
+AMPLE_ROWS = 8000  # Empirical: a subset's fewest rows, and a thinned group's.
 AMPLE_ROWS_A_COLUMN = 800  # Empirical: likewise, over d.
 
 # ---- Outliers and ties
@@ -55,8 +55,7 @@ TAIL_DEGREES = 2.0  # Empirical: one population may have the tails of Student's 
 NEIGHBOURS = 8  # Empirical: the Gaussians that each may join, and the groups that an item may.
 WINDOW = 1.75  # Empirical: in separation, over d. Along a curve, the next Gaussian is at √3.
 WINDOW_SHARE = 0.5  # Empirical: of the mean size of a group's Gaussians, its side's fewest rows.
-SMOOTHING = 0.3  # Empirical: the kernel's variance over a micro-cluster's.
-LUMP_SMOOTHING = 1.5  # Empirical: likewise along a single column, over log(d / FREE_COLUMNS).
+LUMP_SMOOTHING = 1.5  # Empirical: a kernel's variance over a micro-cluster's, over log(d / 2).
 LEAST_BANDWIDTH = 0.1  # Empirical: of the distance between the two sides' means.
 WIDEST_BANDWIDTH = 0.1  # Empirical: of a column's span, as a histogram of ten bars has.
 LEAST_DEPTH = 0.15  # Empirical: nats that one population may fall short by.
@@ -71,6 +70,8 @@ SEARCH_MARGIN = 4.5  # Empirical: standard errors, where many things are tested.
 LEAST_CONTRAST = 1.25  # Empirical: nats, times d. The pole of χ² in one column gives 1.22.
 GRIDS = 96  # Empirical: time grows in proportion.
 MOST_SEEDS = 24  # Empirical: the boxes that become seed components.
+GROWTH = 4  # Empirical: a further search's seeds, for each overdensity that the last confirmed.
+MOST_COMPONENTS = 8000  # Derived: that searches may lead to. A table of their pairs is 0.5 GB.
 BUCKET_BITS = 18  # Derived: a grid's table is then a message of 2 MB at most.
 
 # ---- The tree. These set units and sizes, and the standard level hardly depends on them.

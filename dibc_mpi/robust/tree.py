@@ -47,10 +47,10 @@ class Tree:
 
     def cut(self, clusters: int) -> Integers:
         """Each leaf's cluster, numbered from 0 with no gaps."""
-        cluster = np.arange(self.leaves)
-        for one, other in self.pairs[: self.leaves - clusters]:
-            cluster[cluster == cluster[other]] = cluster[one]
-        return np.unique(cluster, return_inverse=True)[1]
+        parent = list(range(self.leaves))
+        for one, other in self.pairs[: self.leaves - clusters].tolist():
+            parent[_root(parent, other)] = _root(parent, one)
+        return np.unique([_root(parent, k) for k in range(self.leaves)], return_inverse=True)[1]
 
     def standard_cut(self) -> Integers:
         return self.cut(self.clusters_at(STANDARD_LEVEL))
@@ -66,28 +66,56 @@ class Tree:
             cluster[sides[1]] = cluster[one]
             yield *sides, float(height)
 
-    def meeting_heights(self) -> Floats:
-        """For each pair of leaves, the height at which they first share a cluster."""
-        heights = np.full((self.leaves, self.leaves), ALWAYS)
-        for one, other, height in self.unions():
-            heights[np.ix_(one, other)] = heights[np.ix_(other, one)] = height
-        return heights
+    def in_a_row(self) -> tuple[Integers, Integers]:
+        """An order of the leaves in which every cluster is a run, and the join between each two
+        neighbours. Any two leaves first share a cluster at the last of the joins between them.
+        """
+        parent, last = list(range(self.leaves)), list(range(self.leaves))
+        following = {}  # a run starts with its root
+        for i, (one, other) in enumerate(self.pairs.tolist()):
+            one, other = _root(parent, one), _root(parent, other)
+            following[last[one]] = other, i
+            parent[other], last[one] = one, last[other]
+        order, joins = [_root(parent, 0)], []
+        while order[-1] in following:
+            leaf, join = following[order[-1]]
+            order.append(leaf)
+            joins.append(join)
+        return np.array(order), np.array(joins, np.int64)
+
+
+def _root(parent: list[int], k: int) -> int:
+    while parent[k] != k:
+        parent[k] = parent[parent[k]]
+        k = parent[k]
+    return k
 
 
 def average_linkage(heights: Floats, rows: Floats, known_class: Array) -> Tree:
-    """Heights are averaged on the scale of tanh, where one deep valley cannot outvote many."""
+    """Heights are averaged on the scale of tanh, where one deep valley cannot outvote many.
+
+    It follows chains of nearest neighbours (Murtagh 1983), so the time is quadratic.
+    """
     rows, known_class = rows.copy(), known_class.copy()
     mean = np.where(heights < ALWAYS, -2.0, np.tanh(heights / thresholds.DEEP_VALLEY))
     np.fill_diagonal(mean, np.inf)
-    joins = []
-    for _ in range(len(rows) - 1):
-        named = known_class >= 0
-        barred = named[:, None] & named & (known_class[:, None] != known_class)
-        a, b = divmod(int((mean + 4 * barred).argmin()), len(rows))
-        height = thresholds.DEEP_VALLEY * np.arctanh(np.clip(mean[a, b], -1 + 1e-9, 1 - 1e-9))
-        joins.append((a, b, NEVER if barred[a, b] else ALWAYS if mean[a, b] < -1 else height))
+    joins: list[tuple[int, int, float]] = []
+    chain, gone = [0], np.zeros(len(rows))
+    while len(joins) < len(rows) - 1:
+        a = chain[-1]
+        distance = mean[a] + gone
+        if known_class[a] >= 0:
+            distance[(known_class >= 0) & (known_class != known_class[a])] += 4
+        b = int(distance.argmin())
+        if len(chain) < 2 or distance[b] < distance[chain[-2]]:
+            chain.append(b)
+            continue
+        b, between = chain[-2], distance[chain[-2]]
+        height = thresholds.DEEP_VALLEY * math.atanh(min(max(between, -1 + 1e-9), 1 - 1e-9))
+        a, b = min(a, b), max(a, b)
+        joins.append((a, b, NEVER if between > 1.5 else ALWAYS if between < -1 else height))
         mean[a] = mean[:, a] = (rows[a] * mean[a] + rows[b] * mean[b]) / (rows[a] + rows[b])
-        mean[b] = mean[:, b] = np.inf
-        rows[a] += rows[b]
+        rows[a], gone[b] = rows[a] + rows[b], np.inf
         known_class[a] = max(known_class[a], known_class[b])
+        chain = chain[:-2] or [a]
     return Tree.of(joins)

@@ -10,15 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.arrays import Floats
 from dibc_mpi.kernels.concavity import shortfalls
+from dibc_mpi.kernels.sets import Sets
 from dibc_mpi.kernels.valleys import POINTS, discriminants, smoothed_counts
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.micro_clusters import MicroClusters
+from dibc_mpi.robust.thinning import as_whole_counts
 
 
 class Projections(NamedTuple):
-    member: Array  # (views, G): whether each Gaussian's rows are counted
     lines: Floats  # (views, 1 + d): the intercept and slopes
     bandwidths: Floats
     dimensions: Floats  # the effective ones: 1 for a curve, and d for a ball
@@ -29,16 +30,18 @@ def window_radius(d: int) -> float:
     return thresholds.WINDOW * d if d > 1 else math.inf
 
 
-def project(moments: Floats, sides: Array, micro: MicroClusters, within: Floats) -> Projections:
-    """`within` is the covariance of a typical micro-cluster."""
+def project(
+    moments: Floats, sides: Sets, swelling: Floats, micro: MicroClusters, within: Floats
+) -> Projections:
+    """Between the sets 2 v and 2 v + 1. `within` is the covariance of a typical micro-cluster."""
     lines, dimensions = discriminants(moments, sides, within, micro.strength)
     # A broad population is cut into micro-clusters like any other, and they are as much wider.
-    rows, swelling = moments[:, 0], micro.swelling(moments)
-    of_sides = [
-        ((sides == s) * rows * swelling).sum(1) / ((sides == s) * rows).sum(1) for s in (1, 2)
-    ]
-    bandwidths = _bandwidths(lines[:, 1:], np.maximum(np.minimum(*of_sides), 1), micro, within)
-    return Projections(sides > 0, lines, bandwidths, dimensions)
+    rows, starts = moments[sides.members, 0], sides.first[:-1]
+    of_sides = np.add.reduceat(rows * swelling[sides.members], starts) / np.add.reduceat(
+        rows, starts
+    )
+    narrower = np.maximum(of_sides.reshape(-1, 2).min(axis=1), 1)
+    return Projections(lines, _bandwidths(lines[:, 1:], narrower, micro, within), dimensions)
 
 
 def _bandwidths(slopes: Floats, swelling: Floats, micro: MicroClusters, within: Floats) -> Floats:
@@ -56,7 +59,9 @@ def _bandwidths(slopes: Floats, swelling: Floats, micro: MicroClusters, within: 
     # Columns that repeat each other cancel along the line, and so do their lumps.
     uncancelled = along_line / np.maximum((slopes**2 * micro.variance).sum(axis=1), 1e-300)
     of_one_column = (slopes**2 * against_lumps).max(axis=1) * uncancelled
-    variance = np.maximum((thresholds.SMOOTHING + swelling - 1) * along_line, of_one_column)
+    variance = np.maximum((swelling - 1) * along_line, of_one_column)
+    if micro.blur is not None:  # on a finer scale, drawn true values show only the mixture itself
+        variance = np.maximum(variance, (slopes**2 * micro.blur).sum(axis=1))
     return np.maximum(np.sqrt(variance), thresholds.LEAST_BANDWIDTH)
 
 
@@ -69,12 +74,15 @@ def valley_depths(
     places chance has to leave a gap, so the margin grows as in Dümbgen and Spokoiny (2001),
     "Multiscale testing of qualitative hypotheses".
     """
-    counts = smoothed_counts(histograms, projections.bandwidths)
+    counts, excess = (
+        smoothed_counts(histograms[:, k].copy(), projections.bandwidths) for k in (0, 1)
+    )
     place, s = np.linspace(0, 1, POINTS), 1 / (thresholds.TAIL_DEGREES + 1)
     places = rows / np.maximum(counts.max(axis=1), 1)
     margins = thresholds.VALLEY_MARGIN * np.sqrt(2 * np.log(math.e + places))
     margins = np.maximum(margins + strictness, 0)
-    seen, sure = (shortfalls(counts, place, np.ones(POINTS), s, z) for z in (0 * margins, margins))
+    counts, volumes = as_whole_counts(counts, excess)
+    seen, sure = (shortfalls(counts, place, volumes, s, z) for z in (0 * margins, margins))
     # A curve must show more, since a corner projects to a valley.
     least = thresholds.LEAST_DEPTH * (1 + thresholds.CURVE_ALLOWANCE / projections.dimensions)
     return np.array([seen, sure]) - least

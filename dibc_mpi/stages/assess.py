@@ -32,7 +32,7 @@ def assess(
 ) -> Assessment:
     team, subsets, clusters = context.team, draws.subsets, len(labelling.sizes)
     context.progress.step("comparing with the draws")
-    counts = draws.counts_against(context, draws.cluster, labelling.labels, clusters)
+    counts = draws.group_counts(context, labelling.labels, clusters).merged(draws.cluster)
     sizes, doubt = np.empty((len(subsets), clusters), np.int64), np.empty((len(subsets), clusters))
     histogram = np.zeros(summaries.UNCERTAINTY_BINS, np.int64)
     for s, (labels, uncertainty) in enumerate(
@@ -63,7 +63,7 @@ def assess(
     shuffled = context.settings.partition.shuffle
     for warning in diagnostics.level_warnings(arrays["diagnostics/subset_sizes"], counts, shuffled):
         context.warn(warning)
-    if bound := diagnostics.bound_warning(clusters, design.model.clusters):
+    if bound := diagnostics.bound_warning(clusters, max(design.model.clusters, design.bound)):
         context.warn(bound)
     described = summaries.describe(labelling.marginals, census, counts, distance)
     return Assessment(described | {"convergence": convergence}, arrays)

@@ -1,20 +1,21 @@
 """The final label of each row, and how sure it is."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats, Integers, Singles
-from dibc_mpi.model.posterior import Classifier, Posterior, by_cluster
+from dibc_mpi.arrays import Array, Integers, Singles
+from dibc_mpi.kernels.blocks import to_rows
+from dibc_mpi.kernels.labelling import Verdicts
+from dibc_mpi.model.classifier import Classifier, Wanted, uncertainty_of
+from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.summaries import Marginals
 from dibc_mpi.robust.hierarchy import Hierarchy, Shortlists
+from dibc_mpi.robust.thresholds import SHORTLIST
 from dibc_mpi.stages.context import Context, Subset
 from dibc_mpi.stages.counting import counted
 from dibc_mpi.stages.incomplete import Incomplete
-
-Passes = Iterable[tuple[slice | Integers, Singles, Floats]]
 
 
 @dataclass
@@ -53,25 +54,26 @@ def classify(
 ) -> Labelling:
     team, posterior, cluster = context.team, clusters.posterior, clusters.cluster_of_leaf
     keep_drawn = context.settings.estimate.labels == "draw"
-    classifier = team.share(posterior.classifier(len(cluster)) if posterior else None)
+    classifier = team.share(Classifier.of_leaves(posterior, cluster) if posterior else None)
     assert classifier
     work = list(zip(subsets, clusters.drawn_leaves, strict=True))
+    wanted = Wanted(leaves=SHORTLIST if clusters.hierarchy else 0)
     while True:
-        label, outcomes = _Labeller(cluster, clusters.hierarchy), []
+        outcomes = []
         for subset, drawn in counted(team, context.progress, work):
-            passes: Passes = classifier.passes(subset.observed)
-            outcomes.append(
-                label(passes, subset.rows.n, subset.known, drawn if keep_drawn else None)
-            )
-        passes = classifier.marginal_passes(incomplete.values)
-        rest = label(passes, len(incomplete.values), incomplete.known, None)
+            kept = cluster[drawn] if keep_drawn else None
+            verdicts = classifier.label(subset.observed, subset.errors, wanted, kept)
+            outcomes.append(_labelled(verdicts, subset.known, clusters.hierarchy))
+        verdicts = classifier.label_table(incomplete.values, incomplete.errors, wanted)
+        rest = _labelled(verdicts, incomplete.known, clusters.hierarchy)
         mine = np.zeros(clusters.cluster_of_leaf.max() + 1, np.int64)
         for each in *outcomes, rest:
             mine += np.bincount(each.labels, minlength=len(mine))
         sizes = team.share(team.reduce(mine))
-        before, cluster = cluster, _hand_over(classifier, cluster, sizes > 0)[cluster]
-        if keep_drawn or (before == cluster)[classifier.cluster].all():
+        before, cluster = cluster, _hand_over(classifier, sizes > 0)[cluster]
+        if keep_drawn or (before == cluster)[classifier.grouping.leaf].all():
             break
+        classifier = classifier.regrouped(cluster)
 
     order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     number = np.zeros(len(sizes), np.int32)
@@ -93,38 +95,25 @@ def classify(
     )
 
 
-@dataclass
-class _Labeller:
-    cluster: Integers  # of each leaf
-    hierarchy: Hierarchy | None
-
-    def __call__(self, passes: Passes, n: int, known: Array, drawn: Array | None) -> Labelled:
-        cluster, hierarchy = self.cluster, self.hierarchy
-        labels, uncertainty = np.empty(n, np.uint16), np.empty(n, np.float32)
-        shortlists = Shortlists.empty(n, len(cluster)) if hierarchy else None
-        for run, by_leaf, _ in passes:
-            probabilities = by_cluster(by_leaf, cluster, cluster.max() + 1)
-            labels[run] = probabilities.argmax(axis=1) if drawn is None else cluster[drawn[run]]
-            chance = np.take_along_axis(probabilities, labels[run, None], axis=1)[:, 0]
-            uncertainty[run] = np.maximum(1 - chance, 0)
-            if shortlists:
-                shortlists.fill(run, by_leaf)
-        labelled = np.flatnonzero(known >= 0)
-        labels[labelled], uncertainty[labelled] = known[labelled], 0.0
-        if hierarchy and shortlists and len(labelled):
-            shortlists.set_known(labelled, hierarchy.leaf_of_class[known[labelled]])
-        return Labelled(labels, uncertainty, shortlists)
+def _labelled(verdicts: Verdicts, known: Array, hierarchy: Hierarchy | None) -> Labelled:
+    labels, uncertainty = verdicts.labels.astype(np.uint16), uncertainty_of(verdicts)
+    shortlists = Shortlists.of(verdicts.leaves, hierarchy.tree.leaves) if hierarchy else None
+    labelled = np.flatnonzero(known >= 0)
+    labels[labelled], uncertainty[labelled] = known[labelled], 0.0
+    if hierarchy and shortlists and len(labelled):
+        shortlists.set_known(labelled, hierarchy.leaf_of_class[known[labelled]])
+    return Labelled(labels, uncertainty, shortlists)
 
 
-def _hand_over(classifier: Classifier, cluster: Integers, stands: Array) -> Integers:
+def _hand_over(classifier: Classifier, stands: Array) -> Integers:
     """Each cluster that wins no row goes to the one that is likeliest at its centre."""
-    heir = np.arange(len(stands))
+    heir, cluster = np.arange(len(stands)), classifier.grouping.cluster[classifier.grouping.leaf]
     weight, mean = np.exp(classifier.mixture.log_weight), classifier.mixture.mean
     for k in np.flatnonzero(~stands):
         heir[k] = np.flatnonzero(stands)[0]
-        if (members := cluster[classifier.cluster] == k).any():
+        if (members := cluster == k).any():
             centre = np.average(mean[members], axis=0, weights=weight[members])
-            by_leaf = classifier.predict(centre[None]).probabilities
-            chances = np.bincount(cluster, by_leaf[0], len(stands))
-            heir[k] = np.where(stands, chances, -1).argmax()
+            verdict = classifier.label(to_rows(centre[None]), None, Wanted(probabilities=True))
+            chances = verdict.probabilities[0]
+            heir[k] = np.where(stands[: len(chances)], chances, -1).argmax()
     return heir

@@ -21,8 +21,8 @@ _NO_CACHE = (
 _COMPLETE = "complete"
 
 
-def compile_once(context: Context, use_every_kernel: Callable[[], None]) -> None:
-    """One rank fills each cache, while the others wait to load it."""
+def compile_once(context: Context, use_every_kernel: Callable[[], None], kind: str = "") -> None:
+    """One rank fills each cache, while the others wait to load it. Each `kind` has more."""
     team, folder = context.team, cache_folder()
     if team.size == 1:
         if folder is None:
@@ -32,10 +32,10 @@ def compile_once(context: Context, use_every_kernel: Callable[[], None]) -> None
         return
 
     # The master claims its cache before the others learn the claim's name.
-    claim = f"claim-{uuid.uuid4().hex}"
-    compiles = team.is_master and _take(folder, claim)
+    claim, complete = f"claim-{uuid.uuid4().hex}", _COMPLETE + kind
+    compiles = team.is_master and _take(folder, claim, complete)
     claim = team.share(claim)
-    compiles = compiles or _take(folder, claim)
+    compiles = compiles or _take(folder, claim, complete)
     everyones = team.collect((socket.gethostname(), compiles, folder is not None))
     if hosts := {host: None for host, busy, _ in everyones if busy}:
         context.progress.note(_COMPILING.format(listing(list(hosts))))
@@ -45,15 +45,15 @@ def compile_once(context: Context, use_every_kernel: Callable[[], None]) -> None
     if compiles or folder is None:
         use_every_kernel()
     if compiles and folder:
-        (folder / _COMPLETE).touch()
+        (folder / complete).touch()
         with suppress(OSError):
             (folder / claim).rmdir()
     team.any(False)
 
 
-def _take(folder: Path | None, claim: str) -> bool:
+def _take(folder: Path | None, claim: str, complete: str) -> bool:
     """Whether this rank must fill its cache. Of all who share one, just one can make a folder."""
-    if folder is None or (folder / _COMPLETE).exists():
+    if folder is None or (folder / complete).exists():
         return False
     try:
         (folder / claim).mkdir()

@@ -65,8 +65,17 @@ class Subset:
     observed: Rows  # the same, unless tied values were spread out for the fit
     known: Array  # int32: each row's class or -1; empty if the run has no known classes
     sample: Array = field(default_factory=lambda: np.empty(0, np.int32))  # if samples are aligned
+    errors: Rows | None = None  # of measurement, standardised, if the input has them
+    order: Array = field(init=False)  # each row's place in the subset as it was dealt
+    true_values: list[Rows] = field(init=False)  # with errors: the rows of each kept draw
     draws: Array = field(init=False)  # (T, n): each row's Gaussian in each kept draw
     traces: Floats = field(init=False)  # (chains, sweeps): the log likelihood
+
+    def __post_init__(self) -> None:
+        self.order, self.true_values = np.arange(self.rows.n, dtype=np.uint32), []
+
+    def rows_in(self, draw: int) -> Rows:
+        return self.rows if self.errors is None else self.true_values[draw]
 
     def items(self, draw: int) -> Labels:
         return self.draws[draw].astype(np.uint16)
@@ -83,6 +92,8 @@ class Design:
     copies: float = 1.0  # of a typical record, in all the data
     micro_clusters: MicroClusters | None = None  # if an addition to the paper needs them
     warm_starts: tuple[WarmStart, ...] = ()
+    has_errors: bool = False
+    bound: int = 0  # on the Gaussians, if they were let grow beyond the model's
 
     @property
     def d(self) -> int:

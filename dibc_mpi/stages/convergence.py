@@ -7,6 +7,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.model import diagnostics
 from dibc_mpi.model.convergence import effective_sample_size, split_r_hat
+from dibc_mpi.model.tables import Tables
 from dibc_mpi.stages.context import Context, Design, Subset
 from dibc_mpi.stages.local import chains_a_subset, draws_by_chain
 
@@ -14,7 +15,7 @@ _TRACE_POINTS = 200
 
 
 def judge_chains(
-    context: Context, subsets: list[Subset], design: Design, counts: Integers
+    context: Context, subsets: list[Subset], design: Design, counts: Tables
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """On the master: the summary's `convergence`, and thinned traces of every chain.
 
@@ -32,7 +33,7 @@ def judge_chains(
 
     # Each subset has a posterior of its own, so only differences within one count.
     centred = (settled - settled.mean(axis=(1, 2), keepdims=True)).reshape(-1, len(kept))
-    runs, entropy = draws_by_chain(context), _entropies(counts.sum(axis=2))
+    runs, entropy = draws_by_chain(context), _entropies(counts.row_sums())
     by_chain = np.array([entropy[run.start :][: min(map(len, runs))] for run in runs])
     summary = {"log_likelihood": _describe(centred), "entropy": _describe(by_chain)}
     drifting = sum(diagnostics.is_drifting(trace, design.d) for trace in centred)

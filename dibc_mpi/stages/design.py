@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from dibc_mpi.arrays import Floats
 from dibc_mpi.config.settings import PAPER
+from dibc_mpi.kernels.blocks import to_table
 from dibc_mpi.kernels.conditionals import Prior
 from dibc_mpi.model.chain import Model
+from dibc_mpi.model.errors import error_variances
 from dibc_mpi.model.prior import elicit_prior
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.sizes import most_gaussians
@@ -24,6 +27,9 @@ def choose_design(context: Context, subsets: list[Subset], overview: Overview) -
     rows = int(overview.n_rows / context.team.subsets / overview.copies_in_subset)
     pilot = Pilot(context, subsets, rows)
     micro = pilot.micro_clusters() if in_micro_clusters or settings.linking.enabled else None
+    has_errors = context.team.any(any(each.errors is not None for each in subsets))
+    if micro and has_errors:
+        micro = replace(micro, blur=_better_errors(context, subsets, d))
     if earlier := pilot.first_releases_choice():
         clusters, phi_b = earlier
     phi_b = PAPER["prior"]["phi_b"] if phi_b == "auto" else phi_b
@@ -44,7 +50,17 @@ def choose_design(context: Context, subsets: list[Subset], overview: Overview) -
     if starts and clusters == "auto":
         used = max(start.clusters_used(len(context.classes)) for start in starts)
         model = replace(model, clusters=min(model.clusters, used + thresholds.SPARE_GAUSSIANS))
-    return Design(model, papers_prior, phi_b, overview.scaling, overview.copies, micro, starts)
+    return Design(
+        model, papers_prior, phi_b, overview.scaling, overview.copies, micro, starts, has_errors
+    )
+
+
+def _better_errors(context: Context, subsets: list[Subset], d: int) -> Floats:
+    """On every rank: the lower quartile of each column's error variances."""
+    tables = (to_table(each.errors) for each in subsets if each.errors)
+    mine = [np.quantile(error_variances(table, d), 0.25, axis=0) for table in tables]
+    gathered = context.team.gather(np.reshape(mine, (len(subsets), d)))
+    return context.team.on_master(lambda: np.median(gathered, axis=0))
 
 
 def _elicit(context: Context, overview: Overview, phi_b: float) -> Prior:

@@ -7,10 +7,13 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
 from dibc_mpi.kernels.counts import add_joint_counts
+from dibc_mpi.model.tables import Tables
+from dibc_mpi.parallel.team import Team
 from dibc_mpi.stages.context import Context, Subset
 from dibc_mpi.stages.counting import counted
 
 _ROWS_A_PASS = 8192
+_ONCE = np.empty(0, np.int64)
 
 
 @dataclass
@@ -56,17 +59,24 @@ class RefinedDraws:
                 runs = zip(tables, groups[:, rows], strict=True)
                 yield s, rows, np.array([table.take(run) for table, run in runs])
 
-    def counts_against(
-        self, context: Context, label_of_group: list[Integers], labels: list[Array], clusters: int
-    ) -> Integers:
-        """On the master, the joint counts of every draw with one more labelling of the rows."""
-        in_draws = max(each.max() for each in label_of_group) + 1
-        mine = np.zeros((1, self.count, in_draws, clusters), np.int64)
-        for s, rows, drawn in self.passes(context, label_of_group):
-            add_joint_counts(drawn, labels[s][None, rows].astype(np.uint16), mine)
-        return context.team.reduce(mine)[0]
+    def group_counts(self, context: Context, labels: list[Array], clusters: int) -> Tables:
+        """On the master, the joint counts of every draw's groups with one more labelling."""
+        labels = [each.astype(np.uint16, copy=False) for each in labels]
 
-    def group_counts(self, context: Context, labels: list[Array], clusters: int) -> Integers:
-        """The same, with a line for each group of a draw."""
-        themselves = [np.arange(len(each)) for each in self.group_class]
-        return self.counts_against(context, themselves, labels, clusters)
+        def table(t: int) -> Integers:
+            mine = np.zeros((self.most_groups, clusters), np.int64)
+            for groups, own in zip(self.groups_of_rows(t), labels, strict=True):
+                add_joint_counts(groups, own, _ONCE, mine)
+            context.progress.update((t + 1) / self.count)
+            return mine
+
+        return reduce_tables(context.team, Tables.of(map(table, range(self.count))))
+
+
+def reduce_tables(team: Team, mine: Tables) -> Tables:
+    """Their sums, on the master. Only the entries that some rank has filled are reduced."""
+    filled = team.collect(mine.places)
+    places = team.on_master(lambda: np.unique(np.concatenate(filled)))
+    counts = np.zeros(len(places), np.int64)
+    counts[np.searchsorted(places, mine.places)] = mine.count
+    return Tables.at(mine.shape, places, team.reduce(counts))

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dibc_mpi.arrays import Integers, Labels
 from dibc_mpi.kernels.counts import add_joint_counts
-from dibc_mpi.model.streams import Purpose
+from dibc_mpi.model.streams import Purpose, scramble
+from dibc_mpi.model.tables import Tables
 from dibc_mpi.robust.consensus import typical_draws
 from dibc_mpi.stages.context import Context
-from dibc_mpi.stages.draws import RefinedDraws
-
-_COUNTS_A_MESSAGE = 1 << 21
+from dibc_mpi.stages.draws import RefinedDraws, reduce_tables
 
 
 @dataclass
@@ -28,24 +28,25 @@ def estimate(context: Context, draws: RefinedDraws) -> Estimate:
         order = typical_draws(order, in_each)
     candidates = order[: settings.candidates]
 
-    table = (in_each.max(), in_each[candidates].max())
-    batch = max(1, _COUNTS_A_MESSAGE // (len(in_each) * table[0] * table[1]))
+    context.progress.step("the rows' labels in every draw")
+    labels, copies = _distinct_rows(context, draws)
     expected: list[float] = []
-    for first in range(0, len(candidates), batch):
-        chosen = candidates[first : first + batch]
-        context.progress.step(
-            f"candidates {first + 1} to {first + len(chosen)} of {len(candidates)}"
-        )
 
-        # Workers: count N_{r,ij} for each candidate t' and each draw t.
-        mine = np.zeros((len(chosen), len(in_each), *table), np.int64)
-        for _, _, labels in draws.passes(context, draws.cluster):
-            add_joint_counts(labels, labels[chosen], mine)
+    def joint_counts(candidate: int, t: int) -> Integers:
+        counts = np.zeros((in_each.max(), in_each[candidate]), np.int64)
+        add_joint_counts(labels[t], labels[candidate], copies, counts)
+        return counts
 
-        # Master: N_ij = Σ_r N_{r,ij}, and from it each candidate's expected loss.
-        counts = team.reduce(mine)
+    context.progress.step("candidates")
+    for candidate in candidates:
+        # Workers: count N_{r,ij} for the candidate t' and each draw t.
+        mine = Tables.of(joint_counts(candidate, t) for t in range(draws.count))
+
+        # Master: N_ij = Σ_r N_{r,ij}, and from it the candidate's expected loss.
+        counts = reduce_tables(team, mine)
         with team.agreeing():
-            expected += loss(counts).mean(axis=1).tolist() if loss else []
+            expected += [float(loss(counts).mean())] if loss else []
+        context.progress.update(len(expected) / len(candidates))
 
     # Master: c* is the arg min.
     def choose() -> Estimate:
@@ -53,3 +54,15 @@ def estimate(context: Context, draws: RefinedDraws) -> Estimate:
         return Estimate(draw, max(int(in_each[draw]), len(context.classes)), min(expected))
 
     return team.on_master(choose)
+
+
+def _distinct_rows(context: Context, draws: RefinedDraws) -> tuple[Labels, Integers]:
+    """This rank's labels, (draws, rows), and each row's copies. Most rows are like many others."""
+    factors = scramble(np.arange(draws.count, dtype=np.uint64), 1) | np.uint64(1)
+    labels, copies = [np.empty((draws.count, 0), np.uint16)], [np.empty(0, np.int64)]
+    for _, _, drawn in draws.passes(context, draws.cluster):
+        keys = np.einsum("t,ti->i", factors, drawn)
+        _, first, count = np.unique(keys, return_index=True, return_counts=True)
+        labels.append(drawn[:, first])
+        copies.append(count)
+    return np.ascontiguousarray(np.hstack(labels)), np.concatenate(copies)

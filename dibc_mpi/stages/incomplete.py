@@ -6,7 +6,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.errors import InputError
-from dibc_mpi.model.posterior import FLOAT32_REACH
+from dibc_mpi.model.classifier import FLOAT32_REACH
 from dibc_mpi.robust.alignment import Move
 from dibc_mpi.stages.context import Context
 from dibc_mpi.stages.partition import Slab
@@ -22,6 +22,7 @@ class Incomplete:
     values: Floats
     known: Array  # as in a slab
     sample: Array
+    errors: Floats | None
 
     @classmethod
     def of(cls, context: Context, slab: Slab) -> "Incomplete":
@@ -43,7 +44,8 @@ class Incomplete:
                 "rows, so a population that has none of those is not found."
             )
         known, sample = (each[rows] if len(each) else each for each in (slab.known, slab.sample))
-        return cls(rows, slab.values[rows], known, sample)
+        errors = None if slab.errors is None else slab.errors[rows]
+        return cls(rows, slab.values[rows], known, sample, errors)
 
     def standardized(self, overview: Overview, moves: Move | None) -> "Incomplete":
         """Without the rows that have only columns which were dropped."""
@@ -51,4 +53,5 @@ class Incomplete:
         values = moves.apply(values, self.sample) if moves else values
         rows = np.flatnonzero(~np.isnan(values).all(axis=1))
         known = self.known[rows] if len(self.known) else self.known
-        return Incomplete(self.positions[rows], values[rows], known, self.sample[:0])
+        errors = None if self.errors is None else overview.standardize_errors(self.errors[rows])
+        return Incomplete(self.positions[rows], values[rows], known, self.sample[:0], errors)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -63,22 +64,25 @@ def _run_chains(context: Context, subset: Subset, design: Design) -> Iterator[in
     sampler, rows, chains = context.settings.sampler, subset.rows, []
     d, model, heads = design.d, design.model, design.warm_starts
     a_score = 16 + (2 * d if model.prior.diagonal else d * d / 2)
+    a_score *= 1 if subset.errors is None else 2 + d
     step = max(1, int(_WORK_A_STEP / ((rows.n + 1000) * model.gaussians * a_score)))
     for c, draws in enumerate(draws_by_chain(context)):
         index = (subset.index, c) if c else (subset.index,)
         name = "subset-" + "-".join(map(str, index))
         saved = context.checkpoints.load(name)
         if saved and len(saved["moments"]) == model.gaussians:  # a lost pilot may have chosen anew
-            chain = Chain.from_arrays(saved)
+            chain = Chain.from_arrays(saved, subset.order)
         else:
             rng = context.stream(Purpose.CHAIN, *index)
-            start = heads[(subset.index + c) % len(heads)].chain if heads else Chain.start
-            chain = start(rng, rows, subset.known, model, len(draws))
+            given = rng, rows, subset.known, model, len(draws)
+            head = heads[(subset.index + c) % len(heads)] if heads else None
+            chain = head.chain(*given, subset.errors) if head else Chain.start(*given)
         keep = kept_sweeps(sampler.iterations, sampler.burn_in, len(draws))
         while left := sampler.iterations - len(chain.trace):
-            chain.advance(rows, subset.known, model.prior, min(step, left), keep)
-            context.checkpoints.offer(name, chain.to_arrays)
+            chain.advance(rows, subset.known, model.prior, min(step, left), keep, subset.errors)
+            context.checkpoints.offer(name, partial(chain.to_arrays, subset.order))
             yield c * sampler.iterations + len(chain.trace)
         chains.append(chain)
     subset.draws = np.vstack([each.draws for each in chains]) if c else chain.draws
+    subset.true_values = [rows for each in chains for rows in each.true_values]
     subset.traces = np.array([each.trace for each in chains])

@@ -21,7 +21,7 @@ def estimates_allocation(
     groups = len(draws.cluster[estimate.draw])
     mine = np.empty((len(draws.subsets), groups, packed_size(design.d)))
     for s, labels in enumerate(draws.groups_of_rows(estimate.draw)):
-        mine[s] = moments_by_label(draws.subsets[s].rows, labels, groups)
+        mine[s] = moments_by_label(draws.subsets[s].rows_in(estimate.draw), labels, groups)
     moments = context.team.reduce_statistics(mine)
     return Allocation.of(moments / design.copies, draws.cluster[estimate.draw])
 

@@ -1,5 +1,6 @@
 """Step 1: one seeded exchange turns the workers' hyperslabs into random subsets."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,6 +20,7 @@ class Slab:
     values: Floats
     known: Array  # int32: each row's class or -1; empty if the run has no known classes
     sample: Array = field(default_factory=lambda: np.empty(0, np.int32))  # if samples are aligned
+    errors: Floats | None = None  # as in model/errors.py; on every rank, or on none
 
 
 @dataclass
@@ -80,14 +82,24 @@ def partition(context: Context, slab: Slab, slabs: list[range]) -> tuple[list[Sl
 
     route = _route(team, len(slab.values), usable, subset)
     _require_rows(team, route.sizes, d)
-    tables = [np.empty((size, d), order="F") for size in route.sizes]
-    for j in range(d):  # a column at a time, so that the buffers stay small
-        context.progress.update((j + 1) / (d + 1))  # the route costs about as much as a column
-        for table, column in zip(tables, route.send(slab.values[:, j]), strict=True):
-            table[:, j] = column
+    tables = _send_table(context, route, slab.values)
+    errors: Sequence[Floats | None] = [None] * len(tables)
+    if slab.errors is not None:
+        context.progress.step("dealing out the errors")
+        errors = _send_table(context, route, slab.errors)
     known = route.send(slab.known) if context.classes else [slab.known] * len(tables)
     sample = route.send(slab.sample) if settings.samples.align else [slab.sample] * len(tables)
-    return [Slab(*each) for each in zip(tables, known, sample, strict=True)], route
+    return [Slab(*each) for each in zip(tables, known, sample, errors, strict=True)], route
+
+
+def _send_table(context: Context, route: Route, values: Floats) -> list[Floats]:
+    width = values.shape[1]
+    tables = [np.empty((size, width), order="F") for size in route.sizes]
+    for j in range(width):  # a column at a time, so that the buffers stay small
+        context.progress.update((j + 1) / (width + 1))  # the route costs about as much as a column
+        for table, column in zip(tables, route.send(values[:, j]), strict=True):
+            table[:, j] = column
+    return tables
 
 
 def _route(team: Team, slab_rows: int, usable: Array, subset: Array) -> Route:

@@ -74,7 +74,9 @@ def hyperslabs(team: Team, settings: Settings, n_rows: int, d: int) -> list[rang
     return [range(edges[run.start], edges[run.stop]) for run in team.among_workers(subsets)]
 
 
-def memory_estimate(settings: Settings, n_rows: int, d: int, workers: int) -> tuple[int, int]:
+def memory_estimate(
+    settings: Settings, n_rows: int, d: int, workers: int, errors: bool = False
+) -> tuple[int, int]:
     """Roughly the peak bytes of the master and of the busiest worker."""
     subsets = count_subsets(settings, n_rows, d, workers)
     rows = -(-subsets // workers) * n_rows // subsets
@@ -83,6 +85,8 @@ def memory_estimate(settings: Settings, n_rows: int, d: int, workers: int) -> tu
     draws, moments = settings.refinement.draws, 4 * (d + 1) * (d + 2)
     # Either the float64 slab beside the subsets, or the float32 rows beside the kept draws.
     a_row = max(16 * d + 50, 8 * d + 30 + 2 * draws * (1 if gaussians <= 256 else 2))
+    if errors:  # their covariances, twice over, and the true values of every kept draw
+        a_row += 8 * d * (d + 1) + 4 * d * draws
     worker = rows * a_row + n_rows // subsets * (24 * d + 30)
     statistics = gaussians * moments * (4 * subsets + 3 * draws)
     posterior = min(settings.parameters.kept * gaussians * 8 * d * d, 64 << 20)

@@ -130,7 +130,9 @@ def _refine_batch(
     for s, subset in enumerate(subsets):
         for i, t in enumerate(draws):
             its = Items(subset.items(t), my_own[s, i], my_without[s, i])
-            my_likelihoods[s, i] = item_log_likelihoods(subset.rows, its, prior, totals[i], most)
+            my_likelihoods[s, i] = item_log_likelihoods(
+                subset.rows_in(t), its, prior, totals[i], most
+            )
     likelihoods = team.gather(my_likelihoods)
 
     # Master: multiply by P(z_b = h | z_∖b), and draw every z_b.
@@ -170,7 +172,7 @@ def _item_statistics(
     for s, subset in enumerate(subsets):
         labelled = np.flatnonzero(subset.known >= 0)
         for i, t in enumerate(draws):
-            moments[s, i] = moments_by_label(subset.rows, subset.items(t), gaussians)
+            moments[s, i] = moments_by_label(subset.rows_in(t), subset.items(t), gaussians)
             item_class[s, i, subset.draws[t, labelled]] = subset.known[labelled]
     return moments, item_class
 

@@ -7,6 +7,7 @@ import numpy as np
 from dibc_mpi.arrays import Floats
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.model import moments
+from dibc_mpi.model.errors import of_columns, standardized
 from dibc_mpi.model.scaling import Scaling, independent_columns
 from dibc_mpi.model.streams import Purpose
 from dibc_mpi.robust.outliers import fences
@@ -32,6 +33,10 @@ class Overview:
     midpoint: Floats  # m0, likewise
     copies: float = 1.0  # how often a typical record is repeated
     copies_in_subset: float = 1.0
+
+    def standardize_errors(self, errors: Floats) -> Floats:
+        kept = np.isin(np.arange(len(self.kept) + len(self.dropped)), self.kept)
+        return standardized(of_columns(errors, kept), self.scaling.scale)
 
 
 def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subset], Overview]:
@@ -75,6 +80,8 @@ def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subse
         rows = to_rows(fitted)
         as_observed = rows if fitted is observed else to_rows(observed)
         subsets.append(Subset(index, rows, as_observed, part.known, part.sample))
+        if part.errors is not None:
+            subsets[-1].errors = to_rows(overview.standardize_errors(part.errors))
     # A row's copies are dealt among the subsets, so each subset sees only its share of them.
     extra = team.gather(extra)
     dealt = team.subsets if context.settings.partition.shuffle else 1

@@ -9,6 +9,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.errors import InputError
 from dibc_mpi.model import diagnostics, summaries
+from dibc_mpi.model.tables import Tables
 from dibc_mpi.readers.small_table import Source
 from dibc_mpi.recut import Rows, tally
 from dibc_mpi.results.leaves import Leaves
@@ -144,10 +145,9 @@ def _described(
     warnings = [text for text in result.summary["warnings"] if not diagnostics.is_of_a_level(text)]
     if leaves.tree:
         stored = StoredTree.from_arrays(arrays)
-        member = (after[:, None] == np.arange(len(names))).astype(np.int64)
-        counts = _joint_counts(stored, member)
+        counts = _joint_counts(stored, after)
         marginals, support = stored.hierarchy.marginals(posterior, after), summaries.support(counts)
-        arrays["diagnostics/subset_sizes"] = by_subset = stored.subset_counts @ member
+        arrays["diagnostics/subset_sizes"] = by_subset = stored.subset_sizes(after)
         shuffled = result.config["partition"]["shuffle"]
         warnings += diagnostics.level_warnings(by_subset, counts, shuffled)
     else:
@@ -187,10 +187,7 @@ def _new_record(
     }
 
 
-def _joint_counts(stored: StoredTree, member: Integers) -> Integers:
+def _joint_counts(stored: StoredTree, cluster_of_leaf: Integers) -> Tables:
     """Each group of a draw is named too: after the cluster that has most of its rows."""
-    by_group = stored.draw_counts @ member
-    counts = np.zeros((len(by_group), member.shape[1], member.shape[1]), np.int64)
-    for draw, table in enumerate(by_group):
-        np.add.at(counts[draw], table.argmax(axis=1), table)
-    return counts
+    by_group = stored.draw_counts.merged(columns=cluster_of_leaf)
+    return by_group.merged(list(by_group.best_columns()))

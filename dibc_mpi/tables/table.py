@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from dibc_mpi.tables.stored import Address, Store
 
 if TYPE_CHECKING:
+    from dibc_mpi.tables.errors import ErrorColumns
     from dibc_mpi.tables.filters import Filter
     from dibc_mpi.tables.identifiers import Identifiers
 
@@ -99,6 +100,7 @@ class Table:
     keep: Filter | None = None
     purposes: dict[str, str] = field(default_factory=dict)  # what each condition removes, or ""
     identifiers: Identifiers | None = None
+    errors: ErrorColumns | None = None
     state: Table | None = None  # the markers that are summarised, and not fitted
     sample_of_file: tuple[str, ...] = ()  # if a sheet names them; several files may be one sample
     covariates: dict[str, tuple[str, ...]] = field(default_factory=dict)  # a text for each sample
@@ -180,6 +182,10 @@ class Table:
         place = {name: at for at, name in enumerate(self.samples)}
         codes = [place[name] for name in self.sample_of_file] or range(len(sizes))
         return np.repeat(np.array(codes, np.int32), np.diff(ends))
+
+    def locator(self, first_row: int) -> Callable[[int], str]:
+        """`locate`, for the rows of a slab."""
+        return lambda row: self.locate(first_row + row)
 
     def locate(self, row: int) -> str:
         """Words for the table's row `row`. They count each file's rows from 1."""

@@ -1,5 +1,7 @@
 """The float32 block kernels against float64 SciPy."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,8 +11,10 @@ from support import NO_CLASSES, launch
 
 from dibc_mpi.kernels.allocation import Known, allocate
 from dibc_mpi.kernels.blocks import to_rows, to_table
-from dibc_mpi.kernels.mixture import cluster_probabilities
+from dibc_mpi.kernels.mixture import scorer_of
 from dibc_mpi.kernels.moments import moments_by_label
+from dibc_mpi.kernels.sorting import order_in_space
+from dibc_mpi.model.classifier import Classifier, Grouping, Wanted
 from dibc_mpi.model.moments import packed_size
 from dibc_mpi.model.posterior import to_mixture
 
@@ -36,10 +40,24 @@ def scene(d, n, diagonal=False):
     return rows, to_mixture(weight, mean, covariance), logs + np.log(weight / weight.sum())
 
 
+def each_its_own(mixture):
+    own = np.arange(len(mixture.mean))
+    return Classifier(mixture, Grouping(own, own, np.ones(len(own))))
+
+
+def weigh(rows, mixture):
+    verdicts = each_its_own(mixture).label(rows, None, Wanted(probabilities=True))
+    return verdicts.probabilities, verdicts.log_density
+
+
 def draw(rows, mixture, key, known=NO_CLASSES):
     labels = np.empty(rows.n, np.uint16)
     moments = np.empty((GAUSSIANS, packed_size(rows.blocks.shape[1])))
-    return labels, moments, allocate(key, rows, Known(known, FIRST), mixture, labels, moments)
+    return (
+        labels,
+        moments,
+        allocate(key, rows, Known(known, FIRST), scorer_of(mixture), labels, moments, False),
+    )
 
 
 @pytest.mark.parametrize("n", [1, 63, 64, 1001])
@@ -47,7 +65,7 @@ def draw(rows, mixture, key, known=NO_CLASSES):
 @pytest.mark.parametrize("diagonal", [False, True])
 def test_probabilities_match_float64(d, n, diagonal):
     rows, mixture, logs = scene(d, n, diagonal)
-    probabilities, density = cluster_probabilities(rows, mixture, np.arange(GAUSSIANS), GAUSSIANS)
+    probabilities, density = weigh(rows, mixture)
     assert np.abs(probabilities - special.softmax(logs, axis=1)).max() < 1e-4
     np.testing.assert_allclose(density, special.logsumexp(logs, axis=1), rtol=1e-9, atol=1e-4)
 
@@ -58,7 +76,7 @@ def test_a_narrow_gaussian_far_from_the_centre_keeps_the_stated_bound(deviation)
     mean = distance + deviation * rng.normal(size=(2, 1))
     values = mean[0] + deviation * rng.uniform(-4, 4, (5000, 1))
     mixture = to_mixture(np.ones(2), mean, np.full((2, 1, 1), deviation**2))
-    ours = cluster_probabilities(to_rows(values), mixture, np.arange(2), 2)[0]
+    ours = weigh(to_rows(values), mixture)[0]
     exact = special.softmax(stats.norm(mean[:, 0], deviation).logpdf(values), axis=1)
     assert np.abs(ours - exact).max() < 1e-4 + 2.5e-7 * distance / deviation
 
@@ -81,7 +99,9 @@ def test_the_sweep_inverts_the_float64_distribution_function(d):
     flat = to_mixture(np.ones(steps), np.zeros((steps, 1)), np.ones((steps, 1, 1)))
     revealed = np.empty(rows.n, np.uint16)
     origin = to_rows(np.zeros((rows.n, 1)))
-    allocate(7, origin, Known(NO_CLASSES, FIRST), flat, revealed, np.empty((steps, 3)))
+    allocate(
+        7, origin, Known(NO_CLASSES, FIRST), scorer_of(flat), revealed, np.empty((steps, 3)), False
+    )
     uniform = (revealed + 0.5) / steps
 
     labels, _, log_likelihood = draw(rows, mixture, 7)
@@ -90,6 +110,42 @@ def test_the_sweep_inverts_the_float64_distribution_function(d):
     assert (edges[row, labels] - 1e-4 < uniform).all()
     assert (uniform < edges[row, labels + 1] + 1e-4).all()
     assert log_likelihood == pytest.approx(special.logsumexp(logs, axis=1).sum(), rel=1e-6)
+
+
+@pytest.mark.parametrize("d", [1, 2, 5])
+def test_rows_that_meet_only_near_gaussians_get_the_probabilities_of_all(d):
+    """Thin, tilted Gaussians are the hard case for a bound by boxes."""
+    rng, count = np.random.default_rng(d), 300
+    mean, factor = rng.uniform(0, 4 * count ** (1 / d), (count, d)), rng.normal(size=(count, d, d))
+    covariance = factor @ factor.transpose(0, 2, 1) / d + 0.01 * np.eye(d)
+    mixture, own = to_mixture(np.ones(count), mean, covariance), rng.integers(count, size=4000)
+    table = mean[own] + np.einsum("nij,nj->ni", factor[own], rng.normal(size=(4000, d))) / d
+    table = table.astype(np.float32).astype(float)
+    logs = np.column_stack(
+        [
+            stats.multivariate_normal(*each).logpdf(table)
+            for each in zip(mean, covariance, strict=True)
+        ]
+    )
+    classifier, wanted = each_its_own(mixture), Wanted(leaves=4, probabilities=True)
+    in_order, as_given = (
+        classifier.label_table(table, None, wanted),
+        classifier.label(to_rows(table), None, wanted),
+    )
+    exact = special.softmax(logs, axis=1)
+    assert np.abs(in_order.probabilities - exact).max() < 1e-3
+    np.testing.assert_array_equal(in_order.probabilities, as_given.probabilities)
+    np.testing.assert_allclose(in_order.leaves.probabilities, -np.sort(-exact)[:, :4], atol=1e-3)
+    np.testing.assert_array_equal(in_order.labels, in_order.leaves.which[:, 0])
+
+
+@given(n=st.integers(1, 700), d=st.integers(1, 4), levels=st.sampled_from([1, 3, 10**6]))
+def test_the_order_in_space_has_each_row_once_and_sorts_one_column_by_blocks(n, d, levels):
+    table = np.random.default_rng(n).integers(levels, size=(n, d))
+    order = order_in_space(to_rows(table))
+    assert sorted(order) == list(range(n))
+    runs = np.array_split(table[order, 0], range(16, n, 16))
+    assert d > 1 or all(a.max() <= b.min() for a, b in itertools.pairwise(runs))
 
 
 def test_a_known_row_is_drawn_within_its_class():

@@ -8,6 +8,7 @@ from sklearn import metrics as sklearn_metrics
 from dibc_mpi import InputError
 from dibc_mpi.model import metrics, summaries
 from dibc_mpi.model.losses import BUILT_IN, find_loss
+from dibc_mpi.model.tables import Tables
 from dibc_mpi.robust.consensus import match_groups, typical_draws
 
 labellings = st.integers(0, 10_000).map(
@@ -16,7 +17,7 @@ labellings = st.integers(0, 10_000).map(
 
 
 def table(a, b):
-    return metrics.confusion(a, b, 6, 6)
+    return Tables.of([metrics.confusion(a, b, 6, 6)])
 
 
 @given(labellings, st.sampled_from(list(BUILT_IN)))
@@ -45,7 +46,7 @@ def test_weighted_and_normalised_losses_match_their_definitions(labels):
 
 def test_a_users_loss_sees_one_table_with_no_empty_row_or_column():
     counts = np.array([[[3, 0, 1], [0, 0, 0]], [[1, 0, 1], [2, 0, 0]]])
-    assert find_loss(lambda table: table.size)(counts).tolist() == [2, 4]
+    assert find_loss(lambda table: table.size)(Tables.of(counts)).tolist() == [2, 4]
 
 
 @pytest.mark.parametrize(
@@ -60,7 +61,7 @@ def test_a_loss_that_cannot_work_is_refused(name, message):
 @given(labellings)
 def test_ari_matches_scikit_learn(labels):
     expected = sklearn_metrics.adjusted_rand_score(*labels[:2])
-    assert metrics.adjusted_rand_index(table(*labels[:2])) == pytest.approx(expected)
+    assert metrics.adjusted_rand_index(table(*labels[:2]).table(0)) == pytest.approx(expected)
 
 
 def test_scores_use_the_training_matching_and_name_surplus_clusters():
@@ -75,10 +76,10 @@ def test_scores_use_the_training_matching_and_name_surplus_clusters():
     assert metrics.score(test, ["a", "b"])["accuracy"] == 17 / 20
 
 
-def _draws(split):
+def _draws(split, repeats=1):
     """Ten draws' counts with an estimate of 90, 10 and 100 rows; `split` of them part 0 from 1."""
     apart, joined = np.diag([90, 10, 100]), np.array([[90, 10, 0], [0, 0, 0], [0, 0, 100]])
-    return np.array([apart] * split + [joined] * (10 - split))
+    return Tables.of(([apart] * split + [joined] * (10 - split)) * repeats)
 
 
 def test_typical_candidates_have_the_median_number_of_clusters():
@@ -92,7 +93,7 @@ def test_support_and_the_number_of_clusters():
 
 
 def test_the_credible_ball_holds_95_percent_of_the_draws():
-    counts = np.concatenate([_draws(5)] * 10)
+    counts = _draws(5, 10)
     ball = summaries.credible_ball(counts, np.arange(100.0))
     assert ball["radius"] == ball["horizontal"]["distance"] == 94
     assert (ball["upper"]["n_clusters"], ball["upper"]["distance"]) == (2, 89)
@@ -101,5 +102,24 @@ def test_the_credible_ball_holds_95_percent_of_the_draws():
 
 def test_groups_follow_their_cluster_unless_it_spans_two():
     counts = np.array([[90, 0, 0], [4, 6, 0], [6, 94, 0], [0, 0, 100]])
-    matched = match_groups(counts, np.array([0, 0, 1, 1]), np.full(4, -1))
+    (matched,) = match_groups(Tables.of([counts]), [np.array([0, 0, 1, 1])], [np.full(4, -1)])
     assert matched.tolist() == [0, 0, 1, 2]
+
+
+@given(st.integers(0, 999))
+def test_sparse_tables_match_whole_ones(seed):
+    rng = np.random.default_rng(seed)
+    whole = rng.integers(3, size=(3, 5, 4)) * rng.integers(2, size=(3, 5, 4))
+    tables, rows, columns = (
+        Tables.of(whole),
+        rng.permuted([[0, 1, 2, 2, 0]] * 3, axis=1),
+        np.array([1, 0, 1, 1]),
+    )
+    np.testing.assert_array_equal(tables.row_sums(), whole.sum(axis=2))
+    np.testing.assert_array_equal(tables.column_sums(), whole.sum(axis=1))
+    np.testing.assert_array_equal(tables.best_columns(), whole.argmax(axis=2))
+    np.testing.assert_array_equal(tables.best_rows(), whole.argmax(axis=1))
+    merged = tables.merged(list(rows), columns)
+    for t in range(3):
+        expected = np.eye(3)[rows[t]].T @ whole[t] @ np.eye(2)[columns]
+        np.testing.assert_array_equal(merged.table(t), expected)

@@ -23,7 +23,7 @@ def test_values_labels_and_provenance_are_kept(tmp_path, write, load):
     assert table.read(1, 2).tolist() == [[3.5, 4.5]]
     assert table.locate(1) == "row 1 of b.csv"
     with h5py.File(output) as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         assert list(file["data"].attrs["columns"]) == ["a", "b"]
         assert_array_equal(file["data"], [[1.5, float("nan")], [3.5, 4.5]])
         assert list(file["source/files"].asstr()) == spec.path

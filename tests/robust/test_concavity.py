@@ -11,19 +11,24 @@ from scipy import stats
 from dibc_mpi.kernels import valleys
 from dibc_mpi.kernels.blocks import to_rows, to_table
 from dibc_mpi.kernels.concavity import shortfalls
-from dibc_mpi.kernels.overdensities import add_shell_counts
+from dibc_mpi.kernels.sets import counted_by, counted_in_pairs, sets_of
 from dibc_mpi.kernels.sorting import sort_rows
 from dibc_mpi.model.moments import moments_of
-from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.gaussians import Gaussians
-from dibc_mpi.robust.overdensities import overdensity_depths, shells_around
+from dibc_mpi.robust.overdensities import (
+    overdensity_depths,
+    shell_counts,
+    shells_around,
+    shells_in_sets,
+)
+from dibc_mpi.robust.thinning import NO_THINNING, level_of_subset, strides_for
 
 GRID = np.linspace(0, 1, valleys.POINTS)
 EDGES = valleys.FIRST_EDGE + valleys.BIN_WIDTH * np.arange(valleys.BINS + 1)
 
 
 def shortfall(counts, s=0.25):
-    return shortfalls(counts[None], GRID, np.ones(len(GRID)), s, np.zeros(1))[0]
+    return shortfalls(counts[None], GRID, np.ones((1, len(GRID))), s, np.zeros(1))[0]
 
 
 @pytest.mark.parametrize("law", [stats.uniform(-1, 99), stats.expon(), stats.t(3), stats.norm()])
@@ -50,7 +55,7 @@ def test_the_shortfall_is_the_largest_over_all_triples(seed, s, margin):
         np.log(np.interp(place[j], place[[i, k]], low[[i, k]] ** -s) ** (-1 / s) / high[j])
         for i, j, k in itertools.combinations(range(7), 3)
     )
-    found = shortfalls(counts[None], place, volume, s, np.array([margin]))[0]
+    found = shortfalls(counts[None], place, volume[None], s, np.array([margin]))[0]
     assert found == pytest.approx(expected)
 
 
@@ -63,13 +68,13 @@ def test_smoothed_counts_have_poisson_noise():
 def four_parts(rng, d):
     labels = rng.permutation(np.arange(4, dtype=np.uint16).repeat([100, 37, 150, 113]))
     rows = to_rows(rng.normal(size=(400, d)) + rng.normal(size=(4, d))[labels])
-    return sort_rows(rows, labels, 4), [to_table(rows)[labels == g] for g in range(4)]
+    return sort_rows([[(rows, labels)]], 4, d), [to_table(rows)[labels == g] for g in range(4)]
 
 
 @given(st.integers(1, 12), st.integers(0, 99))
 def test_lines_and_histograms_match_plain_numpy(d, seed):
     rng = np.random.default_rng(seed)
-    (rows, parts), sides = four_parts(rng, d), np.array([[1, 0, 2, 1]], np.int8)
+    (rows, parts), sides = four_parts(rng, d), sets_of([np.array([0, 3]), np.array([2])])
     one, other, prior = np.vstack([parts[0], parts[3]]), parts[2], 0.5 * np.eye(d) + 0.5
     scatters = [len(each) * np.atleast_2d(np.cov(each.T, bias=True)) for each in (one, other)]
     shrunk = (scatters[0] + 9 * prior) / (213 + 9) + (scatters[1] + 9 * prior) / (150 + 9)
@@ -81,8 +86,7 @@ def test_lines_and_histograms_match_plain_numpy(d, seed):
     assert dimensions[0] == pytest.approx(max(np.trace(s) ** 2 / (s**2).sum() for s in scatters))
     np.testing.assert_allclose(lines[0], [-slopes @ one.mean(0), *slopes], atol=1e-8)
 
-    counts = np.zeros((1, valleys.BINS), np.int64)
-    valleys.add_histograms(rows, sides > 0, lines, counts)
+    counts = valleys.histograms(rows, counted_in_pairs(sides), lines, NO_THINNING)[:, 0]
     expected = np.histogram((np.vstack([one, other]) - one.mean(0)) @ slopes, EDGES)[0]
     # In float32, a row on an edge may fall to the other side.
     assert np.abs(np.cumsum(counts[0] - expected)).max() <= 1
@@ -99,21 +103,20 @@ def test_shell_counts_match_plain_numpy(d, diagonal, seed):
     covariance = 0.05 * np.eye(d) + factor @ factor.T * (np.eye(d) if diagonal else 1)
     stored = np.diag(covariance)[None] if diagonal else covariance
     inner = Gaussians(np.ones(1), parts[1][:1], stored[None])
-    shells = shells_around(inner, np.array([[True, True, False, True]]))
-    counts = np.zeros((1, thresholds.SHELLS), np.int64)
-    add_shell_counts(rows, *shells, counts)
+    shells = shells_around(inner, counted_by(np.zeros(3), np.array([0, 1, 3])))
+    counts, edges = shell_counts(rows, shells)[:, 0], [0, *np.sqrt(shells.limits)]
     offsets = np.vstack([parts[0], parts[1], parts[3]]) - parts[1][0]
     distances = np.sqrt((offsets @ np.linalg.inv(covariance) * offsets).sum(axis=1))
-    assert np.abs(np.cumsum(counts[0] - np.histogram(distances, [0, *shells.edges])[0])).max() <= 1
+    assert np.abs(np.cumsum(counts[0] - np.histogram(distances, edges)[0])).max() <= 1
 
 
 @pytest.mark.parametrize("d", [1, 2, 5, 20, 50])
 def test_exact_shell_counts_show_an_overdensity_only_on_a_plateau(d):
     unit = Gaussians(np.ones(1), np.zeros((1, d)), np.ones((1, 1, d)))
-    edges = np.append(0, shells_around(unit, np.ones((1, 1), bool)).edges)
+    edges = np.append(0, np.sqrt(shells_in_sets(unit, np.zeros(1, int)).limits.astype(float)))
 
     def depth(share_within):
-        return overdensity_depths(1e9 * np.diff(share_within)[None], d, 4.5)[1, 0]
+        return overdensity_depths(np.outer([1e9, 0], np.diff(share_within))[None], d, 4.5)[1, 0]
 
     gaussian = stats.chi(d).cdf(edges)
     assert depth(gaussian) < 0
@@ -121,3 +124,29 @@ def test_exact_shell_counts_show_an_overdensity_only_on_a_plateau(d):
     for degrees, scale in itertools.product([2, 3, 10] if d < 10 else [3, 10], [0.5, 1, 3]):
         assert depth(stats.f(d, degrees).cdf((edges / scale) ** 2 / d)) < 0
     assert depth(gaussian + 0.2 * (edges / edges[5]) ** d) > 0
+
+
+@pytest.mark.parametrize("subsets", [1, 7, 12, 120])
+def test_thinned_counts_are_unbiased_and_state_their_variance(subsets):
+    """Over the draws every subset is in a sample equally often, so the means are exact."""
+    rng, strides = np.random.default_rng(0), strides_for(subsets)
+    parts = [(to_rows(rng.random((50, 1))), np.zeros(50, np.uint16)) for _ in range(subsets)]
+    each_level = counted_by(
+        np.arange(len(strides)), np.zeros(len(strides)), np.arange(len(strides))
+    )
+    lines, unit = np.tile([0.0, 1.0], (len(strides), 1)), np.ones((len(strides), 1, 1))
+    shells = shells_around(Gaussians(unit[:, 0, 0], 0 * unit[:, 0], unit / 100), each_level)
+    counts = []
+    for draw in range(subsets):
+        levels = [level_of_subset(s, draw, strides) for s in range(subsets)]
+        samples = [
+            [p for p, own in zip(parts, levels, strict=True) if own == k]
+            for k in range(len(strides))
+        ]
+        rows = sort_rows(samples, 1, 1)
+        on_line = valleys.histograms(rows, each_level, lines, strides)
+        counts.append(np.concatenate([on_line, shell_counts(rows, shells, strides)], axis=2))
+    mean = np.mean(counts, axis=0)
+    assert strides[-1] == subsets and mean[0, 0].sum() == 2 * 50 * subsets
+    np.testing.assert_allclose(mean[:, 0], np.tile(mean[0, 0], (len(strides), 1)))
+    np.testing.assert_allclose(mean[:, 1], np.outer(strides - 1, mean[0, 0]))

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dibc_mpi.kernels.blocks import to_rows
+from dibc_mpi.kernels.sorting import sort_rows
 from dibc_mpi.model.moments import moments_of
-from dibc_mpi.robust.gaussians import Gaussians
 from dibc_mpi.robust.groups import Groups, Join
 from dibc_mpi.robust.linking import Linker
 from dibc_mpi.robust.micro_clusters import MicroClusters
@@ -22,12 +22,16 @@ def blobs(means, sizes=5000, spreads=1.0, seed=0):
     return [rng.normal(means[g], spread, (n, len(means[g]))) for n, spread, g in each]
 
 
+def in_blocks(rows, labels):
+    return sort_rows([[(to_rows(rows), labels)]], int(labels.max()) + 1, rows.shape[1])
+
+
 def tree_of(parts, known=None, min_rows=10, micro=MICRO):
     known = np.full(len(parts), -1) if known is None else np.array(known)
     labels = np.repeat(np.arange(len(parts), dtype=np.uint16), list(map(len, parts)))
     linker = Linker(np.array(list(map(moments_of, parts))), known, micro, min_rows)
     while not linker.finished:
-        counts = linker.questions().counts_of([(to_rows(np.vstack(parts)), labels)])
+        counts = linker.questions().counts_of(in_blocks(np.vstack(parts), labels))
         linker.answer(*(each.astype(float) for each in counts))
     return linker.tree()
 
@@ -147,8 +151,10 @@ def test_a_join_across_a_valley_is_undone_once_the_groups_have_grown(distance, e
     linker = Linker(moments, np.full(10, -1), MicroClusters(np.full(1, 10.0), np.full(1, 0.03)), 10)
     for k in range(9):
         linker._groups.join(Join(k, k + 1))
+    linker._redraw_borders()
+    linker._join_until_tests_are_due()
     while not linker.finished:
-        counts = linker.questions().counts_of([(to_rows(rows), strip)])
+        counts = linker.questions().counts_of(in_blocks(rows, strip))
         linker.answer(*(each.astype(float) for each in counts))
     assert linker.tree().clusters_at(0) == expected
 
@@ -158,11 +164,18 @@ def test_a_join_across_a_valley_is_undone_once_the_groups_have_grown(distance, e
 def test_a_branch_is_what_undoing_its_join_would_part(count, seed):
     rng = np.random.default_rng(seed)
     moments = np.array(list(map(moments_of, blobs(rng.normal(size=(count, 2)), 20))))
-    groups = Groups(moments, Gaussians.from_moments(moments, MICRO), np.full(count, -1))
+    groups = Groups(moments, np.full(count, -1))
     for one, other in rng.integers(count, size=(count, 2)).tolist():
         if groups.owner[one] != groups.owner[other]:
             groups.join(Join(one, other))
-    joins, names, branches = groups.joins, groups.owner.copy(), groups.branches()
-    for j, branch in enumerate(branches):
+    joins, names = groups.joins, groups.owner.copy()
+    sides = groups.sides_of_joins(np.arange(len(joins)))
+    parts = np.split(sides.members, sides.first[1:-1])
+    for j, join in enumerate(joins):
         groups.rebuild(joins[:j] + joins[j + 1 :])
-        np.testing.assert_array_equal(branch, groups.owner != groups.owner[names])
+        parted = groups.owner != groups.owner[names]
+        assert sorted(parts[2 * j]) == np.flatnonzero(parted).tolist()
+        assert (
+            sorted(parts[2 * j + 1])
+            == np.flatnonzero(~parted & (names == names[join.one])).tolist()
+        )

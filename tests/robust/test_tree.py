@@ -1,10 +1,13 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.cluster import hierarchy
 from scipy.sparse import coo_matrix, csgraph
+from scipy.spatial.distance import squareform
 
+from dibc_mpi.model.tables import Tables
 from dibc_mpi.robust.leaves import Majorities, consensus_tree, prune
-from dibc_mpi.robust.tree import Tree, level_for
+from dibc_mpi.robust.tree import Tree, average_linkage, level_for
 
 
 def random_tree(rng, leaves):
@@ -20,6 +23,27 @@ def test_a_cut_gives_the_connected_parts_below_it(leaves, seed):
         parts, ours = csgraph.connected_components(graph)[1], tree.cut(clusters)
         assert ((parts[:, None] == parts) == (ours[:, None] == ours)).all()
         assert ours.max() + 1 == clusters
+
+
+@given(st.integers(2, 20), st.integers(0, 99))
+def test_average_linkage_matches_scipy(leaves, seed):
+    between = np.random.default_rng(seed).random(leaves * (leaves - 1) // 2)
+    ours = average_linkage(
+        4 * np.arctanh(squareform(between)), np.ones(leaves), np.full(leaves, -1)
+    )
+    theirs = hierarchy.linkage(between, "average")
+    np.testing.assert_allclose(np.tanh(ours.heights / 4), theirs[:, 2])
+
+
+@given(st.integers(2, 12), st.integers(0, 99))
+def test_the_consensus_of_equal_trees_is_that_tree(leaves, seed):
+    tree = random_tree(np.random.default_rng(seed), leaves)
+    agreed = consensus_tree(
+        [tree] * 3, Tables.of([np.eye(leaves, dtype=int)] * 3), np.full(leaves, -1)
+    )
+    np.testing.assert_allclose(agreed.heights, tree.heights)
+    for ours, theirs in ((agreed.cut(k), tree.cut(k)) for k in range(1, leaves)):
+        assert ((ours[:, None] == ours) == (theirs[:, None] == theirs)).all()
 
 
 def test_the_level_falls_as_the_resolution_rises():
@@ -45,6 +69,6 @@ def test_a_cluster_that_most_draws_lack_joins_its_usual_host():
     apart = [(0, 1, 2.0), (0, 2, 2.0)]
     trees = [Tree.of([*apart, (host, 3, -1.0)]) for host in (0, 0, 1, 2)]
     trees.append(Tree.of([*apart, (0, 3, 2.0)]))
-    counts = np.tile(np.diag([900, 900, 900, 50]), (5, 1, 1))
+    counts = Tables.of([np.diag([900, 900, 900, 50])] * 5)
     assert consensus_tree(trees, counts, np.full(4, -1)).standard_cut().tolist() == [0, 1, 2, 0]
     assert consensus_tree(trees, counts, np.array([-1, -1, -1, 0])).standard_cut().max() == 3

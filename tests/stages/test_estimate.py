@@ -45,10 +45,11 @@ def test_the_estimate_is_the_candidate_with_the_least_expected_loss(name, naive)
 @given(st.integers(1, 200), st.integers(1, 6), st.integers(1, 6), st.integers(0, 99))
 def test_joint_counts_match_a_plain_loop(n, in_draws, in_candidates, seed):
     rng = np.random.default_rng(seed)
-    draws = rng.integers(in_draws, size=(4, n)).astype(np.uint16)
-    candidates = rng.integers(in_candidates, size=(3, n)).astype(np.uint16)
-    counts, expected = np.ones((2, 3, 4, in_draws, in_candidates), np.int64)
-    add_joint_counts(draws, candidates, counts)
-    for m, t, row in np.ndindex(3, 4, n):
-        expected[m, t, draws[t, row], candidates[m, row]] += 1
+    one, other = (rng.integers(k, size=n).astype(np.uint16) for k in (in_draws, in_candidates))
+    copies = rng.integers(1, 5, n)
+    counts, expected = np.ones((2, in_draws, in_candidates), np.int64)
+    add_joint_counts(one, other, copies, counts)
+    add_joint_counts(one, other, copies[:0], counts)
+    for row in range(n):
+        expected[one[row], other[row]] += copies[row] + 1
     np.testing.assert_array_equal(counts, expected)

@@ -43,7 +43,6 @@ OTHER_VALUES: dict[str, dict[str, tuple[float, float]]] = {
         "NEIGHBOURS": (2, 16),
         "WINDOW": (1.2, 3.0),
         "WINDOW_SHARE": (0.01, 1.0),
-        "SMOOTHING": (0.0, 1.0),
         "LUMP_SMOOTHING": (0.0, 3.0),
         "LEAST_BANDWIDTH": (0.03, 0.2),
         "WIDEST_BANDWIDTH": (0.05, 1.0),
@@ -62,6 +61,7 @@ OTHER_VALUES: dict[str, dict[str, tuple[float, float]]] = {
         "GRIDS": (24, 200),
         "MOST_SEEDS": (4, 48),
     },
+    "many": {"GROWTH": (2, 8)},
     "awkward": {
         "RARE_SHARE": (0.0, 0.01),
         "TAIL_SHARE": (0.0001, 0.25),
@@ -85,6 +85,7 @@ RULES_OFF: dict[str, dict[str, Any]] = {
         "estimate.labels": "draw",
     },
     "fields": {"refinement.clumps": False, "retesting": False},
+    "many": {"model.max_clusters": 200},
     "awkward": {
         "cleaning.ties": False,
         "cleaning.outliers": False,
@@ -93,7 +94,7 @@ RULES_OFF: dict[str, dict[str, Any]] = {
     },
 }
 AWKWARD: list[Source] = [
-    *(f"{fault} shapes" for fault in ("clipped", "repeated", "sorted", "wild")),
+    *(f"{fault} shapes" for fault in ("clipped", "repeated", "sorted", "wild", "counted")),
     *("rare d3", "grid d2", "counts d4"),
 ]
 SINGLE_ROWS = 1500
@@ -110,7 +111,7 @@ def changed(changes: Changes) -> Iterator[dict[str, Any]]:
                 section, key = name.split(".")
                 settings[section] = {key: value}
             elif name == "retesting":
-                finished = property(lambda linker: not linker._changed.any())
+                finished = property(lambda linker: not len(linker._due))
                 patches.enter_context(patch("dibc_mpi.robust.linking.Linker.finished", finished))
             else:
                 patches.enter_context(patch.object(thresholds, name, value))
@@ -181,7 +182,7 @@ def main() -> None:
     sources = {
         family: [source for name in getattr(options, family) for source in sources_in(name)]
         for family in ("labelled", "fields")
-    } | {"awkward": AWKWARD}
+    } | {"many": ["grid of 400"], "awkward": AWKWARD}
     own = {family: [*RULES_OFF[family], *OTHER_VALUES[family]] for family in sources}
     every = [name for names in own.values() for name in names]
     if unknown := set(options.only or ()) - set(every):

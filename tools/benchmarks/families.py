@@ -110,9 +110,9 @@ def rare(rng: Generator, n: int, d: int, size: int = 200) -> Labelled:
     return _centres(rng, 4, d, 9.0)[truth] + rng.standard_normal((n, d)), truth
 
 
-def grid(rng: Generator, n: int) -> Labelled:
-    truth = rng.integers(64, size=n)
-    return 4.5 * np.column_stack(np.divmod(truth, 8)) + rng.standard_normal((n, 2)), truth
+def grid(rng: Generator, n: int, side: int = 8, gap: float = 4.5) -> Labelled:
+    truth = rng.integers(side**2, size=n)
+    return gap * np.column_stack(np.divmod(truth, side)) + rng.standard_normal((n, 2)), truth
 
 
 def spoilt_shapes(rng: Generator, fault: str) -> Labelled:
@@ -121,6 +121,8 @@ def spoilt_shapes(rng: Generator, fault: str) -> Labelled:
         return np.clip(data, [4, 1], [23, 31]), truth
     if fault == "repeated":
         return data[:2400].repeat(5, axis=0), truth[:2400].repeat(5)
+    if fault == "counted":
+        return np.column_stack([data, np.log1p(rng.poisson(3, len(data)))]), truth
     if fault == "sorted":
         return data[np.argsort(truth)], np.sort(truth)
     data[:5], truth[:5] = 1e9 * rng.standard_normal((5, 2)), -1
@@ -133,10 +135,11 @@ FAMILIES: dict[str, Callable[[Generator], Labelled]] = {
     "shapes": partial(four_shapes, n=12_000),
     **{
         f"{fault} shapes": partial(spoilt_shapes, fault=fault)
-        for fault in ("clipped", "repeated", "sorted", "wild")
+        for fault in ("clipped", "repeated", "sorted", "wild", "counted")
     },
     "rare d3": partial(rare, n=50_000, d=3, size=25),
     "grid d2": partial(grid, n=15_000),
+    "grid of 400": partial(grid, n=40_000, side=20, gap=8),
     "line d1": partial(blobs, n=10_000, d=1, k=4, gap=5),
     "broad d2": partial(blobs, n=20_000, d=2, k=2, gap=4),
     "tight d2": partial(blobs, n=20_000, d=2, k=20, gap=7),

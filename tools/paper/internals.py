@@ -15,6 +15,7 @@ from dibc_mpi.model import metrics
 from dibc_mpi.model.losses import variation_of_information
 from dibc_mpi.model.synthetic import SHAPES as SHAPES
 from dibc_mpi.model.synthetic import four_shapes as four_shapes
+from dibc_mpi.model.tables import Tables
 
 Array = NDArray[Any]
 STAGES = {"sample_locally": "sampling", "refine": "refinement", "estimate": "estimation"}
@@ -61,9 +62,16 @@ def least_loss_draw(draws: Array, candidates: int) -> Array:
     """Of evenly spaced candidates, the draw with the least mean VI to all the draws."""
     draws, size = draws.astype(np.uint16), int(draws.max()) + 1
     chosen = draws[np.linspace(0, len(draws) - 1, candidates).astype(int)]
-    counts = np.zeros((candidates, len(draws), size, size), np.int64)
-    add_joint_counts(draws, chosen, counts)
-    return chosen[variation_of_information(counts).mean(axis=1).argmin()]
+
+    def table(draw: Array, candidate: Array) -> Array:
+        counts = np.zeros((size, size), np.int64)
+        add_joint_counts(draw, candidate, np.empty(0, np.int64), counts)
+        return counts
+
+    losses = [
+        variation_of_information(Tables.of(table(t, c) for t in draws)).mean() for c in chosen
+    ]
+    return chosen[np.argmin(losses)]
 
 
 def confusion(truth: Array, labels: Array, classes: int, clusters: int) -> Array:

@@ -3,11 +3,12 @@
 LLVM's own vectoriser keeps intermediate values in memory and gives up at `exp`. A `Lanes` value is
 an LLVM vector four hardware registers wide, so a formula written once for a row runs on a block of
 rows, in registers, with four independent chains to hide the latency. It is portable: LLVM splits
-the vector for whatever processor it compiles for. Numbers mix freely with lanes in `+`, `-`, `*`.
+the vector for whatever processor it compiles for. Numbers mix freely with lanes in `+ - * /`.
 """
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -81,6 +82,7 @@ def _define_operator(instruction: str, *operators: Any) -> None:
 _define_operator("fadd", operator.add, operator.iadd)
 _define_operator("fsub", operator.sub, operator.isub)
 _define_operator("fmul", operator.mul, operator.imul)
+_define_operator("fdiv", operator.truediv)
 
 
 def _floats(value: float) -> Any:
@@ -160,14 +162,51 @@ def count_below(_typing: Any, count: Any, x: Any, y: Any) -> Any:
 
 
 @intrinsic
-def any_below(_typing: Any, x: Any, y: Any) -> Any:
-    """Whether x < y in some lane."""
+def lanes_below(_typing: Any, x: Any, y: Any) -> Any:
+    """A bit for each lane, set where x < y."""
 
     def emit(builder: Any, x: Any, y: Any) -> Any:
         mask = builder.bitcast(builder.fcmp_ordered("<", x, y), ir.IntType(WIDTH))
-        return builder.icmp_unsigned("!=", mask, mask.type(0))
+        return builder.zext(mask, ir.IntType(64)) if WIDTH < 64 else mask
 
-    return types.boolean(x, y), _lanewise(emit)
+    return types.int64(x, y), _lanewise(emit)
+
+
+@intrinsic
+def first_lane(_typing: Any, bits: Any) -> Any:
+    """The lowest that is set. `bits &= bits - 1` then clears it."""
+    return types.int64(types.int64), lambda _c, builder, _s, v: builder.cttz(v[0], ir.IntType(1)(0))
+
+
+@intrinsic
+def count_lanes(_typing: Any, bits: Any) -> Any:
+    """How many are set."""
+    return types.int64(types.int64), lambda _c, builder, _s, values: builder.ctpop(values[0])
+
+
+@intrinsic
+def zero_below(_typing: Any, value: Any, x: Any, y: Any) -> Any:
+    """0 where x < y or either is NaN, else `value`."""
+
+    def emit(builder: Any, value: Any, x: Any, y: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">=", x, y), value, _floats(0.0))
+
+    return _lanes(value, x, y), _lanewise(emit)
+
+
+def _fold(builder: Any, x: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    while (half := x.type.count // 2) >= 1:
+        positions = ir.VectorType(ir.IntType(32), half)
+        low = builder.shuffle_vector(x, x, positions(list(range(half))))
+        high = builder.shuffle_vector(x, x, positions(list(range(half, 2 * half))))
+        x = combine(low, high)
+    return builder.extract_element(x, ir.IntType(32)(0))
+
+
+@intrinsic
+def largest(_typing: Any, x: Any) -> Any:
+    """Of all the lanes."""
+    return types.float32(x), _lanewise(lambda b, x: _fold(b, x, partial(_larger, b)))
 
 
 @intrinsic
@@ -175,13 +214,7 @@ def total(_typing: Any, x: Any) -> Any:
     """The float64 sum of the lanes."""
 
     def emit(builder: Any, x: Any) -> Any:
-        x = builder.fpext(x, ir.VectorType(ir.DoubleType(), WIDTH))
-        while (half := x.type.count // 2) >= 1:
-            positions = ir.VectorType(ir.IntType(32), half)
-            low = builder.shuffle_vector(x, x, positions(list(range(half))))
-            high = builder.shuffle_vector(x, x, positions(list(range(half, 2 * half))))
-            x = builder.fadd(low, high)
-        return builder.extract_element(x, ir.IntType(32)(0))
+        return _fold(builder, builder.fpext(x, ir.VectorType(ir.DoubleType(), WIDTH)), builder.fadd)
 
     return types.float64(x), _lanewise(emit)
 

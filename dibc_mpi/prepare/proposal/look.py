@@ -22,17 +22,19 @@ from dibc_mpi.prepare.cytometry.matching import counterparts, name_for
 from dibc_mpi.prepare.cytometry.panel import not_markers
 from dibc_mpi.prepare.cytometry.panel_file import STATE, TYPE
 from dibc_mpi.prepare.extras import panel_of, whole_table, with_rows
-from dibc_mpi.prepare.opening import label_columns, open_sheets
+from dibc_mpi.prepare.opening import assemble, label_columns, open_sheets
+from dibc_mpi.prepare.rows.errors import with_errors
 from dibc_mpi.prepare.selection import select
-from dibc_mpi.prepare.sky.catalogue import may_identify, uncertainties
+from dibc_mpi.prepare.sky.catalogue import beside_astrometry, may_identify, uncertainties
 from dibc_mpi.prepare.sky.longitudes import find_wraps
+from dibc_mpi.prepare.transforms.errors import usable_errors
 from dibc_mpi.prepare.transforms.scales import COUNTS_COFACTOR, has_long_tail
 from dibc_mpi.prepare.transforms.transform import Transform, each_column
 from dibc_mpi.readers.formats import describe
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column, Sheet
 from dibc_mpi.tables.names import by_reason, listing, with_marker
-from dibc_mpi.tables.table import Table
+from dibc_mpi.tables.table import Table, sampled_ranges
 
 _SAMPLE = re.compile(r"(sample|file) ?(id|name)?")
 _FEWEST_ROWS_A_SAMPLE = 20  # or "sample" is this table's word for a row
@@ -83,11 +85,19 @@ def _for_sheets(sheets: Sequence[Sheet], request: Request) -> Proposal:
         candidates, left_out = dict(zip(table.columns, columns, strict=True)), table.left_out
     else:
         candidates, left_out = _candidates(sheets, request)
-        chosen = spec.model_copy(update={"columns": list(candidates)})
+        chosen = spec.model_copy(update={"columns": list(candidates), "errors": None})
         table = whole_table(sheets, replace(request, spec=chosen))
     sample, columns = table.read_spread(), list(candidates.values())
     if spec.columns is None and not panel:
         left_out |= _unwanted(first, columns, sample, len(sample) == table.n_rows)
+        named = (
+            spec.errors.values()
+            if isinstance(spec.errors, dict)
+            else spec.errors
+            if isinstance(spec.errors, list)
+            else ()
+        )
+        left_out |= {c.name: "in input.errors" for c in columns if c.name in list(named)}
     kept = [at for at, column in enumerate(columns) if panel or column.name not in left_out]
     markers = {column.name: column.marker for column in first.columns}
     shown = {with_marker(name, markers[name]): reason for name, reason in left_out.items()}
@@ -113,7 +123,10 @@ def _for_sheets(sheets: Sequence[Sheet], request: Request) -> Proposal:
         proposal.warnings += [text for text in table.warnings if text.startswith("input.keep")]
     if "id" not in spec.model_fields_set:
         _add_id(proposal, sheets, table, request)
-    if "missing" not in spec.model_fields_set and not np.isfinite(sample).all():
+    is_complete = bool(np.isfinite(sample).all())
+    if "errors" not in spec.model_fields_set and kind is Kind.PLAIN and not panel:
+        is_complete &= _add_errors(proposal, sheets, table, request)
+    if "missing" not in spec.model_fields_set and not is_complete:
         proposal.add("missing", "skip", "a row that lacks a value gets the label -1")
     if len(table.samples) == 1 and not spec.sample:
         _add_sample(proposal, first, table, request.scratch)
@@ -164,10 +177,10 @@ def _unwanted(
 ) -> dict[str, str]:
     names = [column.name for column in columns]
     if is_cytometry(sheet):
-        by_name = not_markers(columns, sample, is_mass(sheet))
+        by_name, beside = not_markers(columns, sample, is_mass(sheet)), {}
     else:
-        by_name = uncertainties(names)
-    return without_information(names, sample, is_whole) | by_name
+        by_name, beside = uncertainties(names), beside_astrometry(names)
+    return beside | without_information(names, sample, is_whole) | by_name
 
 
 def _heading(kind: Kind, first: Sheet, table: Table) -> str:
@@ -227,7 +240,7 @@ def _add_id(proposal: Proposal, sheets: Sequence[Sheet], table: Table, request: 
         reason = proposal.left_out.get(column.name)
         if not (reason and may_identify(column.name, reason)):
             continue
-        spec = request.spec.model_copy(update={"id": column.name, "keep": None})
+        spec = request.spec.model_copy(update={"id": column.name, "keep": None, "errors": None})
         again = Request(spec.model_copy(update={"columns": [column.name]}), request.scratch)
         with suppress(InputError):
             # Text is streamed whole only for input.id, so the files are read once more.
@@ -236,6 +249,32 @@ def _add_id(proposal: Proposal, sheets: Sequence[Sheet], table: Table, request: 
             if identifiers and identifiers.seem_distinct():
                 proposal.add("id", column.name, "carried into every export")
                 return
+
+
+def _add_errors(
+    proposal: Proposal, sheets: Sequence[Sheet], table: Table, request: Request
+) -> bool:
+    """If there are any, and those of some rows make sense. Returns whether none is missing."""
+    spec = request.spec.model_copy(update={"columns": list(proposal.columns), "errors": "auto"})
+    request, complete = replace(request, spec=spec), True
+    try:
+        table = with_errors(assemble(sheets, request), sheets, request)
+    except InputError:
+        return True
+    assert table.errors
+    for rows in sampled_ranges(table.n_rows):
+        raw = table.read(rows.start, rows.stop)
+        errors, gaps = table.errors.read(rows.start, rows.stop, raw), np.isnan(raw).sum()
+        try:
+            usable_errors(errors, raw, table.columns, "skip", table.locator(rows.start))
+        except InputError as error:
+            proposal.warnings.append(
+                f"The errors are not used. {error} Then set `input.errors: auto`."
+            )
+            return True
+        complete &= bool(np.isnan(raw).sum() == gaps)
+    proposal.add("errors", "auto", f"{listing(table.errors.deviations.columns)}; null ignores them")
+    return complete
 
 
 def _add_sample(proposal: Proposal, sheet: Sheet, table: Table, scratch: Path) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats
 from dibc_mpi.prepare.columns.suspects import MIN_ROWS, are_whole, split_words
+from dibc_mpi.prepare.sky.errors import is_correlation
+from dibc_mpi.prepare.sky.longitudes import motion_pair, sky_pair
 from dibc_mpi.tables.names import fold
 
 _UNCERTAINTY = re.compile(r"(?:e|err|error|sigma)_(.+)|(.+?)[_ .]?(?:err|error|uncertainty|ivar)")
@@ -42,8 +44,21 @@ def uncertainties(names: Sequence[str]) -> dict[str, str]:
     """Such as e_Plx beside Plx, or parallax_error beside parallax."""
     there = set(map(fold, names))
     found = {name: _UNCERTAINTY.fullmatch(fold(name)) for name in names}
-    return {
+    return {name: "correlation of two errors" for name in names if is_correlation(name)} | {
         name: "uncertainty of another column"
         for name, match in found.items()
         if match and (match[1] or match[2]) in there
     }
+
+
+def beside_astrometry(names: Sequence[str]) -> dict[str, str]:
+    """Where there are positions, parallaxes and proper motions, the other columns.
+
+    A cluster's stars share those five. Their magnitudes and colours run along its whole sequence.
+    """
+    sky, motions = sky_pair(names), motion_pair(names)
+    parallaxes = [at for at, name in enumerate(names) if fold(name) in ("parallax", "plx")]
+    if not (sky and motions and parallaxes):
+        return {}
+    shared = {*sky, *motions, parallaxes[0]}
+    return {name: "not astrometry" for at, name in enumerate(names) if at not in shared}

@@ -52,17 +52,20 @@ def write_copies(targets: Sequence[Path], file: h5py.File, sources: Sources) -> 
         return file["labels"][rows], file["uncertainty"][rows]
 
     names, first = read_strings(file, "cluster_names"), 0
+    sheet = read_covariates(file)
     for target, (path, rows) in zip(targets, sources.files, strict=True):
         original = Original.open(Path(path), sources.settings.get("dataset"))
         write_copy(
-            target, original, names, partial(labelled, first), _covariates(file, first, rows)
+            target, original, names, partial(labelled, first), _covariates(file, sheet, first, rows)
         )
         first += rows
 
 
-def _covariates(file: h5py.File, first: int, rows: int) -> list[tuple[str, str]]:
+def _covariates(
+    file: h5py.File, covariates: dict[str, tuple[str, ...]], first: int, rows: int
+) -> list[tuple[str, str]]:
     """Those of these rows, if all are of one sample."""
-    if not (covariates := read_covariates(file)):
+    if not covariates:
         return []
     samples: set[int] = set()
     for start, stop in blocks(first, first + rows, 1):

@@ -10,6 +10,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.files.atomic import replacing
 from dibc_mpi.files.hdf5_writer import new_hdf5
+from dibc_mpi.model.summaries import MOST_TABULATED
 from dibc_mpi.results.exports.names import distinct
 from dibc_mpi.results.exports.observations import restore_obs
 from dibc_mpi.results.exports.rows import Categories, batches
@@ -32,9 +33,10 @@ def write_h5ad(
     """Returns notes. `probabilities` gets a run of rows and their values, to overwrite."""
     columns, n_rows = measurements.columns.only_fitted(), len(file["labels"])
     clusters = tuple(map(str, range(len(read_strings(file, "cluster_names")))))
+    is_tabulated = len(clusters) <= MOST_TABULATED
     with replacing(path) as draft, new_hdf5(draft) as out:
         _start(out, columns)
-        for run, batch in batches(file, len(columns.names) + len(clusters)):
+        for run, batch in batches(file, len(columns.names) + len(clusters) * is_tabulated):
             batch["cluster"] = Categories(file["labels"][run], clusters)
             # A slash would make a group in HDF5.
             safe = distinct((name.replace("/", "_") for name in batch), ["_index", "."])
@@ -52,8 +54,10 @@ def write_h5ad(
             _put(out, "X", run, values, n_rows)
             if set(columns.transform.names) != {"none"} or any(columns.transform.wraps):
                 _put(out, "layers/transformed", run, columns.transform.apply(values), n_rows)
-            _put(out, "obsm/probabilities", run, probabilities(run, values), n_rows)
-        return restore_obs(out, measurements.table.files)
+            if is_tabulated:
+                _put(out, "obsm/probabilities", run, probabilities(run, values), n_rows)
+        notes = [f"with over {MOST_TABULATED} clusters, obsm has no table of probabilities."]
+        return notes * (not is_tabulated) + restore_obs(out, measurements.table.files)
 
 
 def _start(out: h5py.File, columns: Columns) -> None:

@@ -16,8 +16,7 @@ def match_draws(context: Context, draws: RefinedDraws, estimate: Estimate) -> li
     labels = draws.labels_of_rows(estimate.draw)
     context.progress.step("matching the draws")
     counts = draws.group_counts(context, labels, estimate.clusters)
-    draw_by_draw = zip(counts, draws.cluster, draws.group_class, strict=True)
-    return [match_groups(table[: len(own)], own, known) for table, own, known in draw_by_draw]
+    return match_groups(counts, draws.cluster, draws.group_class)
 
 
 def many_allocations(

@@ -27,8 +27,7 @@ def grow_hierarchy(
     def agree() -> tuple[Tree, list[Integers]]:
         tree = consensus_tree(trees, counts, known)
         cluster = number_clusters(tree.standard_cut(), known, len(context.classes))
-        draw_by_draw = zip(counts, draws.cluster, draws.group_class, strict=True)
-        return tree, [leaves_of_groups(*each, cluster) for each in draw_by_draw]
+        return tree, leaves_of_groups(counts, draws.cluster, draws.group_class, cluster)
 
     tree, leaf_of_group = team.on_master(agree)
     majorities = Majorities(tree)
@@ -39,8 +38,7 @@ def grow_hierarchy(
 
     def keep_firm_leaves() -> tuple[Hierarchy, list[Integers]]:
         overlap, least = np.zeros((len(known), len(known))), context.settings.linking.min_rows
-        for leaf, table in zip(leaf_of_group, counts, strict=True):
-            np.add.at(overlap, leaf, table[: len(leaf)])
+        np.add.at(overlap, (counts.by_row(leaf_of_group), counts.column), counts.count)
         classes, first = np.unique(known, return_index=True)
         anchors = first[classes >= 0]  # a known class stands, however few its rows
         majority[: len(known)][known >= 0] = 0
@@ -64,7 +62,7 @@ def choose_level(context: Context, draws: RefinedDraws, hierarchy: Hierarchy) ->
             f"The tree has only {hierarchy.tree.leaves} leaves that hold their rows, so there are "
             f"that many clusters, and not the {asked} of linking.clusters."
         )
-    draws.cluster = hierarchy.draw_clusters(level)
+    draws.cluster = hierarchy.draw_clusters(level.height)
     return level
 
 

@@ -6,57 +6,68 @@ round the lines and shells to be tested go to every worker, and the rows' counts
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.arrays import Floats, Integers, Labels
+from dibc_mpi.kernels.blocks import Rows
+from dibc_mpi.kernels.sorting import SortedRows, sort_rows
 from dibc_mpi.model.groups import number_clusters
 from dibc_mpi.model.moments import packed_size
 from dibc_mpi.parallel.team import Team
-from dibc_mpi.robust.linking import Linker, Questions
+from dibc_mpi.robust.linking import Linker
 from dibc_mpi.robust.sampling_error import sampling_errors
+from dibc_mpi.robust.thinning import NO_THINNING, level_of_subset, strides_for
 from dibc_mpi.robust.tree import Tree
 from dibc_mpi.stages.context import Context, Design
 from dibc_mpi.stages.draws import RefinedDraws
 
+_BATCH_BYTES = 256 << 20  # on a worker: each draw's sorted rows, and its Gaussians' separations
+
 
 def link(context: Context, draws: RefinedDraws, design: Design) -> list[Tree]:
     """Every draw's tree, on every rank. The draws get the clusters of the standard level."""
-    team, micro, min_rows = context.team, design.micro_clusters, context.settings.linking.min_rows
-    assert micro
-    shares, classes = team.among_workers(draws.count), draws.group_class
-    totals = team.scatter(_padded(draws.totals, (draws.most_groups, packed_size(design.d))), shares)
-    strictness = sampling_errors(draws.count) * context.settings.linking.sampling_error
-    linkers = {
-        t: Linker(
-            padded[: len(classes[t])] / design.copies, classes[t], micro, min_rows, strictness[t]
-        )
-        for t, padded in zip(shares[team.rank], totals, strict=True)
-    }
+    team, trees = context.team, []
+    rows = max(team.share(team.collect(sum(each.rows.n for each in draws.subsets))))
+    batch = max(1, _BATCH_BYTES // (4 * rows * design.d + 4 * draws.most_groups**2 // team.workers))
     context.progress.step("borders")
-    rounds = 0
-    while asked := dict(
-        team.everyones([(t, each.questions()) for t, each in linkers.items() if not each.finished])
-    ):
-        on_lines, in_shells = (
-            _sum_for_owners(team, shares, counts) for counts in _count_rows(draws, asked)
-        )
-        for t in on_lines:
-            linkers[t].answer(on_lines[t] / design.copies, in_shells[t] / design.copies)
-        rounds += 1
-        context.progress.update(1 - 0.5**rounds)
-    trees = team.everyones([linker.tree() for linker in linkers.values()])
-    for t, (tree, known) in enumerate(zip(trees, classes, strict=True)):
+    for first in range(0, draws.count, batch):
+        trees += _link_batch(context, draws, design, range(first, min(first + batch, draws.count)))
+    for t, (tree, known) in enumerate(zip(trees, draws.group_class, strict=True)):
         draws.cluster[t] = number_clusters(tree.standard_cut(), known, len(context.classes))
     return trees
 
 
-def _count_rows(
-    draws: RefinedDraws, asked: dict[int, Questions]
-) -> tuple[dict[int, Integers], dict[int, Integers]]:
-    """This rank's histograms and shell counts, by draw."""
-    on_lines, in_shells = {}, {}
-    for t, questions in asked.items():
-        parts = zip((each.rows for each in draws.subsets), draws.groups_of_rows(t), strict=True)
-        on_lines[t], in_shells[t] = questions.counts_of(parts)
-    return on_lines, in_shells
+def _link_batch(context: Context, draws: RefinedDraws, design: Design, batch: range) -> list[Tree]:
+    team, micro, settings = context.team, design.micro_clusters, context.settings.linking
+    assert micro
+    shares, shape = team.among_workers(len(batch)), (draws.most_groups, packed_size(design.d))
+    totals = team.scatter(_padded(draws.totals[batch.start : batch.stop], shape), shares)
+    strictness = sampling_errors(draws.count)[batch] * settings.sampling_error
+    strides = strides_for(team.subsets) if context.settings.partition.shuffle else NO_THINNING
+    linkers = {}
+    for i, padded in zip(shares[team.rank], totals, strict=True):
+        known = draws.group_class[batch[i]]
+        moments = padded[: len(known)] / design.copies
+        linkers[i] = Linker(moments, known, micro, settings.min_rows, strictness[i], strides)
+    rows, rounds = [_sorted_rows(draws, t, design.d, strides) for t in batch], 0
+    while asked := dict(
+        team.everyones([(i, each.questions()) for i, each in linkers.items() if not each.finished])
+    ):
+        counts = [questions.counts_of(rows[i], strides) for i, questions in asked.items()]
+        on_lines, in_shells = (
+            _sum_for_owners(team, shares, dict(zip(asked, kind, strict=True)))
+            for kind in zip(*counts, strict=True)
+        )
+        for i in on_lines:
+            linkers[i].answer(on_lines[i] / design.copies, in_shells[i] / design.copies)
+        rounds += 1
+        context.progress.update((batch.stop - len(batch) * 0.5**rounds) / draws.count)
+    return team.everyones([linker.tree() for linker in linkers.values()])
+
+
+def _sorted_rows(draws: RefinedDraws, t: int, d: int, strides: Integers) -> SortedRows:
+    samples: list[list[tuple[Rows, Labels]]] = [[] for _ in strides]
+    for subset, labels in zip(draws.subsets, draws.groups_of_rows(t), strict=True):
+        samples[level_of_subset(subset.index, t, strides)].append((subset.rows_in(t), labels))
+    return sort_rows(samples, len(draws.group_class[t]), d)
 
 
 def _sum_for_owners(

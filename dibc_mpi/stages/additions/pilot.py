@@ -69,7 +69,9 @@ class Pilot:
         chain = Chain.start(rng, subset.rows, subset.known, model, 0)
         sampler = self._context.settings.sampler
         sweeps = min(sampler.shared_burn_in, sampler.burn_in)
-        chain.advance(subset.rows, subset.known, model.prior, sweeps, np.empty(0, np.int64))
+        chain.advance(
+            subset.rows, subset.known, model.prior, sweeps, np.empty(0, np.int64), subset.errors
+        )
         return WarmStart.of(chain, subset.rows.n, model, len(self._context.classes))
 
     def _save(self, name: str, found: Floats) -> None:

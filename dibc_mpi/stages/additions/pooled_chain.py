@@ -5,8 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
-from dibc_mpi.kernels.allocation import Known, allocate
-from dibc_mpi.kernels.mixture import Mixture
+from dibc_mpi.kernels.allocation import Known, allocate, allocate_with_errors
+from dibc_mpi.kernels.blocks import Rows, new_blocks
+from dibc_mpi.kernels.mixture import Mixture, Scorer, scorer_of
+from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.model.moments import packed_size
 from dibc_mpi.model.parameters import draw_mixture
 from dibc_mpi.model.streams import Purpose
@@ -26,6 +28,7 @@ class PooledChain:
     origin: Integers = field(init=False)  # each Gaussian's number when it came in
     sweeps: int = field(init=False, default=0)
     labels: list[Labels] = field(init=False)  # of the last sweep, for each subset
+    true_values: list[Rows] = field(init=False)  # likewise, if the rows have errors
     mixture: Mixture = field(init=False)  # that the last sweep drew
     log_likelihood: float = field(init=False)  # of that mixture, on the master
 
@@ -42,7 +45,18 @@ class PooledChain:
         self.known_class = np.append(self.known_class, np.full(len(moments), -1, np.int16))
         self.origin = np.append(self.origin, self.origin.max() + 1 + np.arange(len(moments)))
 
-    def sweep(self) -> None:
+    def merge(self, heir: Integers) -> None:
+        """Gaussian g becomes part of heir[g], which is its own heir, from the next sweep on."""
+        stays = heir == np.arange(len(heir))
+        np.add.at(self.totals, heir[~stays], self.totals[~stays])
+        self.keep(stays)
+
+    def keep(self, stays: Array) -> None:
+        self.totals, self.known_class = self.totals[stays], self.known_class[stays]
+        self.origin = self.origin[stays]
+
+    def sweep(self, whole: bool = True) -> None:
+        """Unless `whole`, the moments need have no more than the next sweep reads."""
         team, known, classes = self.context.team, self.known_class, len(self.context.classes)
         order = np.argsort(np.where(known < 0, classes, known), kind="stable")
         first = np.cumsum([0, *np.bincount(known[known >= 0], minlength=classes)])
@@ -52,19 +66,18 @@ class PooledChain:
         def parameters() -> Mixture:
             moments = self.totals[order] / self.design.copies
             prior, scales = self.design.model.prior, self.design.scales(moments)
-            return draw_mixture(self._stream(), prior, moments, scales)
+            steps = 1 if prior.rate_is_fixed else 2
+            return draw_mixture(self._stream(), prior, moments, scales, steps)
 
         self.mixture = team.on_master(parameters)
 
         # Workers: every row's Gaussian, and the new moments.
-        mine = np.empty((len(self.subsets), len(known), packed_size(self.design.d)))
-        fit, self.labels = np.empty((len(self.subsets), 1)), []
+        mine = np.zeros((len(self.subsets), len(known), packed_size(self.design.d)))
+        fit, self.labels, self.true_values = np.empty((len(self.subsets), 1)), [], []
+        scorer, diagonal = scorer_of(self.mixture), self.design.model.prior.diagonal and not whole
         keys = self._stream(0).integers(2**53, size=team.subsets).tolist()
         for s, subset in enumerate(self.subsets):
-            key = keys[subset.index]
-            self.labels.append(np.empty(subset.rows.n, np.uint16))
-            anchors = Known(subset.known, first)
-            fit[s] = allocate(key, subset.rows, anchors, self.mixture, self.labels[s], mine[s])
+            fit[s] = self._allocate(keys[subset.index], subset, first, scorer, mine[s], diagonal)
         flat = mine.reshape(len(mine), mine.shape[1] * mine.shape[2])
         sums = team.reduce_statistics(np.hstack([flat, fit]))
         totals, self.log_likelihood = sums[:-1].reshape(mine.shape[1:]), sums[-1]
@@ -75,6 +88,32 @@ class PooledChain:
             self.labels = [number.take(labels) for labels in self.labels]
         self.totals, self.known_class = totals[live], known[order][live]
         self.origin = self.origin[order][live]
+
+    def run(self, sweeps: int, done: float = 0.0, share: float = 1.0) -> None:
+        """They are that share of the present step of the progress, after what is done."""
+        for left in reversed(range(sweeps)):
+            self.sweep(whole=not left)
+            self.context.progress.update(done + share * (1 - left / sweeps))
+
+    def _allocate(
+        self,
+        key: int,
+        subset: Subset,
+        first: Integers,
+        scorer: Scorer,
+        moments: Floats,
+        diagonal: bool,
+    ) -> float:
+        """Returns the subset's log likelihood."""
+        rows, anchors = subset.rows, Known(subset.known, first)
+        self.labels.append(labels := np.empty(rows.n, np.uint16))
+        if subset.errors is None:
+            return allocate(key, rows, anchors, scorer, labels, moments, diagonal)
+        self.true_values.append(drawn := Rows(new_blocks(*rows.blocks.shape[:2]), rows.n))
+        rng, errors = np.random.default_rng(key), subset.errors.blocks
+        fit = allocate_with_errors(rng, rows, errors, anchors, scorer, labels, drawn.blocks)
+        moments[:] = moments_by_label(drawn, labels, len(moments))
+        return fit
 
     def _stream(self, *part: int) -> np.random.Generator:
         return self.context.stream(Purpose.POOLED, len(self.name), *self.name, self.sweeps, *part)

@@ -4,25 +4,27 @@ Algorithm 1 moves whole items, which are cut differently in each subset, so its 
 edges and keep each subset's bias. These sweeps move single rows, under the whole posterior.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats
+from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.model.chain import label_type
 from dibc_mpi.model.groups import number_clusters
-from dibc_mpi.robust.overdensities import lacking
-from dibc_mpi.robust.thresholds import POOLED_SWEEPS
-from dibc_mpi.stages.additions.overdensities import find_overdensities
+from dibc_mpi.robust.micro_clusters import micro_cluster_variance
+from dibc_mpi.robust.seeds import lacking
+from dibc_mpi.robust.thresholds import MOST_COMPONENTS, POOLED_SWEEPS
+from dibc_mpi.stages.additions.overdensities import OverdensitySearch
 from dibc_mpi.stages.additions.pooled_chain import PooledChain
 from dibc_mpi.stages.context import Context, Design
 from dibc_mpi.stages.draws import RefinedDraws
 
 
-def sweep_all_rows(context: Context, draws: RefinedDraws, design: Design) -> Floats:
+def sweep_all_rows(context: Context, draws: RefinedDraws, design: Design) -> tuple[Floats, Design]:
     """The first draw is searched for overdensities, and each draw is given those that it lacks.
 
-    Returns their moments, on every rank.
+    Returns their moments on every rank, and the design that suits the mixture as it has grown.
     """
     team, settings = context.team, context.settings.refinement
     asked = POOLED_SWEEPS if settings.pooled_sweeps == "auto" else settings.pooled_sweeps
@@ -42,10 +44,13 @@ def sweep_all_rows(context: Context, draws: RefinedDraws, design: Design) -> Flo
     if wanted and context.settings.linking.enabled:
         first = chain_of(0).fork(0)
         context.progress.step("first draw")
-        for done in range(sweeps):
-            first.sweep()
-            context.progress.update((done + 1) / sweeps)
-        found = find_overdensities(context, first, design)
+        first.run(sweeps)
+        overdensities = OverdensitySearch(context, first, design).run()
+        found = overdensities.moments
+        if overdensities.has_grown:
+            design = replace(design, bound=MOST_COMPONENTS)
+            if team.on_master(lambda: 2 * found[:, 0].sum() > first.totals[:, 0].sum()):
+                return found, _draw_from_grown(context, draws, first, design, max(asked, 1))
     seeding = settings.clumps and len(found) > 0
     sweeps = max(asked, 1) if seeding else sweeps
     context.progress.step("sweeps")
@@ -53,20 +58,46 @@ def sweep_all_rows(context: Context, draws: RefinedDraws, design: Design) -> Flo
         chain = chain_of(t)
         if seeding and len(seeds := team.on_master(partial(seeds_for, t))):
             chain.add(seeds)
-        for done in range(sweeps):
-            chain.sweep()
-            context.progress.update((t + (done + 1) / sweeps) / draws.count)
-        _adopt(context, draws, t, chain)
-    return found
+        chain.run(sweeps, t / draws.count, 1 / draws.count)
+        before = draws.cluster[t]
+        cluster = np.append(before, before.max() + 1 + np.arange(chain.origin.max() + 1))
+        _adopt(context, draws, t, chain, cluster[chain.origin])
+    return found, design
 
 
-def _adopt(context: Context, draws: RefinedDraws, t: int, chain: PooledChain) -> None:
+def _draw_from_grown(
+    context: Context, draws: RefinedDraws, chain: PooledChain, design: Design, sweeps: int
+) -> Design:
+    """Where most rows have gone to new Gaussians, the draws' own would only be in the way."""
+    chain.design = design = context.team.on_master(lambda: _finer(design, chain.totals))
+    context.progress.step("sweeps")
+    for t in range(draws.count):
+        chain.run(sweeps, t / draws.count, 1 / draws.count)
+        _adopt(context, draws, t, chain, chain.origin)
+    return design
+
+
+def _finer(design: Design, moments: Floats) -> Design:
+    """Micro-clusters are measured again, now that the Gaussians may be far smaller."""
+    micro, model = design.micro_clusters, design.model
+    assert micro
+    variance = np.minimum(micro.variance, micro_cluster_variance(moments, micro.span))
+    if model.prior.rate_is_fixed:
+        prior = model.prior._replace(G0=model.prior.G0 * micro.variance / variance)
+        model = replace(model, prior=prior)
+    micro = replace(micro, variance=variance)
+    return replace(design, model=model, micro_clusters=micro)
+
+
+def _adopt(
+    context: Context, draws: RefinedDraws, t: int, chain: PooledChain, cluster: Integers
+) -> None:
     for s, labels in enumerate(chain.labels):
         wide_enough = np.promote_types(draws.groups[s].dtype, label_type(len(chain.origin)))
         draws.groups[s] = draws.groups[s].astype(wide_enough, copy=False)
         draws.groups[s][t] = labels
-    before = draws.cluster[t]
-    cluster = np.append(before, before.max() + 1 + np.arange(chain.origin.max() + 1))[chain.origin]
+    for subset, drawn in zip(draws.subsets, chain.true_values, strict=False):
+        subset.true_values[t] = drawn
     draws.cluster[t] = number_clusters(cluster, chain.known_class, len(context.classes))
     draws.group_class[t] = chain.known_class
     if context.team.is_master:

@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.kernels.blocks import to_table
-from dibc_mpi.kernels.overdensities import add_shell_counts
 from dibc_mpi.kernels.sorting import sort_rows
+from dibc_mpi.model.classifier import Classifier
 from dibc_mpi.model.posterior import Posterior
-from dibc_mpi.model.summaries import Marginals, cluster_intervals
 from dibc_mpi.results.tree import StoredTree
-from dibc_mpi.robust import self_check, thresholds
+from dibc_mpi.robust import self_check
 from dibc_mpi.robust.gaussians import Gaussians
-from dibc_mpi.robust.overdensities import shells_around
+from dibc_mpi.robust.overdensities import shell_counts, shells_in_sets
 from dibc_mpi.robust.self_check import BINS, Finding
 from dibc_mpi.stages.classify import Labelling
 from dibc_mpi.stages.context import Context, Design, Subset
@@ -32,6 +32,7 @@ class SelfCheck:
     labelling: Labelling
     stored: StoredTree | None  # on the master
     columns: Sequence[str]
+    clusters: list[dict[str, Any]]  # as the summary describes them, on the master
 
     def run(self, compact: Floats) -> None:
         """Collective. `compact` has the moments of the Gaussians that may be overdensities."""
@@ -54,14 +55,14 @@ class SelfCheck:
         findings = []
         for k in np.flatnonzero(clear.any(axis=1)).tolist():
             j = int(np.where(clear[k], rows[k], 0).argmax())
-            low = self._leaf_means[:, j] < centre[k, j] + place[k, j] * spread[k, j]
-            remedy = self._recut(k, low) or "No cut of the tree parts it: fit fewer columns."
-            count = rows[k, j] * self.design.copies
-            text = (
-                f"Cluster {k} has a valley in {self.columns[j]!r}, with {count:,.0f} rows beyond."
-            )
-            findings.append(Finding(count, f"{text} {remedy}"))
+            at, count = centre[k, j] + place[k, j] * spread[k, j], rows[k, j] * self.design.copies
+            findings.append(Finding(count, partial(self._valley, k, j, at, count)))
         return findings
+
+    def _valley(self, k: int, j: int, at: float, rows: float) -> str:
+        remedy = self._recut(k, self._leaf_means[:, j] < at)
+        remedy = remedy or "No cut of the tree parts it: fit fewer columns."
+        return f"Cluster {k} has a valley in {self.columns[j]!r}, with {rows:,.0f} rows beyond. {remedy}"
 
     def _histograms(self, centre: Floats, spread: Floats) -> Integers:
         """(clusters, d, BINS), on the master."""
@@ -82,19 +83,20 @@ class SelfCheck:
         inner = Gaussians.from_moments(compact / design.copies, self.design.micro_clusters)
         leaf = team.on_master(lambda: self._likeliest_leaves(inner.mean))
         host = self.labelling.cluster_of_leaf[leaf]
-        shells = shells_around(inner, host[:, None] == np.arange(len(sizes)))
-        mine = np.zeros((len(compact), thresholds.SHELLS), np.int64)
-        for subset, labels in zip(self.subsets, self.labelling.labels, strict=True):
-            in_order = sort_rows(subset.rows, labels.astype(np.uint16), len(sizes))
-            add_shell_counts(in_order, *shells, mine)
+        labels = (each.astype(np.uint16) for each in self.labelling.labels)
+        parts = list(zip((each.rows_in(0) for each in self.subsets), labels, strict=True))
+        mine = shell_counts(sort_rows([parts], len(sizes), design.d), shells_in_sets(inner, host))
         counts = team.reduce(mine) / design.copies
         if not self.stored:
             return []
         is_small = 2 * compact[:, 0] < sizes[host]
         missed = np.flatnonzero(is_small & self_check.is_excess(counts, design.d))
-        return [self._excess(compact[g, 0], inner.mean[g], leaf[g]) for g in missed]
+        return [
+            Finding(compact[g, 0], partial(self._excess, compact[g, 0], inner.mean[g], leaf[g]))
+            for g in missed
+        ]
 
-    def _excess(self, rows: float, mean: Floats, leaf: int) -> Finding:
+    def _excess(self, rows: float, mean: Floats, leaf: int) -> str:
         k, is_leaf = self.labelling.cluster_of_leaf[leaf], np.arange(len(self._leaf_rows)) == leaf
         remedy = self._recut(k, is_leaf) if self._leaf_rows[leaf] < 2 * rows else None
         if not self.context.settings.refinement.clumps:
@@ -102,7 +104,7 @@ class SelfCheck:
         centre = zip(self.columns, self.design.scaling.restore(mean), strict=True)
         place = ", ".join(f"{name} {value:.6g}" for name, value in list(centre)[:_COLUMNS_NAMED])
         remedy = remedy or "No cut of the tree has it: fit the rows around it, with input.keep."
-        return Finding(rows, f"Cluster {k} has {rows:,.0f} rows crowded near {place}. {remedy}")
+        return f"Cluster {k} has {rows:,.0f} rows crowded near {place}. {remedy}"
 
     def _recut(self, k: int, some_leaves: Array) -> str | None:
         """The advice that parts these leaves from the rest of cluster k."""
@@ -114,9 +116,7 @@ class SelfCheck:
 
     def _extents(self) -> tuple[Floats, Floats]:
         """Each cluster's standardised centre and spread."""
-        marginals, scaling = Marginals.of(self._posterior), self.design.scaling
-        clusters = range(len(self.labelling.sizes))
-        described = [cluster_intervals(marginals, marginals.cluster == k) for k in clusters]
+        scaling, described = self.design.scaling, self.clusters
         centre, spread = (
             np.array([each[key]["mean"] for each in described]) for key in ("centre", "spread")
         )
@@ -125,7 +125,11 @@ class SelfCheck:
     def _likeliest_leaves(self, points: Floats) -> Array:
         assert self.stored
         by_leaf = replace(self._posterior, cluster=self.stored.gaussian_leaf)
-        return by_leaf.classifier().predict(points).labels
+        return (
+            Classifier.of_leaves(by_leaf, np.arange(len(self._leaf_rows)))
+            .label_table(points)
+            .labels
+        )
 
     @property
     def _posterior(self) -> Posterior:

@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from dibc_mpi.arrays import Integers
+from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.kernels.conditionals import Prior
 from dibc_mpi.kernels.groups import pool
-from dibc_mpi.model.moments import packed_size
+from dibc_mpi.model.moments import packed_size, variances
 from dibc_mpi.model.parameters import Allocation, Schedule, draw_posterior
 from dibc_mpi.model.streams import Purpose
 from dibc_mpi.model.summaries import Marginals
@@ -26,35 +26,60 @@ from dibc_mpi.stages.draws import RefinedDraws
 def one_gaussian_each(
     context: Context, draws: RefinedDraws, t: int, cluster: Integers, design: Design
 ) -> Marginals | None:
-    """On the master, unless it does not fit. `cluster` is that of each group of draw t."""
-    team, count = context.team, int(cluster.max()) + 1
+    """On the master, unless it does not fit. `cluster` is that of each group of draw t.
+
+    With errors, many Gaussians also overstate a cluster's spread. So if the largest cluster is a
+    field of some other shape, a second try leaves it its own Gaussians.
+    """
+    team = context.team
     context.progress.step("one Gaussian for each cluster")
     totals = draws.totals[t] if team.is_master else np.zeros((len(cluster), packed_size(design.d)))
     # Diagonal Gaussians would lose by their lack of correlations, whatever the clusters' shapes.
     whole = _under(design, design.model.prior._replace(diagonal=False))
     flexible = PooledChain(context, draws.subsets, whole, (t, 0, 0), totals, draws.group_class[t])
     flexible.sweep()
+    attempt = partial(_sample, context, draws, t, totals, flexible.log_likelihood, design)
+    holds, marginals = attempt(cluster, np.arange(cluster.max() + 1))
+    if holds or not (design.has_errors and cluster.any()):
+        return marginals
+    context.progress.step("one Gaussian for each cluster but the largest")
+    in_field = cluster == team.share(np.bincount(cluster, totals[:, 0]).argmax())
+    owners = np.column_stack([cluster, in_field * np.arange(len(cluster))])
+    parts, part = np.unique(owners, axis=0, return_inverse=True)
+    return attempt(part.ravel(), parts[:, 0])[1]
 
-    merged = pool(totals, cluster.astype(np.int16), count)
-    known = np.where(np.arange(count) < len(context.classes), np.arange(count), -1)
+
+def _sample(
+    context: Context,
+    draws: RefinedDraws,
+    t: int,
+    totals: Floats,
+    to_match: float,
+    design: Design,
+    part: Integers,
+    cluster: Integers,
+) -> tuple[bool, Marginals | None]:
+    """With a Gaussian for each `part` of the groups, in its `cluster`. `to_match` is their own log
+    likelihood.
+    """
+    team, merged = context.team, pool(totals, part.astype(np.int16), len(cluster))
+    known = np.where(cluster < len(context.classes), cluster, -1)
     plain = _under(design, design.papers_prior)
     chain = PooledChain(context, draws.subsets, plain, (t, 0, 1), merged, known)
+    sizes = np.bincount(cluster, merged[:, 0])
     # What p parameters gain by fitting noise is χ²(p) / 2, whose mean and variance are p / 2.
-    gained = len(cluster) * packed_size(design.d) / 2
+    gained = len(part) * packed_size(design.d) / 2
     allowed = (gained + thresholds.SEARCH_MARGIN * math.sqrt(gained)) * design.copies
 
     def holds(hoped_gain: float = 0.0) -> bool:
-        if len(chain.origin) < count:
-            return False
-        moved = np.abs(np.log(chain.totals[:, 0] / merged[:, 0])).max()
-        return bool(
-            flexible.log_likelihood - chain.log_likelihood - hoped_gain < allowed
-            and moved < math.log(2)  # or it is another cluster, as support counts them
-        )
+        now = np.bincount(cluster[chain.origin], chain.totals[:, 0], len(sizes))
+        # A cluster that has halved or doubled is another, as support counts them.
+        is_same = (2 * now > sizes).all() and (now < 2 * sizes).all()
+        return bool(is_same and to_match - chain.log_likelihood - hoped_gain < allowed)
 
     def sweep() -> None:
         chain.sweep()
-        context.progress.update(chain.sweeps / (thresholds.DRAWS + thresholds.SIMPLE_DRAWS))
+        context.progress.update(min(chain.sweeps / (thresholds.DRAWS + thresholds.SIMPLE_DRAWS), 1))
 
     sweep()
     for left in reversed(range(thresholds.DRAWS - 1)):
@@ -63,22 +88,41 @@ def one_gaussian_each(
         # Gains shrink as a chain settles, so a hopeless one shows itself early.
         gain = max(chain.log_likelihood - before, allowed)
         if not team.on_master(partial(holds, left * gain)):
-            return None
+            return False, None
+    # Where errors exceed the spread, each sweep takes off only a little of them.
+    settled = 0 if design.has_errors else 2  # runs of sweeps in a row in which nothing shrank
+    while settled < 2 and chain.sweeps < context.settings.sampler.burn_in:
+        widths = _log_widths(chain, cluster)
+        for _ in range(thresholds.DRAWS):
+            sweep()
+        shrunk = (widths - _log_widths(chain, cluster)).max() > 1 / thresholds.DRAWS
+        settled = 0 if team.share(bool(shrunk)) else settled + 1
     allocations = []
     for _ in range(thresholds.SIMPLE_DRAWS):
         sweep()
         if team.is_master:
             allocations.append(Allocation.of(chain.totals / design.copies, chain.origin))
-    if not (team.is_master and holds()):
-        return None
+    if not team.on_master(holds):
+        return False, None
+    if not team.is_master:
+        return True, None
     schedule = Schedule(
         thresholds.SETTLING_SWEEPS * len(allocations),
         max(context.settings.parameters.kept, len(allocations)),
     )
     rng = context.stream(Purpose.PARAMETERS, 1)
-    return Marginals.of(
-        draw_posterior(rng, design.papers_prior, allocations, schedule, design.scaling)
+    posterior = draw_posterior(rng, design.papers_prior, allocations, schedule, design.scaling)
+    return True, Marginals.of(posterior.renumbered(cluster))
+
+
+def _log_widths(chain: PooledChain, cluster: Integers) -> Floats:
+    """Of each cluster that is a single Gaussian, and 0 for the others."""
+    is_single = np.bincount(cluster) == 1
+    widths = np.zeros(len(is_single))
+    widths[cluster[chain.origin]] = (
+        np.log(np.maximum(variances(chain.totals), 1e-300)).mean(axis=1) / 2
     )
+    return widths * is_single
 
 
 def _under(design: Design, prior: Prior) -> Design:

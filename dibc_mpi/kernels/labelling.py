@@ -1,0 +1,192 @@
+"""Each row's likeliest clusters and leaves under a mixture, with no table of rows by clusters.
+
+A Gaussian that is negligible for a row counts as exactly 0, so the other rows of its block, which
+decide what is scored, cannot change a bit of its result.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats, Integers, Singles
+from dibc_mpi.kernels.blocks import Rows, aligned
+from dibc_mpi.kernels.jit import allocating_helper, as_int, helper, kernel
+from dibc_mpi.kernels.mixture import (
+    LOG_2,
+    NEGLIGIBLE,
+    ORIGIN,
+    TRUSTED,
+    Scorer,
+    score_near,
+    weigh_exactly,
+)
+from dibc_mpi.kernels.simd.lanes import (
+    WIDTH,
+    exp2,
+    fill,
+    first_lane,
+    lanes_below,
+    load,
+    store,
+    zero_below,
+)
+
+
+class Grouping(NamedTuple):
+    leaf: Integers  # of each Gaussian
+    cluster: Integers  # of each leaf
+    agreement: Floats  # of each leaf: the share of its probability that counts towards `sure`
+
+
+class Ranking(NamedTuple):
+    """(n, places), best first. Places that are left over repeat the best, with probability 0."""
+
+    which: Array  # uint16
+    probabilities: Singles
+
+
+class Verdicts(NamedTuple):
+    labels: Array  # int32. One that comes in as -1 becomes the likeliest cluster
+    sure: Singles  # the chance of that label
+    log_density: Floats
+    leaves: Ranking  # may have no places
+    clusters: Ranking
+    probabilities: Singles  # (n, clusters), or (n, 0) if they are not wanted
+
+
+class _Sums(NamedTuple):
+    """Lanes for each leaf or cluster. Those that are not `touched` are 0."""
+
+    lanes: Singles
+    touched: Array
+    listed: Integers
+
+
+@allocating_helper
+def _new_sums(count: int) -> _Sums:
+    lanes = aligned(count * WIDTH, np.float32)
+    return _Sums(lanes, np.zeros(count, np.uint8), np.empty(count, np.int64))
+
+
+@helper
+def _list_touched(sums: _Sums) -> int:
+    count = 0
+    for k in range(len(sums.touched)):
+        if sums.touched[k]:
+            sums.listed[count], sums.touched[k] = k, 0
+            count += 1
+    return count
+
+
+@helper
+def _rank(sums: _Sums, count: int, totals: Singles, bar: Singles, out: Ranking, start: int) -> None:
+    """`bar` is room for what each row's last place holds."""
+    rows, places = min(WIDTH, len(out.which) - start), out.which.shape[1]
+    for row in range(WIDTH):
+        bar[row] = 0.0 if row < rows and places else math.inf
+    for k in sums.listed[:count]:
+        higher = lanes_below(load(bar, 0), load(sums.lanes, k))
+        while higher:
+            row, higher = first_lane(higher), higher & (higher - 1)
+            which, chances = out.which[start + row], out.probabilities[start + row]
+            place, value = places - 1, sums.lanes[k * WIDTH + row]
+            while place and chances[place - 1] < value:
+                which[place], chances[place] = which[place - 1], chances[place - 1]
+                place -= 1
+            which[place], chances[place] = k, value
+            bar[row] = chances[places - 1]
+    for row in range(rows):
+        which, chances = out.which[start + row], out.probabilities[start + row]
+        for place in range(places):
+            which[place] = which[place] if chances[place] else which[0]
+            chances[place] /= totals[row]
+
+
+@helper
+def _add_leaves(
+    scorer: Scorer,
+    rows: Rows,
+    errors: Singles | None,
+    b: int,
+    leaf: Integers,
+    sums: _Sums,
+    out: Floats,
+) -> None:
+    """Each leaf's density at the rows of block b, in units whose logs go to `out`."""
+    count, trusted = score_near(scorer, rows.blocks, errors, b), scorer.levels[TRUSTED]
+    best = load(scorer.scores, count)
+    floor = zero_below(-NEGLIGIBLE - 1.0, best, trusted) + 1.0  # a far row gets nothing here
+    for slot in range(count):
+        k, below = leaf[scorer.near[slot]], load(scorer.scores, slot) - best
+        store(sums.lanes, k, load(sums.lanes, k) + zero_below(exp2(below), below, floor))
+        sums.touched[k] = 1
+    for row in range(len(out)):
+        top = scorer.scores[count * WIDTH + row]
+        out[row] = scorer.levels[ORIGIN] + LOG_2 * top
+        if top < trusted:
+            out[row] = weigh_exactly(
+                scorer, rows.blocks, errors, b * WIDTH + row, as_int(0), len(leaf)
+            )
+            for g in range(len(leaf)):
+                if scorer.exact[g] > 2.0**-NEGLIGIBLE / len(leaf):
+                    sums.lanes[leaf[g] * WIDTH + row] += scorer.exact[g]
+                    sums.touched[leaf[g]] = 1
+
+
+@allocating_helper
+def _label(
+    rows: Rows,
+    errors: Singles | None,
+    scorer: Scorer,
+    grouping: Grouping,
+    clusters: int,
+    out: Verdicts,
+) -> None:
+    by_leaf, by_cluster = _new_sums(len(grouping.cluster)), _new_sums(clusters)
+    agreed = aligned(clusters * WIDTH, np.float32)
+    totals, bar = aligned(WIDTH, np.float32), aligned(WIDTH, np.float32)
+    for b in range(len(rows.blocks)):
+        start = b * WIDTH
+        log_density = out.log_density[start : start + WIDTH]
+        _add_leaves(scorer, rows, errors, b, grouping.leaf, by_leaf, log_density)
+        leaves, summed = _list_touched(by_leaf), fill(0.0)
+        for leaf in by_leaf.listed[:leaves]:
+            k, density = grouping.cluster[leaf], load(by_leaf.lanes, leaf)
+            store(by_cluster.lanes, k, load(by_cluster.lanes, k) + density)
+            store(agreed, k, load(agreed, k) + density * grouping.agreement[leaf])
+            by_cluster.touched[k] = 1
+            summed += density
+        store(totals, 0, summed)
+        count = _list_touched(by_cluster)
+        _rank(by_leaf, leaves, totals, bar, out.leaves, start)
+        _rank(by_cluster, count, totals, bar, out.clusters, start)
+        for row in range(len(log_density)):
+            i = start + row
+            if out.labels[i] < 0:
+                out.labels[i] = out.clusters.which[i, 0]
+            out.sure[i] = agreed[out.labels[i] * WIDTH + row] / totals[row]
+            log_density[row] += math.log(totals[row])
+            for k in by_cluster.listed[: count if out.probabilities.shape[1] else 0]:
+                out.probabilities[i, k] = by_cluster.lanes[k * WIDTH + row] / totals[row]
+        for leaf in by_leaf.listed[:leaves]:
+            store(by_leaf.lanes, leaf, fill(0.0))
+        for k in by_cluster.listed[:count]:
+            store(by_cluster.lanes, k, fill(0.0))
+            store(agreed, k, fill(0.0))
+
+
+@kernel
+def label_rows(
+    rows: Rows, scorer: Scorer, grouping: Grouping, clusters: int, out: Verdicts
+) -> None:
+    """The rankings and probabilities of `out` must be 0."""
+    _label(rows, None, scorer, grouping, clusters, out)
+
+
+@kernel
+def label_rows_with_errors(
+    rows: Rows, errors: Singles, scorer: Scorer, grouping: Grouping, clusters: int, out: Verdicts
+) -> None:
+    """The same, with each row's errors in its likelihood."""
+    _label(rows, errors, scorer, grouping, clusters, out)

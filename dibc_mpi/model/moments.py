@@ -45,6 +45,15 @@ def variances(moments: Floats) -> Floats:
     return squares - means(moments) ** 2
 
 
+def moments_from(count: Floats, mean: Floats, covariance: Floats) -> Floats:
+    """The reverse of `means` and `covariances`."""
+    augmented = np.column_stack([np.ones(len(count)), mean])
+    products = augmented[:, :, None] * augmented[:, None]
+    products[:, 1:, 1:] += covariance
+    i, j = np.tril_indices(augmented.shape[1])
+    return count[:, None] * products[:, i, j]
+
+
 def blurred(moments: Floats, variance: Floats) -> Floats:
     """As if every row had independent noise of that variance in each column."""
     rows, moments = np.arange(1, dimension(moments) + 1), moments.copy()

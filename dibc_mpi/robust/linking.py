@@ -19,7 +19,6 @@ from dibc_mpi.kernels.overdensities import Shells
 from dibc_mpi.kernels.sets import Counted, Sets, chosen_sets, counted_in_pairs
 from dibc_mpi.kernels.sorting import SortedRows
 from dibc_mpi.kernels.valleys import closest_pairs, histograms, windows
-from dibc_mpi.model.moments import blurred
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.borders import Borders, has_changed
 from dibc_mpi.robust.gaussians import Gaussians
@@ -68,8 +67,7 @@ class Linker:
         strictness: float = 0.0,
         strides: Integers = NO_THINNING,
     ) -> None:
-        if micro.blur is not None:
-            moments = blurred(moments, micro.blur)
+        moments = micro.resolved(moments)
         self._moments, self._micro, self._strictness = moments, micro, strictness
         self._gaussians = Gaussians.from_moments(moments, micro)
         self._within, self._min_rows = micro.covariance(moments), min_rows

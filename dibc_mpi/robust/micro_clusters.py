@@ -12,7 +12,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats
 from dibc_mpi.kernels.conditionals import Prior
-from dibc_mpi.model.moments import covariances, variances
+from dibc_mpi.model.moments import blurred, covariances, variances
 from dibc_mpi.model.posterior import diagonals
 from dibc_mpi.model.prior import VARIANCE_FLOOR
 from dibc_mpi.robust import thresholds
@@ -57,6 +57,10 @@ class MicroClusters:
         ratio = np.maximum(variances(moments), 0) / self.variance + moments[:, :1] ** -2.0
         shrinkage = np.log(np.minimum(ratio, 1)).mean(axis=1, keepdims=True)
         return np.where(shrinkage < math.log(thresholds.SMALL_VARIANCE), ratio, 1.0)
+
+    def resolved(self, moments: Floats) -> Floats:
+        """Blurred by the errors. On a finer scale, drawn true values show only the mixture itself."""
+        return moments if self.blur is None else blurred(moments, self.blur)
 
     def swelling(self, moments: Floats) -> Floats:
         """Each Gaussian's variance over `variance`, as far as the prior outweighs its rows."""

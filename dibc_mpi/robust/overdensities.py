@@ -62,17 +62,30 @@ def shell_counts(rows: SortedRows, shells: Shells, strides: Integers = NO_THINNI
 
 
 def _edges(d: int) -> Floats:
-    """The second is √d, which is about where a Gaussian's rows lie."""
-    return math.sqrt(d) * thresholds.SHELL_STEP ** np.arange(-1.0, thresholds.SHELLS - 1)
+    """The second is √d, which is about where a Gaussian's rows lie. Half as many again follow, ever
+    farther apart, for a group so tight that the usual ones hold next to none of its surroundings.
+    """
+    steps = np.append(np.ones(thresholds.SHELLS), 1 + np.arange(thresholds.SHELLS // 2))
+    return math.sqrt(d) * thresholds.SHELL_STEP ** (steps.cumsum() - 2)
+
+
+def shell_shapes(d: int) -> tuple[Floats, Floats]:
+    """Each shell's mean radius and volume, but for constants."""
+    edges = _edges(d)
+    inner = np.append(0, edges[:-1] / edges[1:])  # over the outer radius
+    radius = edges * (1 - inner ** (d + 1)) / (1 - inner**d)
+    return radius, np.exp(np.clip(d * np.log(edges / edges[len(edges) // 2]), -600, 600)) * (
+        1 - inner**d
+    )
 
 
 def overdensity_depths(counts: Floats, d: int, margin: float) -> Floats:
     """(2, views): each shortfall less the least that counts, and then also less chance."""
-    edges = np.append(0, _edges(d)) / math.sqrt(d)
-    volume = np.diff(edges**d)
-    mean_radius = d / (d + 1) * np.diff(edges ** (d + 1)) / volume
-    s, margins = 1 / (thresholds.TAIL_DEGREES + d), np.full(len(counts), margin)
     counts, share = as_whole_counts(counts[:, 0], counts[:, 1])
-    volumes = volume * share
-    seen, sure = (shortfalls(counts, mean_radius, volumes, s, z) for z in (0 * margins, margins))
+    # A further shell is used only while those before it are too empty to show anything.
+    so_far = counts[:, thresholds.SHELLS - 1 : -1].cumsum(axis=1)
+    counts[:, thresholds.SHELLS :] *= so_far < (2 * thresholds.SEARCH_MARGIN) ** 2
+    (radius, volume), s = shell_shapes(d), 1 / (thresholds.TAIL_DEGREES + d)
+    margins = np.full(len(counts), margin)
+    seen, sure = (shortfalls(counts, radius, volume * share, s, z) for z in (0 * margins, margins))
     return np.array([seen, sure]) - max(thresholds.LEAST_CONTRAST / d, thresholds.LEAST_DEPTH)

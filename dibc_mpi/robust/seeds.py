@@ -8,7 +8,8 @@ from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.sets import sets_of
 from dibc_mpi.model.classifier import Classifier
-from dibc_mpi.model.moments import means, variances
+from dibc_mpi.model.moments import covariances, means, moments_from, variances
+from dibc_mpi.model.prior import VARIANCE_FLOOR
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.gaussians import Gaussians
 from dibc_mpi.robust.micro_clusters import MicroClusters
@@ -40,11 +41,35 @@ def lies_within(inner: Gaussians, around: Gaussians, itself: Integers) -> Array:
     return is_nested(inner, around, around.densest(everything, first, inner.mean, itself))
 
 
+def halves(moments: Floats) -> Floats:
+    """(2, G, ·): each Gaussian cut across its longest axis, in units of their typical widths."""
+    mean, covariance = means(moments), covariances(moments)
+    unit = np.sqrt(np.maximum(np.median(variances(moments), axis=0), VARIANCE_FLOOR))
+    lengths, axes = np.linalg.eigh(covariance / unit / unit[:, None])
+    step = (
+        np.sqrt(2 / np.pi * np.maximum(lengths[:, -1:], 0)) * axes[:, :, -1] * unit
+    )  # a half-normal's mean
+    within = covariance - step[:, :, None] * step[:, None]
+    return np.array(
+        [moments_from(moments[:, 0] / 2, mean + side, within) for side in (-step, step)]
+    )
+
+
+def fit_as_one(one: Floats, other: Floats, micro: MicroClusters) -> Array:
+    """Whether one Gaussian has a higher classification likelihood than two (Biernacki, Celeux and
+    Govaert 2000).
+    """
+    a, b, both = (
+        Gaussians.from_moments(micro.resolved(each), micro) for each in (one, other, one + other)
+    )
+    return both.size * both.peak > a.size * a.peak + b.size * b.peak
+
+
 def twins(moments: Floats, micro: MicroClusters) -> Integers:
     """For each Gaussian, the one that it is merged into, or itself.
 
     Several seeds may grow in one overdensity. Two of like width that are each other's nearest merge
-    if one Gaussian has the higher classification likelihood (Biernacki, Celeux and Govaert 2000).
+    if they `fit_as_one`.
     """
     moments, heir, live = moments.copy(), np.arange(len(moments)), np.arange(len(moments))
     while len(live) > 1:
@@ -55,9 +80,8 @@ def twins(moments: Floats, micro: MicroClusters) -> Integers:
         nearest, own = separation.argmin(axis=1), np.arange(len(live))
         a = own[(nearest[nearest] == own) & (own < nearest)]
         a = a[np.isfinite(separation[a, nearest[a]])]
-        b, fit = nearest[a], apart.size * apart.peak
-        both = Gaussians.from_moments(moments[live[a]] + moments[live[b]], micro)
-        if not (gains := both.size * both.peak > fit[a] + fit[b]).any():
+        b = nearest[a]
+        if not (gains := fit_as_one(moments[live[a]], moments[live[b]], micro)).any():
             break
         moments[live[a[gains]]] += moments[live[b[gains]]]
         heir[live[b[gains]]] = live[a[gains]]

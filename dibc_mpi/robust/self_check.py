@@ -12,7 +12,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.kernels.concavity import shortfalls
 from dibc_mpi.robust import thresholds
-from dibc_mpi.robust.overdensities import overdensity_depths
+from dibc_mpi.robust.overdensities import overdensity_depths, shell_shapes
 from dibc_mpi.robust.tree import Tree
 
 # A cluster's histogram in one column: the bins, and their width in the cluster's deviations.
@@ -59,10 +59,12 @@ def is_excess(shell_counts: Floats, d: int) -> Array:
     radius grow as a power of it, or ever more slowly; beyond a compact group the growth picks up.
     """
     falls_short = overdensity_depths(shell_counts, d, thresholds.SEARCH_MARGIN)[1] > 0
-    steps, within = np.arange(thresholds.SHELLS, dtype=float), shell_counts[:, 0].cumsum(axis=1)
+    near = shell_counts[:, 0, : thresholds.SHELLS]
+    is_peak = (near / shell_shapes(d)[1][: thresholds.SHELLS]).argmax(axis=1) < 2  # within √d
+    steps, within = np.arange(thresholds.SHELLS, dtype=float), near.cumsum(axis=1)
     # As s goes to 0, the test is one of log-concavity. Each count has a standard error's margin.
     picks_up = shortfalls(within, steps, np.ones(within.shape), 1e-6, np.ones(len(within)))
-    return falls_short & (picks_up > thresholds.LEAST_DEPTH)
+    return falls_short & is_peak & (picks_up > thresholds.LEAST_DEPTH)
 
 
 def cut_that_parts(tree: Tree, rows: Floats, one: Array, other: Array) -> int | None:

@@ -64,7 +64,7 @@ CURVE_ALLOWANCE = 2.0  # Empirical: that depth grows by this share, over the eff
 
 # ---- Overdensities
 
-SHELLS = 8  # Empirical: the last reaches eleven times as far as a Gaussian's own rows.
+SHELLS = 8  # Empirical: these reach eleven times as far as a Gaussian's own rows.
 SHELL_STEP = 1.5  # Empirical: the ratio of their radii, and how much narrower an overdensity is.
 SEARCH_MARGIN = 4.5  # Empirical: standard errors, where many things are tested. 1 in 300,000.
 LEAST_CONTRAST = 1.25  # Empirical: nats, times d. The pole of χ² in one column gives 1.22.

@@ -61,7 +61,7 @@ class RefinedDraws:
 
     def group_counts(self, context: Context, labels: list[Array], clusters: int) -> Tables:
         """On the master, the joint counts of every draw's groups with one more labelling."""
-        labels = [each.astype(np.uint16, copy=False) for each in labels]
+        labels = [np.ascontiguousarray(each, np.uint16) for each in labels]
 
         def table(t: int) -> Integers:
             mine = np.zeros((self.most_groups, clusters), np.int64)

@@ -123,7 +123,7 @@ def test_exact_shell_counts_show_an_overdensity_only_on_a_plateau(d):
     # In many columns a shell is too coarse for the very heaviest tail that is allowed.
     for degrees, scale in itertools.product([2, 3, 10] if d < 10 else [3, 10], [0.5, 1, 3]):
         assert depth(stats.f(d, degrees).cdf((edges / scale) ** 2 / d)) < 0
-    assert depth(gaussian + 0.2 * (edges / edges[5]) ** d) > 0
+    assert depth(gaussian + 0.2 * (np.minimum(edges, edges[8]) / edges[5]) ** d) > 0
 
 
 @pytest.mark.parametrize("subsets", [1, 7, 12, 120])

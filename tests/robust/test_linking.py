@@ -98,7 +98,8 @@ def test_known_classes_are_never_joined_and_never_parted():
 
 
 @pytest.mark.parametrize(
-    ("rows", "spread", "stands"), [(300, 0.05, True), (60, 0.05, True), (1500, 0.6, False)]
+    ("rows", "spread", "stands"),
+    [(300, 0.05, True), (60, 0.05, True), (60, 0.002, True), (1500, 0.6, False)],
 )
 def test_a_compact_group_within_a_broad_one_stands_and_a_mere_peak_does_not(rows, spread, stands):
     parts = blobs([[0] * 5, [0.5] * 5], [15_000, rows], [1, spread])

@@ -61,7 +61,9 @@ OTHER_VALUES: dict[str, dict[str, tuple[float, float]]] = {
         "GRIDS": (24, 200),
         "MOST_SEEDS": (4, 48),
     },
-    "many": {"GROWTH": (2, 8)},
+    "many": {
+        "GROWTH": (2, 8),
+    },
     "awkward": {
         "RARE_SHARE": (0.0, 0.01),
         "TAIL_SHARE": (0.0001, 0.25),

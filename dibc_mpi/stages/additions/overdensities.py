@@ -18,7 +18,7 @@ from dibc_mpi.model.streams import Purpose
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.gaussians import Gaussians
 from dibc_mpi.robust.overdensities import overdensity_depths, shell_counts, shells_in_sets
-from dibc_mpi.robust.seeds import lies_within, twins
+from dibc_mpi.robust.seeds import fit_as_one, halves, lies_within, twins
 from dibc_mpi.stages.additions.boxes import BoxSearch
 from dibc_mpi.stages.additions.pooled_chain import PooledChain
 from dibc_mpi.stages.additions.pruning import prune
@@ -47,7 +47,8 @@ class OverdensitySearch:
         self._seed(self._boxes.interquartile_ranges(), thresholds.MOST_SEEDS)
         # Seeds surround nothing, or two in one overdensity would hide each other.
         old = chain.origin <= last_old
-        self._coarse, self._coarse_origin = self._gaussians(chain.totals[old]), chain.origin[old]
+        self._coarse, self._coarse_origin = self._resolved(chain.totals[old]), chain.origin[old]
+        self._split_pairs()
         if settings.refinement.clumps and settings.model.max_clusters == "auto":
             heir, new = team.on_master(partial(self._without_twins, last_old))
             confirmed = self._passing_shells(new)
@@ -72,6 +73,7 @@ class OverdensitySearch:
                 return
             last_known, covariance = chain.origin.max(), self._gaussians(confirmed).covariance
             self._seed(team.share(np.sqrt(np.median(diagonals(covariance), axis=0))), most)
+            self._split_pairs()
             chain.merge(team.on_master(partial(self._without_twins, last_known))[0])
             gains = prune(self._context, chain, self._design)
             # Schwarz's criterion, since a seed is the best of about a box for each row.
@@ -83,10 +85,49 @@ class OverdensitySearch:
     def _gaussians(self, moments: Floats) -> Gaussians:
         return Gaussians.from_moments(moments / self._design.copies, self._micro)
 
+    def _resolved(self, moments: Floats) -> Gaussians:
+        moments = self._micro.resolved(moments / self._design.copies)
+        return Gaussians.from_moments(moments, self._micro)
+
+    def _split_pairs(self) -> None:
+        """A thin Gaussian can span two overdensities, and leave neither crowded. So each compact
+        one is tried in halves, which stay if they part.
+        """
+        chain, team = self._chain, self._context.team
+        if not (compact := team.on_master(self._compact)).any():
+            return
+        trial, count = chain.fork(self._searches), np.count_nonzero(compact)
+        trial.keep(~compact)
+        first = trial.origin.max(initial=-1) + 1
+        trial.add(team.on_master(lambda: np.vstack(halves(chain.totals[compact]))))
+        self._context.progress.step(f"trying them in halves{self._numbered}")
+        trial.run(thresholds.POOLED_SWEEPS)
+
+        def parted() -> tuple[Array, Floats]:
+            pairs, is_half = np.zeros((2 * count, trial.totals.shape[1])), trial.origin >= first
+            pairs[trial.origin[is_half] - first] = trial.totals[is_half]
+            pairs = pairs.reshape(2, count, -1)
+            apart = (
+                pairs[:, :, 0].min(axis=0)
+                >= self._context.settings.linking.min_rows * self._design.copies
+            )
+            one, other = pairs[:, apart] / self._design.copies
+            apart[apart] = ~fit_as_one(one, other, self._micro)
+            return apart, np.vstack(pairs[:, apart])
+
+        compact[compact], new = team.on_master(parted)
+        chain.add(new)
+        chain.totals = team.share(chain.totals)
+        chain.keep(np.append(~compact, np.ones(len(new), bool)))
+
+    @property
+    def _numbered(self) -> str:
+        return f" ({self._searches})" * (self._searches > 1)
+
     def _seed(self, shape: Floats, most: int) -> None:
         chain, team, progress = self._chain, self._context.team, self._context.progress
         self._searches += 1
-        numbered, rows = f" ({self._searches})" * (self._searches > 1), chain.totals[:, 0].sum()
+        numbered, rows = self._numbered, chain.totals[:, 0].sum()
         progress.step(f"searching for overdensities{numbered}")
         mixture = team.on_master(lambda: self._gaussians(chain.totals).mixture)
         seeds = self._boxes.crowded(mixture, rows, shape, self._searches > 1, most, self._rng)
@@ -98,7 +139,7 @@ class OverdensitySearch:
 
     def _compact(self) -> Array:
         """Whether each Gaussian lies within a wider one of the first, perhaps its old self."""
-        chain, gaussians = self._chain, self._gaussians(self._chain.totals)
+        chain, gaussians = self._chain, self._resolved(self._chain.totals)
         place = {origin: at for at, origin in enumerate(self._coarse_origin.tolist())}
         itself = np.array([place.get(origin, -1) for origin in chain.origin.tolist()])
         inside = lies_within(gaussians, self._coarse, itself)

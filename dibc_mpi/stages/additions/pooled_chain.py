@@ -43,7 +43,9 @@ class PooledChain:
         if self.context.team.is_master:
             self.totals = np.vstack([self.totals, moments])
         self.known_class = np.append(self.known_class, np.full(len(moments), -1, np.int16))
-        self.origin = np.append(self.origin, self.origin.max() + 1 + np.arange(len(moments)))
+        self.origin = np.append(
+            self.origin, self.origin.max(initial=-1) + 1 + np.arange(len(moments))
+        )
 
     def merge(self, heir: Integers) -> None:
         """Gaussian g becomes part of heir[g], which is its own heir, from the next sweep on."""

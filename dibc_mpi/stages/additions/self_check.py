@@ -62,7 +62,8 @@ class SelfCheck:
     def _valley(self, k: int, j: int, at: float, rows: float) -> str:
         remedy = self._recut(k, self._leaf_means[:, j] < at)
         remedy = remedy or "No cut of the tree parts it: fit fewer columns."
-        return f"Cluster {k} has a valley in {self.columns[j]!r}, with {rows:,.0f} rows beyond. {remedy}"
+        valley = f"a valley in {self.columns[j]!r}, with {rows:,.0f} rows beyond"
+        return f"Cluster {k} has {valley}. {remedy}"
 
     def _histograms(self, centre: Floats, spread: Floats) -> Integers:
         """(clusters, d, BINS), on the master."""
@@ -80,7 +81,8 @@ class SelfCheck:
             return []
         assert self.design.micro_clusters
         team, design, sizes = self.context.team, self.design, self.labelling.sizes
-        inner = Gaussians.from_moments(compact / design.copies, self.design.micro_clusters)
+        micro = self.design.micro_clusters
+        inner = Gaussians.from_moments(micro.resolved(compact / design.copies), micro)
         leaf = team.on_master(lambda: self._likeliest_leaves(inner.mean))
         host = self.labelling.cluster_of_leaf[leaf]
         labels = (each.astype(np.uint16) for each in self.labelling.labels)

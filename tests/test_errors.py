@@ -209,6 +209,7 @@ def test_a_files_first_bad_row_is_named_unless_it_is_left_out(cli, tmp_path, col
     stars = catalogue()[0]
     stars.loc[[900, 1100], column] = value
     config = run_of(tmp_path, stars)
+    cli("check", config).refused("row 901 of stars.csv")
     (launch("run", config, ranks=ranks) if ranks else cli("run", config)).refused(
         "row 901 of stars.csv"
     )

@@ -11,6 +11,7 @@ from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
 from dibc_mpi.config.loading import load_config
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.files.atomic import require_writable
+from dibc_mpi.prepare.transforms.errors import read_errors
 from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.progress import printable
@@ -73,9 +74,9 @@ def _scan(
         if table.keep:
             failed = table.keep.first_failed(start, stop)
             removed, unwanted = removed + table.keep.count(failed), failed >= 0
-        values, found = usable_rows(
-            table.read(start, stop), transform, table.columns, start, partial, unwanted
-        )
+        raw = table.read(start, stop)
+        read_errors(table, range(start, stop), raw, config.input.missing, unwanted)
+        values, found = usable_rows(raw, transform, table.columns, start, partial, unwanted)
         values[np.isnan(values).any(axis=1)] = np.nan  # only complete rows are fitted
         usable += int(np.count_nonzero(~np.isnan(values[:, 0])))
         low, high = np.fmin(low, np.fmin.reduce(values)), np.fmax(high, np.fmax.reduce(values))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.arrays import Array, Integers
 from dibc_mpi.commands.filtering import (
     gate_histograms,
     removal_lines,
@@ -29,7 +29,7 @@ from dibc_mpi.model.losses import Loss
 from dibc_mpi.parallel.signals import StopRequest
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.pipeline import Fit, costs, fit, stage
-from dibc_mpi.prepare.transforms.errors import usable_errors
+from dibc_mpi.prepare.transforms.errors import read_errors
 from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.progress import Narrator, Progress
@@ -216,7 +216,8 @@ class Job:
         if unwanted is not None:
             raw[unwanted] = np.nan  # so the checksum tells other conditions apart
         sample = sample if brief.config.samples.align else sample[:0]
-        errors = self._read_errors(brief, rows, raw)
+        with team.agreeing():
+            errors = read_errors(table, rows, raw, brief.config.input.missing)
         sums = checksum(raw, known, rows.start) + checksum(sample[:, None], known[:0], rows.start)
         if errors is not None:
             sums += checksum(errors, known[:0], rows.start)
@@ -235,15 +236,6 @@ class Job:
         for warning in skipping_warnings(everyones, table.n_rows):
             context.warn(warning)
         return Slab(values, known, sample, errors)
-
-    def _read_errors(self, brief: Brief, rows: range, raw: Floats) -> Floats | None:
-        """Collective."""
-        table, missing = brief.table, brief.config.input.missing
-        if not table.errors:
-            return None
-        with self.team.agreeing():
-            given = table.errors.read(rows.start, rows.stop, raw)
-            return usable_errors(given, raw, table.columns, missing, table.locator(rows.start))
 
     def _unwanted(self, table: Table, rows: range, context: Context) -> Array | None:
         """Collective. Which of this rank's rows input.keep removes."""

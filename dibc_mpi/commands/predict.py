@@ -25,7 +25,7 @@ from dibc_mpi.prepare.columns.classes import find_labels
 from dibc_mpi.prepare.extras import with_rows
 from dibc_mpi.prepare.opening import open_sheets, open_table
 from dibc_mpi.prepare.rows.errors import with_errors
-from dibc_mpi.prepare.transforms.errors import usable_errors
+from dibc_mpi.prepare.transforms.errors import read_errors
 from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings
 from dibc_mpi.prepare.transforms.transform import each_column
 from dibc_mpi.progress import Narrator, Progress
@@ -65,16 +65,10 @@ class _Task:
         return self.table.read(rows.start, rows.stop)[:, self.positions]
 
     def read_with_errors(self, rows: range, removed: Array | None) -> tuple[Floats, Floats | None]:
-        table = self.table
-        if not table.errors:
-            return self.read(rows), None
-        raw = table.read(rows.start, rows.stop)
-        if removed is not None:
-            raw[removed] = np.nan
-        given = table.errors.read(rows.start, rows.stop, raw)
-        errors = usable_errors(given, raw, table.columns, self.missing, table.locator(rows.start))
-        fitted = np.isin(np.arange(len(table.columns)), self.positions)
-        return raw[:, self.positions], of_columns(errors, fitted)
+        raw = self.table.read(rows.start, rows.stop)
+        errors = read_errors(self.table, rows, raw, self.missing, removed)
+        fitted = np.isin(np.arange(raw.shape[1]), self.positions)
+        return raw[:, self.positions], None if errors is None else of_columns(errors, fitted)
 
     def removed(self, rows: range) -> Array | None:
         keep = self.table.keep

@@ -94,7 +94,7 @@ class Linker:
         """Rate what was asked by the rows' counts, and make or undo a round of joins."""
         depths = valley_depths(self._projections, on_lines, self._rows, self._strictness)
         margin = thresholds.SEARCH_MARGIN + self._strictness
-        across_shells = overdensity_depths(in_shells, len(self._within), margin)
+        across_shells = overdensity_depths(in_shells, len(self._within), margin, self._wider)
         depths[:, self._nested] = np.maximum(depths[:, self._nested], across_shells)
         if len(self._due):
             self._borders.seen[self._tested], self._borders.depth[self._tested] = depths
@@ -155,7 +155,7 @@ class Linker:
         radius = window_radius(len(self._within))
         near = windows(separation, size, sides, closest, radius, thresholds.WINDOW_SHARE)
         self._projections = project(self._moments, near, self._swelling, self._micro, self._within)
-        inner = nested_sides(of_sides, self._gaussians, sides)
+        inner, self._wider = nested_sides(of_sides, self._gaussians, sides)
         self._nested = inner // 2
         both = chosen_sets(sides, np.column_stack([inner, inner ^ 1]).ravel())
         levels = levels_in_shells(both, of_sides.mean[inner], self._gaussians, self._strides)

@@ -33,8 +33,10 @@ def is_nested(inner: Gaussians, others: Gaussians, densest: Integers) -> Array:
     return narrower & (densest >= 0)
 
 
-def nested_sides(of_sides: Gaussians, gaussians: Gaussians, sides: Sets) -> Integers:
-    """Of each pair of sets the one with the narrower core, if that lies within the other."""
+def nested_sides(of_sides: Gaussians, gaussians: Gaussians, sides: Sets) -> tuple[Integers, Floats]:
+    """Of each pair of sets the one with the narrower core, if that lies within the other; and how
+    many times wider the Gaussian is that it lies in.
+    """
     widths = of_sides.log_width.reshape(-1, 2)
     side = 2 * np.arange(len(widths)) + widths.argmin(axis=1)
     # Most are ruled out by their widths alone.
@@ -42,7 +44,8 @@ def nested_sides(of_sides: Gaussians, gaussians: Gaussians, sides: Sets) -> Inte
     side = side[widest[side ^ 1] - of_sides.log_width[side] > math.log(thresholds.SHELL_STEP)]
     inner = of_sides[side]
     densest = gaussians.densest(sides, side ^ 1, inner.mean, np.full(len(side), -1))
-    return side[is_nested(inner, gaussians, densest)]
+    nested = is_nested(inner, gaussians, densest)
+    return side[nested], np.exp(gaussians.log_width[densest] - inner.log_width)[nested]
 
 
 def shells_around(inner: Gaussians, counted: Counted) -> Shells:
@@ -79,12 +82,18 @@ def shell_shapes(d: int) -> tuple[Floats, Floats]:
     )
 
 
-def overdensity_depths(counts: Floats, d: int, margin: float) -> Floats:
-    """(2, views): each shortfall less the least that counts, and then also less chance."""
+def overdensity_depths(
+    counts: Floats, d: int, margin: float, wider: Floats | float = 0.0
+) -> Floats:
+    """(2, views): each shortfall less the least that counts, and then also less chance.
+
+    A further shell is used while those before it are too empty to show anything, and end within
+    the surroundings, which are so many times `wider`.
+    """
     counts, share = as_whole_counts(counts[:, 0], counts[:, 1])
-    # A further shell is used only while those before it are too empty to show anything.
+    is_within = _edges(d)[thresholds.SHELLS - 1 : -1] < np.reshape(wider, (-1, 1)) * math.sqrt(d)
     so_far = counts[:, thresholds.SHELLS - 1 : -1].cumsum(axis=1)
-    counts[:, thresholds.SHELLS :] *= so_far < (2 * thresholds.SEARCH_MARGIN) ** 2
+    counts[:, thresholds.SHELLS :] *= is_within & (so_far < (2 * thresholds.SEARCH_MARGIN) ** 2)
     (radius, volume), s = shell_shapes(d), 1 / (thresholds.TAIL_DEGREES + d)
     margins = np.full(len(counts), margin)
     seen, sure = (shortfalls(counts, radius, volume * share, s, z) for z in (0 * margins, margins))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -182,10 +182,6 @@ class Table:
         place = {name: at for at, name in enumerate(self.samples)}
         codes = [place[name] for name in self.sample_of_file] or range(len(sizes))
         return np.repeat(np.array(codes, np.int32), np.diff(ends))
-
-    def locator(self, first_row: int) -> Callable[[int], str]:
-        """`locate`, for the rows of a slab."""
-        return lambda row: self.locate(first_row + row)
 
     def locate(self, row: int) -> str:
         """Words for the table's row `row`. They count each file's rows from 1."""

@@ -28,7 +28,7 @@ from dibc_mpi import DIBC
 from dibc_mpi.arrays import Array, Floats
 
 # The rows, the columns, and how far apart three clusters lie; or None for one in a flat field.
-ERROR_CASES = [(20_000, 2, 12), (20_000, 5, 8), (20_000, 2, None), (20_000, 5, None)]
+ERROR_CASES = [(10_000, 2, 12), (10_000, 5, 8), (10_000, 2, None), (10_000, 5, None)]
 _HALF_FIELD = 40.0
 
 

@@ -27,7 +27,7 @@ from dibc_mpi.prepare.rows.errors import with_errors
 from dibc_mpi.prepare.selection import select
 from dibc_mpi.prepare.sky.catalogue import beside_astrometry, may_identify, uncertainties
 from dibc_mpi.prepare.sky.longitudes import find_wraps
-from dibc_mpi.prepare.transforms.errors import usable_errors
+from dibc_mpi.prepare.transforms.errors import read_errors
 from dibc_mpi.prepare.transforms.scales import COUNTS_COFACTOR, has_long_tail
 from dibc_mpi.prepare.transforms.transform import Transform, each_column
 from dibc_mpi.readers.formats import describe
@@ -264,9 +264,9 @@ def _add_errors(
     assert table.errors
     for rows in sampled_ranges(table.n_rows):
         raw = table.read(rows.start, rows.stop)
-        errors, gaps = table.errors.read(rows.start, rows.stop, raw), np.isnan(raw).sum()
+        gaps = np.isnan(raw).sum()
         try:
-            usable_errors(errors, raw, table.columns, "skip", table.locator(rows.start))
+            read_errors(table, rows, raw, "skip")
         except InputError as error:
             proposal.warnings.append(
                 f"The errors are not used. {error} Then set `input.errors: auto`."

@@ -17,7 +17,7 @@ from dibc_mpi.readers.formats import describe
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Sheet
 from dibc_mpi.tables.errors import ErrorColumns
-from dibc_mpi.tables.names import fold, listing
+from dibc_mpi.tables.names import listing
 from dibc_mpi.tables.table import Table
 
 MATRICES = ("errors", "correlations")  # that an HDF5 file may have beside its table
@@ -32,7 +32,7 @@ def with_errors(table: Table, sheets: Sequence[Sheet], request: Request) -> Tabl
     sheets = [_with_matrices(sheet, request) for sheet in sheets]
     if spec.columns is None and not spec.panel:
         table = _without(table, _error_columns(table, sheets[0], spec.errors))
-    there = {fold(column.name): column.name for column in sheets[0].columns}
+    there = {sky.plain(column.name): column.name for column in sheets[0].columns}
     is_gaia, notes = sky.is_gaia(there), []
     if spec.errors == "auto":
         names = [_first(sky.error_names(column), there) for column in table.columns]
@@ -59,7 +59,7 @@ def with_errors(table: Table, sheets: Sequence[Sheet], request: Request) -> Tabl
         for at, name in named.items()
         if is_gaia
         and (kind := sky.position_of(table.columns[at]))
-        and fold(name) in sky.error_names(table.columns[at])
+        and sky.plain(name) in sky.error_names(table.columns[at])
     }
     try:
         deviations = numbers_of(list(named.values()), sheets, table, request.scratch)
@@ -95,7 +95,7 @@ def _error_columns(table: Table, sheet: Sheet, setting: object) -> set[str]:
     )
     names = {column.name for name in given if name and (column := find_labels(sheet, name))}
     usual = {name for column in table.columns for name in sky.error_names(column)}
-    return names | {c for c in table.columns if fold(c) in usual or sky.is_correlation(c)}
+    return names | {c for c in table.columns if sky.plain(c) in usual or sky.is_correlation(c)}
 
 
 def _without(table: Table, unwanted: set[str]) -> Table:
@@ -116,12 +116,12 @@ def _with_matrices(sheet: Sheet, request: Request) -> Sheet:
     """With the columns of those matrices too. Unnamed errors go with the table's by position."""
     if not h5py.is_hdf5(sheet.path):
         return sheet
-    wider, taken = copy.copy(sheet), {fold(column.name) for column in sheet.columns}
+    wider, taken = copy.copy(sheet), {sky.plain(column.name) for column in sheet.columns}
     for name in MATRICES:
         spec = request.spec.model_copy(update={"dataset": f"/{name}", "columns": None})
         with suppress(InputError):  # then it has no such matrix
             other = describe(sheet.path, replace(request, spec=spec))
-            columns = [column for column in other.columns if fold(column.name) not in taken]
+            columns = [column for column in other.columns if sky.plain(column.name) not in taken]
             if not other.named:
                 fits = name == MATRICES[0] and len(other.columns) == len(sheet.columns)
                 pairs = zip(other.columns, sheet.columns if fits else (), strict=False)

@@ -10,7 +10,21 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.model.errors import entries
 from dibc_mpi.prepare.transforms.faults import MAX_MAGNITUDE
 from dibc_mpi.tables.errors import RowErrors
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.table import Table, blocks
+
+
+def read_errors(
+    table: Table, rows: range, raw: Floats, missing: str, removed: Array | None = None
+) -> Floats | None:
+    """Those of a table's rows, if it has any. Rows that are `removed` become missing, in `raw`."""
+    if not table.errors:
+        return None
+    if removed is not None:
+        raw[removed] = np.nan
+    given = table.errors.read(rows.start, rows.stop, raw)
+    return usable_errors(
+        given, raw, table.columns, missing, lambda row: table.locate(rows.start + row)
+    )
 
 
 def usable_errors(

@@ -1,5 +1,6 @@
 // Rows as points. A view is { x, y, leaf, bare }, whose axes also have `values`.
 
+const MOST_NUMBERS = 60; // on a plot, for the largest clusters; more would hide the rows
 function columnAxis(j, table = data.rows) {
   return { values: table.values[j], limits: columns[j].limits, title: fullTitle(columns[j]) };
 }
@@ -9,7 +10,7 @@ function pairView([across, upright], table = data.rows) {
   return { x: columnAxis(across, table), y, leaf: table.leaf, weight: table.weight };
 }
 
-function mapView(kind = "islands") {
+function mapView(kind = data.maps?.islands ? "islands" : "projection") {
   if (!data.maps) return pairView([0, 1]);
   if (kind === "sky") {
     const view = pairView(data.sky);
@@ -116,7 +117,7 @@ function drawNumbers(plot, view, level, selected) {
     fillStyle: INK, strokeStyle: "#fff", lineWidth: 3, lineJoin: "round",
   });
   rowsOf(view, level).forEach((rows, number) => {
-    if (!rows.length || (selected && selected.number !== number)) return;
+    if (!rows.length || (selected ? selected.number !== number : number >= MOST_NUMBERS)) return;
     const middle = ["x", "y"].map((axis) => view[axis] && plot[axis](quantileOf(view[axis].values, rows, 0.5)));
     const [x, centre] = pixelOf(plot, view, nearestRow(plot, view, rows, middle).row);
     const top = view.y ? plot.y(quantileOf(view.y.values, rows, 0.9)) : -Infinity;

@@ -14,9 +14,10 @@ from dibc_mpi.model.chain import label_type
 from dibc_mpi.model.groups import number_clusters
 from dibc_mpi.robust.micro_clusters import micro_cluster_variance
 from dibc_mpi.robust.seeds import lacking
-from dibc_mpi.robust.thresholds import MOST_COMPONENTS, POOLED_SWEEPS
+from dibc_mpi.robust.thresholds import GROWTH, MOST_COMPONENTS, POOLED_SWEEPS, SETTLING_SWEEPS
 from dibc_mpi.stages.additions.overdensities import OverdensitySearch
 from dibc_mpi.stages.additions.pooled_chain import PooledChain
+from dibc_mpi.stages.additions.pruning import prune
 from dibc_mpi.stages.context import Context, Design
 from dibc_mpi.stages.draws import RefinedDraws
 
@@ -70,6 +71,11 @@ def _draw_from_grown(
 ) -> Design:
     """Where most rows have gone to new Gaussians, the draws' own would only be in the way."""
     chain.design = design = context.team.on_master(lambda: _finer(design, chain.totals))
+    context.progress.step("dropping what is left of the old")
+    for done in range(GROWTH):  # they go as the new ones take in their own tails
+        chain.run(SETTLING_SWEEPS, done / GROWTH, 1 / GROWTH)
+        if len(chain.origin) == len(prune(context, chain, design)):
+            break
     context.progress.step("sweeps")
     for t in range(draws.count):
         chain.run(sweeps, t / draws.count, 1 / draws.count)

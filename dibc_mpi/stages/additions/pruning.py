@@ -33,7 +33,7 @@ def prune(context: Context, chain: PooledChain, design: Design) -> Floats:
         ranking = classifier.label(subset.rows, subset.errors, Wanted(clusters=SHORTLIST)).clusters
         share = np.minimum(ranking.probabilities.ravel(), 1 - 1e-6)
         mine[:] = np.bincount(ranking.which.ravel(), -np.log1p(-share) - share, len(own))
-    by_origin = np.zeros(chain.origin.max() + 1)
+    chain.totals, by_origin = team.share(chain.totals), np.zeros(chain.origin.max() + 1)
     by_origin[chain.origin] = team.reduce_statistics(sums) - chain.totals[:, 0]
     chain.sweep()  # the rows that it gives each are Σ r, but for noise
     by_origin[chain.origin] += chain.totals[:, 0]

@@ -5,7 +5,7 @@
     python tools/benchmarks/sky.py errors [--seeds N...]
 
 `survey` races fast_hdbscan on a set whose largest class is the field, and `errors` races pyGMMis,
-which is told the number of Gaussians. Each tool has one warm thread.
+which starts from the true classes. Each tool has one warm thread.
 """
 
 import argparse
@@ -106,9 +106,22 @@ def pygmmis_fit(case: Blurred, seed: int) -> tuple[Array, Floats]:
     covariances, field = case.deviations[:, :, None] ** 2 * np.eye(d), None
     if has_field:
         field = pygmmis.Background((case.data.min(axis=0), case.data.max(axis=0)), amp=0.9)
-    model, rng = pygmmis.GMM(K=len(case.compact), D=d), np.random.RandomState(seed)
+    model = pygmmis.GMM(K=len(case.compact), D=d)
+    for g, k in enumerate(case.compact):
+        members = case.data[case.truth == k]
+        model.amp[g], model.mean[g], model.covar[g] = (
+            len(members) / n,
+            members.mean(axis=0),
+            np.cov(members.T),
+        )
     pygmmis.fit(
-        model, case.data, covar=covariances, init_method="kmeans", background=field, rng=rng
+        model,
+        case.data,
+        covar=covariances,
+        init_method="none",
+        background=field,
+        tol=1e-6,
+        rng=np.random.RandomState(seed),
     )
     logs = [model.logL_k(k, case.data, covariances) for k in range(model.K)]
     logs += [np.full(n, np.log(field.amp * field.p))] if field else []

@@ -59,7 +59,7 @@ class MicroClusters:
         return np.where(shrinkage < math.log(thresholds.SMALL_VARIANCE), ratio, 1.0)
 
     def resolved(self, moments: Floats) -> Floats:
-        """Blurred by the errors. On a finer scale, drawn true values show only the mixture itself."""
+        """Blurred by the errors. On a finer scale, drawn true values show only the mixture."""
         return moments if self.blur is None else blurred(moments, self.blur)
 
     def swelling(self, moments: Floats) -> Floats:

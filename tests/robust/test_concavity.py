@@ -116,7 +116,8 @@ def test_exact_shell_counts_show_an_overdensity_only_on_a_plateau(d):
     edges = np.append(0, np.sqrt(shells_in_sets(unit, np.zeros(1, int)).limits.astype(float)))
 
     def depth(share_within):
-        return overdensity_depths(np.outer([1e9, 0], np.diff(share_within))[None], d, 4.5, 1e6)[1, 0]
+        counts = np.outer([1e9, 0], np.diff(share_within))
+        return overdensity_depths(counts[None], d, 4.5, 1e6)[1, 0]
 
     gaussian = stats.chi(d).cdf(edges)
     assert depth(gaussian) < 0

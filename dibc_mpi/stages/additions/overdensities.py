@@ -99,7 +99,7 @@ class OverdensitySearch:
         trial, count = chain.fork(self._searches), np.count_nonzero(compact)
         trial.keep(~compact)
         first = trial.origin.max(initial=-1) + 1
-        trial.add(team.on_master(lambda: np.vstack(halves(chain.totals[compact]))))
+        trial.add(team.on_master(lambda: np.concatenate(halves(chain.totals[compact]))))
         self._context.progress.step(f"trying them in halves{self._numbered}")
         trial.run(thresholds.POOLED_SWEEPS)
 
@@ -113,7 +113,7 @@ class OverdensitySearch:
             )
             one, other = pairs[:, apart] / self._design.copies
             apart[apart] = ~fit_as_one(one, other, self._micro)
-            return apart, np.vstack(pairs[:, apart])
+            return apart, np.concatenate(pairs[:, apart])
 
         compact[compact], new = team.on_master(parted)
         chain.add(new)

@@ -40,7 +40,8 @@ def test_probabilities_agree_with_the_labels_and_their_uncertainty(model):
     beyond = model.uncertainty_ - (
         1 - probabilities.max(axis=1)
     )  # that its cluster splits or joins
-    assert beyond.min() > -1e-6 and beyond.mean() < 0.02
+    most = 1 - model._result.model.posterior.agreement.min()
+    assert -1e-6 < beyond.min() <= beyond.max() < most + 1e-6
 
 
 def test_a_frame_is_read_by_name_and_left_unchanged(model):

@@ -114,6 +114,7 @@ def _probabilities(fit: Result, file: h5py.File) -> Callable[[slice, Floats], Ar
             values, 0, True, moved, wanted=Wanted(probabilities=True)
         ).probabilities.astype(np.float64)
         own = np.arange(len(labels)), labels
+        doubt = np.minimum(doubt, 1 - chances[own])  # these take the clusters as given
         chances[own] = 0.0
         others = chances.sum(axis=1)
         chances *= (doubt / np.where(others > 0, others, 1.0))[:, None]

@@ -62,8 +62,10 @@ def is_excess(shell_counts: Floats, d: int) -> Array:
     near = shell_counts[:, 0, : thresholds.SHELLS]
     is_peak = (near / shell_shapes(d)[1][: thresholds.SHELLS]).argmax(axis=1) < 2  # within √d
     steps, within = np.arange(thresholds.SHELLS, dtype=float), near.cumsum(axis=1)
-    # As s goes to 0, the test is one of log-concavity. Each count has a standard error's margin.
-    picks_up = shortfalls(within, steps, np.ones(within.shape), 1e-6, np.ones(len(within)))
+    # As s goes to 0, the test is one of log-concavity. A search chose the place, so each count
+    # has a margin.
+    margins = np.full(len(within), thresholds.SEARCH_MARGIN / 2)
+    picks_up = shortfalls(within, steps, np.ones(within.shape), 1e-6, margins)
     return falls_short & is_peak & (picks_up > thresholds.LEAST_DEPTH)
 
 

@@ -39,6 +39,7 @@ from dibc_mpi.stages.parameters import estimates_allocation, sample_parameters
 from dibc_mpi.stages.partition import Route, Slab, partition
 from dibc_mpi.stages.refine import refine
 from dibc_mpi.stages.standardize import standardize
+from dibc_mpi.stages.warm_up import toy_table
 
 
 @dataclass
@@ -85,7 +86,9 @@ def fit(
         context.settings.require_proper_prior(len(overview.kept))
         _describe_subsets(context, overview.n_rows)
     with stage(context, "compilation"):
-        compile_once(context, partial(_fit_a_toy, has_errors), "errors" * has_errors)
+        refined = team.subsets > 1
+        kind = "-refined" * refined + "-errors" * has_errors
+        compile_once(context, partial(_fit_a_toy, 1 + refined, has_errors), kind)
     alignment = None
     if context.settings.samples.align:
         with stage(context, "alignment"):
@@ -224,9 +227,9 @@ def _get_ready(context: Context) -> None:
             importlib.import_module(module)
 
 
-def _fit_a_toy(with_errors: bool) -> None:
-    toy = Settings.model_validate({"seed": 0, "partition": {"subsets": 2}}).resolved(2)
-    rows = np.random.default_rng(0).normal(size=(100, 2)) + np.repeat([[0], [5]], 50, axis=0)
+def _fit_a_toy(subsets: int, with_errors: bool) -> None:
+    toy = Settings.model_validate({"seed": 0, "partition": {"subsets": subsets}}).resolved(2)
+    rows = toy_table()
     slab = Slab(
         rows, np.empty(0, np.int32), errors=np.full(rows.shape, 0.01) if with_errors else None
     )

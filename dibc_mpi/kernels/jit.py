@@ -18,6 +18,8 @@ import numba
 import numpy as np
 from llvmlite import binding
 
+from dibc_mpi.kernels.unlinked import HelperCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -91,7 +93,11 @@ as_int = cast(Callable[[float], int], np.int64)
 
 def _private(**options: Any) -> Callable[[Function], Function]:
     return numba.njit(
-        error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options
+        error_model="numpy",
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        pipeline_class=HelperCompiler,
+        **options,
     )
 
 

@@ -3,14 +3,18 @@
 Ranks may share one cache, or have one for each host or kind of processor, or have none.
 """
 
+import os
 import socket
+import sys
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from subprocess import DEVNULL, Popen
 
 from dibc_mpi.kernels.jit import cache_folder
 from dibc_mpi.stages.context import Context
+from dibc_mpi.stages.warm_up import no_garbage_collection, use_the_others, use_the_sampler
 from dibc_mpi.tables.names import listing
 
 _COMPILING = "Compiling the kernels for {}. That takes under a minute, and only once."
@@ -22,13 +26,15 @@ _COMPLETE = "complete"
 
 
 def compile_once(context: Context, use_every_kernel: Callable[[], None], kind: str = "") -> None:
-    """One rank fills each cache, while the others wait to load it. Each `kind` has more."""
+    """Two ranks fill each cache, while the others wait to load it. Each `kind` of fit has more."""
     team, folder = context.team, cache_folder()
     if team.size == 1:
         if folder is None:
             context.progress.note(_NO_CACHE.format("this machine"))
         elif not any(folder.rglob("*.nbi")):
             context.progress.note(_COMPILING.format("this machine"))
+            with _helper_process():
+                use_the_sampler()
         return
 
     # The master claims its cache before the others learn the claim's name.
@@ -36,6 +42,7 @@ def compile_once(context: Context, use_every_kernel: Callable[[], None], kind: s
     compiles = team.is_master and _take(folder, claim, complete)
     claim = team.share(claim)
     compiles = compiles or _take(folder, claim, complete)
+    helps = not compiles and _take(folder, f"{claim}-help", complete)
     everyones = team.collect((socket.gethostname(), compiles, folder is not None))
     if hosts := {host: None for host, busy, _ in everyones if busy}:
         context.progress.note(_COMPILING.format(listing(list(hosts))))
@@ -43,12 +50,39 @@ def compile_once(context: Context, use_every_kernel: Callable[[], None], kind: s
         context.progress.note(_NO_CACHE.format(listing(list(hosts))))
 
     if compiles or folder is None:
-        use_every_kernel()
+        use_the_sampler()
+    if helps:
+        use_the_others()
+    team.any(False)
+    if compiles or folder is None:
+        with no_garbage_collection():
+            use_every_kernel()
     if compiles and folder:
         (folder / complete).touch()
-        with suppress(OSError):
-            (folder / claim).rmdir()
+        for each in claim, f"{claim}-help":
+            with suppress(OSError):
+                (folder / each).rmdir()
     team.any(False)
+
+
+@contextmanager
+def _helper_process() -> Iterator[None]:
+    """Compiles the other kernels on a second core. Any that it leaves are compiled when called."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    helper = None
+    if (cores or 1) > 1 and sys.executable:
+        command = [sys.executable, "-m", use_the_others.__module__]
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+        with suppress(OSError):
+            helper = Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL, env=environment)
+    try:
+        yield
+        if helper:
+            helper.wait()
+    finally:
+        if helper:
+            helper.kill()
+            helper.wait()
 
 
 def _take(folder: Path | None, claim: str, complete: str) -> bool:

@@ -1,4 +1,4 @@
-"""The master's part of Algorithm 1, on the B items of one draw."""
+"""The groups of Algorithm 1, for the items of one draw."""
 
 import math
 
@@ -57,50 +57,45 @@ def draw_groups(
     group_sizes: Floats,
     barred: Floats,
     alpha0: float,
+    met: Array,
     log_likelihood: Singles,
     uniforms: Floats,
 ) -> Array:
     """Draw every item's group from P(z_b = h | z_∖b) p(y_b | Y_{h∖b}), all given the old `group`.
 
-    The first factor is Γ(N_{h∖b} + n_b + α0) / Γ(N_{h∖b} + α0) but for a constant. It lies between
-    (N_h ± max n_b + α0)^n_b, and those bounds rule most groups out without evaluating it.
+    log_likelihood[b, c] is for the group met[b, c]. The first factor is, but for a constant,
+    Γ(N_{h∖b} + n_b + α0) / Γ(N_{h∖b} + α0). It lies between (N_h ± max n_b + α0)^n_b, and those
+    bounds rule most groups out without evaluating it.
     """
-    groups = len(group_sizes)
-    ceiling = np.log(group_sizes + (sizes.max() + alpha0))
-    floor = np.log(np.maximum(group_sizes - sizes.max(), 0.0) + alpha0)
-    drawn, contenders, value = group.copy(), np.empty(groups + 1, np.int64), np.empty(groups)
+    largest, most = 0.0, met.shape[1]
+    for n in sizes:
+        largest = max(largest, n)
+    ceiling, floor = np.empty(len(group_sizes)), np.empty(len(group_sizes))
+    for h, size in enumerate(group_sizes):
+        ceiling[h] = math.log(size + largest + alpha0)
+        floor[h] = math.log(max(size - largest, 0.0) + alpha0)
+    drawn, value = np.empty(len(group), np.int16), np.empty(most)
     for b in range(len(sizes)):
         home, n, row = group[b], sizes[b], item_class[b] + 1
+        drawn[b], cut, best, total = home, -math.inf, -math.inf, 0.0
         if home < 0:
             continue
-        # A lower bound on the best group's value, from the item's own and from the likeliest.
-        likeliest = home
-        for h in range(groups):
-            likeliest = h if log_likelihood[b, h] == 0.0 else likeliest
-        cut = max(
-            log_likelihood[b, home] + n * floor[home],
-            log_likelihood[b, likeliest] + n * floor[likeliest] - barred[row, likeliest],
-        )
-        count = 0
-        for h in range(groups):
-            contenders[count] = h
-            count += log_likelihood[b, h] + n * ceiling[h] - barred[row, h] > cut - _NEGLIGIBLE
-        if count == 1:
-            drawn[b] = contenders[0]
-            continue
-        best = -math.inf
-        for c in range(count):
-            h = contenders[c]
-            rest = group_sizes[h] - (n if h == home else 0.0) + alpha0
-            value[c] = log_likelihood[b, h] + math.lgamma(rest + n) - math.lgamma(rest)
-            best = max(best, value[c])
-        total = 0.0
-        for c in range(count):
-            value[c] = math.exp(value[c] - best)
+        for c in range(most):
+            value[c] = log_likelihood[b, c] - barred[row, met[b, c]]
+            cut = max(cut, value[c] + n * floor[met[b, c]] - _NEGLIGIBLE)
+        for c in range(most):
+            if value[c] + n * ceiling[met[b, c]] > cut:
+                rest = group_sizes[met[b, c]] - (n if met[b, c] == home else 0.0) + alpha0
+                value[c] += math.lgamma(rest + n) - math.lgamma(rest)
+                best = max(best, value[c])
+            else:
+                value[c] = -math.inf
+        for c in range(most):
+            value[c] = math.exp(value[c] - best) if value[c] > -math.inf else 0.0
             total += value[c]
         left = uniforms[b] * total
-        for c in range(count):
-            if left >= 0.0:
-                drawn[b] = contenders[c]
+        for c in range(most):
+            if left >= 0.0 and value[c]:
+                drawn[b] = met[b, c]
             left -= value[c]
     return drawn

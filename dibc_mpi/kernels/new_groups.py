@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.kernels.jit import helper, inlined, kernel
 from dibc_mpi.kernels.linalg import cholesky, gram, invert_lower, triangle
 from dibc_mpi.kernels.moments import column_sum, product_sum
@@ -19,7 +19,8 @@ class Grouping(NamedTuple):
     items: Floats  # (B, ·) moments
     item_class: Array
     group: Array
-    seeds: Integers  # the item that each group starts from, or -1
+    seeds: Floats  # (H, ·): the moments of the item that each group starts from, if it has one
+    seed_class: Array
 
 
 class Misfit(NamedTuple):
@@ -37,8 +38,8 @@ class _Item(NamedTuple):
 
 
 class _Queue(NamedTuple):
-    misfits: Integers
-    taken: int
+    taken: int  # the groups' places from here on are free
+    divergence: Floats  # of each item from its group
     cost: Floats  # room for one item's divergence from each group
 
 
@@ -83,61 +84,52 @@ def _open_group(item: _Item, log_volume: float, coefficients: Floats, h: int) ->
 
 
 @helper
-def _misfit_sizes(
-    grouping: Grouping, misfit: Misfit, coefficients: Floats, item: _Item, sizes: Floats
-) -> None:
-    items, group, typical = grouping.items, grouping.group, misfit.typical
-    for b in range(len(items)):
-        if items[b, 0] > 0.0:
-            divergence = -_describe(items, b, typical, item)
-            for p in range(len(coefficients)):
-                divergence += coefficients[p, group[b]] * item.moments[p]
-            sizes[b] = items[b, 0] if divergence > misfit.moving else 0.0
-
-
-@helper
-def _place_misfits(
+def _place_items(
     grouping: Grouping, misfit: Misfit, coefficients: Floats, item: _Item, queue: _Queue
 ) -> None:
-    items, item_class, group, seeds = grouping
-    misfits, used, cost = queue
-    typical = misfit.typical
-    for b in misfits:
-        log_volume = _describe(items, b, typical, item)
+    items, item_class, group, seeds, seed_class = grouping
+    used, divergence, cost = queue
+    for b in range(len(items)):
+        if items[b, 0] == 0.0:
+            continue
+        log_volume = _describe(items, b, misfit.typical, item)
+        divergence[b] = -log_volume
+        for p in range(len(coefficients)):
+            divergence[b] += coefficients[p, group[b]] * item.moments[p]
+        if divergence[b] <= misfit.moving:
+            continue
         for h in range(used):
-            cost[h] = -log_volume if seeds[h] >= 0 else math.inf
-        for h in range(used if item_class[b] >= 0 else 0):
-            cost[h] = cost[h] if item_class[seeds[h]] == item_class[b] else math.inf
+            may_join = seeds[h, 0] > 0.0 and (item_class[b] < 0 or item_class[b] == seed_class[h])
+            cost[h] = -log_volume if may_join else math.inf
         for p in range(len(coefficients)):
             moment = item.moments[p]
             for h in range(used):
                 cost[h] += coefficients[p, h] * moment
-        least = math.inf
         for h in range(used):
-            if cost[h] < least:
-                least, group[b] = cost[h], h
-        if least > misfit.founding and used < len(seeds):
-            seeds[used], group[b] = b, used
+            if cost[h] < divergence[b]:
+                divergence[b], group[b] = cost[h], h
+        if divergence[b] > misfit.founding and used < len(seeds):
+            for p in range(items.shape[1]):
+                seeds[used, p] = items[b, p]
+            seed_class[used], group[b], divergence[b] = item_class[b], used, 0.0
             _open_group(item, log_volume, coefficients, used)
             used += 1
 
 
 @kernel
-def found_groups(grouping: Grouping, misfit: Misfit, taken: int) -> None:
-    """Move each item that its group fits poorly; updates `group` and `seeds` in place.
+def move_misfits(grouping: Grouping, misfit: Misfit, taken: int) -> Floats:
+    """Move each item that its group fits poorly, in turn. Returns their divergences after that.
 
     It goes to the group that describes it best, or, if none does and there is room, founds one.
-    The places from `taken` on are free. The largest misfits go first.
+    The places from `taken` on are free. `group` and the seeds are updated in place.
     """
     items, seeds, typical = grouping.items, grouping.seeds, misfit.typical
     d, size = len(typical), items.shape[1]
     item = _Item(np.empty(size), np.empty((d, d)), np.empty((d, d)))
     coefficients = np.zeros((size, len(seeds)))
-    for h in range(len(seeds)):
-        if seeds[h] >= 0:
-            _open_group(item, _describe(items, seeds[h], typical, item), coefficients, h)
-    sizes = np.zeros(len(items))
-    _misfit_sizes(grouping, misfit, coefficients, item, sizes)
-    misfits = np.flatnonzero(sizes)
-    queue = _Queue(misfits[np.argsort(-sizes[misfits])], taken, np.empty(len(seeds)))
-    _place_misfits(grouping, misfit, coefficients, item, queue)
+    for h in range(taken):
+        if seeds[h, 0] > 0.0:
+            _open_group(item, _describe(seeds, h, typical, item), coefficients, h)
+    queue = _Queue(taken, np.zeros(len(items)), np.empty(len(seeds)))
+    _place_items(grouping, misfit, coefficients, item, queue)
+    return queue.divergence

@@ -163,11 +163,11 @@ class Items(NamedTuple):
 @kernel
 def item_log_likelihoods(
     rows: Rows, items: Items, prior: GroupPrior, totals: Floats, most: int
-) -> Singles:
-    """log p(y_b | Y_{h∖b}) for each item b and group h, less the item's best.
+) -> tuple[Array, Singles]:
+    """The groups h that each item b meets, in order, and log p(y_b | Y_{h∖b}) less the item's best.
 
     `totals` (H, ·) are the groups' moments; an empty group does not exist. An item meets only the
-    `most` groups that are likeliest for its mean, its own among them, and the others get -∞.
+    `most` groups that are likeliest for its mean, its own among them. Places left over have -∞.
     """
     d, own = rows.blocks.shape[1], items.own
     most = min(most, len(totals))
@@ -184,8 +184,10 @@ def item_log_likelihoods(
         each[h] = h
     promise = _promise(blocks, first, sizes, groups, totals, each)
     chosen, sums = np.empty(most + 1, np.int64), np.empty(most)
-    result = np.full((len(own), len(totals)), -np.inf, np.float32)
+    which, result = np.zeros((len(own), most), np.int16), np.empty((len(own), most), np.float32)
     for b in range(len(own)):
+        for s in range(most):
+            result[b, s] = -math.inf
         if own[b] < 0:
             continue
         count = _choose(promise[b], totals, as_int(own[b]), most, chosen)
@@ -202,5 +204,8 @@ def item_log_likelihoods(
             sums[s] = sizes[b] * met.constant[s] - met.power[s] * sums[s]
             best = max(best, sums[s])
         for s in range(count):
-            result[b, chosen[s]] = sums[s] - best
-    return result
+            place = 0
+            for other in range(count):
+                place += chosen[other] < chosen[s]
+            which[b, place], result[b, place] = chosen[s], sums[s] - best
+    return which, result

@@ -4,7 +4,7 @@ Items are numbered subset by subset, G to a subset, empty ones included. Group h
 item h of the reference, so the paper's bijection g is the identity, and empty groups do not exist.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,46 +13,24 @@ from dibc_mpi.kernels.groups import nearest_groups
 from dibc_mpi.model.moments import means
 
 
-@dataclass
-class Start:
-    """Where the items of one draw start."""
+class Seeds(NamedTuple):
+    """The item that each group of one draw starts from."""
 
-    group: Array  # (B,) int16: each item's group, -1 if the item is empty
-    seeds: Integers  # (H,): the item that each group starts from, or -1
-    item_class: Array  # (B,) int16: the known class of each item's labelled rows, or -1
-    classes: int
+    moments: Floats  # (H, ·); 0 where there is no group
+    known_class: Array  # (H,) int16: that of the item's labelled rows, or -1
 
-    @property
-    def group_class(self) -> Array:
-        return np.where(self.seeds >= 0, self.item_class[self.seeds], np.int16(-1))
-
-    @property
-    def barred(self) -> Floats:
+    def barred(self, classes: int) -> Floats:
         """(classes + 1, H): at [c + 1, h], ∞ if an item of class c may not join h, else 0."""
-        wanted = np.arange(-1, self.classes)[:, None]
-        allowed = (self.seeds >= 0) & ((wanted < 0) | (wanted == self.group_class))
+        wanted = np.arange(-1, classes)[:, None]
+        allowed = (self.moments[:, 0] > 0) & ((wanted < 0) | (wanted == self.known_class))
         return np.where(allowed, 0.0, np.inf)
 
-
-def start_groups(
-    items: Floats, item_class: Array, reference: range, classes: int, capacity: int
-) -> Start:
-    """Each item starts in the reference's item with the closest mean.
-
-    The largest item of a known class that the reference lacks founds a group instead.
-    """
-    seeds = np.full(capacity, -1)
-    seeds[: len(reference)] = np.where(items[reference, 0] > 0, reference, -1)
-    for lacking in np.setdiff1d(range(classes), item_class[reference]) if classes else ():
-        size = np.where(item_class == lacking, items[:, 0], 0.0)
-        seeds[len(reference) + lacking] = size.argmax() if size.any() else -1
-
-    start = Start(np.empty(len(items), np.int16), seeds, item_class, classes)
-    live = np.flatnonzero(seeds >= 0)
-    centres = np.ascontiguousarray(means(items[seeds[live]]).T)
-    nearest = nearest_groups(items, item_class, centres, start.barred[:, live].copy())
-    start.group[:] = np.append(live, -1)[nearest]
-    return start
+    def closest(self, items: Floats, item_class: Array, classes: int) -> Array:
+        """For each item, the group whose seed has the closest mean; -1 if the item is empty."""
+        live = np.flatnonzero(self.moments[:, 0] > 0)
+        centres = np.ascontiguousarray(means(self.moments[live]).T)
+        nearest = nearest_groups(items, item_class, centres, self.barred(classes)[:, live].copy())
+        return np.append(live, -1).astype(np.int16)[nearest]
 
 
 def reference_clusters(group_class: Array, clusters: int, subcomponents: int) -> Integers:

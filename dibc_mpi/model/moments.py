@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats
+from dibc_mpi.arrays import Floats, Integers
 
 
 def packed_size(d: int) -> int:
@@ -13,6 +13,12 @@ def packed_size(d: int) -> int:
 
 def dimension(moments: Floats) -> int:
     return (math.isqrt(8 * moments.shape[-1] + 1) - 3) // 2
+
+
+def own_columns(d: int) -> Integers:
+    """The places of the count, and of each column's sum and square."""
+    i, j = np.tril_indices(d + 1)
+    return np.flatnonzero((j == 0) | (j == i))
 
 
 def moments_of(table: Floats) -> Floats:

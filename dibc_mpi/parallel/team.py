@@ -23,6 +23,7 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.parallel.library import library_name, start_world
 from dibc_mpi.parallel.pieces import as_bytes, pieces, rounds
 from dibc_mpi.parallel.sharing import share_out
+from dibc_mpi.parallel.timeline import Timeline
 
 T = TypeVar("T")
 
@@ -44,12 +45,6 @@ def _wait(request: Any, shortest_sleep: float, patience: float = math.inf) -> bo
         else:
             time.sleep(min(max(waited / 16, shortest_sleep), _LONGEST_SLEEP))
     return True
-
-
-def _wait_awake(*requests: Any) -> None:
-    for request in requests:
-        while not request.Test():
-            os.sched_yield()
 
 
 def _fixed_point(values: Floats) -> Integers:
@@ -85,6 +80,7 @@ class Team:
         self.seconds: dict[str, float] = defaultdict(float)
         self.waited: dict[str, float] = defaultdict(float)
         self.bytes_sent: dict[str, int] = defaultdict(int)
+        self._timeline = Timeline(self.rank if self._comm else None)
 
     @classmethod
     def world(cls) -> "Team":
@@ -129,31 +125,39 @@ class Team:
 
     def _complete(self, request: Any, shortest_sleep: float = 0.0) -> None:
         start = time.perf_counter()
-        _wait(request, shortest_sleep)
+        with self._timeline.waiting():
+            _wait(request, shortest_sleep)
         self.waited[self.stage] += time.perf_counter() - start
+
+    def _wait_awake(self, *requests: Any) -> None:
+        with self._timeline.waiting():
+            for request in requests:
+                while not request.Test():
+                    os.sched_yield()
 
     def _meet(self) -> None:
         self._complete(self._comm.Ibarrier())
 
-    def _transfer(self, size: int, start: Callable[[], Any]) -> None:
+    def _transfer(self, kind: str, size: int, start: Callable[[], Any]) -> None:
         """A collective of `size` bytes, a number on which all ranks agree.
 
         A long message moves only while both ends poll. So the ranks first meet, sleeping, and then
         all stay awake until it is through.
         """
+        self._timeline.mark(self.stage, kind, size)
         if size <= _SHORT_MESSAGE:
             self._complete(start())
         else:
             self._meet()
-            _wait_awake(start())
+            self._wait_awake(start())
 
     def _gather_bytes(self, mine: Array, whole: Array, sizes: list[int]) -> None:
         for size, window, part in rounds(whole, mine, sizes, self.rank):
-            self._transfer(size, partial(self._comm.Igatherv, part, window))
+            self._transfer("gather", size, partial(self._comm.Igatherv, part, window))
 
     def _broadcast_bytes(self, array: Array) -> None:
         for piece in pieces(as_bytes(array)):
-            self._transfer(len(piece), partial(self._comm.Ibcast, piece))
+            self._transfer("broadcast", len(piece), partial(self._comm.Ibcast, piece))
 
     def whole(self, shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
         """Room for a per-subset array of all subsets on the master, and of none on a worker."""
@@ -177,7 +181,7 @@ class Team:
             return whole
         mine = np.empty((len(owners[self.rank]), *whole.shape[1:]), whole.dtype)
         for size, window, part in rounds(whole, mine, _sizes(whole, owners), self.rank):
-            self._transfer(size, partial(self._comm.Iscatterv, window, part))
+            self._transfer("scatter", size, partial(self._comm.Iscatterv, window, part))
         return mine
 
     def broadcast(self, array: Array) -> None:
@@ -197,7 +201,7 @@ class Team:
         total = np.zeros_like(counts)
         for mine, summed in zip(pieces(counts), pieces(total), strict=True):
             target = summed if self.is_master else None
-            self._transfer(mine.nbytes, partial(self._comm.Ireduce, mine, target))
+            self._transfer("reduce", mine.nbytes, partial(self._comm.Ireduce, mine, target))
         return total
 
     def reduce_statistics(self, mine: Floats) -> Floats:
@@ -224,7 +228,7 @@ class Team:
             return value
         packed = pickle.dumps(value) if self.is_master else b""
         size = np.array([len(packed)])
-        self._complete(self._comm.Ibcast(size))
+        self._transfer("broadcast", size.nbytes, partial(self._comm.Ibcast, size))
         buffer = bytearray(packed) if self.is_master else bytearray(int(size[0]))
         self._broadcast_bytes(np.frombuffer(buffer, np.uint8))
         return value if self.is_master else pickle.loads(buffer)
@@ -236,7 +240,7 @@ class Team:
         packed = pickle.dumps(value)
         sizes = np.zeros(self.size, np.int64)
         size = np.array([len(packed)])
-        self._complete(self._comm.Iallgather(size, sizes))
+        self._transfer("allreduce", size.nbytes, partial(self._comm.Iallgather, size, sizes))
         ends = np.cumsum(sizes)
         buffer = np.empty(ends[-1] if self.is_master else 0, np.uint8)
         self._gather_bytes(np.frombuffer(packed, np.uint8), buffer, sizes.tolist())
@@ -258,9 +262,10 @@ class Team:
         if not self._comm:
             return values
         values, received = np.ascontiguousarray(values), np.empty(incoming.sum(), values.dtype)
+        self._timeline.mark(self.stage, "exchange", max(values.nbytes, received.nbytes))
         self._meet()
         # Alltoallv would need the offsets into both arrays to fit 32 bits.
-        _wait_awake(
+        self._wait_awake(
             *(self._comm.Irecv(piece, rank) for rank, piece in _split(received, incoming)),
             *(self._comm.Isend(piece, rank) for rank, piece in _split(values, outgoing)),
         )
@@ -269,6 +274,8 @@ class Team:
     def stream(self, mine: Array, slabs: list[range], target: Any = None) -> None:
         """Each rank's slab into the master's `target`, an array or a dataset, in bounded pieces."""
         if self._comm:
+            row = mine.itemsize * math.prod(mine.shape[1:])
+            self._timeline.mark(self.stage, "gather", slabs[-1].stop * row)
             self._meet()
         for rank in range(self.size) if self.is_master else [self.rank]:
             for start in range(0, len(slabs[rank]), _ROWS_A_MESSAGE):
@@ -276,11 +283,13 @@ class Team:
                 block = mine[start : start + _ROWS_A_MESSAGE]
                 if not self.is_master:
                     self.bytes_sent[self.stage] += block.nbytes
-                    _wait_awake(*(self._comm.Issend(each, 0) for each in pieces(as_bytes(block))))
+                    parts = pieces(as_bytes(block))
+                    self._wait_awake(*(self._comm.Issend(each, 0) for each in parts))
                     continue
                 if rank:
                     block = np.empty((len(rows), *mine.shape[1:]), mine.dtype)
-                    _wait_awake(*(self._comm.Irecv(each, rank) for each in pieces(as_bytes(block))))
+                    parts = pieces(as_bytes(block))
+                    self._wait_awake(*(self._comm.Irecv(each, rank) for each in parts))
                 target[rows.start : rows.stop] = block
 
     def any(self, flag: bool) -> bool:
@@ -288,7 +297,7 @@ class Team:
         if not self._comm:
             return flag
         mine, total = np.array([int(flag)]), np.zeros(1, np.int64)
-        self._complete(self._comm.Iallreduce(mine, total))
+        self._transfer("allreduce", mine.nbytes, partial(self._comm.Iallreduce, mine, total))
         return bool(total[0])
 
     def tally(self, work: Iterator[Integers], on_totals: Callable[[Integers], None]) -> None:
@@ -314,6 +323,7 @@ class Team:
             self._complete(request, shortest_sleep=_LONGEST_SLEEP / 4)
             on_totals(totals[:-1])
             if totals[-1] == self.size:
+                self._timeline.mark(self.stage, "allreduce", mine.nbytes)
                 return
 
     @contextmanager

@@ -1,24 +1,27 @@
 """Step 3, Algorithm 1: global cluster refinement.
 
 The draws go through the algorithm in batches, to save round trips. Per-subset arrays are indexed
-[subset, draw, item], and the comments give the algorithm's steps.
+[subset, draw, item], and the comments give the algorithm's steps. The items' moments stay on their
+workers: the groups' statistics are reduced and sent back, and each worker leaves its own item out.
 """
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.kernels.groups import draw_groups, pool
+from dibc_mpi.kernels.groups import draw_groups
 from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.kernels.student import GroupPrior, Items, item_log_likelihoods
 from dibc_mpi.model.chain import label_type
-from dibc_mpi.model.groups import Start, number_clusters, reference_clusters, start_groups
+from dibc_mpi.model.groups import Seeds, number_clusters, reference_clusters
 from dibc_mpi.model.moments import packed_size
 from dibc_mpi.model.streams import Purpose
-from dibc_mpi.robust.new_groups import restart_misfits, spare_groups
+from dibc_mpi.parallel.team import Team
+from dibc_mpi.robust.new_groups import spare_groups
 from dibc_mpi.stages.context import Context, Design, Subset
 from dibc_mpi.stages.draws import RefinedDraws
+from dibc_mpi.stages.starts import MyItems, start_groups
 
-_BATCH_BYTES = 16 << 20  # of the master's buffers
+_BATCH_BYTES = 32 << 20  # of a worker's items, and of what the master hears of all of them
 
 
 def refine(context: Context, subsets: list[Subset], design: Design) -> RefinedDraws:
@@ -37,7 +40,8 @@ def refine(context: Context, subsets: list[Subset], design: Design) -> RefinedDr
     }
     team.broadcast(state["done"])
 
-    bytes_a_draw = team.subsets * gaussians * (16 * size + 4 * gaussians)
+    met = capacity if settings.nearest_groups == "all" else settings.nearest_groups
+    bytes_a_draw = gaussians * max(8 * size * max(map(len, team.owners)), 6 * met * team.subsets)
     batch = max(1, _BATCH_BYTES // bytes_a_draw)
     for first in range(state["done"][0], settings.draws, batch):
         draws = range(first, min(first + batch, settings.draws))
@@ -46,7 +50,9 @@ def refine(context: Context, subsets: list[Subset], design: Design) -> RefinedDr
             for t, (group, totals, group_class) in zip(draws, outcomes, strict=True):
                 state["group"][:, t] = group.reshape(-1, gaussians)
                 state["totals"][t, : len(totals)] = totals
-                state["group_class"][t] = group_class
+                state["group_class"][t] = np.pad(
+                    group_class, (0, capacity - len(group_class)), constant_values=-1
+                )
             state["done"][0] = draws.stop
             context.checkpoints.offer("refinement", state.copy)
         context.progress.update(draws.stop / settings.draws)
@@ -87,69 +93,80 @@ def _refine_batch(
 ) -> list[tuple[Array, Floats, Array]]:
     """On the master, for each draw: the items' groups, the groups' moments, and their classes."""
     team, settings = context.team, context.settings.refinement
-    d, gaussians, classes = design.d, design.model.gaussians, len(context.classes)
-    capacity = _capacity(context, gaussians)
-    prior = _group_prior(context, design)
+    gaussians, prior = design.model.gaussians, _group_prior(context, design)
     rngs = [context.stream(Purpose.REFINEMENT, t) for t in draws] if team.is_master else []
 
-    # Input: workers send each item's (n_b, ȳ_b, S_b).
-    my_items, my_classes = _item_statistics(subsets, draws, gaussians, packed_size(d))
-    items = team.gather(my_items).swapaxes(0, 1)
-    item_class = team.gather(my_classes).swapaxes(0, 1) if classes else np.full(items.shape[:3], -1)
-    items = np.ascontiguousarray(items).reshape(len(draws), -1, packed_size(d))
-    item_class = np.ascontiguousarray(item_class, np.int16).reshape(len(draws), -1)
-    if team.subsets == 1:
-        return [_unrefined(items[i], item_class[i], capacity) for i in range(len(rngs))]
+    def by_subset(of_items: Array) -> Array:
+        shape = len(draws), of_items.shape[1] // gaussians, gaussians, *of_items.shape[2:]
+        return of_items.reshape(shape).swapaxes(0, 1)
 
-    # Master: draw the reference r*, and start each z_b at its closest item there.
-    starts: list[Start] = []
-    for i, rng in enumerate(rngs):
-        first = int(rng.integers(team.subsets)) * gaussians
-        reference = range(first, first + gaussians)
-        starts.append(start_groups(items[i], item_class[i], reference, classes, capacity))
-        if settings.new_groups:
-            restart_misfits(starts[i], items[i], gaussians)
-    groups = team.share(max([gaussians, *(int(start.group.max()) + 1 for start in starts)]))
+    def by_draw(per_subset: Array) -> Array:
+        shape = len(draws), len(per_subset) * gaussians, *per_subset.shape[3:]
+        return np.ascontiguousarray(per_subset.swapaxes(0, 1)).reshape(shape)
+
+    def gather(of_items: Array) -> Array:
+        return by_draw(team.gather(by_subset(of_items)))
+
+    # Input: each item's (n_b, ȳ_b, S_b).
+    items = _item_statistics(subsets, draws, gaussians, packed_size(design.d))
+    if team.subsets == 1:
+        moments, known = gather(items.moments), gather(items.known_class)
+        return [_unrefined(moments[i], known[i]) for i in range(len(rngs))]
+
+    # Master: draw the reference r*. Each z_b starts at its closest item there.
+    references = team.share([int(rng.integers(team.subsets)) for rng in rngs])
+    seeds, own = start_groups(context, items, references, _capacity(context, gaussians))
+    groups = max(len(its.moments) for its in seeds)
 
     # Master: send Q_{b,h}. That is group h's total, except in b's own group, where b is left out.
-    totals = np.empty((len(draws), groups, packed_size(d)))
-    own = team.whole((len(draws), gaussians), np.int16)
-    without = team.whole((len(draws), gaussians, packed_size(d)))
-    for i, start in enumerate(starts):
-        totals[i] = pool(items[i], start.group, groups)
-        own[:, i] = start.group.reshape(-1, gaussians)
-        without[:, i] = (totals[i].take(start.group, axis=0) - items[i]).reshape(
-            without[:, i].shape
-        )
+    totals = _group_totals(team, items, own, groups)
     team.broadcast(totals)
-    my_own, my_without = team.scatter(own), team.scatter(without)
 
     # Workers: compute p(y_b | Y_{h∖b}), a product of t densities, and send it.
-    my_likelihoods = np.empty((*my_own.shape, groups), np.float32)
-    most = groups if settings.nearest_groups == "all" else settings.nearest_groups
+    most = groups if settings.nearest_groups == "all" else min(groups, settings.nearest_groups)
+    met, likelihood = np.empty((*own.shape, most), np.int16), np.empty((*own.shape, most), "f4")
     for s, subset in enumerate(subsets):
         for i, t in enumerate(draws):
-            its = Items(subset.items(t), my_own[s, i], my_without[s, i])
-            my_likelihoods[s, i] = item_log_likelihoods(
+            at = i, slice(s * gaussians, (s + 1) * gaussians)
+            its = Items(subset.items(t), own[at], totals[i, own[at]] - items.moments[at])
+            met[at], likelihood[at] = item_log_likelihoods(
                 subset.rows_in(t), its, prior, totals[i], most
             )
-    likelihoods = team.gather(my_likelihoods)
+    sent = items.moments[:, :, 0], items.known_class, own, met, likelihood
+    sizes, known, group, met, likelihood = map(gather, sent)
 
     # Master: multiply by P(z_b = h | z_∖b), and draw every z_b.
-    outcomes = []
-    for i, (start, rng) in enumerate(zip(starts, rngs, strict=True)):
-        group = draw_groups(
-            items[i, :, 0].copy(),
-            item_class[i],
-            start.group,
+    drawn = np.empty_like(group)
+    for i, rng in enumerate(rngs):
+        barred = _padded(seeds[i], groups).barred(len(context.classes))
+        drawn[i] = draw_groups(
+            sizes[i],
+            known[i],
+            group[i],
             totals[i, :, 0].copy(),
-            start.barred,
+            barred,
             prior.alpha0,
-            np.ascontiguousarray(likelihoods[:, i]).reshape(-1, groups),
-            rng.random(len(start.group)),
+            met[i],
+            likelihood[i],
+            rng.random(group.shape[1]),
         )
-        outcomes.append((group, pool(items[i], group, groups), start.group_class))
-    return outcomes
+
+    # Master: send each z_b to its worker.
+    totals = _group_totals(team, items, by_draw(team.scatter(by_subset(drawn))), groups)
+    return [(drawn[i], totals[i], seeds[i].known_class) for i in range(len(rngs))]
+
+
+def _group_totals(team: Team, items: MyItems, group: Array, groups: int) -> Floats:
+    """On the master: (draws, groups, ·), the sums of the moments of each group's items."""
+    draws, _, size = items.moments.shape
+    label = np.where(group < 0, 0, group + groups * np.arange(draws)[:, None])  # empty ones add 0
+    sums = team.reduce_by_label(items.moments.reshape(-1, size), label.ravel(), draws * groups)
+    return sums.reshape(draws, groups, size)
+
+
+def _padded(seeds: Seeds, groups: int) -> Seeds:
+    room = (0, groups - len(seeds.moments))
+    return Seeds(np.pad(seeds.moments[:, :1], (room, (0, 0))), np.pad(seeds.known_class, room))
 
 
 def _group_prior(context: Context, design: Design) -> GroupPrior:
@@ -163,22 +180,17 @@ def _group_prior(context: Context, design: Design) -> GroupPrior:
     return GroupPrior(settings.alpha0, nu0, s0)
 
 
-def _item_statistics(
-    subsets: list[Subset], draws: range, gaussians: int, size: int
-) -> tuple[Floats, Array]:
-    """Each item's moments, and the class of its labelled rows if it has any."""
-    moments = np.empty((len(subsets), len(draws), gaussians, size))
-    item_class = np.full(moments.shape[:3], -1, np.int16)
+def _item_statistics(subsets: list[Subset], draws: range, gaussians: int, size: int) -> MyItems:
+    moments = np.empty((len(draws), len(subsets) * gaussians, size))
+    item_class = np.full(moments.shape[:2], -1, np.int16)
     for s, subset in enumerate(subsets):
-        labelled = np.flatnonzero(subset.known >= 0)
+        labelled, own = np.flatnonzero(subset.known >= 0), slice(s * gaussians, (s + 1) * gaussians)
         for i, t in enumerate(draws):
-            moments[s, i] = moments_by_label(subset.rows_in(t), subset.items(t), gaussians)
-            item_class[s, i, subset.draws[t, labelled]] = subset.known[labelled]
-    return moments, item_class
+            moments[i, own] = moments_by_label(subset.rows_in(t), subset.items(t), gaussians)
+            item_class[i, own][subset.draws[t, labelled]] = subset.known[labelled]
+    return MyItems(moments, item_class, gaussians)
 
 
-def _unrefined(items: Floats, item_class: Array, capacity: int) -> tuple[Array, Floats, Array]:
+def _unrefined(items: Floats, item_class: Array) -> tuple[Array, Floats, Array]:
     """A single subset needs no refinement: each of its items is a group."""
-    group_class = np.full(capacity, -1)
-    group_class[: len(items)] = item_class
-    return np.where(items[:, 0] > 0, np.arange(len(items)), -1), items, group_class
+    return np.where(items[:, 0] > 0, np.arange(len(items)), -1), items, item_class

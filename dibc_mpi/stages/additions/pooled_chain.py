@@ -9,7 +9,7 @@ from dibc_mpi.kernels.allocation import Known, allocate, allocate_with_errors
 from dibc_mpi.kernels.blocks import Rows, new_blocks
 from dibc_mpi.kernels.mixture import Mixture, Scorer, scorer_of
 from dibc_mpi.kernels.moments import moments_by_label
-from dibc_mpi.model.moments import packed_size
+from dibc_mpi.model.moments import own_columns, packed_size
 from dibc_mpi.model.parameters import draw_mixture
 from dibc_mpi.model.streams import Purpose
 from dibc_mpi.stages.context import Context, Design, Subset
@@ -80,9 +80,12 @@ class PooledChain:
         keys = self._stream(0).integers(2**53, size=team.subsets).tolist()
         for s, subset in enumerate(self.subsets):
             fit[s] = self._allocate(keys[subset.index], subset, first, scorer, mine[s], diagonal)
-        flat = mine.reshape(len(mine), mine.shape[1] * mine.shape[2])
+        filled = own_columns(self.design.d) if diagonal else slice(None)
+        sent = mine[:, :, filled]
+        flat = sent.reshape(len(sent), sent.shape[1] * sent.shape[2])
         sums = team.reduce_statistics(np.hstack([flat, fit]))
-        totals, self.log_likelihood = sums[:-1].reshape(mine.shape[1:]), sums[-1]
+        totals, self.log_likelihood = np.zeros(mine.shape[1:]), sums[-1]
+        totals[:, filled] = sums[:-1].reshape(sent.shape[1:])
 
         live = team.share(totals[:, 0] > 0)
         if not live.all():

@@ -1,0 +1,105 @@
+"""Algorithm 1 up to z_b's start: the master draws the reference, and the workers place their items.
+
+The paper does all of this on the master, whose work would then grow with the subsets. Here the
+reference's items go out instead, and an item's moments come in only if it may found a group.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.kernels.new_groups import Grouping, move_misfits
+from dibc_mpi.model.groups import Seeds
+from dibc_mpi.robust.new_groups import misfit_bounds, with_new_groups
+from dibc_mpi.stages.context import Context
+
+
+@dataclass
+class MyItems:
+    """This rank's, in a batch of draws. In a draw they are numbered subset by subset."""
+
+    moments: Floats  # (draws, items, ·)
+    known_class: Array  # (draws, items) int16: that of each one's labelled rows, or -1
+    gaussians: int  # a subset's items, with the empty ones
+
+
+def start_groups(
+    context: Context, items: MyItems, references: list[int], capacity: int
+) -> tuple[list[Seeds], Array]:
+    """On every rank: each draw's seeds, and the group in which each of this rank's items starts."""
+    seeds = _reference_seeds(context, items, references)
+    if context.classes:
+        seeds = _with_lacking_classes(context, items, seeds)
+    group = np.empty(items.known_class.shape, np.int16)
+    for i, its in enumerate(seeds):
+        group[i] = its.closest(items.moments[i], items.known_class[i], len(context.classes))
+    if context.settings.refinement.new_groups:
+        seeds = _with_misfits(context, items, seeds, group, capacity)
+    return seeds, group
+
+
+def _reference_seeds(context: Context, items: MyItems, references: list[int]) -> list[Seeds]:
+    team, mine = context.team, []
+    for i, reference in enumerate(references):
+        if reference in team.mine:
+            first = (reference - team.mine.start) * items.gaussians
+            its = slice(first, first + items.gaussians)
+            mine.append((i, Seeds(items.moments[i, its], items.known_class[i, its])))
+    by_draw = dict(team.everyones(mine))
+    return [by_draw[i] for i in range(len(references))]
+
+
+def _with_lacking_classes(context: Context, items: MyItems, seeds: list[Seeds]) -> list[Seeds]:
+    """The largest item of a known class that the reference lacks founds a group."""
+    classes, offers = len(context.classes), []
+    for i, its in enumerate(seeds):
+        for k in np.setdiff1d(range(classes), its.known_class).tolist():
+            if len(own := items.moments[i, items.known_class[i] == k]):
+                offers.append((i, k, own[own[:, 0].argmax()]))
+    moments = np.zeros((len(seeds), classes, items.moments.shape[2]))
+    for i, k, offer in context.team.everyones(offers):
+        if offer[0] > moments[i, k, 0]:
+            moments[i, k] = offer
+    known = np.where(moments[:, :, 0] > 0, np.arange(classes, dtype=np.int16), np.int16(-1))
+    return [
+        Seeds(np.vstack([its.moments, moments[i]]), np.append(its.known_class, known[i]))
+        for i, its in enumerate(seeds)
+    ]
+
+
+def _with_misfits(
+    context: Context, items: MyItems, seeds: list[Seeds], group: Array, capacity: int
+) -> list[Seeds]:
+    """An item that its group fits poorly starts in the best one instead, or founds its own."""
+    team, bounds = context.team, [misfit_bounds(its) for its in seeds]
+
+    def move(i: int, among: Seeds, chosen: Array | slice = slice(None)) -> Floats:
+        own = items.moments[i, chosen], items.known_class[i, chosen], group[i, chosen].copy()
+        if not len(own[0]):
+            return np.empty(0)
+        divergence = move_misfits(Grouping(*own, *among), bounds[i], len(among.moments))
+        group[i, chosen] = own[2]
+        return divergence
+
+    divergences = [move(i, its) for i, its in enumerate(seeds)]
+    mine = []
+    for i, divergence in enumerate(divergences):
+        lost = divergence > bounds[i].founding
+        mine.append((items.moments[i, lost], items.known_class[i, lost], group[i, lost]))
+    offers = team.collect(mine)
+
+    def found() -> dict[int, Seeds]:
+        grown = {}
+        for i, of_ranks in enumerate(zip(*offers, strict=True)):
+            moments, known, start = map(np.concatenate, zip(*of_ranks, strict=True))
+            if len(moments):
+                its, old = with_new_groups(seeds[i], moments, known, start, capacity), seeds[i]
+                grown[i] = Seeds(*(part[len(old.moments) :] for part in its))
+        return grown
+
+    seeds = list(seeds)
+    for i, new in team.on_master(found).items():
+        seeds[i] = Seeds(*map(np.concatenate, zip(seeds[i], new, strict=True)))
+        move(i, seeds[i], divergences[i] > bounds[i].moving)
+    return seeds

@@ -13,7 +13,15 @@ from dibc_mpi.kernels.jit import helper, kernel, summing_helper
 from dibc_mpi.kernels.linalg import cholesky, solve_lower, solve_transposed, triangle
 from dibc_mpi.kernels.moments import column_sum
 from dibc_mpi.kernels.sets import Counted, Sets
-from dibc_mpi.kernels.simd.lanes import WIDTH, fill, first_lane, lanes_below, load, store
+from dibc_mpi.kernels.simd.lanes import (
+    WIDTH,
+    count_lanes,
+    fill,
+    first_lane,
+    lanes_below,
+    load,
+    store,
+)
 from dibc_mpi.kernels.sorting import SortedRows
 
 # The histogram reaches beyond the two means, so that a kernel at either has rows on both sides.
@@ -21,6 +29,8 @@ BINS, BIN_WIDTH = 96, 1 / 40
 FIRST_EDGE = (1 - BINS * BIN_WIDTH) / 2
 POINTS = 21  # at which the projected density is given: every second edge from 0 to 1
 _NEGLIGIBLE = 20.0  # nats
+_TALLIES = 4  # taken in turn, since adding to one bin twice in a row is slow
+_MANY = 512  # rows, for which the tallies repay adding them up
 
 
 @summing_helper
@@ -169,8 +179,8 @@ def histograms(rows: SortedRows, counted: Counted, lines: Floats, strides: Integ
         for j in range(lines.shape[1]):
             slope = (lines[v, j] - (0.0 if j else FIRST_EDGE)) / BIN_WIDTH
             in_bins[v, j] = min(max(slope, -1e30), 1e30)  # two sides may have the same mean
-    counts = np.zeros((len(lines), 2, BINS), np.int64)
-    _count_on_lines(rows, counted, strides, in_bins, places, counts)
+    counts, tally = np.zeros((len(lines), 2, BINS), np.int64), np.zeros(_TALLIES * BINS, np.int64)
+    _count_on_lines(rows, counted, strides, in_bins, places, tally, counts)
     return counts
 
 
@@ -181,6 +191,7 @@ def _count_on_lines(
     strides: Integers,
     lines: Singles,
     places: Singles,
+    tally: Integers,
     counts: Integers,
 ) -> None:
     for at in range(len(counted.test)):
@@ -194,9 +205,18 @@ def _count_on_lines(
             inside = lanes_below(place, BINS) & ~lanes_below(place, 0.0)
             if size - start < WIDTH:
                 inside &= (1 << (size - start)) - 1
+            if size >= _MANY and count_lanes(inside) == WIDTH:
+                for lane in range(WIDTH):
+                    tally[np.uint64(lane % _TALLIES * BINS + np.int32(places[lane]))] += 1
+                continue
             while inside:
                 column = np.uint32(places[np.uint64(first_lane(inside))])
                 own[0, column] += weight
                 if weight > 1:
                     own[1, column] += weight * (weight - 1)
                 inside &= inside - 1
+        for first in range(0, len(tally) if size >= _MANY else 0, BINS):
+            for k in range(BINS):
+                own[0, k] += tally[first + k] * weight
+                own[1, k] += tally[first + k] * weight * (weight - 1)
+                tally[first + k] = 0

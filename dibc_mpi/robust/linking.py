@@ -28,6 +28,7 @@ from dibc_mpi.robust.overdensities import (
     cores,
     nested_sides,
     overdensity_depths,
+    placed,
     shell_counts,
     shells_around,
 )
@@ -94,7 +95,9 @@ class Linker:
         """Rate what was asked by the rows' counts, and make or undo a round of joins."""
         depths = valley_depths(self._projections, on_lines, self._rows, self._strictness)
         margin = thresholds.SEARCH_MARGIN + self._strictness
-        across_shells = overdensity_depths(in_shells, len(self._within), margin, self._wider)
+        across_shells = overdensity_depths(
+            in_shells, len(self._within), margin, self._wider, self._placement
+        )
         depths[:, self._nested] = np.maximum(depths[:, self._nested], across_shells)
         if len(self._due):
             self._borders.seen[self._tested], self._borders.depth[self._tested] = depths
@@ -156,7 +159,7 @@ class Linker:
         near = windows(separation, size, sides, closest, radius, thresholds.WINDOW_SHARE)
         self._projections = project(self._moments, near, self._swelling, self._micro, self._within)
         inner, self._wider = nested_sides(of_sides, self._gaussians, sides)
-        self._nested = inner // 2
+        self._nested, self._placement = inner // 2, placed(of_sides[inner], self._micro)
         both = chosen_sets(sides, np.column_stack([inner, inner ^ 1]).ravel())
         levels = levels_in_shells(both, of_sides.mean[inner], self._gaussians, self._strides)
         shells = shells_around(of_sides[inner], counted_in_pairs(both, levels))

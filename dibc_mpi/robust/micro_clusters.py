@@ -25,6 +25,7 @@ class MicroClusters:
     subsets: int = 1
     diagonal: bool = False  # whether the Gaussians have no correlations
     blur: Floats | None = None  # (d,): with errors, the variance of those of the better rows
+    extent: Floats | None = None  # (2, d): the least and greatest of all the rows
 
     @property
     def strength(self) -> float:

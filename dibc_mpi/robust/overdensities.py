@@ -15,6 +15,7 @@ from dibc_mpi.kernels.overdensities import Shells, counts_within
 from dibc_mpi.kernels.sets import Counted, Sets, counted_by, weighted_sums
 from dibc_mpi.kernels.sorting import SortedRows
 from dibc_mpi.robust import thresholds
+from dibc_mpi.robust.edges import Placement, shares_inside
 from dibc_mpi.robust.gaussians import Gaussians
 from dibc_mpi.robust.micro_clusters import MicroClusters
 from dibc_mpi.robust.thinning import NO_THINNING, as_whole_counts
@@ -83,18 +84,37 @@ def shell_shapes(d: int) -> tuple[Floats, Floats]:
 
 
 def overdensity_depths(
-    counts: Floats, d: int, margin: float, wider: Floats | float = 0.0
+    counts: Floats,
+    d: int,
+    margin: float,
+    wider: Floats | float = 0.0,
+    placement: Placement | None = None,
 ) -> Floats:
     """(2, views): each shortfall less the least that counts, and then also less chance.
 
     A further shell is used while those before it are too empty to show anything, and end within
-    the surroundings, which are so many times `wider`.
+    the surroundings, which are so many times `wider`. Given their `placement`, the shells must
+    also fall short in the part of them that lies within the range of the data.
     """
     counts, share = as_whole_counts(counts[:, 0], counts[:, 1])
     is_within = _edges(d)[thresholds.SHELLS - 1 : -1] < np.reshape(wider, (-1, 1)) * math.sqrt(d)
     so_far = counts[:, thresholds.SHELLS - 1 : -1].cumsum(axis=1)
     counts[:, thresholds.SHELLS :] *= is_within & (so_far < (2 * thresholds.SEARCH_MARGIN) ** 2)
+    depths = _depths(counts, share, d, margin)
+    if placement and (passes := depths[0] > 0).any():
+        inside = shares_inside(placement.inner[passes], placement.extent, _edges(d))
+        corrected = _depths(counts[passes], share[passes] * inside, d, margin)
+        depths[:, passes] = np.minimum(depths[:, passes], corrected)
+    return depths
+
+
+def _depths(counts: Floats, share: Floats, d: int, margin: float) -> Floats:
+    """`share` is that of each shell's volume in which its rows were counted."""
     (radius, volume), s = shell_shapes(d), 1 / (thresholds.TAIL_DEGREES + d)
     margins = np.full(len(counts), margin)
     seen, sure = (shortfalls(counts, radius, volume * share, s, z) for z in (0 * margins, margins))
     return np.array([seen, sure]) - max(thresholds.LEAST_CONTRAST / d, thresholds.LEAST_DEPTH)
+
+
+def placed(inner: Gaussians, micro: MicroClusters) -> Placement | None:
+    return None if micro.extent is None else Placement(inner, micro.extent)

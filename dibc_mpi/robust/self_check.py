@@ -12,6 +12,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.kernels.concavity import shortfalls
 from dibc_mpi.robust import thresholds
+from dibc_mpi.robust.edges import Placement
 from dibc_mpi.robust.overdensities import overdensity_depths, shell_shapes
 from dibc_mpi.robust.tree import Tree
 
@@ -52,13 +53,13 @@ def deepest_valleys(histograms: Floats) -> tuple[Floats, Floats, Floats]:
     return depth, place[at], np.minimum(below, histograms.sum(axis=-1) - below)
 
 
-def is_excess(shell_counts: Floats, d: int) -> Array:
+def is_excess(shell_counts: Floats, d: int, placement: Placement | None = None) -> Array:
     """Whether each Gaussian passes for an overdensity among all the rows of its cluster.
 
     Shells also fall short where they leave a thin or bounded cluster. But there the rows within a
     radius grow as a power of it, or ever more slowly; beyond a compact group the growth picks up.
     """
-    falls_short = overdensity_depths(shell_counts, d, thresholds.SEARCH_MARGIN)[1] > 0
+    depths = overdensity_depths(shell_counts, d, thresholds.SEARCH_MARGIN, placement=placement)
     near = shell_counts[:, 0, : thresholds.SHELLS]
     is_peak = (near / shell_shapes(d)[1][: thresholds.SHELLS]).argmax(axis=1) < 2  # within √d
     steps, within = np.arange(thresholds.SHELLS, dtype=float), near.cumsum(axis=1)
@@ -66,7 +67,7 @@ def is_excess(shell_counts: Floats, d: int) -> Array:
     # has a margin.
     margins = np.full(len(within), thresholds.SEARCH_MARGIN / 2)
     picks_up = shortfalls(within, steps, np.ones(within.shape), 1e-6, margins)
-    return falls_short & is_peak & (picks_up > thresholds.LEAST_DEPTH)
+    return (depths[1] > 0) & is_peak & (picks_up > thresholds.LEAST_DEPTH)
 
 
 def cut_that_parts(tree: Tree, rows: Floats, one: Array, other: Array) -> int | None:

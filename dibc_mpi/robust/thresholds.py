@@ -40,7 +40,6 @@ CHAINS = 5  # Empirical: the fewest over all subsets, and the pilots that share 
 DRAWS = 20  # Derived: the share of draws that has a cluster is then known to within 0.11.
 BURN_IN_COLUMNS = 600  # Empirical: sweeps times d. In few columns surplus Gaussians empty slowly.
 SETTLING_SWEEPS = 10  # Empirical: after a warm start, or after seed components are added.
-SPARE_GAUSSIANS = 4  # Empirical: for what a subset has and its pilot lacked.
 POOLED_SWEEPS = 3  # Empirical: over all rows, for each refined draw.
 PARAMETER_ENTRIES = 4000  # Derived: draws times d², which gives the paper's 1,000 in two columns.
 SIMPLE_DRAWS = 60  # Derived: 2.5% of them is over one draw, so a 95% interval has ends.

@@ -82,7 +82,9 @@ def valley_depths(
     margins = thresholds.VALLEY_MARGIN * np.sqrt(2 * np.log(math.e + places))
     margins = np.maximum(margins + strictness, 0)
     counts, volumes = as_whole_counts(counts, excess)
-    seen, sure = (shortfalls(counts, place, volumes, s, z) for z in (0 * margins, margins))
     # A curve must show more, since a corner projects to a valley.
     least = thresholds.LEAST_DEPTH * (1 + thresholds.CURVE_ALLOWANCE / projections.dimensions)
-    return np.array([seen, sure]) - least
+    depths = np.tile(shortfalls(counts, place, volumes, s, 0 * margins) - least, (2, 1))
+    seen = depths[0] > 0  # the others pass with any margin
+    depths[1, seen] = shortfalls(counts[seen], place, volumes[seen], s, margins[seen]) - least[seen]
+    return depths

@@ -93,7 +93,7 @@ class Design:
     micro_clusters: MicroClusters | None = None  # if an addition to the paper needs them
     warm_starts: tuple[WarmStart, ...] = ()
     has_errors: bool = False
-    bound: int = 0  # on the Gaussians, if they were let grow beyond the model's
+    bound: int = 0  # on the clusters, where that is more than the model's
 
     @property
     def d(self) -> int:

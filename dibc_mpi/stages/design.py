@@ -11,7 +11,6 @@ from dibc_mpi.kernels.conditionals import Prior
 from dibc_mpi.model.chain import Model
 from dibc_mpi.model.errors import error_variances
 from dibc_mpi.model.prior import elicit_prior
-from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.sizes import most_gaussians
 from dibc_mpi.stages.additions.pilot import Pilot
 from dibc_mpi.stages.context import Context, Design, Subset
@@ -28,6 +27,8 @@ def choose_design(context: Context, subsets: list[Subset], overview: Overview) -
     pilot = Pilot(context, subsets, rows)
     micro = pilot.micro_clusters() if in_micro_clusters or settings.linking.enabled else None
     has_errors = context.team.any(any(each.errors is not None for each in subsets))
+    if micro:
+        micro = replace(micro, extent=_extent(context, subsets, d))
     if micro and has_errors:
         micro = replace(micro, blur=_better_errors(context, subsets, d))
     if earlier := pilot.first_releases_choice():
@@ -46,12 +47,21 @@ def choose_design(context: Context, subsets: list[Subset], overview: Overview) -
         prior = micro.hold(papers_prior, settings.prior.c0)
         # Each sweep is much like one more step of k-means.
         model = Model(count, subcomponents, prior, micro.span, lloyd_steps=1)
-    starts = pilot.warm_starts(model)
+    starts, bound = pilot.warm_starts(model), model.clusters
     if starts and clusters == "auto":
         used = max(start.clusters_used(len(context.classes)) for start in starts)
-        model = replace(model, clusters=min(model.clusters, used + thresholds.SPARE_GAUSSIANS))
-    return Design(
-        model, papers_prior, phi_b, overview.scaling, overview.copies, micro, starts, has_errors
+        model = replace(model, clusters=used)
+    scaling, copies = overview.scaling, overview.copies
+    return Design(model, papers_prior, phi_b, scaling, copies, micro, starts, has_errors, bound)
+
+
+def _extent(context: Context, subsets: list[Subset], d: int) -> Floats:
+    """On every rank: each column's least and greatest value."""
+    blocks = (each.rows.blocks for each in subsets)
+    mine = [[each.min(axis=0).min(axis=1), each.max(axis=0).max(axis=1)] for each in blocks]
+    ends = context.team.gather(np.reshape(np.array(mine, float), (len(subsets), 2, d)))
+    return context.team.on_master(
+        lambda: np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
     )
 
 

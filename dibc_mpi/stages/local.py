@@ -74,9 +74,10 @@ def _run_chains(context: Context, subset: Subset, design: Design) -> Iterator[in
             chain = Chain.from_arrays(saved, subset.order)
         else:
             rng = context.stream(Purpose.CHAIN, *index)
-            given = rng, rows, subset.known, model, len(draws)
-            head = heads[(subset.index + c) % len(heads)] if heads else None
-            chain = head.chain(*given, subset.errors) if head else Chain.start(*given)
+            if heads:
+                chain = heads[(subset.index + c) % len(heads)].chain(rng, rows.n, model, len(draws))
+            else:
+                chain = Chain.start(rng, rows, subset.known, model, len(draws))
         keep = kept_sweeps(sampler.iterations, sampler.burn_in, len(draws))
         while left := sampler.iterations - len(chain.trace):
             chain.advance(rows, subset.known, model.prior, min(step, left), keep, subset.errors)

@@ -74,7 +74,6 @@ OTHER_VALUES: dict[str, dict[str, tuple[float, float]]] = {
         "PINNED_RECORDS": (0, 100),
         "WIDEST_SPAN": (4.0, 1e9),
         "MOST_IN_TWO_COLUMNS": (64, 400),
-        "SPARE_GAUSSIANS": (0, 16),
         "NEW_GROUP_DISTANCE": (1.0, 5.0),
     },
 }

@@ -17,7 +17,7 @@ from dibc_mpi.model.posterior import diagonals
 from dibc_mpi.model.streams import Purpose
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.gaussians import Gaussians
-from dibc_mpi.robust.overdensities import overdensity_depths, shell_counts, shells_in_sets
+from dibc_mpi.robust.overdensities import overdensity_depths, placed, shell_counts, shells_in_sets
 from dibc_mpi.robust.seeds import fit_as_one, halves, lies_within, twins
 from dibc_mpi.stages.additions.boxes import BoxSearch
 from dibc_mpi.stages.additions.pooled_chain import PooledChain
@@ -96,7 +96,7 @@ class OverdensitySearch:
         chain, team = self._chain, self._context.team
         if not (compact := team.on_master(self._compact)).any():
             return
-        trial, count = chain.fork(self._searches), np.count_nonzero(compact)
+        trial, count = chain.fork(1 + self._searches), np.count_nonzero(compact)
         trial.keep(~compact)
         first = trial.origin.max(initial=-1) + 1
         trial.add(team.on_master(lambda: np.concatenate(halves(chain.totals[compact]))))
@@ -161,9 +161,9 @@ class OverdensitySearch:
         as_one_gaussian = SortedRows(
             rows.blocks, np.array([0, len(rows.blocks)]), np.array([[rows.n]])
         )
-        shells = team.on_master(
-            lambda: shells_in_sets(self._gaussians(moments), np.zeros(len(moments), int))
-        )
+        inner = team.on_master(lambda: self._gaussians(moments))
+        shells = team.on_master(lambda: shells_in_sets(inner, np.zeros(len(moments), int)))
         counts = team.reduce(shell_counts(as_one_gaussian, shells)) / design.copies
-        depths = overdensity_depths(counts, design.d, thresholds.SEARCH_MARGIN)
+        margin, placement = thresholds.SEARCH_MARGIN, placed(inner, self._micro)
+        depths = overdensity_depths(counts, design.d, margin, placement=placement)
         return moments[team.share(depths[1] > 0)]

@@ -15,7 +15,7 @@ from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.results.tree import StoredTree
 from dibc_mpi.robust import self_check
 from dibc_mpi.robust.gaussians import Gaussians
-from dibc_mpi.robust.overdensities import shell_counts, shells_in_sets
+from dibc_mpi.robust.overdensities import placed, shell_counts, shells_in_sets
 from dibc_mpi.robust.self_check import BINS, Finding
 from dibc_mpi.stages.classify import Labelling
 from dibc_mpi.stages.context import Context, Design, Subset
@@ -92,7 +92,9 @@ class SelfCheck:
         if not self.stored:
             return []
         is_small = 2 * compact[:, 0] < sizes[host]
-        missed = np.flatnonzero(is_small & self_check.is_excess(counts, design.d))
+        missed = np.flatnonzero(
+            is_small & self_check.is_excess(counts, design.d, placed(inner, micro))
+        )
         return [
             Finding(compact[g, 0], partial(self._excess, compact[g, 0], inner.mean[g], leaf[g]))
             for g in missed

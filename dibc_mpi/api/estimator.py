@@ -2,36 +2,28 @@
 
 import copy
 import inspect
-import io
 import numbers
 import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
+from dibc_mpi.api.arguments import arguments_of, seed_of, settings_of
 from dibc_mpi.api.errors import errors_of_fitted
 from dibc_mpi.api.frames import class_names, names_without, to_matrix
-from dibc_mpi.api.in_memory import (
-    fit_rows,
-    in_order,
-    refuse_unusable,
-    sample_codes,
-)
+from dibc_mpi.api.in_memory import fit_rows, in_order, refuse_unusable, sample_codes
 from dibc_mpi.api.messages import raise_warnings
 from dibc_mpi.api.relabelling import relabel
+from dibc_mpi.api.storage import Fit, from_bytes, load_fit, save_fit, to_bytes
 from dibc_mpi.api.tables import markers_source, names_source, table_source
 from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.config.input import Values
-from dibc_mpi.config.loading import validate
-from dibc_mpi.config.settings import Settings
 from dibc_mpi.errors import InputError
-from dibc_mpi.files.atomic import require_writable
 from dibc_mpi.model.classifier import Wanted
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.prepare.transforms.faults import skipping_warnings
@@ -39,60 +31,66 @@ from dibc_mpi.progress import Progress
 from dibc_mpi.recut import Recut, recut
 from dibc_mpi.results.exports.sample_table import sample_table
 from dibc_mpi.results.fitted import Prediction
-from dibc_mpi.results.labelled import (
-    creating,
-    opening,
-    read_checksums,
-    stamp,
-    start_labels,
-    write_checksums,
-)
-from dibc_mpi.results.output import OutputFolder
-from dibc_mpi.results.result import Result, result_in, room_for, rows_in, write_result
-from dibc_mpi.results.samples import ROW_SAMPLE
+from dibc_mpi.results.result import Result
 from dibc_mpi.robust.alignment import Alignment
 from dibc_mpi.stages.additions.align import align_new
 
 if TYPE_CHECKING:
     from dibc_mpi.study.naming import Renamed
 
-# The arguments that are short for one configuration key.
-_KEYS = {
-    "max_clusters": ("model", "max_clusters"),
-    "subcomponents": ("model", "subcomponents"),
-    "resolution": ("linking", "resolution"),
-    "n_clusters": ("linking", "clusters"),
-    "subsets": ("partition", "subsets"),
-    "loss": ("estimate", "loss"),
-}
-_STANDARD_LEVEL = {"clusters": None, "resolution": 1.0}
-
 
 class DIBC:
     """Distributed Bayesian clustering. The number of clusters is found, not given.
 
-    An argument left as None takes the method's default (docs/configuration.md).
+    An argument left as None takes the method's default (docs/configuration.md). In shapes, n is
+    the number of rows and d the number of columns.
 
     Parameters
     ----------
     method : "robust" or "paper"
-    resolution : above 1 for finer clusters, below 1 for coarser ones
-    n_clusters : exactly so many, in place of a resolution
-    max_clusters, subcomponents : K and L
-    subsets : "auto", "per_worker" or a number
-    loss : "vi", "nvi", "binder", or a function of a table of joint counts
-    column_transform, cofactor, missing : as `input.transform`, `input.cofactor`, `input.missing`
-    settings : any other configuration, such as {"sampler": {"iterations": 2000}}
-    random_state : the seed; drawn and recorded in `summary_` if None
+        The default method, or the published algorithm with nothing added.
+    resolution : float
+        The level of the tree: above 1 for finer clusters, below 1 for coarser ones.
+    n_clusters : int
+        Exactly so many clusters, in place of a resolution.
+    max_clusters : int or "auto"
+        K. The mixture has K·L Gaussians. Under "robust", more than K clusters may be found.
+    subcomponents : int
+        L, the Gaussians in each of the K.
+    subsets : int, "auto" or "per_worker"
+        Into how many random subsets the rows are split for sampling.
+    loss : "vi", "nvi", "binder" or callable
+        What the labels minimise in expectation. A function takes the joint counts, of shape
+        (a draw's clusters, the estimate's clusters), and returns a float.
+    column_transform : str, list or dict
+        "none", "log", "log10", "asinh" or "logicle": one for all, one a column, or by name.
+    cofactor : float, "auto", list or dict
+        The c of asinh(x / c), in the same three forms.
+    missing : "error", "skip" or "partial"
+        A row with NaN is refused, gets the label -1, or is labelled by the columns that it has.
+    settings : dict
+        Any other configuration, such as {"sampler": {"iterations": 2000}}.
+    random_state : int, Generator or RandomState
+        The seed. If None, one is drawn and recorded in `summary_`.
 
     Attributes
     ----------
-    labels_ : (n,) from 0, largest cluster first; -1 for a skipped row
-    uncertainty_ : (n,) the chance that a draw gives the row another label, or splits it off
-    n_clusters_, cluster_names_ : a name is a known class's, one from `rename`, or ""
-    samples_ : the columns of samples.csv by name, or None unless there are several samples
-    summary_ : what a run writes to summary.json
-    n_features_in_, feature_names_in_ : as in scikit-learn
+    labels_ : int array of shape (n,)
+        From 0, largest cluster first; -1 for a skipped row.
+    uncertainty_ : float array of shape (n,)
+        The chance that a posterior draw gives the row another label; NaN for a skipped row.
+    n_clusters_ : int
+        The number of clusters.
+    cluster_names_ : str array of shape (n_clusters_,)
+        A known class's name, one from `rename`, or "".
+    samples_ : dict of arrays of shape (samples × n_clusters_,), or None
+        The columns of samples.csv by name, if the fit has such a table (docs/results.md).
+    summary_ : dict
+        What a run writes to summary.json, with each cluster's support and intervals.
+    n_features_in_ : int
+        d.
+    feature_names_in_ : str array of shape (d,)
+        The columns' names. It is absent if X had none.
     """
 
     __module__ = "dibc_mpi"  # so that a pickle names the public place
@@ -136,20 +134,35 @@ class DIBC:
         errors: Any = None,
         comm: Any = None,
     ) -> "DIBC":
-        """Cluster the rows of an array, a data frame or an AnnData. `y` is ignored.
+        """Cluster the rows of X. Warnings are raised as UserWarning, and kept in `summary_`.
 
-        `known_labels` gives some rows' classes, with -1 or None for the others, and `sample` each
-        row's sample. Either may instead name a column of the data frame or of `obs`.
+        Parameters
+        ----------
+        X : array, data frame or AnnData of shape (n, d)
+            Every column is fitted, but for those that `known_labels` and `sample` name.
+        y : any
+            Ignored, as in scikit-learn.
+        known_labels : array of shape (n,), or str
+            Some rows' classes, with -1, None or a mask for the others; or the name of such a
+            column in the data frame or in `obs`.
+        sample : array of shape (n,), or str
+            Each row's sample, given likewise. With several, `samples_` has their counts.
+        errors : array of shape (n, d) or (n, d, d)
+            Measurement errors in the units of X, as standard deviations or as covariances. The
+            clusters are then those of the true values.
+        comm : mpi4py communicator
+            Every rank then calls this with its own rows, and gets the whole model and the labels
+            of those rows. Rank 0, the master, may pass None for X.
 
-        `errors` are the rows' measurement errors, in the units of X: standard deviations (n, d) or
-        covariances (n, d, d). The clusters are then those of the true values.
-
-        With an mpi4py communicator as `comm`, every rank calls this with its own rows (rank 0,
-        the master, may pass None), and gets the whole model and the labels of those rows.
+        Returns
+        -------
+        DIBC
+            This estimator, fitted.
         """
         loss = self.loss if callable(self.loss) else None
         with _team(comm) as team:
-            self._adopt(*fit_rows(team, self._configure, loss, X, known_labels, sample, errors), {})
+            fit = fit_rows(team, lambda: settings_of(self), loss, X, known_labels, sample, errors)
+            self._adopt(*fit, {})
         raise_warnings(self.summary_["warnings"] if team.is_master else ())
         return self
 
@@ -163,7 +176,20 @@ class DIBC:
         errors: Any = None,
         comm: Any = None,
     ) -> Array:
-        """Fit, and return `labels_`."""
+        """Cluster the rows of X, and return their labels.
+
+        Parameters
+        ----------
+        X : array, data frame or AnnData of shape (n, d)
+            The rows to cluster.
+        y, known_labels, sample, errors, comm : optional
+            As in `fit`.
+
+        Returns
+        -------
+        int array of shape (n,)
+            `labels_`.
+        """
         return self.fit(
             X, known_labels=known_labels, sample=sample, errors=errors, comm=comm
         ).labels_
@@ -176,10 +202,23 @@ class DIBC:
         X: Any = None,
         comm: Any = None,
     ) -> "DIBC":
-        """A new fitted estimator at another level of this one's tree. Nothing is sampled.
+        """Cut this fit's tree at another level. Nothing is sampled.
 
-        `X` is the fitted rows again; without it, new clusters have no medians in `samples_`.
-        After a fit with `comm`, every rank calls this with it too.
+        Parameters
+        ----------
+        n_clusters : int
+            Exactly so many. Give either this or `resolution`.
+        resolution : float
+            Above 1 for finer clusters, below 1 for coarser ones.
+        X : array, data frame or AnnData of shape (n, d)
+            The fitted rows again. Without them, new clusters have no medians in `samples_`.
+        comm : mpi4py communicator
+            That of the fit, if it had one. Every rank then calls this.
+
+        Returns
+        -------
+        DIBC
+            A new fitted estimator. This one is not changed.
         """
         if (n_clusters is None) == (resolution is None):
             raise InputError("Give recut either n_clusters or resolution.")
@@ -193,11 +232,21 @@ class DIBC:
     def rename(
         self, names: Any = None, *, table: Any = None, X: Any = None, comm: Any = None
     ) -> "DIBC":
-        """A new fitted estimator whose clusters have names. Those of one name become one.
+        """Name the clusters, as `dibc name` does. Those of one name become one.
 
-        Give either `names`, such as {0: "B cells"}, or a `table` of markers, such as
-        {"B cells": {"CD19": 1, "CD3": -1}}. Each may also be a data frame or a file, as for
-        `dibc name`. `X` and `comm` are as in `recut`.
+        Parameters
+        ----------
+        names : dict, sequence of shape (n_clusters_,), data frame or path
+            Such as {0: "B cells"}. A table has the columns `cluster` and `name`.
+        table : dict, data frame or path
+            In place of `names`, each population's markers: {"B cells": {"CD19": 1, "CD3": -1}}.
+        X, comm : optional
+            As in `recut`.
+
+        Returns
+        -------
+        DIBC
+            A new fitted estimator, with its clusters numbered by size again.
         """
         from dibc_mpi.study.naming import leaf_names, rename
 
@@ -215,10 +264,25 @@ class DIBC:
         adjust: str | Sequence[str] = (),
         sheet: Any = None,
     ) -> dict[str, Array]:
-        """Test each cluster between the groups of samples that the covariate `by` makes.
+        """Test each cluster between groups of samples, as `dibc compare` does.
 
-        The arguments are those of `dibc compare`; `sheet` may also be a data frame or a mapping
-        of columns. Returns the columns of comparison.csv by name, strongest finding first.
+        Parameters
+        ----------
+        by : str
+            The covariate that has the groups.
+        reference : str or number
+            The group to compare the others with. By default one named like a control, or the first.
+        paired : str
+            The covariate that partners share, such as a patient.
+        adjust : str or sequence of str
+            Other covariates to allow for, such as a batch.
+        sheet : data frame, dict of columns or path
+            A line for each `sample`, with its covariates. A loaded run may have its own already.
+
+        Returns
+        -------
+        dict of arrays of shape (tests,)
+            The columns of comparison.csv by name (docs/study.md), strongest finding first.
         """
         from dibc_mpi.study.comparison import compare, covariates_for
         from dibc_mpi.study.design import Question
@@ -231,50 +295,140 @@ class DIBC:
         return comparison.table
 
     def predict(self, X: Any, *, sample: Any = None, errors: Any = None) -> Array:
-        """The likeliest cluster of each row, (n,). `sample` and `errors` are as in `fit`."""
+        """Label new rows.
+
+        Parameters
+        ----------
+        X : array, data frame or AnnData of shape (n, d)
+            Not transformed. Columns are matched by name if both X and the fit have names.
+        sample : array of shape (n,), or str
+            Each row's sample, as in `fit`. If the fit aligned its samples, these are aligned too.
+        errors : array of shape (n, d) or (n, d, d)
+            As in `fit`. Without them the rows are taken as exact.
+
+        Returns
+        -------
+        int array of shape (n,)
+            Each row's likeliest cluster; -1 for a skipped row.
+        """
         return self._predict(X, sample, errors).labels
 
     def predict_proba(self, X: Any, *, sample: Any = None, errors: Any = None) -> Floats:
-        """Each row's posterior probability of each cluster, (n, n_clusters_)."""
+        """Each row's posterior probability of each cluster, with the clusters taken as given.
+
+        Parameters
+        ----------
+        X : array, data frame or AnnData of shape (n, d)
+            As in `predict`.
+        sample, errors : optional
+            As in `predict`.
+
+        Returns
+        -------
+        float array of shape (n, n_clusters_)
+            Each row adds up to 1, or is NaN if it was skipped.
+        """
         probabilities = self._predict(
             X, sample, errors, Wanted(probabilities=True)
         ).probabilities.astype(np.float64)
         return probabilities / probabilities.sum(axis=1, keepdims=True)
 
     def score_samples(self, X: Any, *, sample: Any = None, errors: Any = None) -> Floats:
-        """Each row's log posterior predictive density, in the units of X, (n,)."""
+        """Each row's log posterior predictive density.
+
+        Parameters
+        ----------
+        X : array, data frame or AnnData of shape (n, d)
+            As in `predict`.
+        sample, errors : optional
+            As in `predict`.
+
+        Returns
+        -------
+        float array of shape (n,)
+            In the units of X, before any transform; NaN for a skipped row.
+        """
         return self._predict(X, sample, errors).log_density
 
     def score(self, X: Any, y: Any = None) -> float:
-        """The mean of `score_samples`."""
+        """The mean log posterior predictive density.
+
+        Parameters
+        ----------
+        X : array, data frame or AnnData of shape (n, d)
+            As in `predict`.
+        y : any
+            Ignored, as in scikit-learn.
+
+        Returns
+        -------
+        float
+            The mean of `score_samples` over the rows that were not skipped.
+        """
         return float(np.nanmean(self.score_samples(X)))
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Floats, Array]:
-        """Rows from the posterior predictive, (n_samples, d), and their clusters."""
+        """Draw rows from the posterior predictive.
+
+        Parameters
+        ----------
+        n_samples : int
+            How many rows.
+        random_state : int, Generator or RandomState
+            The seed; by default the estimator's.
+
+        Returns
+        -------
+        rows : float array of shape (n_samples, d)
+            In the units of X. A column that the fit dropped as constant or collinear is left out.
+        labels : int array of shape (n_samples,)
+            The cluster that each was drawn from.
+        """
         if not isinstance(n_samples, numbers.Integral) or n_samples < 1:
             raise InputError(f"n_samples is {n_samples!r}. Give a whole number from 1 up.")
-        seed = _seed(self.random_state if random_state is None else random_state)
+        seed = seed_of(self.random_state if random_state is None else random_state)
         return self._fitted().model.simulate(np.random.default_rng(seed), n_samples)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write result.h5, its tables and report.html, for `load` and the `dibc` commands."""
-        from dibc_mpi.report import write_report
+        """Write result.h5, its tables and report.html, for `load` and the `dibc` commands.
 
-        result, output = self._fitted(), OutputFolder(Path(folder))
-        require_writable(output.path)
-        if output.result.exists() and not overwrite:
-            raise InputError(f"{output.path} already holds a result. Pass overwrite=True.")
-        with creating(output.result, "result") as file:
-            self._write(file)
-        output.write_tables(result)
-        write_report(result, output.report)
+        Parameters
+        ----------
+        folder : path
+            The output folder, which is made if need be.
+        overwrite : bool
+            Whether to replace a result that is there.
+        """
+        save_fit(self._stored(), Path(folder), overwrite)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The constructor's arguments."""
+        """The constructor's arguments.
+
+        Parameters
+        ----------
+        deep : bool
+            Ignored, since no argument is an estimator.
+
+        Returns
+        -------
+        dict
+            Each argument's value by its name.
+        """
         return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
 
     def set_params(self, **params: Any) -> "DIBC":
-        """Change some of the constructor's arguments."""
+        """Change some of the constructor's arguments. Nothing is fitted again.
+
+        Parameters
+        ----------
+        **params : any
+            New values by name.
+
+        Returns
+        -------
+        DIBC
+            This estimator.
+        """
         if unknown := params.keys() - self.get_params().keys():
             raise InputError(
                 f"DIBC has no {min(unknown)!r}. It has: {', '.join(self.get_params())}."
@@ -295,36 +449,13 @@ class DIBC:
         return Tags("clusterer", TargetTags(required=False), input_tags=accepted)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A fit is pickled as the bytes of a result.h5, a format that later releases still read."""
-        image = io.BytesIO()
-        if "_result" in vars(self):
-            with h5py.File(image, "w") as file:
-                stamp(file, "result")
-                self._write(file)
-        return {"params": self.get_params(), "result": image.getvalue()}
+        image = to_bytes(self._stored()) if "_result" in vars(self) else b""
+        return {"params": self.get_params(), "result": image}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(DIBC().get_params() | state["params"])
         if state["result"]:
-            with h5py.File(io.BytesIO(state["result"]), "r") as file:
-                self._read(file)
-
-    def _configure(self) -> tuple[Settings, Values]:
-        given = {"method": self.method, **(self.settings or {})}
-        if self.random_state is not None:
-            given["seed"] = _seed(self.random_state)
-        if self.resolution is not None or self.n_clusters is not None:  # these choose the level
-            given["linking"] = {**given.get("linking", {}), **_STANDARD_LEVEL}
-        for name, (section, key) in _KEYS.items():
-            if (value := getattr(self, name)) is not None:
-                value = getattr(value, "__name__", "custom") if callable(value) else value
-                given[section] = {**given.get(section, {}), key: value}
-        values = {
-            "transform": self.column_transform,
-            "cofactor": self.cofactor,
-            "missing": self.missing,
-        }
-        return validate(Settings, given), validate(Values, values)
+            self._adopt(*from_bytes(state["result"]))
 
     def _adopt(self, result: Result, rows: dict[str, Array], checksums: dict[str, str]) -> None:
         self._result, self._rows, self._predictor = result, rows, result.model.predictor()
@@ -389,19 +520,11 @@ class DIBC:
         raise_warnings(skipping_warnings([prediction.faults], len(raw)), depth=2)
         return prediction
 
-    def _write(self, file: h5py.File) -> None:
-        start_labels(
-            file, self._result.files or [("", len(self.labels_))], self.cluster_names_.tolist()
-        )
+    def _stored(self) -> Fit:
+        """With any change that the caller has made to the labels or the names."""
+        model = replace(self._fitted().model, cluster_names=tuple(self.cluster_names_.tolist()))
         rows = self._rows | {"labels": self.labels_, "uncertainty": self.uncertainty_}
-        for name, values in rows.items():
-            room_for(file, name, values)[:] = values
-        write_result(file, self._result)
-        write_checksums(file, self._checksums)
-
-    def _read(self, file: h5py.File) -> None:
-        samples = {ROW_SAMPLE: file[ROW_SAMPLE][:]} if ROW_SAMPLE in file else {}
-        self._adopt(result_in(file), rows_in(file) | samples, read_checksums(file))
+        return Fit(replace(self._result, model=model), rows, self._checksums)
 
 
 @contextmanager
@@ -421,24 +544,20 @@ def _team(comm: Any) -> Iterator[Team]:
             own.Free()
 
 
-def _seed(random_state: Any) -> Any:
-    if hasattr(random_state, "bytes"):  # NumPy's Generator or RandomState
-        return int.from_bytes(random_state.bytes(4), "little")
-    return int(random_state) if isinstance(random_state, np.integer) else random_state
-
-
 def load(result: str | os.PathLike[str]) -> DIBC:
-    """The fitted estimator of a run, given its output folder or its result.h5."""
-    estimator = DIBC()
-    with opening(Path(result), "result") as file:
-        estimator._read(file)
-    config = estimator._result.config
-    sections = [name for name in Settings.model_fields if name not in ("seed", "method")]
-    return estimator.set_params(
-        method=config["method"],
-        random_state=config["seed"],
-        column_transform=config["input"]["transform"],
-        cofactor=config["input"]["cofactor"],
-        missing=config["input"]["missing"],
-        settings={name: config[name] for name in sections if name in config},
-    )
+    """Read a result of `dibc run` or of `DIBC.save`.
+
+    Parameters
+    ----------
+    result : path
+        The output folder, or its result.h5.
+
+    Returns
+    -------
+    DIBC
+        A fitted estimator, with the run's settings as its arguments.
+    """
+    fit = load_fit(Path(result))
+    estimator = DIBC(**arguments_of(fit.result.config))
+    estimator._adopt(*fit)
+    return estimator

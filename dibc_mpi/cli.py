@@ -81,8 +81,17 @@ def build_parser() -> argparse.ArgumentParser:
     )  # fmt: skip
     sub.add_argument("--overwrite", action="store_true", help="replace an existing file")
 
-    sub = command("example", "write the paper's four shapes", "dibc example demo", "folder", "seed")
-    sub.add_argument("--rows", type=_at_least(10), default=12_000, help="training rows (12000)")
+    sub = command(
+        "example", "write generated data to try the program on",
+        "dibc example study --kind cytometry", "folder", "seed",
+    )  # fmt: skip
+    sub.add_argument(
+        "--kind", choices=("shapes", "cytometry", "sky"), default="shapes",
+        help="the paper's four shapes (the default), a study's FCS files, or a star catalogue",
+    )  # fmt: skip
+    sub.add_argument(
+        "--rows", type=_at_least(10), help="rows to fit (shapes 12000, cytometry 18000, sky 4000)"
+    )
 
     sub = command(
         "check", "validate a configuration and its data, and print the plan",

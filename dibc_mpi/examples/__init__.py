@@ -1,0 +1,1 @@
+"""Generated inputs for the tutorials. No value in them was measured."""

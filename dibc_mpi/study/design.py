@@ -12,7 +12,7 @@ from dibc_mpi.tables.names import find_name, fold, listing, natural_key, suggest
 
 _CONTROLS = {
     "ref", "reference", "control", "ctrl", "wt", "wild type", "wildtype", "healthy", "baseline",
-    "untreated", "unstim", "unstimulated", "vehicle", "placebo", "mock",
+    "untreated", "unstim", "unstimulated", "vehicle", "placebo", "mock", "before", "pre",
 }  # fmt: skip
 Covariates = Mapping[str, Sequence[str]]
 

@@ -252,3 +252,15 @@ def test_a_catalogue_opens_on_the_sky_and_on_proper_motions(show):
     sky = pixels(page, "#map")
     assert spots(sky, 1)[:, 0].mean() + 100 < spots(sky, 0)[:, 0].mean()  # east is to the left
     assert show(panel()).input_value("#layout") == "islands"
+
+
+def test_a_cluster_in_the_middle_of_another_has_its_number_too(show):
+    centres = np.array([[0, 0, 0, 20, 0], [0, 0, 0, 0, 20]], float)
+    page = show(made_up(centres, ["RA_ICRS", "DE_ICRS", "Plx", "pmRA", "pmDE"]))
+    written = page.evaluate("""() => {
+        const texts = [];
+        document.getElementById("map").getContext("2d").strokeText = (text) => texts.push(text);
+        document.getElementById("layout").dispatchEvent(new Event("change"));
+        return texts;
+    }""")
+    assert sorted(written) == [0, 1]

@@ -1,6 +1,7 @@
 // Rows as points. A view is { x, y, leaf, bare }, whose axes also have `values`.
 
 const MOST_NUMBERS = 60; // on a plot, for the largest clusters; more would hide the rows
+const NUMBER_PLACES = [[0.5, 0.5], [0.2, 0.2], [0.8, 0.2], [0.2, 0.8], [0.8, 0.8]]; // in order of choice
 function columnAxis(j, table = data.rows) {
   return { values: table.values[j], limits: columns[j].limits, title: fullTitle(columns[j]) };
 }
@@ -109,24 +110,31 @@ function nearestRow(plot, view, rows, [x, y]) {
   return best;
 }
 
-// Each number goes on its cluster's most central row, unless a larger cluster's is in the way.
+// Each number goes on its cluster's most central row. Small clusters choose first, since a large one
+// that is centred on them, such as a field of stars, has other rows to be marked on.
 function drawNumbers(plot, view, level, selected) {
   const { pen } = plot, taken = [];
   Object.assign(pen, {
     font: `700 11px ${plot.family}`, textAlign: "center", textBaseline: "middle",
     fillStyle: INK, strokeStyle: "#fff", lineWidth: 3, lineJoin: "round",
   });
-  rowsOf(view, level).forEach((rows, number) => {
-    if (!rows.length || (selected ? selected.number !== number : number >= MOST_NUMBERS)) return;
-    const middle = ["x", "y"].map((axis) => view[axis] && plot[axis](quantileOf(view[axis].values, rows, 0.5)));
-    const [x, centre] = pixelOf(plot, view, nearestRow(plot, view, rows, middle).row);
-    const top = view.y ? plot.y(quantileOf(view.y.values, rows, 0.9)) : -Infinity;
-    const y = centre - top < 8 ? Math.max(top - 9, 6) : centre; // above a cluster that it would hide
-    if (taken.some(([a, b]) => Math.abs(a - x) < 16 && Math.abs(b - y) < 11)) return;
-    taken.push([x, y]);
-    pen.strokeText(number, x, y);
-    pen.fillText(number, x, y);
-  });
+  const isFree = ([x, y]) => !taken.some(([a, b]) => Math.abs(a - x) < 16 && Math.abs(b - y) < 11);
+  for (const [number, rows] of [...rowsOf(view, level).entries()].reverse()) {
+    if (!rows.length || (selected ? selected.number !== number : number >= MOST_NUMBERS)) continue;
+    const place = NUMBER_PLACES.map((shares) => placeOfNumber(plot, view, rows, shares)).find(isFree);
+    if (!place) continue;
+    taken.push(place);
+    pen.strokeText(number, ...place);
+    pen.fillText(number, ...place);
+  }
+}
+
+// On the row that is nearest to those quantiles of x and y.
+function placeOfNumber(plot, view, rows, shares) {
+  const aim = ["x", "y"].map((axis, at) => view[axis] && plot[axis](quantileOf(view[axis].values, rows, shares[at])));
+  const [x, y] = pixelOf(plot, view, nearestRow(plot, view, rows, aim).row);
+  const top = view.y ? plot.y(quantileOf(view.y.values, rows, 0.9)) : -Infinity;
+  return [x, y - top < 8 ? Math.max(top - 9, 6) : y]; // above a cluster that it would hide
 }
 
 function zoomedTo(view, rows) {

@@ -1,5 +1,5 @@
 import pytest
-from picture import chromium
+from pictures import chromium
 from playwright.sync_api import sync_playwright
 
 from dibc_mpi.report import write_report

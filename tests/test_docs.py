@@ -51,3 +51,18 @@ def test_the_commands_for_a_result_run_as_written(cli, tmp_path, monkeypatch):
 def test_the_python_examples_run_as_written(tmp_path, monkeypatch, example, ranks):
     monkeypatch.chdir(tmp_path)
     launch(program=["-c", blocks("python.md", "python")[example]], ranks=ranks).succeeded()
+
+
+def test_every_link_and_picture_in_the_manual_leads_somewhere():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+
+    for page in REPOSITORY / "README.md", *DOCS.glob("*.md"):
+        for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists() and (not anchor or anchor in anchors(target)), (
+                page,
+                path,
+                anchor,
+            )

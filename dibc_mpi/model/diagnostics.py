@@ -90,8 +90,7 @@ def support_warning(supports: Floats, sizes: Integers, subsets: int) -> str | No
     return (
         f"The {who} disagree about cluster{'s' * (len(weak) > 1)} {', '.join(map(str, weak))} "
         f"({share:.0%} of the rows): under {_WEAK_SUPPORT:.0%} of the refined draws have "
-        f"{'them' if len(weak) > 1 else 'it'}. Treat these borders as uncertain, or try another "
-        "linking.resolution."
+        f"{'them' if len(weak) > 1 else 'it'}. Treat these borders as uncertain."
     )
 
 

@@ -9,7 +9,7 @@ from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.kernels.conditionals import Prior, draw_parameters
 from dibc_mpi.kernels.mixture import Mixture
 from dibc_mpi.model.chain import start_state
-from dibc_mpi.model.moments import dimension, means
+from dibc_mpi.model.moments import dimension, means, variances
 from dibc_mpi.model.posterior import CLASSIFIER_DRAWS, Posterior, diagonals
 from dibc_mpi.model.scaling import Scaling
 
@@ -38,15 +38,19 @@ class Allocation:
 
 
 def draw_mixture(
-    rng: np.random.Generator, prior: Prior, moments: Floats, scales: Floats, steps: int = 1
+    rng: np.random.Generator, prior: Prior, moments: Floats, scales: Floats
 ) -> Mixture:
     """One draw of the parameters, with each Gaussian as a cluster of its own.
 
-    A C_0k that is not fixed starts at its prior mean, and so needs a second step.
+    A C_0k that is not fixed needs a second step. It starts no wider than suits its rows, since from
+    its prior mean a tight Gaussian would come out too wide, and measurement errors compound that.
     """
     state = start_state(prior, np.arange(len(moments) + 1), moments)
+    if not prior.rate_is_fixed:
+        own = (prior.g0 + prior.c0) * np.maximum(variances(moments), prior.variance_floor)
+        scales = np.where(moments[:, :1] > 1, np.minimum(own * prior.G0 / prior.g0, 1), 1)
     state.rate[:] *= scales[:, None]
-    draw_parameters(rng, prior, state, moments, steps)
+    draw_parameters(rng, prior, state, moments, 1 if prior.rate_is_fixed else 2)
     return Mixture(state.log_weight, state.mean, state.root)
 
 

@@ -68,8 +68,7 @@ class PooledChain:
         def parameters() -> Mixture:
             moments = self.totals[order] / self.design.copies
             prior, scales = self.design.model.prior, self.design.scales(moments)
-            steps = 1 if prior.rate_is_fixed else 2
-            return draw_mixture(self._stream(), prior, moments, scales, steps)
+            return draw_mixture(self._stream(), prior, moments, scales)
 
         self.mixture = team.on_master(parameters)
 

@@ -27,14 +27,14 @@ from dibc_mpi.parallel.timeline import Timeline
 
 T = TypeVar("T")
 
-_LONGEST_SLEEP = 0.02
+LONGEST_SLEEP, SLEEP_SHARE = 0.02, 1 / 16  # seconds, and of the wait so far
 _SHORT_MESSAGE = 4096  # bytes
 _ROWS_A_MESSAGE = 1 << 20
 _FRACTION = 2.0**40
 
 
 def _wait(request: Any, shortest_sleep: float, patience: float = math.inf) -> bool:
-    """Wait without holding a core: MPI's own wait spins. Each sleep is 1/16 of the wait so far."""
+    """Wait without holding a core: MPI's own wait spins."""
     start = time.perf_counter()
     while not request.Test():
         waited = time.perf_counter() - start
@@ -43,7 +43,7 @@ def _wait(request: Any, shortest_sleep: float, patience: float = math.inf) -> bo
         if waited < 2e-4 and not shortest_sleep:
             os.sched_yield()
         else:
-            time.sleep(min(max(waited / 16, shortest_sleep), _LONGEST_SLEEP))
+            time.sleep(min(max(waited * SLEEP_SHARE, shortest_sleep), LONGEST_SLEEP))
     return True
 
 
@@ -320,7 +320,7 @@ class Team:
                 finished, counts = step is None, counts if step is None else step
                 if request.Test():
                     break
-            self._complete(request, shortest_sleep=_LONGEST_SLEEP / 4)
+            self._complete(request, shortest_sleep=LONGEST_SLEEP / 4)
             on_totals(totals[:-1])
             if totals[-1] == self.size:
                 self._timeline.mark(self.stage, "allreduce", mine.nbytes)

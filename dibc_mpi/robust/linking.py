@@ -15,10 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.kernels.groups import pool
 from dibc_mpi.kernels.overdensities import Shells
 from dibc_mpi.kernels.sets import Counted, Sets, chosen_sets, counted_in_pairs
 from dibc_mpi.kernels.sorting import SortedRows
 from dibc_mpi.kernels.valleys import closest_pairs, histograms, windows
+from dibc_mpi.model.moments import means
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.borders import Borders, has_changed
 from dibc_mpi.robust.gaussians import Gaussians
@@ -35,6 +37,8 @@ from dibc_mpi.robust.overdensities import (
 from dibc_mpi.robust.thinning import NO_THINNING, levels_in_shells, levels_in_windows
 from dibc_mpi.robust.tree import ALWAYS, NEVER, Tree, average_linkage, finer_height
 from dibc_mpi.robust.valleys import project, valley_depths, window_radius
+
+_TIE_BREAK = 1e-4  # so that of clusters with no border, the nearest meet first
 
 
 class Questions(NamedTuple):
@@ -116,11 +120,17 @@ class Linker:
             for (one, other, forced), cost in made
         ]
         names = np.unique(groups.owner)
-        depth = np.full((len(names), len(names)), thresholds.DEEP_VALLEY)
+        depth = thresholds.DEEP_VALLEY + _TIE_BREAK * np.log1p(self._squared_distances(names))
         a, b = np.searchsorted(names, self._borders.pairs).T
         depth[a, b] = depth[b, a] = self._borders.depth
         above = average_linkage(depth, groups.rows[names], groups.known_class[names])
         return Tree.of(joins + list(zip(*names[above.pairs].T, above.heights, strict=True)))
+
+    def _squared_distances(self, names: Integers) -> Floats:
+        """Between the means of those groups, in the deviations of a micro-cluster."""
+        totals = pool(self._moments, self._groups.owner.astype(np.int16), len(self._moments))
+        centres = means(totals[names]) / np.sqrt(self._micro.variance)
+        return sum(np.subtract.outer(column, column) ** 2 for column in centres.T)
 
     def _ask_of_borders(self) -> Questions:
         groups, borders, due, gaussians = self._groups, self._borders, self._due, self._gaussians

@@ -28,6 +28,7 @@ from dibc_mpi.model.errors import transformed
 from dibc_mpi.model.losses import Loss
 from dibc_mpi.parallel.signals import StopRequest
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.parallel.watchdog import Watchdog
 from dibc_mpi.pipeline import Fit, costs, fit, stage
 from dibc_mpi.prepare.transforms.errors import read_errors
 from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings, usable_rows
@@ -90,6 +91,7 @@ class Job:
     team: Team
     narrator: Narrator
     stop: StopRequest
+    watchdog: Watchdog
     findings: Findings = field(default_factory=Findings)
     held: ExitStack = field(default_factory=ExitStack, init=False)
     loss: Loss | None = field(default=None, init=False)  # these are set on the master only
@@ -116,6 +118,7 @@ class Job:
         output = OutputFolder(Path(config.output))
         self.held.enter_context(output.claim())
         self.output = output
+        self.watchdog.configure(config.checkpoint.max_silence, output.path)
         if _is_same_run(output.interrupted_settings(), config):
             return None
         if not overwrite:
@@ -164,6 +167,7 @@ class Job:
         if config.checkpoint.stop_after is not None:
             self.stop.budget = config.checkpoint.stop_after
         checkpoints = CheckpointFolder(output.checkpoints, config.checkpoint.every, self.stop)
+        self.watchdog.save = checkpoints.save_early
         context = Context(
             team,
             config,

@@ -14,13 +14,14 @@ from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.commands.collective import join_world, on_every_rank
 from dibc_mpi.commands.inputs import describe_table
 from dibc_mpi.config.input import Input
-from dibc_mpi.config.loading import load_input
+from dibc_mpi.config.loading import load_input, split_max_silence
 from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
 from dibc_mpi.model.classifier import Wanted
 from dibc_mpi.model.errors import of_columns
 from dibc_mpi.model.summaries import MOST_TABULATED
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.parallel.watchdog import Watchdog
 from dibc_mpi.prepare.columns.classes import find_labels
 from dibc_mpi.prepare.extras import with_rows
 from dibc_mpi.prepare.opening import open_sheets, open_table
@@ -98,6 +99,7 @@ def main(
     overrides: list[str],
 ) -> int:
     team, narrator = join_world(), Narrator()
+    watchdog = Watchdog(team, narrator.record, "Run the same command to start again.")
     given = {"path": inputs, "dataset": dataset, "columns": columns}
 
     def predict() -> None:
@@ -106,9 +108,11 @@ def main(
 
             def prepare() -> _Task:
                 fit = read_result(result)
-                spec = _input_settings(fit, given, overrides)
+                max_silence, of_input = split_max_silence(overrides)
+                spec = _input_settings(fit, given, of_input)
                 matrix = [Path(spec.compensate)] if isinstance(spec.compensate, str) else []
                 require_new_output(output, [locate(result), *list_files(spec.path), *matrix])
+                watchdog.configure(max_silence, output.parent)
                 scratch = tempfile.TemporaryDirectory(prefix=".predict-", dir=output.parent)
                 spec, table = _open_with_samples(fit, spec, Path(stack.enter_context(scratch)))
                 spec, table = _with_rows(fit, spec, table, Path(scratch.name))
@@ -133,7 +137,7 @@ def main(
                 narrator.note(f"Warning: {warning}")
             narrator.note(f"Wrote {output}")
 
-    return on_every_rank(team, predict, narrator.record)
+    return on_every_rank(team, predict, narrator.record, watchdog)
 
 
 def _input_settings(fit: Result, given: dict[str, Any], overrides: list[str]) -> Input:

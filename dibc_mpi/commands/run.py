@@ -6,6 +6,7 @@ from dibc_mpi.commands.collective import join_world, on_every_rank
 from dibc_mpi.commands.findings import Findings
 from dibc_mpi.errors import InputError
 from dibc_mpi.parallel.signals import StopRequest
+from dibc_mpi.parallel.watchdog import Watchdog
 from dibc_mpi.progress import Narrator
 
 
@@ -15,12 +16,14 @@ def main(inputs: list[str], output: Path | None, overrides: list[str], overwrite
     team = join_world()
     stop.listen()  # MPICH has just put in its own handler for SIGUSR1
     narrator = Narrator()
+    remedy = "Run the same command to resume from the last checkpoint."
+    watchdog = Watchdog(team, narrator.record, remedy)
 
     def run() -> None:
         from dibc_mpi.commands.job import Job  # slow; a signal in the meantime is not lost
 
         config, changes, findings = team.on_master(configure)
-        Job(team, narrator, stop, findings).run(config, changes, overwrite)
+        Job(team, narrator, stop, watchdog, findings).run(config, changes, overwrite)
 
     def configure() -> tuple[Path, list[str], Findings]:
         """The configuration file, the overrides that it lacks, and what `init` found."""
@@ -39,4 +42,4 @@ def main(inputs: list[str], output: Path | None, overrides: list[str], overwrite
             raise InputError("Give either one configuration or data files, not both.")
         return Path(inputs[0]), changes, Findings()
 
-    return on_every_rank(team, run, narrator.record)
+    return on_every_rank(team, run, narrator.record, watchdog)

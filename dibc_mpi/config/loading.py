@@ -15,7 +15,7 @@ from dibc_mpi.config.references import split_reference
 from dibc_mpi.config.scalars import Plain, scalar, typed
 from dibc_mpi.config.schema import choices
 from dibc_mpi.config.section import Section
-from dibc_mpi.config.settings import RunConfig
+from dibc_mpi.config.settings import CheckpointSettings, RunConfig
 from dibc_mpi.config.yaml_tree import MAX_DEPTH, parse_yaml
 from dibc_mpi.errors import InputError
 
@@ -48,6 +48,10 @@ def parse_config(text: str, path: Path, overrides: Sequence[str] = ()) -> RunCon
     return validate(RunConfig, _overridden(tree, overrides))
 
 
+class _CheckpointOnly(Section):
+    checkpoint: CheckpointSettings = CheckpointSettings()
+
+
 class _InputOnly(Section):
     input: Input
 
@@ -56,6 +60,13 @@ def load_input(given: dict[str, Any], overrides: Sequence[str]) -> Input:
     """The `input` section alone, for commands that read a table but take no configuration file."""
     section = {key: value for key, value in given.items() if value is not None}
     return validate(_InputOnly, _overridden({"input": section}, overrides)).input
+
+
+def split_max_silence(overrides: Sequence[str]) -> tuple[float | None, list[str]]:
+    """`checkpoint.max_silence`, for a command with no configuration file; and the other keys."""
+    own = [each for each in overrides if _parse_override(each)[0] == ["checkpoint", "max_silence"]]
+    checkpoint = validate(_CheckpointOnly, _overridden({}, own)).checkpoint
+    return checkpoint.max_silence, [each for each in overrides if each not in own]
 
 
 def override_tree(overrides: Sequence[str], paths: list[str]) -> dict[str, Any]:

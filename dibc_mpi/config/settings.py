@@ -13,6 +13,7 @@ from dibc_mpi.robust import sizes
 from dibc_mpi.robust.thresholds import DRAWS, NEIGHBOURS, SETTLING_SWEEPS
 
 MAX_GAUSSIANS = 1024
+MAX_SILENCE = 1800.0  # seconds
 Sweeps = Annotated[Integer, Field(ge=1, le=10_000_000)]
 BurnIn = Annotated[Integer, Field(ge=0)]
 Hyperparameter = Annotated[Number, Field(ge=1e-12, le=1e12)]
@@ -194,11 +195,13 @@ def _seconds(given: Any) -> Any:
 
 _UNITS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
 Duration = Annotated[Number, Field(ge=0), BeforeValidator(_seconds)]
+Silence = Annotated[Number, Field(ge=1, le=1e8), BeforeValidator(_seconds)]
 
 
 class CheckpointSettings(Section):
     every: Duration | None = 600.0
     stop_after: Duration | None = None
+    max_silence: Silence | None = MAX_SILENCE
 
 
 class Settings(Section):

@@ -8,6 +8,7 @@ deterministic function of that identity, so any mix of old, new and redone piece
 
 import hashlib
 import json
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -128,6 +129,12 @@ class CheckpointFolder(Checkpoints):
     def save_if_due(self) -> None:
         if self._every is not None and time.monotonic() - self._saved_at >= self._every:
             self.save()
+
+    def save_early(self, between_work: bool) -> None:
+        """Make a save due. In the midst of work a piece may be half changed, so it must wait."""
+        self._saved_at = -math.inf
+        if between_work:
+            self.save_if_due()
 
     def forget(self) -> None:
         self._changed.clear()

@@ -146,6 +146,21 @@ def test_a_signalled_run_resumes_on_other_ranks(
     np.testing.assert_array_equal(read(tmp_path / "results", "uncertainty"), uninterrupted)
 
 
+def test_a_silent_worker_ends_the_job_with_a_checkpoint(cli, tmp_path, uninterrupted):
+    config = write_shapes(tmp_path, 24_000, **LONG | {"checkpoint": {"every": "1h"}})
+    statement = """
+import os, signal, dibc_mpi.results.checkpoints as c
+if rank == 2: c.CheckpointFolder.save_if_due = lambda _: os.kill(os.getpid(), signal.SIGSTOP)"""
+    limit = "--set", "checkpoint.max_silence=3s"
+    outcome = launch("run", config, *limit, ranks=3, program=sabotaged(statement))
+    assert outcome.status not in (0, 2, 75) and outcome.err.count("Failed: ") == 1
+    for text in outcome.err, (tmp_path / "results/run.log").read_text():
+        assert "no sign of life from rank 2 on" in text
+        assert "for 3 s (checkpoint.max_silence)" in text and "same command to resume" in text
+    assert "Resuming" in cli("run", config).succeeded().err
+    np.testing.assert_array_equal(read(tmp_path / "results", "uncertainty"), uninterrupted)
+
+
 def test_per_worker_subsets_outlive_a_change_of_ranks(cli, config):
     paper = "--set", "method=paper"
     assert launch("run", config, *paper, "--set", "checkpoint.stop_after=0", ranks=4).status == 75

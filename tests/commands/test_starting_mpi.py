@@ -24,7 +24,7 @@ def command():
     if team.rank == {}:
         raise InputError("Only here.")
     team.share(team.collect(1))
-sys.exit(collective.on_every_rank(team, command, str))
+sys.exit(collective.on_every_rank(team, command, str, collective.Watchdog(team, str, "")))
 """
 ONE_NEVER_STARTS = """
 from dibc_mpi.parallel import launcher, library

@@ -69,6 +69,7 @@ def fit(
 ) -> Fit:
     """Collective. `slabs` are the rows that each rank reads."""
     team = context.team
+    team.sleep_lightly_if_there_is_room()
     with stage(context, "partition"):
         slab = read_slab()
         has_errors = slab.errors is not None

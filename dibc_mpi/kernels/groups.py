@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats, Singles
+from dibc_mpi.arrays import Array, Floats, Integers, Singles
 from dibc_mpi.kernels.jit import kernel
 from dibc_mpi.kernels.linalg import triangle
 
@@ -47,6 +47,18 @@ def pool(items: Floats, group: Array, groups: int) -> Floats:
             for p in range(items.shape[1]):
                 totals[group[b], p] += items[b, p]
     return totals
+
+
+@kernel
+def pool_exactly(items: Floats, group: Array, unit: float, sums: Integers) -> None:
+    """Add each item to its group's sums, (2, ·): whole parts, and fractions times `unit`."""
+    for b in range(len(items)):
+        if group[b] >= 0:
+            item, wholes, fractions = items[b], sums[group[b], 0], sums[group[b], 1]
+            for p in range(len(item)):
+                whole = np.rint(item[p])
+                wholes[p] += np.int64(whole)
+                fractions[p] += np.int64((item[p] - whole) * unit)
 
 
 @kernel

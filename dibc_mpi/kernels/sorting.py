@@ -7,6 +7,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Integers, Labels, Singles
 from dibc_mpi.kernels.blocks import Rows, new_blocks
+from dibc_mpi.kernels.counts import add_counts
 from dibc_mpi.kernels.jit import helper, kernel
 from dibc_mpi.kernels.simd.lanes import WIDTH
 
@@ -96,7 +97,8 @@ def sort_rows(samples: list[list[tuple[Rows, Labels]]], gaussians: int, d: int) 
     sizes = np.zeros((len(samples), gaussians), np.int64)
     for level, parts in enumerate(samples):
         for _, labels in parts:
-            sizes[: level + 1] += np.bincount(labels, minlength=gaussians)
+            add_counts(labels, sizes[level])
+    sizes = sizes[::-1].cumsum(axis=0)[::-1].copy()
     first = np.cumsum(np.append(0, -(-sizes[0] // WIDTH)))
     blocks = new_blocks(first[-1], d)
     blocks[first[1:][sizes[0] > 0] - 1] = np.nan

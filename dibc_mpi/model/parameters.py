@@ -37,19 +37,25 @@ class Allocation:
         return cls(moments[live], cluster[live].astype(np.int64))
 
 
+def starting_scales(prior: Prior, moments: Floats) -> Floats:
+    """(G, d): factors that start each C_0k no wider than suits its Gaussian's rows.
+
+    From its prior mean a tight Gaussian would come out too wide for several steps, and measurement
+    errors compound that from sweep to sweep.
+    """
+    own = (prior.g0 + prior.c0) * np.maximum(variances(moments), prior.variance_floor)
+    return np.where(moments[:, :1] > 1, np.minimum(own * prior.G0 / prior.g0, 1), 1)
+
+
 def draw_mixture(
     rng: np.random.Generator, prior: Prior, moments: Floats, scales: Floats
 ) -> Mixture:
     """One draw of the parameters, with each Gaussian as a cluster of its own.
 
-    A C_0k that is not fixed needs a second step. It starts no wider than suits its rows, since from
-    its prior mean a tight Gaussian would come out too wide, and measurement errors compound that.
+    A C_0k that is not fixed needs a second step.
     """
     state = start_state(prior, np.arange(len(moments) + 1), moments)
-    if not prior.rate_is_fixed:
-        own = (prior.g0 + prior.c0) * np.maximum(variances(moments), prior.variance_floor)
-        scales = np.where(moments[:, :1] > 1, np.minimum(own * prior.G0 / prior.g0, 1), 1)
-    state.rate[:] *= scales[:, None]
+    state.rate[:] *= (scales if prior.rate_is_fixed else starting_scales(prior, moments))[:, None]
     draw_parameters(rng, prior, state, moments, 1 if prior.rate_is_fixed else 2)
     return Mixture(state.log_weight, state.mean, state.root)
 

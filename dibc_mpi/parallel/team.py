@@ -8,13 +8,14 @@ entry along its first axis for each subset that the rank owns, so on the master 
 import math
 import os
 import pickle
+import socket
 import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
@@ -27,13 +28,24 @@ from dibc_mpi.parallel.timeline import Timeline
 
 T = TypeVar("T")
 
-LONGEST_SLEEP, SLEEP_SHARE = 0.02, 1 / 16  # seconds, and of the wait so far
 _SHORT_MESSAGE = 4096  # bytes
 _ROWS_A_MESSAGE = 1 << 20
-_FRACTION = 2.0**40
+FRACTION = 2.0**40
 
 
-def _wait(request: Any, shortest_sleep: float, patience: float = math.inf) -> bool:
+class Sleep(NamedTuple):
+    """Between two looks at a message."""
+
+    share: float  # of the wait so far
+    longest: float  # seconds
+
+
+# A message passes from rank to rank, and each delays it by a part of its sleep.
+LIGHT_SLEEP = Sleep(1 / 128, 0.002)
+_DEEP_SLEEP = Sleep(1 / 16, 0.02)  # where ranks share cores, and looking takes from the others
+
+
+def _wait(request: Any, sleep: Sleep, shortest_sleep: float, patience: float = math.inf) -> bool:
     """Wait without holding a core: MPI's own wait spins."""
     start = time.perf_counter()
     while not request.Test():
@@ -43,14 +55,14 @@ def _wait(request: Any, shortest_sleep: float, patience: float = math.inf) -> bo
         if waited < 2e-4 and not shortest_sleep:
             os.sched_yield()
         else:
-            time.sleep(min(max(waited * SLEEP_SHARE, shortest_sleep), LONGEST_SLEEP))
+            time.sleep(min(max(waited * sleep.share, shortest_sleep), sleep.longest))
     return True
 
 
 def _fixed_point(values: Floats) -> Integers:
     """The whole parts, and the fractions. Both are signed, so that long sums stay small."""
     parts, whole = np.empty((2, *values.shape), np.int64), np.rint(values)
-    parts[0], parts[1] = whole, (values - whole) * _FRACTION
+    parts[0], parts[1] = whole, (values - whole) * FRACTION
     return parts
 
 
@@ -81,6 +93,7 @@ class Team:
         self.waited: dict[str, float] = defaultdict(float)
         self.bytes_sent: dict[str, int] = defaultdict(int)
         self._timeline = Timeline(self.rank if self._comm else None)
+        self._sleep = _DEEP_SLEEP
 
     @classmethod
     def world(cls) -> "Team":
@@ -94,6 +107,12 @@ class Team:
     def library() -> str:
         """The MPI library's name, without starting it. Raises ImportError if there is none."""
         return library_name()
+
+    def sleep_lightly_if_there_is_room(self) -> None:
+        """Collective. On a host that has a core for each of its ranks."""
+        host = socket.gethostname()
+        if self.everyones([host]).count(host) <= (os.cpu_count() or 1):
+            self._sleep = LIGHT_SLEEP
 
     def among_workers(self, count: int) -> list[range]:
         """range(count) shared out among the workers, as one run for each rank."""
@@ -126,7 +145,7 @@ class Team:
     def _complete(self, request: Any, shortest_sleep: float = 0.0) -> None:
         start = time.perf_counter()
         with self._timeline.waiting():
-            _wait(request, shortest_sleep)
+            _wait(request, self._sleep, shortest_sleep)
         self.waited[self.stage] += time.perf_counter() - start
 
     def _wait_awake(self, *requests: Any) -> None:
@@ -220,7 +239,7 @@ class Team:
 
     def _reduce_fixed(self, parts: Integers) -> Floats:
         whole, fraction = self.reduce(parts)
-        return whole + fraction / _FRACTION
+        return whole + fraction / FRACTION
 
     def share(self, value: T) -> T:
         """The master's value, on every rank. For settings and other small descriptions."""
@@ -320,7 +339,7 @@ class Team:
                 finished, counts = step is None, counts if step is None else step
                 if request.Test():
                     break
-            self._complete(request, shortest_sleep=LONGEST_SLEEP / 4)
+            self._complete(request, shortest_sleep=self._sleep.longest / 4)
             on_totals(totals[:-1])
             if totals[-1] == self.size:
                 self._timeline.mark(self.stage, "allreduce", mine.nbytes)
@@ -358,7 +377,7 @@ class Team:
 
         It cannot be mistaken for another collective, so it is safe when ranks are out of step.
         """
-        return not self._endings or _wait(self._endings.Ibarrier(), 0.0, seconds)
+        return not self._endings or _wait(self._endings.Ibarrier(), _DEEP_SLEEP, 0.0, seconds)
 
     def abort(self, status: int) -> NoReturn:
         """End every rank now; the others may be waiting for this one."""

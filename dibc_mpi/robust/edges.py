@@ -24,19 +24,18 @@ class Placement(NamedTuple):
 
 def shares_inside(inner: Gaussians, extent: Floats, edges: Floats) -> Floats:
     """(tests, shells): of each shell's volume, by how far rays from its centre stay inside."""
-    d, shares = len(extent.T), np.empty((len(inner.size), len(edges)))
-    hole = np.append(0, edges[:-1] / edges[1:]) ** d
-    for share, mean, root in zip(shares, inner.mean, inner.root, strict=True):
-        steps = _rays(d) / root if len(root) == 1 else _rays(d) @ np.linalg.inv(root).T
-        below, above = np.maximum([mean - extent[0], extent[1] - mean], 1e-12)
-        reach = 1 / np.maximum(steps / above, -steps / below).max(axis=1, keepdims=True)
-        covered = np.minimum(reach / edges, 1) ** d
-        share[:] = (np.maximum(covered - hole, 0) / (1 - hole)).mean(axis=0)
-    return np.maximum(shares, 1 / _RAYS)
+    d, within = len(extent.T), np.empty((len(inner.size), len(edges)))
+    is_diagonal, volumes = inner.root.shape[1] == 1, edges**d
+    factors = np.eye(d) / inner.root if is_diagonal else np.linalg.inv(inner.root)
+    below, above = np.maximum([inner.mean - extent[0], extent[1] - inner.mean], 1e-12)[..., None]
+    # A row of `walls` times a ray is the share of the way to that wall in one step.
+    for own, walls in zip(within, np.hstack([factors / above, -factors / below]), strict=True):
+        reach = 1 / np.maximum((walls @ _rays(d)).max(axis=0), 1 / edges[-1])
+        own[:] = np.minimum(reach**d, volumes[:, None]).sum(axis=1) / _RAYS
+    return np.maximum(np.diff(within, prepend=0) / np.diff(volumes, prepend=0), 1 / _RAYS)
 
 
 @cache
 def _rays(d: int) -> Floats:
-    rays = np.random.default_rng(0).normal(size=(_RAYS // 2, d))
-    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-    return np.vstack([rays, -rays])
+    rays = np.random.default_rng(0).normal(size=(d, _RAYS // 2))
+    return np.hstack([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=0), 2)

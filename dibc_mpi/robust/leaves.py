@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
+from dibc_mpi.kernels.counts import sort_columns
 from dibc_mpi.model.tables import Tables
 from dibc_mpi.robust.consensus import match_groups
 from dibc_mpi.robust.tree import ALWAYS, STANDARD_LEVEL, Tree, average_linkage
@@ -93,8 +94,10 @@ class Majorities:
 
     def add(self, places: Labels) -> None:
         """`places` is (draws, rows): the `place` of each row's leaf in each draw."""
-        votes, half = np.sort(places, axis=0), len(places) // 2
-        lowest = self._node[votes[: len(votes) - half], votes[half:]].min(axis=0)
+        votes, half = places.astype(np.uint16, order="C"), len(places) // 2
+        sort_columns(votes)
+        pairs = votes[: len(votes) - half].astype(np.intp) * len(self._node) + votes[half:]
+        lowest = self._node.take(pairs).min(axis=0)
         self.rows += np.bincount(lowest, minlength=len(self.rows))
 
 

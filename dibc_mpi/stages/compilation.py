@@ -7,10 +7,11 @@ import os
 import socket
 import sys
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from subprocess import DEVNULL, Popen
+from threading import Thread
 
 from dibc_mpi.kernels.jit import cache_folder
 from dibc_mpi.stages.context import Context
@@ -33,8 +34,10 @@ def compile_once(context: Context, use_every_kernel: Callable[[], None], kind: s
             context.progress.note(_NO_CACHE.format("this machine"))
         elif not any(folder.rglob("*.nbi")):
             context.progress.note(_COMPILING.format("this machine"))
-            with _helper_process():
-                use_the_sampler()
+            _start_helper()
+            use_the_sampler()
+        elif "errors" in kind and not any(folder.rglob("*with_errors*.nbi")):
+            context.progress.note(_COMPILING.format("measurement errors"))
         return
 
     # The master claims its cache before the others learn the claim's name.
@@ -65,24 +68,15 @@ def compile_once(context: Context, use_every_kernel: Callable[[], None], kind: s
     team.any(False)
 
 
-@contextmanager
-def _helper_process() -> Iterator[None]:
-    """Compiles the other kernels on a second core. Any that it leaves are compiled when called."""
+def _start_helper() -> None:
+    """Compiles the other kernels on a second core. Any that is wanted sooner is compiled twice."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    helper = None
     if (cores or 1) > 1 and sys.executable:
         command = [sys.executable, "-m", use_the_others.__module__]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         with suppress(OSError):
             helper = Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL, env=environment)
-    try:
-        yield
-        if helper:
-            helper.wait()
-    finally:
-        if helper:
-            helper.kill()
-            helper.wait()
+            Thread(target=helper.wait, daemon=True).start()
 
 
 def _take(folder: Path | None, claim: str, complete: str) -> bool:

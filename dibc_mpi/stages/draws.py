@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
-from dibc_mpi.kernels.counts import add_joint_counts
+from dibc_mpi.kernels.counts import add_joint_counts, renumber
 from dibc_mpi.model.tables import Tables
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.stages.context import Context, Subset
@@ -56,8 +56,10 @@ class RefinedDraws:
         for s, groups in counted(context.team, context.progress, list(enumerate(self.groups))):
             for start in range(0, groups.shape[1], _ROWS_A_PASS):
                 rows = slice(start, start + _ROWS_A_PASS)
-                runs = zip(tables, groups[:, rows], strict=True)
-                yield s, rows, np.array([table.take(run) for table, run in runs])
+                labels = groups[:, rows].astype(np.uint16, order="C")
+                for run, table in zip(labels, tables, strict=True):
+                    renumber(run, table)
+                yield s, rows, labels
 
     def group_counts(self, context: Context, labels: list[Array], clusters: int) -> Tables:
         """On the master, the joint counts of every draw's groups with one more labelling."""

@@ -8,14 +8,15 @@ workers: the groups' statistics are reduced and sent back, and each worker leave
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.kernels.groups import draw_groups
+from dibc_mpi.kernels.counts import renumber
+from dibc_mpi.kernels.groups import draw_groups, pool_exactly
 from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.kernels.student import GroupPrior, Items, item_log_likelihoods
 from dibc_mpi.model.chain import label_type
 from dibc_mpi.model.groups import Seeds, number_clusters, reference_clusters
 from dibc_mpi.model.moments import packed_size
 from dibc_mpi.model.streams import Purpose
-from dibc_mpi.parallel.team import Team
+from dibc_mpi.parallel.team import FRACTION, Team
 from dibc_mpi.robust.new_groups import spare_groups
 from dibc_mpi.stages.context import Context, Design, Subset
 from dibc_mpi.stages.draws import RefinedDraws
@@ -69,10 +70,12 @@ def _finish(
     group_of_item = team.scatter(state["group"])
     live, all_classes = team.share((state["totals"][:, :, 0] > 0, state["group_class"]))
     number = np.maximum(live.cumsum(axis=1) - 1, 0).astype(label_type(live.sum(axis=1).max()))
-    groups = [
-        np.array([number[t][of_item[t]][items] for t, items in enumerate(subset.draws)])
-        for subset, of_item in zip(subsets, group_of_item, strict=True)
-    ]
+    groups = []
+    for subset, of_item in zip(subsets, group_of_item, strict=True):
+        labels = subset.draws.astype(np.uint16, order="C")
+        for t, run in enumerate(labels):
+            renumber(run, number[t, of_item[t]].astype(np.uint16))
+        groups.append(labels.astype(number.dtype))
     cluster, classes = [], []
     for used, known in zip(live, all_classes, strict=True):
         papers = reference_clusters(known, model.clusters, model.subcomponents)
@@ -158,10 +161,13 @@ def _refine_batch(
 
 def _group_totals(team: Team, items: MyItems, group: Array, groups: int) -> Floats:
     """On the master: (draws, groups, ·), the sums of the moments of each group's items."""
-    draws, _, size = items.moments.shape
-    label = np.where(group < 0, 0, group + groups * np.arange(draws)[:, None])  # empty ones add 0
-    sums = team.reduce_by_label(items.moments.reshape(-1, size), label.ravel(), draws * groups)
-    return sums.reshape(draws, groups, size)
+    sums = np.zeros((len(group), groups, 2, items.moments.shape[2]), np.int64)
+    for moments, own, its in zip(items.moments, group, sums, strict=True):
+        pool_exactly(moments, own, FRACTION, its)
+    sums = team.reduce(sums)  # in fixed point, so that the number of ranks cannot change a bit
+    if not team.is_master:
+        return np.empty(sums[:, :, 0].shape)
+    return sums[:, :, 0] + sums[:, :, 1] / FRACTION
 
 
 def _padded(seeds: Seeds, groups: int) -> Seeds:

@@ -12,8 +12,10 @@ import numpy as np
 from dibc_mpi.arrays import Floats, Labels
 from dibc_mpi.kernels.allocation import Known, allocate
 from dibc_mpi.kernels.blocks import to_rows
+from dibc_mpi.kernels.counts import renumber, sort_columns
 from dibc_mpi.kernels.mixture import scorer_of
 from dibc_mpi.kernels.moments import moments_by_label
+from dibc_mpi.kernels.overdensities import box_keys
 from dibc_mpi.kernels.sorting import order_in_space, sort_rows
 from dibc_mpi.model.chain import Chain, Model, cluster_rows
 from dibc_mpi.model.classifier import Classifier
@@ -65,6 +67,10 @@ def use_the_others() -> None:
     linker = Linker(moments, np.full(2, -1), micro, 1)
     on_lines, in_shells = linker.questions().counts_of(sort_rows([[(rows, labels)]], 2, 2))
     linker.answer(on_lines / 1, in_shells / 1)
+    renumber(labels, np.zeros(2, np.uint16))
+    sort_columns(labels[None])
+    keys = np.zeros((2, rows.blocks[:, 0].size), np.uint32)
+    box_keys(rows, np.ones(2), np.ones(2), np.ones((2, 2), np.uint32), keys)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Floats
-from dibc_mpi.parallel.team import LONGEST_SLEEP, SLEEP_SHARE
+from dibc_mpi.parallel.team import LIGHT_SLEEP
 from dibc_mpi.parallel.timeline import Step
 
 
@@ -61,7 +61,7 @@ class Timelines:
 
     def messages(self, network: Network, ranks: int) -> Counter[str]:
         """With the time that waiting ranks oversleep: half a sleep in each round of a tree."""
-        sleep = np.minimum(np.ptp(self.seconds, axis=0) * SLEEP_SHARE, LONGEST_SLEEP)
+        sleep = np.minimum(np.ptp(self.seconds, axis=0) * LIGHT_SLEEP.share, LIGHT_SLEEP.longest)
         sending = [network.seconds(step.collective, step.size, ranks) for step in self.steps]
         return self._by_stage(sending + sleep / 2 * math.ceil(math.log2(ranks)))
 

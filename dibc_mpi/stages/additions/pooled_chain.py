@@ -7,6 +7,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
 from dibc_mpi.kernels.allocation import Known, allocate, allocate_with_errors
 from dibc_mpi.kernels.blocks import Rows, new_blocks
+from dibc_mpi.kernels.counts import renumber
 from dibc_mpi.kernels.mixture import Mixture, Scorer, scorer_of
 from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.model.moments import own_columns, packed_size
@@ -89,7 +90,8 @@ class PooledChain:
         live = team.share(totals[:, 0] > 0)
         if not live.all():
             number = np.maximum(live.cumsum() - 1, 0).astype(np.uint16)
-            self.labels = [number.take(labels) for labels in self.labels]
+            for labels in self.labels:
+                renumber(labels, number)
         self.totals, self.known_class = totals[live], known[order][live]
         self.origin = self.origin[order][live]
 

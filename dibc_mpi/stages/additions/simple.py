@@ -14,7 +14,7 @@ from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.kernels.conditionals import Prior
 from dibc_mpi.kernels.groups import pool
 from dibc_mpi.model.moments import packed_size, variances
-from dibc_mpi.model.parameters import Allocation, Schedule, draw_posterior
+from dibc_mpi.model.parameters import Allocation, Schedule, draw_posterior, starting_scales
 from dibc_mpi.model.streams import Purpose
 from dibc_mpi.model.summaries import Marginals
 from dibc_mpi.robust import thresholds
@@ -101,15 +101,14 @@ def _sample(
     for _ in range(thresholds.SIMPLE_DRAWS):
         sweep()
         if team.is_master:
-            allocations.append(Allocation.of(chain.totals / design.copies, chain.origin))
+            drawn = Allocation.of(chain.totals / design.copies, chain.origin)
+            scales = starting_scales(design.papers_prior, drawn.moments)
+            allocations.append(replace(drawn, scales=scales))
     if not team.on_master(holds):
         return False, None
     if not team.is_master:
         return True, None
-    schedule = Schedule(
-        thresholds.SETTLING_SWEEPS * len(allocations),
-        max(context.settings.parameters.kept, len(allocations)),
-    )
+    schedule = Schedule(len(allocations), max(context.settings.parameters.kept, len(allocations)))
     rng = context.stream(Purpose.PARAMETERS, 1)
     posterior = draw_posterior(rng, design.papers_prior, allocations, schedule, design.scaling)
     return True, Marginals.of(posterior.renumbered(cluster))

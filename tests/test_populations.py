@@ -7,6 +7,7 @@ from support import fitted
 
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.model.streams import Purpose, stream
+from dibc_mpi.model.synthetic import four_shapes
 from dibc_mpi.robust.ties import extra_copies
 from dibc_mpi.stages.partition import random_subsets
 
@@ -114,7 +115,7 @@ def test_a_warm_start_does_not_hide_a_population_that_no_pilot_has():
     subset = random_subsets(int(stream(0, Purpose.PARTITION).integers(2**63)), range(24_000), 12)
     rare = np.flatnonzero(np.isin(subset, [1, 2, 5, 9]))[:: 8000 // 24][:24]
     data[rare, :4] = np.random.default_rng(1).normal(9, 1, (24, 4))
-    model = fitted(data, subsets=12, settings={"refinement": {"draws": 6, "clumps": False}})
+    model = fitted(data, subsets=12, settings=FEW_DRAWS)
     assert model.n_clusters_ == 3
     assert best_f1(model, np.isin(np.arange(24_000), rare)) == 1
 
@@ -127,3 +128,15 @@ def test_a_given_length_is_run_by_every_subset():
         {"method": "paper"},
     ):
         assert Settings.model_validate(given).resolved(2).sampler.shared_burn_in == 0
+
+
+@pytest.mark.parametrize("fault", ["sentinel", "blank", "rounded and repeated"])
+def test_a_common_fault_of_recording_does_not_hide_or_shatter_the_shapes(fault):
+    data, truth = four_shapes(np.random.default_rng(1), 12_000)
+    if fault == "sentinel":
+        data[:120, 0], truth[:120] = 1e9, 4
+    elif fault == "blank":
+        data[:2400], truth[:2400] = (50, 15), 4
+    else:
+        data, truth = data[:2400].round(2).repeat(5, axis=0), truth[:2400].repeat(5)
+    assert adjusted_rand_score(truth, fitted(data, 1).labels_) > 0.97

@@ -18,6 +18,7 @@ from dibc_mpi.progress import printable
 from dibc_mpi.results.output import OutputFolder
 from dibc_mpi.stages.plan import (
     count_subsets,
+    deserved_workers,
     fewest_rows,
     memory_estimate,
     require_a_varying_column,
@@ -55,11 +56,21 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
         f"Rows skipped: {table.n_rows - usable:,}",
         f"Plan: method {settings.method}, {subsets} subsets of about {usable // subsets:,} rows, "
         f"{workers} worker(s), {max(0, workers - subsets)} of them idle.",
+        _advice(usable, d, workers, subsets, settings),
         f"Memory a rank: about {memory if ranks > 1 else f'{(master + worker) / 1e9:.1f} GB'}.",
     ]
     if output.result.exists():
         lines.append(f"Note: {output.path} holds a finished result; the run needs --overwrite.")
     print(printable("\n".join([*lines, "No faults found."])))
+
+
+def _advice(n_rows: int, d: int, workers: int, subsets: int, settings: RunConfig) -> str:
+    # The paper's far longer chains make any subset worth a worker.
+    deserved = subsets if settings.method == "paper" else deserved_workers(n_rows, d, subsets)
+    if deserved == 1:
+        return "Ranks: one process is enough for this table."
+    beyond = " More gain little." * (workers > deserved)
+    return f"Ranks: this table deserves {deserved + 1}, a master and {deserved} workers.{beyond}"
 
 
 def _scan(

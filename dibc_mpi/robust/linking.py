@@ -130,7 +130,10 @@ class Linker:
         """Between the means of those groups, in the deviations of a micro-cluster."""
         totals = pool(self._moments, self._groups.owner.astype(np.int16), len(self._moments))
         centres = means(totals[names]) / np.sqrt(self._micro.variance)
-        return sum(np.subtract.outer(column, column) ** 2 for column in centres.T)
+        squares = np.zeros((len(names), len(names)))
+        for column in centres.T:
+            squares += np.subtract.outer(column, column) ** 2
+        return squares
 
     def _ask_of_borders(self) -> Questions:
         groups, borders, due, gaussians = self._groups, self._borders, self._due, self._gaussians
@@ -181,9 +184,8 @@ class Linker:
 
     def _join_until_tests_are_due(self) -> None:
         """Borders that could wait are tested once nothing else is left to do."""
-        while not self._borders.urgent(self._groups.rows).any() and self._make_joins():
+        while not (urgent := self._borders.urgent(self._groups.rows)).any() and self._make_joins():
             self._redraw_borders()
-        urgent = self._borders.urgent(self._groups.rows)
         self._due = np.flatnonzero(
             urgent if urgent.any() else self._borders.outdated(self._groups.rows)
         )

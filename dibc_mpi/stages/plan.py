@@ -8,6 +8,7 @@ from dibc_mpi.parallel.team import Team
 from dibc_mpi.robust.sizes import automatic_subsets, most_gaussians
 
 _START_UP_BYTES = 230_000_000  # Python, NumPy, numba, HDF5 and MPI
+_VALUES_A_WORKER = 3_000_000  # for which its work outweighs the seconds that no worker shortens
 
 
 def fewest_rows(d: int) -> int:
@@ -31,6 +32,12 @@ def count_subsets(settings: Settings, n_rows: int, d: int, workers: int) -> int:
             f"Set partition.subsets to auto, or to {n_rows // fewest_rows(d)} or less."
         )
     return subsets
+
+
+def deserved_workers(n_rows: int, d: int, subsets: int) -> int:
+    """The most that share the subsets equally, and each earn their core (docs/performance.md)."""
+    most = max(2, n_rows * (d + 2) // _VALUES_A_WORKER)
+    return max(count for count in range(1, min(most, subsets) + 1) if subsets % count == 0)
 
 
 def require_room_for_classes(settings: Settings, classes: int) -> None:

@@ -151,7 +151,7 @@ def _refine_batch(
             prior.alpha0,
             met[i],
             likelihood[i],
-            rng.random(group.shape[1]),
+            rng.random(len(group[i])),
         )
 
     # Master: send each z_b to its worker.

@@ -18,7 +18,7 @@ from unittest.mock import patch
 
 import numpy as np
 from common import print_table, scores
-from families import SETTINGS
+from families import FAULTS, SETTINGS
 from fields import score_field
 from populations import SINGLE
 from quality import Source, load, sources_in
@@ -95,7 +95,7 @@ RULES_OFF: dict[str, dict[str, Any]] = {
     },
 }
 AWKWARD: list[Source] = [
-    *(f"{fault} shapes" for fault in ("clipped", "repeated", "sorted", "wild", "counted")),
+    *(f"{fault} shapes" for fault in FAULTS),
     *("rare d3", "grid d2", "counts d4"),
 ]
 SINGLE_ROWS = 1500

@@ -123,20 +123,30 @@ def spoilt_shapes(rng: Generator, fault: str) -> Labelled:
         return data[:2400].repeat(5, axis=0), truth[:2400].repeat(5)
     if fault == "counted":
         return np.column_stack([data, np.log1p(rng.poisson(3, len(data)))]), truth
+    if fault == "rounded and repeated":
+        return data[:2400].round(2).repeat(5, axis=0), truth[:2400].repeat(5)
+    if fault == "sparse":
+        rare = rng.lognormal(0, 2, len(data)) * (rng.random(len(data)) < 0.3)
+        return np.column_stack([data, rare]), truth
+    if fault == "blank":
+        data[:2400], truth[:2400] = (50, 15), 4
+        return data, truth
+    if fault == "sentinel":
+        data[:120, 0], truth[:120] = 1e9, 4
+        return data, truth
     if fault == "sorted":
         return data[np.argsort(truth)], np.sort(truth)
     data[:5], truth[:5] = 1e9 * rng.standard_normal((5, 2)), -1
     return data, truth
 
 
+FAULTS = ["clipped", "repeated", "rounded and repeated", "sorted", "wild", "sentinel", "blank"]
+FAULTS += ["counted", "sparse"]
 # Sorted rows are a fault only if they are not shuffled.
 SETTINGS = {"sorted shapes": {"partition": {"shuffle": False, "subsets": 6}}}
 FAMILIES: dict[str, Callable[[Generator], Labelled]] = {
     "shapes": partial(four_shapes, n=12_000),
-    **{
-        f"{fault} shapes": partial(spoilt_shapes, fault=fault)
-        for fault in ("clipped", "repeated", "sorted", "wild", "counted")
-    },
+    **{f"{fault} shapes": partial(spoilt_shapes, fault=fault) for fault in FAULTS},
     "rare d3": partial(rare, n=50_000, d=3, size=25),
     "grid d2": partial(grid, n=15_000),
     "grid of 400": partial(grid, n=40_000, side=20, gap=8),

@@ -21,7 +21,7 @@ from dibc_mpi.robust.overdensities import overdensity_depths, placed, shell_coun
 from dibc_mpi.robust.seeds import fit_as_one, halves, lies_within, twins
 from dibc_mpi.stages.additions.boxes import BoxSearch
 from dibc_mpi.stages.additions.pooled_chain import PooledChain
-from dibc_mpi.stages.additions.pruning import prune
+from dibc_mpi.stages.additions.pruning import drop_idle_gaussians
 from dibc_mpi.stages.context import Context, Design
 
 
@@ -75,7 +75,7 @@ class OverdensitySearch:
             self._seed(team.share(np.sqrt(np.median(diagonals(covariance), axis=0))), most)
             self._split_pairs()
             chain.merge(team.on_master(partial(self._without_twins, last_known))[0])
-            gains = prune(self._context, chain, self._design)
+            gains = drop_idle_gaussians(self._context, chain, self._design)
             # Schwarz's criterion, since a seed is the best of about a box for each row.
             is_clear = 2 * gains > math.log(chain.totals[:, 0].sum())
             confirmed = chain.totals[

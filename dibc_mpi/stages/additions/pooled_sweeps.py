@@ -17,7 +17,7 @@ from dibc_mpi.robust.seeds import lacking
 from dibc_mpi.robust.thresholds import GROWTH, MOST_COMPONENTS, POOLED_SWEEPS, SETTLING_SWEEPS
 from dibc_mpi.stages.additions.overdensities import OverdensitySearch
 from dibc_mpi.stages.additions.pooled_chain import PooledChain
-from dibc_mpi.stages.additions.pruning import prune
+from dibc_mpi.stages.additions.pruning import drop_idle_gaussians
 from dibc_mpi.stages.context import Context, Design
 from dibc_mpi.stages.draws import RefinedDraws
 
@@ -74,7 +74,7 @@ def _draw_from_grown(
     context.progress.step("dropping what is left of the old")
     for done in range(GROWTH):  # they go as the new ones take in their own tails
         chain.run(SETTLING_SWEEPS, done / GROWTH, 1 / GROWTH)
-        if len(chain.origin) == len(prune(context, chain, design)):
+        if len(chain.origin) == len(drop_idle_gaussians(context, chain, design)):
             break
     context.progress.step("sweeps")
     for t in range(draws.count):

@@ -16,7 +16,7 @@ from dibc_mpi.stages.additions.pooled_chain import PooledChain
 from dibc_mpi.stages.context import Context, Design
 
 
-def prune(context: Context, chain: PooledChain, design: Design) -> Floats:
+def drop_idle_gaussians(context: Context, chain: PooledChain, design: Design) -> Floats:
     """On every rank: the chain's totals, and what each Gaussian that stays gains for a parameter.
 
     One whose shares of the rows are r gains Σ -log(1 - r), less the rows of its weight.

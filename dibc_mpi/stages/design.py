@@ -17,6 +17,7 @@ from dibc_mpi.stages.context import Context, Design, Subset
 from dibc_mpi.stages.standardize import Overview
 
 _MOST_FREE_GAUSSIANS = 40  # under the paper's prior, which the default does not use
+_SPARES_OF_VERSION_2 = 4  # a checkpoint of that version has chains with these clusters more
 
 
 def choose_design(context: Context, subsets: list[Subset], overview: Overview) -> Design:
@@ -50,7 +51,8 @@ def choose_design(context: Context, subsets: list[Subset], overview: Overview) -
     starts, bound = pilot.warm_starts(model), model.clusters
     if starts and clusters == "auto":
         used = max(start.clusters_used(len(context.classes)) for start in starts)
-        model = replace(model, clusters=used)
+        used += _SPARES_OF_VERSION_2 * (context.checkpoints.version == 2)
+        model = replace(model, clusters=min(used, model.clusters))
     scaling, copies = overview.scaling, overview.copies
     return Design(model, papers_prior, phi_b, scaling, copies, micro, starts, has_errors, bound)
 

@@ -9,7 +9,7 @@ from support import finish, launch, start
 WATCHED = """
 import ctypes, os, pathlib, signal, sys, time
 from dibc_mpi.commands.collective import Watchdog, join_world, on_every_rank
-from dibc_mpi.parallel import team as messages, watchdog as module
+from dibc_mpi.parallel import watchdog as module
 team = join_world()
 watchdog = Watchdog(team, str, "Try again.")
 def command():
@@ -61,7 +61,7 @@ def test_a_call_of_mpi_that_never_returns_ends_the_job(tmp_path):
     job = watched(
         tmp_path,
         "class Blocking: Test = watchdog._comm.Barrier",
-        "if team.rank == 2: messages._wait_awake(Blocking)",
+        "if team.rank == 2: team._wait_awake(Blocking)",
     )
     outcome = finish(job)
     assert outcome.status not in (0, 2, 75)

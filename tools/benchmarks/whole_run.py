@@ -1,70 +1,34 @@
 """Whole runs under MPI, launch to exit.
 
-python tools/benchmarks/whole_run.py SCRATCH [scale] [wide] [ranks] [start] [huge]
+    python tools/benchmarks/whole_run.py SCRATCH [start] [ranks] [huge] [--set SET]
+
+`start` compares an empty cache with a warm one, on an .h5 file with /data or else the quickstart.
 """
 
 import argparse
+import json
 import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-import h5py
 import numpy as np
-from common import Run, dibc, example, print_table
+from common import Run, example, print_table
 
 MILLION = 1_000_000
-COSTS = ["-n 3", "master's share", "master's memory", "all memory", "clusters, ARI"]
 
 
-def wide(scratch: Path) -> None:
-    rows = []
-    for n in MILLION // 10, MILLION:
-        run = Run.of(panel(scratch, n), 3, watch_memory=True)
-        rows.append([f"{n:,} × 35", *costs(run)])
-    print_table(["25 populations", *COSTS], rows)
-
-
-def panel(scratch: Path, rows: int) -> Path:
-    """Like mass cytometry: each marker is on or off, and populations differ a hundredfold."""
-    rng = np.random.default_rng(0)
-    centres = rng.uniform(2, 5, (25, 35)) * (rng.random((25, 35)) < 0.3)
-    weights = np.geomspace(1, 0.01, 25)
-    truth = rng.choice(25, rows, p=weights / weights.sum())
-    folder = scratch / f"panel-{rows}"
-    folder.mkdir(exist_ok=True)
-    with h5py.File(folder / "data.h5", "w") as file:
-        file["data"] = np.maximum(centres[truth] + 0.6 * rng.standard_normal((rows, 35)), 0)
-        file["truth"] = truth
-    config = folder / "config.yaml"
-    config.write_text("input: {path: data.h5, truth: /truth}\noutput: results\nseed: 1\n")
-    return config
-
-
-def costs(run: Run) -> list[str]:
-    busy, whole = (sum(run.summary[key].values()) for key in ("master_seconds", "seconds"))
+def huge(options: argparse.Namespace) -> None:
+    run = Run.of(example(options.scratch, 100 * MILLION), 3, watch_memory=True)
     memory = [f"{peak / 1e9:.2f} GB" for peak in (run.peaks[0], sum(run.peaks))]
-    return [f"{run.seconds:.0f} s", f"{busy / whole:.0%}", *memory, run.outcome]
+    print_table(
+        ["four shapes", "-n 3", "master's memory", "all memory", "clusters, ARI"],
+        [["10⁸", f"{run.seconds:.0f} s", *memory, run.outcome]],
+    )
 
 
-def scale(scratch: Path) -> None:
-    config = example(scratch, MILLION)
-    print_table(["four shapes", *COSTS], [["10⁶", *costs(Run.of(config, 3, watch_memory=True))]])
-    results, start = config.with_name("results"), time.perf_counter()
-    command = dibc("recut", results, "-o", scratch / "recut", "--clusters", 6, "--overwrite")
-    subprocess.run(command, check=True, capture_output=True)
-    print(f"recut, one process: {time.perf_counter() - start:.1f} s\n")
-
-
-def huge(scratch: Path) -> None:
-    run = Run.of(example(scratch, 100 * MILLION), 3, watch_memory=True)
-    print_table(["four shapes", *COSTS], [["10⁸", *costs(run)]])
-
-
-def ranks(scratch: Path) -> None:
-    config = example(scratch, MILLION)
+def ranks(options: argparse.Namespace) -> None:
+    config = example(options.scratch, MILLION)
     few, many = Run.of(config, 3), Run.of(config, 121)
     paper = Run.of(config, 121, "method=paper")
     same = "identical" if np.array_equal(few.labels, many.labels) else "DIFFERENT"
@@ -77,25 +41,30 @@ def ranks(scratch: Path) -> None:
     )
 
 
-def start(scratch: Path) -> None:
-    config = example(scratch, 12_000)
-    with tempfile.TemporaryDirectory() as os.environ["DIBC_CACHE_DIR"]:
-        cold, warm = Run.of(config, 4), Run.of(config, 4)
-    del os.environ["DIBC_CACHE_DIR"]
-    compiling = cold.summary["seconds"]["compilation"]
-    print(
-        f"Quickstart: {cold.seconds:.0f} s cold ({compiling:.0f} s compiling), "
-        f"{warm.seconds:.1f} s warm\n"
-    )
+def start(options: argparse.Namespace) -> None:
+    config = example(options.scratch, 12_000)
+    if options.set:
+        config = options.scratch / "config.yaml"
+        given = {"input": {"path": str(options.set.absolute())}, "output": "results", "seed": 1}
+        config.write_text(json.dumps(given))
+
+    def line(ranks: int) -> list[str]:
+        with tempfile.TemporaryDirectory() as os.environ["DIBC_CACHE_DIR"]:
+            cold, warm = (Run.of(config, ranks).seconds for _ in range(2))
+        del os.environ["DIBC_CACHE_DIR"]
+        return [str(max(ranks, 1)), f"{cold:.1f} s", f"{warm:.1f} s", f"{cold / warm:.1f}"]
+
+    print_table(["Ranks", "Empty cache", "Warm", "Ratio"], map(line, (0, 3)))
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (scale, wide, ranks, start, huge)}
+    parts = {part.__name__: part for part in (start, ranks, huge)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scratch", type=Path, help="needs 1 GB, or 10 GB for huge")
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    parser.add_argument("--set", type=Path)
     options = parser.parse_args()
     Run.of(example(options.scratch, 12_000), 2)  # warms the cache
     for name in options.parts:
-        parts[name](options.scratch)
+        parts[name](options)
         sys.stdout.flush()

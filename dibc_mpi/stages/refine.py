@@ -22,7 +22,7 @@ from dibc_mpi.stages.context import Context, Design, Subset
 from dibc_mpi.stages.draws import RefinedDraws
 from dibc_mpi.stages.starts import MyItems, start_groups
 
-_BATCH_BYTES = 32 << 20  # of a worker's items, and of what the master hears of all of them
+_BATCH_BYTES = 8 << 20  # of a worker's items, and of what the master hears of all of them
 
 
 def refine(context: Context, subsets: list[Subset], design: Design) -> RefinedDraws:

@@ -91,10 +91,11 @@ class OverdensitySearch:
 
     def _split_pairs(self) -> None:
         """A thin Gaussian can span two overdensities, and leave neither crowded. So each compact
-        one is tried in halves, which stay if they part.
+        one is tried in halves, which stay if they part. Once the mixture grows, all are.
         """
         chain, team = self._chain, self._context.team
-        if not (compact := team.on_master(self._compact)).any():
+        compact = team.on_master(self._compact if self._searches == 1 else self._ample)
+        if not compact.any():
             return
         trial, count = chain.fork(1 + self._searches), np.count_nonzero(compact)
         trial.keep(~compact)
@@ -144,8 +145,12 @@ class OverdensitySearch:
         itself = np.array([place.get(origin, -1) for origin in chain.origin.tolist()])
         inside = lies_within(gaussians, self._coarse, itself)
         inside |= lies_within(gaussians, self._coarse, np.full(len(inside), -1))
-        ample = gaussians.size >= self._context.settings.linking.min_rows
-        return inside & ample & (chain.known_class < 0)
+        return inside & self._ample()
+
+    def _ample(self) -> Array:
+        """Whether each Gaussian has the rows for a cluster, and is of no known class."""
+        rows = self._chain.totals[:, 0] / self._design.copies
+        return (rows >= self._context.settings.linking.min_rows) & (self._chain.known_class < 0)
 
     def _without_twins(self, last_known: int) -> tuple[Integers, Floats]:
         """Each Gaussian's heir among its twins, and the moments of the heirs that are new."""

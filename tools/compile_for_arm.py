@@ -13,10 +13,26 @@ import re
 import tempfile
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 TRIPLE = "aarch64-unknown-linux-gnu"
 MUST_BE_VECTORS = ("run_sweeps", "allocate", "label_rows", "item_log_likelihoods", "histograms")
+
+
+def keep_code_before_translation() -> None:
+    """Making this processor's machine code also puts its own instructions into the text."""
+    from numba.core.codegen import JITCodeLibrary
+
+    translate = JITCodeLibrary._finalize_final_module
+
+    def keep_and_translate(library: Any) -> None:
+        library.portable_code, library._finalized = library.get_llvm_str(), True
+        with suppress(RuntimeError):  # it has no functions
+            library._get_module_for_linking()  # and this copy is for its callers
+        translate(library)
+
+    JITCodeLibrary._finalize_final_module = keep_and_translate
 
 
 def compiled_kernels() -> Iterator[tuple[str, Any]]:
@@ -46,12 +62,13 @@ def assembly_of(code: str) -> str:
 
 
 def main() -> None:
+    keep_code_before_translation()
     counts = {}
     for name, kernel in compiled_kernels():
         if not kernel.signatures:
             print(f"{name}: not used by these fits")
             continue
-        assembly = assembly_of(kernel.inspect_llvm(kernel.signatures[0]))
+        assembly = assembly_of(kernel.overloads[kernel.signatures[0]].library.portable_code)
         counts[name] = len(re.findall(r"\bfml[as]\s+v\d+\.4s", assembly))
         print(f"{name}: {counts[name]}")
     if scalar := [name for name in MUST_BE_VECTORS if not counts[name]]:

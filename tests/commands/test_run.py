@@ -126,11 +126,11 @@ def test_bytes_sent_have_a_bound_that_does_not_depend_on_the_rows(cli, tmp_path,
     cli("run", write_run(tmp_path, shapes(rows)[0], **QUICK | settings)).succeeded()
     summary = summary_of(tmp_path / "results")
     groups = gaussians + (64 if method == "robust" else 0)
-    # An item's size, class, two groups and likelihoods travel. Moments do only for each group:
-    # two sums in fixed point, and one broadcast.
-    an_item, a_group = 8 + 2 + 4 + 6 * groups, (16 + 16 + 8) * moments
+    # An item's size, class and likelihoods travel, and its group three times. Moments do only for
+    # each group: two sums in fixed point, and one broadcast.
+    an_item, a_group = 8 + 2 + 6 * groups + 6, (16 + 16 + 8) * moments
     sent = summary["bytes_sent"]
-    a_draw = subsets * gaussians * an_item + groups * a_group
+    a_draw = subsets * gaussians * an_item + groups * a_group + 8
     assert 0 < sent["refinement"] <= draws * a_draw
     clusters = max(map(int, summary["n_clusters_posterior"]))
     assert 0 < sent["estimation"] <= 8 * candidates * draws * clusters**2

@@ -17,7 +17,7 @@ from contextlib import suppress
 from typing import Any
 
 TRIPLE = "aarch64-unknown-linux-gnu"
-MUST_BE_VECTORS = ("run_sweeps", "allocate", "label_rows", "item_log_likelihoods", "histograms")
+MUST_BE_VECTORS = ("allocate", "label_rows", "item_log_likelihoods", "histograms")
 
 
 def keep_code_before_translation() -> None:

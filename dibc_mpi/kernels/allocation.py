@@ -50,13 +50,12 @@ class Allocator(NamedTuple):
     drawn: Singles  # for each row of a block: _SLOT, _UNIFORM, _LOG_DENSITY
     sums: Floats
     widened: Floats
-    diagonal: bool  # whether only each column's own sum and square are wanted
 
 
 @allocating_helper
-def new_allocator(scorer: Scorer, diagonal: bool) -> Allocator:
+def new_allocator(scorer: Scorer) -> Allocator:
     sums, widened = new_accumulator(scorer.mean.shape[0], scorer.mean.shape[1])
-    return Allocator(scorer, aligned(3 * WIDTH, np.float32), sums, widened, diagonal)
+    return Allocator(scorer, aligned(3 * WIDTH, np.float32), sums, widened)
 
 
 @inlined
@@ -111,26 +110,6 @@ def _label_block(
     return total(load(drawn, _LOG_DENSITY))
 
 
-@helper
-def allocate_with(
-    work: Allocator, key: int, rows: Rows, known: Known, labels: Labels, moments: Floats
-) -> float:
-    """Fill `labels` and `moments`, and return the log likelihood. `key` seeds the uniforms."""
-    d, log_likelihood = rows.blocks.shape[1], work.scorer.levels[ORIGIN] * rows.n
-    for b in range(len(rows.blocks)):
-        chosen = labels[b * WIDTH : (b + 1) * WIDTH]
-        log_likelihood += _label_block(work, key, rows, None, known, b, chosen)
-        if work.diagonal:
-            accumulate_diagonal(rows.blocks[b], chosen, work.sums)
-        else:
-            accumulate(rows.blocks[b], chosen, work.sums, work.widened)
-    if work.diagonal:
-        collect_diagonal(d, work.sums, moments)
-    else:
-        collect(d, work.sums, moments)
-    return log_likelihood
-
-
 @kernel
 def allocate(
     key: int,
@@ -141,8 +120,24 @@ def allocate(
     moments: Floats,
     diagonal: bool,
 ) -> float:
-    """One allocation on its own. If `diagonal`, products of two columns are left as they are."""
-    return allocate_with(new_allocator(scorer, diagonal), key, rows, known, labels, moments)
+    """Fill `labels` and `moments`, and return the log likelihood. `key` seeds the uniforms.
+
+    If `diagonal`, products of two columns are left as they are.
+    """
+    work = new_allocator(scorer)
+    d, log_likelihood = rows.blocks.shape[1], scorer.levels[ORIGIN] * rows.n
+    for b in range(len(rows.blocks)):
+        chosen = labels[b * WIDTH : (b + 1) * WIDTH]
+        log_likelihood += _label_block(work, key, rows, None, known, b, chosen)
+        if diagonal:
+            accumulate_diagonal(rows.blocks[b], chosen, work.sums)
+        else:
+            accumulate(rows.blocks[b], chosen, work.sums, work.widened)
+    if diagonal:
+        collect_diagonal(d, work.sums, moments)
+    else:
+        collect(d, work.sums, moments)
+    return log_likelihood
 
 
 @kernel
@@ -156,7 +151,7 @@ def allocate_with_errors(
     true_values: Singles,
 ) -> float:
     """Draw each row's Gaussian with its true value summed out, and then that value, in blocks."""
-    work, key = new_allocator(scorer, False), as_int(rng.random() * 2.0**53)
+    work, key = new_allocator(scorer), as_int(rng.random() * 2.0**53)
     log_likelihood = scorer.levels[ORIGIN] * rows.n
     for b in range(len(rows.blocks)):
         block, chosen = rows.blocks[b], labels[b * WIDTH : (b + 1) * WIDTH]

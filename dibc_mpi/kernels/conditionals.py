@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from dibc_mpi.arrays import Floats, Integers
-from dibc_mpi.kernels.jit import allocating_helper, helper, kernel
+from dibc_mpi.kernels.jit import helper, kernel
 from dibc_mpi.kernels.linalg import gram
 from dibc_mpi.kernels.moments import column_sum, product_sum
 from dibc_mpi.kernels.variates import (
@@ -56,11 +56,6 @@ class Scratch(NamedTuple):
     matrix: Floats
     precision: Floats
     precision_sum: Floats
-
-
-@allocating_helper
-def new_scratch(clusters: int, d: int) -> Scratch:
-    return Scratch(np.empty(clusters), np.empty((d, d)), np.empty((d, d)), np.empty((d, d)))
 
 
 @helper
@@ -191,7 +186,7 @@ def _normal(rng: Generator, precision: float, weighted_mean: float) -> float:
 
 
 @helper
-def draw_parameters_with(
+def _draw_each_once(
     work: Scratch, rng: Generator, prior: Prior, state: State, moments: Floats
 ) -> None:
     """Every parameter once, given the allocation's moments."""
@@ -225,6 +220,7 @@ def draw_parameters(
     rng: Generator, prior: Prior, state: State, moments: Floats, iterations: int
 ) -> None:
     """Advance the parameters with the allocation held fixed, as Algorithm 3 does."""
-    work = new_scratch(len(state.centre), len(prior.B0))
+    clusters, d = state.centre.shape
+    work = Scratch(np.empty(clusters), np.empty((d, d)), np.empty((d, d)), np.empty((d, d)))
     for _ in range(iterations):
-        draw_parameters_with(work, rng, prior, state, moments)
+        _draw_each_once(work, rng, prior, state, moments)

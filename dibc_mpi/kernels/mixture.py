@@ -72,7 +72,7 @@ class Scorer(NamedTuple):
 
 
 @allocating_helper
-def new_scorer(mixture: Mixture) -> Scorer:
+def _new_scorer(mixture: Mixture) -> Scorer:
     gaussians, d = mixture.mean.shape
     size, runs = 1 + 2 * d if is_diagonal(mixture.root) else terms_size(d), -(-gaussians // WIDTH)
     return Scorer(
@@ -94,8 +94,7 @@ def new_scorer(mixture: Mixture) -> Scorer:
 
 
 @helper
-def pack_mixture(log_weight: Floats, scorer: Scorer) -> None:
-    """After the weights, or the scorer's `mean` and `root`, have changed."""
+def _pack_mixture(log_weight: Floats, scorer: Scorer) -> None:
     gaussians, d = scorer.mean.shape
     origin, mass = 0.0, 0.0
     for g in range(gaussians):
@@ -138,8 +137,8 @@ def _reach(covariance: Floats, j: int) -> float:
 @kernel
 def scorer_of(mixture: Mixture) -> Scorer:
     """It refers to the mixture's arrays."""
-    scorer = new_scorer(mixture)
-    pack_mixture(mixture.log_weight, scorer)
+    scorer = _new_scorer(mixture)
+    _pack_mixture(mixture.log_weight, scorer)
     return scorer
 
 

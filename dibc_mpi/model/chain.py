@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
-from dibc_mpi.kernels.allocation import Known, allocate_with_errors
-from dibc_mpi.kernels.blocks import Rows, new_blocks, to_rows, to_table
-from dibc_mpi.kernels.conditionals import Prior, State, draw_parameters
-from dibc_mpi.kernels.gibbs import run_sweeps
+from dibc_mpi.kernels.allocation import Known
+from dibc_mpi.kernels.blocks import Rows, to_rows, to_table
+from dibc_mpi.kernels.conditionals import Prior, State
 from dibc_mpi.kernels.kmeans import kmeans
-from dibc_mpi.kernels.mixture import Mixture, scorer_of
+from dibc_mpi.kernels.mixture import Mixture
 from dibc_mpi.kernels.moments import moments_by_label
+from dibc_mpi.model.gibbs import sweep
 from dibc_mpi.model.moments import dimension, means
 
 
@@ -140,16 +140,13 @@ class Chain:
         slots = np.full(sweeps, stop - first)
         slots[keep[first:stop] - done] = np.arange(stop - first)
         labels = np.empty((stop - first + 1, rows.n), np.uint16)
-        anchors = Known(known, self.state.first)
-        if errors is None:
-            trace = run_sweeps(
-                self.rng, rows, anchors, prior, self.state, self.moments, labels, slots
+        anchors, trace = Known(known, self.state.first), np.empty(sweeps)
+        for t, slot in enumerate(slots.tolist()):
+            trace[t], drawn = sweep(
+                self.rng, rows, errors, anchors, prior, self.state, self.moments, labels[slot]
             )
-        else:
-            trace = np.empty(sweeps)
-            for sweep, slot in enumerate(slots):
-                trace[sweep], drawn = self._sweep_with(errors, rows, anchors, prior, labels[slot])
-                self.true_values += [drawn] * bool(slot < stop - first)
+            if errors is not None and slot < stop - first:
+                self.true_values.append(drawn)
         self.trace = np.concatenate([self.trace, trace])
         self.draws[first:stop] = labels[:-1]
         return labels[slots[-1]]
@@ -157,18 +154,6 @@ class Chain:
     @property
     def mixture(self) -> Mixture:
         return Mixture(self.state.log_weight, self.state.mean, self.state.root)
-
-    def _sweep_with(
-        self, errors: Rows, rows: Rows, known: Known, prior: Prior, labels: Labels
-    ) -> tuple[float, Rows]:
-        """The moments are those of the rows' true values, which are drawn with their Gaussians."""
-        draw_parameters(self.rng, prior, self.state, self.moments, 1)
-        drawn, scorer = Rows(new_blocks(*rows.blocks.shape[:2]), rows.n), scorer_of(self.mixture)
-        fit = allocate_with_errors(
-            self.rng, rows, errors.blocks, known, scorer, labels, drawn.blocks
-        )
-        self.moments = moments_by_label(drawn, labels, len(self.moments)) * prior.row_weight
-        return fit, drawn
 
     def to_arrays(self, order: Array) -> dict[str, Array]:
         """Row i of the chain is row order[i] of its subset as it was dealt, and is stored so."""

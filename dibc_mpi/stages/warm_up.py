@@ -10,17 +10,14 @@ from contextlib import contextmanager
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Labels
-from dibc_mpi.kernels.allocation import Known, allocate
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.counts import renumber, sort_columns
-from dibc_mpi.kernels.mixture import scorer_of
 from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.kernels.overdensities import box_keys
 from dibc_mpi.kernels.sorting import order_in_space, sort_rows
 from dibc_mpi.model.chain import Chain, Model, cluster_rows
 from dibc_mpi.model.classifier import Classifier
 from dibc_mpi.model.moments import moments_of
-from dibc_mpi.model.parameters import draw_mixture
 from dibc_mpi.model.prior import elicit_prior
 from dibc_mpi.robust.gaussians import Gaussians
 from dibc_mpi.robust.linking import Linker
@@ -50,10 +47,7 @@ def use_the_sampler() -> None:
     rng, table, prior = np.random.default_rng(0), toy_table(), elicit_prior(np.eye(2), np.zeros(2))
     rows, moments = to_rows(table), moments_of(table)[None]
     chain = Chain.from_moments(rng, moments, rows.n, Model(1, 1, prior, np.ones(2)), 0)
-    labels = chain.advance(rows, _NO_CLASSES, prior, 1, np.empty(0, np.int64))
-    mixture = draw_mixture(rng, prior, moments, np.ones((1, 2)))
-    known = Known(_NO_CLASSES, chain.state.first)
-    allocate(0, rows, known, scorer_of(mixture), labels, moments, False)
+    chain.advance(rows, _NO_CLASSES, prior, 1, np.empty(0, np.int64))
 
 
 @no_garbage_collection()

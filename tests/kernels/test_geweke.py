@@ -12,8 +12,8 @@ from support import NO_CLASSES
 from dibc_mpi.kernels.allocation import Known
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.conditionals import Prior, State
-from dibc_mpi.kernels.gibbs import run_sweeps
 from dibc_mpi.kernels.moments import moments_by_label
+from dibc_mpi.model.gibbs import sweep
 
 K, L, D, ROWS = 2, 2, 2, 5
 CHAINS, SWEEPS, FORWARD = 200, 100, 20_000
@@ -98,12 +98,12 @@ def largest_discrepancy(forward, prior):
     rng, means = np.random.default_rng(1), []
     for _ in range(CHAINS):
         state, labels = from_prior(rng, prior)
-        known, slots, seen = Known(NO_CLASSES, state.first), np.zeros(1, np.int64), []
+        known, seen = Known(NO_CLASSES, state.first), []
         for _ in range(SWEEPS):
             table = rows_given(rng, state, labels)
             rows = to_rows(table)
             moments = moments_by_label(rows, labels, K * L)
-            run_sweeps(rng, rows, known, prior, state, moments, labels[None], slots)
+            sweep(rng, rows, None, known, prior, state, moments, labels)
             seen.append(statistics(state, labels, table))
         means.append(np.mean(seen, axis=0))
     error = np.hypot(stats.sem(means), stats.sem(forward)) + 1e-9  # a fixed C_0k has none

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
-from dibc_mpi.kernels.allocation import Known, allocate, allocate_with_errors
-from dibc_mpi.kernels.blocks import Rows, new_blocks
+from dibc_mpi.kernels.allocation import Known, allocate
+from dibc_mpi.kernels.blocks import Rows
 from dibc_mpi.kernels.counts import renumber
 from dibc_mpi.kernels.mixture import Mixture, Scorer, scorer_of
-from dibc_mpi.kernels.moments import moments_by_label
+from dibc_mpi.model.gibbs import allocate_true_values
 from dibc_mpi.model.moments import own_columns, packed_size
 from dibc_mpi.model.parameters import draw_mixture
 from dibc_mpi.model.streams import Purpose
@@ -115,10 +115,9 @@ class PooledChain:
         self.labels.append(labels := np.empty(rows.n, np.uint16))
         if subset.errors is None:
             return allocate(key, rows, anchors, scorer, labels, moments, diagonal)
-        self.true_values.append(drawn := Rows(new_blocks(*rows.blocks.shape[:2]), rows.n))
-        rng, errors = np.random.default_rng(key), subset.errors.blocks
-        fit = allocate_with_errors(rng, rows, errors, anchors, scorer, labels, drawn.blocks)
-        moments[:] = moments_by_label(drawn, labels, len(moments))
+        rng, errors = np.random.default_rng(key), subset.errors
+        fit, drawn = allocate_true_values(rng, rows, errors, anchors, scorer, labels, moments)
+        self.true_values.append(drawn)
         return fit
 
     def _stream(self, *part: int) -> np.random.Generator:

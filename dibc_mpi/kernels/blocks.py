@@ -16,18 +16,18 @@ class Rows(NamedTuple):
     n: int
 
 
-def _aligned(size: int, dtype: Any) -> Array:
+def aligned_zeros(size: int, dtype: Any) -> Array:
     """Zeros that start on a cache line; a vector load across two lines costs double."""
     padded = np.zeros(size + _CACHE_LINE, dtype)
     start = np.int64(-np.int64(padded.ctypes.data) % _CACHE_LINE) // padded.itemsize
     return padded[start : start + size]
 
 
-aligned = allocating_helper(_aligned)
+aligned = allocating_helper(aligned_zeros)  # the same, in a kernel
 
 
 def new_blocks(count: int, d: int) -> Singles:
-    return _aligned(count * d * WIDTH, np.float32).reshape(count, d, WIDTH)
+    return aligned_zeros(count * d * WIDTH, np.float32).reshape(count, d, WIDTH)
 
 
 def to_rows(values: Array) -> Rows:

@@ -14,9 +14,11 @@ from dibc_mpi.kernels.linalg import is_diagonal, triangle
 from dibc_mpi.kernels.simd.lanes import Lanes, fill, load, maximum, store
 
 
-@inlined
-def terms_size(d: int) -> int:
-    return 1 + d + triangle(d)
+def count_terms(d: int) -> int:
+    return 1 + d + (d * (d + 1) >> 1)
+
+
+terms_size = inlined(count_terms)  # the same, in a kernel
 
 
 @helper

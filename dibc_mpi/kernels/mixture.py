@@ -14,20 +14,19 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers, Singles
-from dibc_mpi.kernels.blocks import aligned
-from dibc_mpi.kernels.distances import pack_terms, score_block, terms_size
+from dibc_mpi.kernels.blocks import aligned_zeros, new_blocks
+from dibc_mpi.kernels.distances import count_terms, pack_terms, score_block
 from dibc_mpi.kernels.errors import (
     error_reach,
     log_density_with_errors,
     score_block_with_errors,
 )
-from dibc_mpi.kernels.jit import allocating_helper, helper, kernel
+from dibc_mpi.kernels.jit import helper, kernel
 from dibc_mpi.kernels.linalg import (
     covariance_of,
     is_diagonal,
     log_diagonal,
     squared_distance,
-    triangle,
 )
 from dibc_mpi.kernels.simd.lanes import (
     WIDTH,
@@ -71,29 +70,31 @@ class Scorer(NamedTuple):
     exact: Floats
 
 
-@allocating_helper
-def _new_scorer(mixture: Mixture) -> Scorer:
+def scorer_of(mixture: Mixture) -> Scorer:
+    """It refers to the mixture's arrays. In a kernel, each kind of array would be compiled."""
     gaussians, d = mixture.mean.shape
-    size, runs = 1 + 2 * d if is_diagonal(mixture.root) else terms_size(d), -(-gaussians // WIDTH)
-    return Scorer(
+    size, runs = 1 + 2 * d if mixture.root.shape[1] < d else count_terms(d), -(-gaussians // WIDTH)
+    scorer = Scorer(
         mixture.mean,
         mixture.root,
-        np.empty((gaussians, mixture.root.shape[1], d)),
+        np.empty(mixture.root.shape),
         np.empty(gaussians),
         np.empty(3),
         np.empty((gaussians, size), np.float32),
-        aligned(runs * (1 + 2 * d) * WIDTH, np.float32).reshape((runs, 1 + 2 * d, WIDTH)),
-        aligned(runs * WIDTH, np.float32),
+        new_blocks(runs, 1 + 2 * d),
+        aligned_zeros(runs * WIDTH, np.float32),
         np.zeros(gaussians, np.int64),
-        aligned((gaussians + 1) * WIDTH, np.float32),
+        aligned_zeros((gaussians + 1) * WIDTH, np.float32),
         np.empty((3, d), np.float32),
-        aligned((triangle(d) + 3 * d) * WIDTH, np.float32),
+        aligned_zeros((d * (d + 1) // 2 + 3 * d) * WIDTH, np.float32),
         np.empty((d + 2, d)),
         np.empty(gaussians),
     )
+    _pack_mixture(mixture.log_weight, scorer)
+    return scorer
 
 
-@helper
+@kernel
 def _pack_mixture(log_weight: Floats, scorer: Scorer) -> None:
     gaussians, d = scorer.mean.shape
     origin, mass = 0.0, 0.0
@@ -132,14 +133,6 @@ def _reach(covariance: Floats, j: int) -> float:
             covariance[j, j] / covariance[k, k]
         )
     return reach
-
-
-@kernel
-def scorer_of(mixture: Mixture) -> Scorer:
-    """It refers to the mixture's arrays."""
-    scorer = _new_scorer(mixture)
-    _pack_mixture(mixture.log_weight, scorer)
-    return scorer
 
 
 @helper

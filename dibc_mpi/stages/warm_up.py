@@ -12,8 +12,9 @@ import numpy as np
 from dibc_mpi.arrays import Floats, Labels
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.counts import renumber, sort_columns
+from dibc_mpi.kernels.groups import pool
 from dibc_mpi.kernels.moments import moments_by_label
-from dibc_mpi.kernels.overdensities import box_keys
+from dibc_mpi.kernels.overdensities import add_box_weights, box_keys
 from dibc_mpi.kernels.sorting import order_in_space, sort_rows
 from dibc_mpi.model.chain import Chain, Model, cluster_rows
 from dibc_mpi.model.classifier import Classifier
@@ -65,6 +66,9 @@ def use_the_others() -> None:
     sort_columns(labels[None])
     keys = np.zeros((2, rows.blocks[:, 0].size), np.uint32)
     box_keys(rows, np.ones(2), np.ones(2), np.ones((2, 2), np.uint32), keys)
+    density = np.ones(keys.shape[1], np.float32)
+    add_box_weights(keys[0], 31, density, 1.0, 1.0, 1.0, np.zeros(2, np.int64))
+    pool(moments, np.zeros(2, np.int16), 1)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ import numpy as np
 from common import Run, example, print_table
 
 MILLION = 1_000_000
+TURNS = 3
 
 
 def huge(options: argparse.Namespace) -> None:
@@ -48,10 +49,14 @@ def start(options: argparse.Namespace) -> None:
         given = {"input": {"path": str(options.set.absolute())}, "output": "results", "seed": 1}
         config.write_text(json.dumps(given))
 
-    def line(ranks: int) -> list[str]:
+    def turn(ranks: int) -> list[float]:
         with tempfile.TemporaryDirectory() as os.environ["DIBC_CACHE_DIR"]:
-            cold, warm = (Run.of(config, ranks).seconds for _ in range(2))
+            seconds = [Run.of(config, ranks).seconds for _ in range(2)]
         del os.environ["DIBC_CACHE_DIR"]
+        return seconds
+
+    def line(ranks: int) -> list[str]:
+        cold, warm = np.median([turn(ranks) for _ in range(TURNS)], axis=0)
         return [str(max(ranks, 1)), f"{cold:.1f} s", f"{warm:.1f} s", f"{cold / warm:.1f}"]
 
     print_table(["Ranks", "Empty cache", "Warm", "Ratio"], map(line, (0, 3)))

@@ -217,7 +217,7 @@ class Team:
             self.bytes_sent[self.stage] += counts.nbytes
         if not self._comm:
             return counts
-        total = np.zeros_like(counts)
+        total = np.zeros(counts.shape, np.int64)  # unlike zeros_like, it touches no memory
         for mine, summed in zip(pieces(counts), pieces(total), strict=True):
             target = summed if self.is_master else None
             self._transfer("reduce", mine.nbytes, partial(self._comm.Ireduce, mine, target))

@@ -54,11 +54,12 @@ def em_step_seconds(data: Floats, gaussians: int) -> float:
     return time.perf_counter() - start
 
 
-def dibc(*arguments: Any, ranks: int = 0) -> list[str]:
+def dibc(*arguments: Any, ranks: int = 0, program: Path | None = None) -> list[str]:
     """The command line of this environment's `dibc`, under its launcher if `ranks` is given."""
     search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     launcher = [shutil.which("mpirun", path=search) or "mpirun", "-n", str(ranks)] if ranks else []
-    return [*launcher, sys.executable, "-m", "dibc_mpi", *map(str, arguments)]
+    entry = [program] if program else ["-m", "dibc_mpi"]
+    return [*launcher, sys.executable, *map(str, [*entry, *arguments])]
 
 
 def example(folder: Path, rows: int) -> Path:
@@ -115,9 +116,16 @@ class Run:
     peaks: list[int]
 
     @classmethod
-    def of(cls, config: Path, ranks: int, *settings: str, watch_memory: bool = False) -> "Run":
+    def of(
+        cls,
+        config: Path,
+        ranks: int,
+        *settings: str,
+        watch_memory: bool = False,
+        program: Path | None = None,
+    ) -> "Run":
         changes = [f"--set={setting}" for setting in settings]
-        command = dibc("run", config, "--overwrite", *changes, ranks=ranks)
+        command = dibc("run", config, "--overwrite", *changes, ranks=ranks, program=program)
         log, results = config.with_name("launch.log"), config.with_name("results")
         start = time.perf_counter()
         with log.open("w") as file, subprocess.Popen(command, stdout=file, stderr=file) as job:

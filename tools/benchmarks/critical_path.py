@@ -52,16 +52,6 @@ class Timelines:
         ]
         return cls(steps, np.array([[step.seconds for step in own] for own in every]))
 
-    def with_subsets_times(self, factor: float) -> "Timelines":
-        """What is gathered and scattered grows with the subsets, and the other messages do not."""
-        steps = [
-            step._replace(size=round(step.size * factor))
-            if step.collective in ("gather", "scatter")
-            else step
-            for step in self.steps
-        ]
-        return Timelines(steps, self.seconds)
-
     def computing(self) -> Counter[str]:
         return self._by_stage(self.seconds.max(axis=0))
 

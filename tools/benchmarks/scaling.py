@@ -2,7 +2,7 @@
 
     python tools/benchmarks/scaling.py SCRATCH [rows] [model] [projection]
 
-`model` checks the critical path against real runs on one and two workers. The others need 7 GB.
+`model` checks the critical path against real runs on one and two workers. The others need 8 GB.
 """
 
 import argparse
@@ -13,6 +13,8 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+import uneven
 from common import Run, example, panel, print_table
 from critical_path import ETHERNET, INFINIBAND, Network, Timelines
 
@@ -21,7 +23,6 @@ from dibc_mpi.stages.plan import deserved_workers
 SIZES = {10**5: "10⁵", 10**6: "10⁶", 10**7: "10⁷"}
 TABLES = {2: example, 35: panel}
 WORKERS = (2, 10, 30, 60, 120, 240, 480, 960)
-MANY = 12  # with a million rows, each has what one of 120 would have of ten million
 
 
 class Timed(NamedTuple):
@@ -72,28 +73,21 @@ def model(scratch: Path) -> None:
 def projection(scratch: Path) -> None:
     """Computing is taken as fixed, plus so much for each subset of the busiest worker.
 
-    A machine that has 2 cores lacks the memory for 120 workers. So the fixed part and the messages
-    come from a tenth of the table on a tenth of them, with the master's work and what it gathers
-    brought up to the whole.
+    120 workers would not fit in memory, so the run has a sample of them, and stand-ins for the rest.
     """
-    whole = timed(scratch, 10**7, 35, 2)
-    few, many = (timed(scratch, 10**6, 35, count) for count in (2, MANY))
-    subsets, in_a_tenth = (each.run.summary["n_subsets"] for each in (whole, few))
-    on_few, on_many = (each.timelines.computing() for each in (few, many))
-    ratio = math.ceil(in_a_tenth / 2) / math.ceil(in_a_tenth / MANY)
-    by_stage = {stage: (ratio * on_many[stage] - on_few[stage]) / (ratio - 1) for stage in on_many}
-    growth = whole.timelines.seconds[0].sum() - few.timelines.seconds[0].sum()
-    fixed = sum(by_stage.values()) + max(growth, 0)
-    a_subset = (whole.timelines.computing().total() - fixed) / math.ceil(subsets / 2)
-    same = (few.run.labels == many.run.labels).all()
+    folder, ranks = scratch / "timelines-uneven", 1 + uneven.SAMPLED + uneven.STAND_INS
+    os.environ["DIBC_TIMELINE"] = str(folder)
+    run = Run.of(table(scratch, 10**7, 35), ranks, program=Path(uneven.__file__))
+    subsets, sample = run.summary["n_subsets"], Timelines.read(folder, 1 + uneven.SAMPLED)
+    shares = np.array([len(each) for each in uneven.uneven_shares(None, subsets)])
+    a_subset = np.polyfit(shares[1:], Timelines.read(folder, ranks).seconds[1:].sum(axis=1), 1)[0]
+    fixed = sample.computing().total() - a_subset * shares[1]
     print(f"{subsets} subsets: {fixed:.1f} s fixed, and {a_subset:.2f} s for each.")
-    print(f"The master's work grows by {growth:.1f} s from a tenth of the rows.")
-    print(f"The labels on 2 and {MANY} workers {'are the same' if same else 'DIFFER'}.")
+    print(f"Clusters and ARI: {run.outcome}.")
     print(f"`dibc check` advises {deserved_workers(10**7, 35, subsets)} workers.\n")
-    steps = many.timelines.with_subsets_times(subsets / in_a_tenth)
 
     def cells(count: int, network: Network) -> list[str]:
-        messages = steps.messages(network, count + 1).total()
+        messages = sample.messages(network, count + 1).total()
         seconds = fixed + a_subset * math.ceil(subsets / count) + messages
         return [f"{seconds:.1f} s", f"{(fixed + a_subset * subsets) / count / seconds:.0%}"]
 
@@ -101,13 +95,10 @@ def projection(scratch: Path) -> None:
         ["Workers", "InfiniBand", "Efficiency", "Ethernet", "Efficiency"],
         ([count, *cells(count, INFINIBAND), *cells(count, ETHERNET)] for count in WORKERS),
     )
-    masters, of_whole = many.timelines.of_master(), whole.timelines.computing()
+    parts = sample.computing(), sample.of_master()
     print_table(
-        ["Stage", "Fixed", "By the master", "10⁷ rows on 2 workers"],
-        (
-            [stage, *(f"{each[stage]:.2f} s" for each in (by_stage, masters, of_whole))]
-            for stage in by_stage
-        ),
+        [f"Stage, on {uneven.WORKERS} workers", "Computing", "By the master"],
+        ([stage, *(f"{each[stage]:.2f} s" for each in parts)] for stage in parts[0]),
     )
 
 

@@ -73,7 +73,7 @@ def model(scratch: Path) -> None:
 def projection(scratch: Path) -> None:
     """Computing is taken as fixed, plus so much for each subset of the busiest worker.
 
-    120 workers would not fit in memory, so the run has a sample of them, and stand-ins for the rest.
+    120 workers would not fit in memory, so the run has a few of them, and stand-ins for the rest.
     """
     folder, ranks = scratch / "timelines-uneven", 1 + uneven.SAMPLED + uneven.STAND_INS
     os.environ["DIBC_TIMELINE"] = str(folder)

@@ -7,6 +7,7 @@ Two more workers stand in for all the others, so the master and the result are t
 
 import itertools
 import math
+import os
 import sys
 
 from dibc_mpi.cli import main
@@ -23,6 +24,8 @@ def uneven_shares(_team: object, count: int) -> list[range]:
 
 
 if __name__ == "__main__":
+    for library in "OMP", "OPENBLAS", "MKL":  # as main() would, but NumPy now loads before it
+        os.environ[f"{library}_NUM_THREADS"] = "1"
     from dibc_mpi.parallel.team import Team
 
     Team.among_workers = uneven_shares

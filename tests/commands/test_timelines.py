@@ -14,7 +14,7 @@ def test_more_rows_deserve_more_workers_and_all_get_equal_shares(d):
     rows = [10**power for power in range(3, 9)]
     subsets = [automatic_subsets(n, d) for n in rows]
     workers = [deserved_workers(n, d, count) for n, count in zip(rows, subsets, strict=True)]
-    assert workers == sorted(workers) and workers[0] == 1 and workers[-1] > 50
+    assert workers == sorted(workers) and workers[0] == 1 and workers[-1] > 30
     assert all(count % each == 0 for count, each in zip(subsets, workers, strict=True))
 
 

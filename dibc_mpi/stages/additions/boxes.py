@@ -122,9 +122,10 @@ class BoxSearch:
         total = team.reduce(mine)
 
         def choose() -> tuple[Integers, Integers]:
-            heavy = np.flatnonzero(total > _UNIT)
-            if len(heavy) > most:
-                heavy = heavy[total[heavy] >= np.partition(total[heavy], -most)[-most]][:most]
+            is_heavy = total > _UNIT
+            if np.count_nonzero(is_heavy) > most:
+                is_heavy = total >= np.partition(total, -most)[-most]
+            heavy = np.flatnonzero(is_heavy)[:most]
             return heavy, total[heavy]
 
         return team.on_master(choose)

@@ -71,10 +71,16 @@ class Scorer(NamedTuple):
 
 
 def scorer_of(mixture: Mixture) -> Scorer:
-    """It refers to the mixture's arrays. In a kernel, each kind of array would be compiled."""
+    """It refers to the mixture's arrays."""
+    pack_mixture(mixture.log_weight, scorer := new_scorer(mixture))
+    return scorer
+
+
+def new_scorer(mixture: Mixture) -> Scorer:
+    """Not yet packed. In a kernel, each kind of array would take its time to compile."""
     gaussians, d = mixture.mean.shape
     size, runs = 1 + 2 * d if mixture.root.shape[1] < d else count_terms(d), -(-gaussians // WIDTH)
-    scorer = Scorer(
+    return Scorer(
         mixture.mean,
         mixture.root,
         np.empty(mixture.root.shape),
@@ -90,12 +96,11 @@ def scorer_of(mixture: Mixture) -> Scorer:
         np.empty((d + 2, d)),
         np.empty(gaussians),
     )
-    _pack_mixture(mixture.log_weight, scorer)
-    return scorer
 
 
 @kernel
-def _pack_mixture(log_weight: Floats, scorer: Scorer) -> None:
+def pack_mixture(log_weight: Floats, scorer: Scorer) -> None:
+    """After the weights, or the scorer's `mean` and `root`, have changed."""
     gaussians, d = scorer.mean.shape
     origin, mass = 0.0, 0.0
     for g in range(gaussians):

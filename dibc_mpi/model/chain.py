@@ -12,7 +12,7 @@ from dibc_mpi.kernels.conditionals import Prior, State
 from dibc_mpi.kernels.kmeans import kmeans
 from dibc_mpi.kernels.mixture import Mixture
 from dibc_mpi.kernels.moments import moments_by_label
-from dibc_mpi.model.gibbs import sweep
+from dibc_mpi.model.gibbs import run_sweeps
 from dibc_mpi.model.moments import dimension, means
 
 
@@ -141,11 +141,11 @@ class Chain:
         slots[keep[first:stop] - done] = np.arange(stop - first)
         labels = np.empty((stop - first + 1, rows.n), np.uint16)
         anchors, trace = Known(known, self.state.first), np.empty(sweeps)
-        for t, slot in enumerate(slots.tolist()):
-            trace[t], drawn = sweep(
-                self.rng, rows, errors, anchors, prior, self.state, self.moments, labels[slot]
-            )
-            if errors is not None and slot < stop - first:
+        into = (labels[slot] for slot in slots)
+        steps = run_sweeps(self.rng, rows, errors, anchors, prior, self.state, self.moments, into)
+        for t, (log_likelihood, drawn) in enumerate(steps):
+            trace[t] = log_likelihood
+            if errors is not None and slots[t] < stop - first:
                 self.true_values.append(drawn)
         self.trace = np.concatenate([self.trace, trace])
         self.draws[first:stop] = labels[:-1]

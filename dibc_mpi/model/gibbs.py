@@ -3,17 +3,19 @@
 A sweep calls its kernels from Python. As one kernel it would compile them all a second time.
 """
 
+from collections.abc import Iterable, Iterator
+
 from numpy.random import Generator
 
 from dibc_mpi.arrays import Floats, Labels
 from dibc_mpi.kernels.allocation import Known, allocate, allocate_with_errors
 from dibc_mpi.kernels.blocks import Rows, new_blocks
 from dibc_mpi.kernels.conditionals import Prior, State, draw_parameters
-from dibc_mpi.kernels.mixture import Mixture, Scorer, scorer_of
+from dibc_mpi.kernels.mixture import Mixture, Scorer, new_scorer, pack_mixture
 from dibc_mpi.kernels.moments import moments_by_label
 
 
-def sweep(
+def run_sweeps(
     rng: Generator,
     rows: Rows,
     errors: Rows | None,
@@ -21,21 +23,24 @@ def sweep(
     prior: Prior,
     state: State,
     moments: Floats,
-    labels: Labels,
-) -> tuple[float, Rows]:
-    """Advance `state`, `moments` and `labels` in place. Returns the log likelihood, and the rows'
-    true values.
+    allocations: Iterable[Labels],
+) -> Iterator[tuple[float, Rows]]:
+    """A sweep fills each of the `allocations`, and yields its log likelihood and the true values.
+
+    `state` and `moments` are the chain, advanced in place.
     """
-    draw_parameters(rng, prior, state, moments, 1)
-    scorer = scorer_of(Mixture(state.log_weight, state.mean, state.root))
-    if errors is None:
-        key = int(rng.random() * 2.0**53)
-        fit = allocate(key, rows, known, scorer, labels, moments, prior.diagonal)
-    else:
-        fit, rows = allocate_true_values(rng, rows, errors, known, scorer, labels, moments)
-    if prior.row_weight != 1.0:
-        moments *= prior.row_weight
-    return fit, rows
+    scorer, values = new_scorer(Mixture(state.log_weight, state.mean, state.root)), rows
+    for labels in allocations:
+        draw_parameters(rng, prior, state, moments, 1)
+        pack_mixture(state.log_weight, scorer)
+        if errors is None:
+            key = int(rng.random() * 2.0**53)
+            fit = allocate(key, rows, known, scorer, labels, moments, prior.diagonal)
+        else:
+            fit, values = allocate_true_values(rng, rows, errors, known, scorer, labels, moments)
+        if prior.row_weight != 1.0:
+            moments *= prior.row_weight
+        yield fit, values
 
 
 def allocate_true_values(

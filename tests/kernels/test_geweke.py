@@ -13,7 +13,7 @@ from dibc_mpi.kernels.allocation import Known
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.conditionals import Prior, State
 from dibc_mpi.kernels.moments import moments_by_label
-from dibc_mpi.model.gibbs import sweep
+from dibc_mpi.model.gibbs import run_sweeps
 
 K, L, D, ROWS = 2, 2, 2, 5
 CHAINS, SWEEPS, FORWARD = 200, 100, 20_000
@@ -103,7 +103,7 @@ def largest_discrepancy(forward, prior):
             table = rows_given(rng, state, labels)
             rows = to_rows(table)
             moments = moments_by_label(rows, labels, K * L)
-            sweep(rng, rows, None, known, prior, state, moments, labels)
+            next(run_sweeps(rng, rows, None, known, prior, state, moments, [labels]))
             seen.append(statistics(state, labels, table))
         means.append(np.mean(seen, axis=0))
     error = np.hypot(stats.sem(means), stats.sem(forward)) + 1e-9  # a fixed C_0k has none

@@ -210,14 +210,20 @@ class Team:
         if self._comm:
             self._broadcast_bytes(array)
 
-    def reduce(self, counts: Integers) -> Integers:
+    def narrowest_for_sums(self, counts: Integers) -> Any:
+        """Collective. An integer type that holds the sums over ranks of these counts."""
+        most = int(counts.max(initial=0)) * self.size
+        narrow = (np.int16, np.int32)
+        return next((each for each in narrow if not self.any(most > np.iinfo(each).max)), np.int64)
+
+    def reduce(self, counts: Integers, dtype: Any = np.int64) -> Integers:
         """The sum over ranks, on the master. Integers add exactly, in whatever order."""
-        counts = np.ascontiguousarray(counts, dtype=np.int64)
+        counts = np.ascontiguousarray(counts, dtype=dtype)
         if not (self._comm and self.is_master):
             self.bytes_sent[self.stage] += counts.nbytes
         if not self._comm:
             return counts
-        total = np.zeros(counts.shape, np.int64)  # unlike zeros_like, it touches no memory
+        total = np.zeros(counts.shape, dtype)  # unlike zeros_like, it touches no memory
         for mine, summed in zip(pieces(counts), pieces(total), strict=True):
             target = summed if self.is_master else None
             self._transfer("reduce", mine.nbytes, partial(self._comm.Ireduce, mine, target))

@@ -8,6 +8,7 @@ from support import QUICK, fitted, shapes
 from dibc_mpi import DIBC, InputError
 from dibc_mpi.parallel import pieces
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.stages.additions import boxes
 from dibc_mpi.stages.refine import refine
 
 pytestmark = pytest.mark.mpi(min_size=4)
@@ -34,6 +35,33 @@ def test_gather_and_scatter_keep_subset_order(team, subsets, width):
     np.testing.assert_array_equal(gathered, whole if team.is_master else whole[:0])
     np.testing.assert_array_equal(team.scatter(gathered), whole[team.mine])
     assert not (team.is_master and team.mine)
+
+
+@pytest.mark.parametrize(
+    ("largest", "narrowest"), [(8_000, np.int16), (20_000, np.int32), (2**30, np.int64)]
+)
+def test_counts_are_summed_in_a_type_that_holds_them(team, largest, narrowest):
+    counts = np.array([team.rank, largest if team.rank > 1 else 0])
+    dtype = team.narrowest_for_sums(counts)
+    total = team.reduce(counts, dtype)
+    assert dtype is narrowest
+    assert not team.is_master or total.tolist() == [
+        sum(range(team.size)),
+        (team.size - 2) * largest,
+    ]
+
+
+def test_no_heavy_bucket_is_left_out_of_the_listed_ones(team):
+    rng = np.random.default_rng(0)
+    weights = rng.uniform(0, 0.3, (team.size, 4096))
+    weights[:, :40], weights[0] = rng.uniform(0.3, 0.38, (team.size, 40)), 0
+    weights[2, 100] = 1.5
+    weights = (weights * boxes._UNIT).astype(np.int64)
+    listed = boxes._may_be_heavy(team, weights[team.rank])
+    unlisted = boxes._may_be_heavy(team, weights[team.rank] * (5 if team.rank == 1 else 1))
+    heavy = np.flatnonzero(weights.sum(axis=0) > boxes._UNIT)
+    assert len(heavy) > 10 and set(heavy) <= set(listed) <= {*range(40), 100}
+    assert unlisted is None
 
 
 class Strict:

@@ -16,6 +16,7 @@ from dibc_mpi.kernels.overdensities import add_box_weights, box_keys
 from dibc_mpi.kernels.simd.lanes import WIDTH
 from dibc_mpi.model.classifier import Classifier
 from dibc_mpi.model.moments import packed_size, uncorrelated_moments, variances
+from dibc_mpi.parallel.team import Team
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.seeds import distinct_boxes
 from dibc_mpi.stages.context import Context, Design, Subset
@@ -119,13 +120,26 @@ class BoxSearch:
         team, mine = self._context.team, np.zeros(2**bits, np.int64)
         margin, unit = thresholds.SEARCH_MARGIN / 2, _UNIT / self._design.copies
         add_box_weights(keys, 32 - bits, root_density, math.sqrt(expected), margin, unit, mine)
-        total = team.reduce(mine)
+        buckets = _may_be_heavy(team, mine)
+        total = team.reduce(mine if buckets is None else mine[buckets])
 
         def choose() -> tuple[Integers, Integers]:
             is_heavy = total > _UNIT
             if np.count_nonzero(is_heavy) > most:
                 is_heavy = total >= np.partition(total, -most)[-most]
             heavy = np.flatnonzero(is_heavy)[:most]
-            return heavy, total[heavy]
+            return heavy if buckets is None else buckets[heavy], total[heavy]
 
         return team.on_master(choose)
+
+
+def _may_be_heavy(team: Team, mine: Integers) -> Integers | None:
+    """On every rank: the buckets whose sum may be over 1, or None if listing them would not pay.
+
+    Such a bucket has over 1 / R on at least one of the R workers.
+    """
+    is_candidate = mine > _UNIT // team.workers
+    if team.any(int(np.count_nonzero(is_candidate)) * team.workers > len(mine) // 4):
+        return None
+    listed = team.collect(np.flatnonzero(is_candidate))
+    return team.on_master(lambda: np.unique(np.concatenate(listed)))

@@ -76,8 +76,9 @@ def _sum_for_owners(
     """The sums over all ranks, for the draws that this rank links."""
     edges = np.cumsum([0, *(len(counts.get(t, ())) for t in range(shares[-1].stop))])
     owners = [range(edges[run.start], edges[run.stop]) for run in shares]
-    total = team.reduce(np.concatenate(list(counts.values())))
-    mine = team.scatter(total if team.is_master else total[:0], owners)
+    own = np.concatenate(list(counts.values()))
+    total = team.reduce(own, team.narrowest_for_sums(own))
+    mine = team.scatter(total if team.is_master else total[:0], owners).astype(np.int64)
     edges -= owners[team.rank].start
     return {t: mine[edges[t] : edges[t + 1]] for t in shares[team.rank] if t in counts}
 

@@ -10,7 +10,6 @@ from dibc_mpi.kernels.allocation import Known
 from dibc_mpi.kernels.blocks import Rows, to_rows, to_table
 from dibc_mpi.kernels.conditionals import Prior, State
 from dibc_mpi.kernels.kmeans import kmeans
-from dibc_mpi.kernels.mixture import Mixture
 from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.model.gibbs import run_sweeps
 from dibc_mpi.model.moments import dimension, means
@@ -150,10 +149,6 @@ class Chain:
         self.trace = np.concatenate([self.trace, trace])
         self.draws[first:stop] = labels[:-1]
         return labels[slots[-1]]
-
-    @property
-    def mixture(self) -> Mixture:
-        return Mixture(self.state.log_weight, self.state.mean, self.state.root)
 
     def to_arrays(self, order: Array) -> dict[str, Array]:
         """Row i of the chain is row order[i] of its subset as it was dealt, and is stored so."""

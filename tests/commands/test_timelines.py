@@ -18,6 +18,11 @@ def test_more_rows_deserve_more_workers_and_all_get_equal_shares(d):
     assert all(count % each == 0 for count, each in zip(subsets, workers, strict=True))
 
 
+def test_the_advice_is_that_of_the_projection_in_the_docs():
+    rows = 10**7, 3 * 10**7
+    assert [deserved_workers(n, 35, automatic_subsets(n, 35)) for n in rows] == [40, 120]
+
+
 def test_check_says_when_ranks_would_gain_little(cli, tmp_path):
     config = write_shapes(tmp_path, 48_000)
     few, many = (cli("check", config, "--ranks", ranks).succeeded().out for ranks in (3, 121))

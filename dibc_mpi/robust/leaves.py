@@ -14,17 +14,28 @@ from dibc_mpi.model.tables import Tables
 from dibc_mpi.robust.consensus import match_groups
 from dibc_mpi.robust.tree import ALWAYS, STANDARD_LEVEL, Tree, average_linkage
 
+_CLEARANCE = 1e-6  # so that rounding cannot take a height across the standard level
+
 
 def consensus_tree(trees: list[Tree], counts: Tables, known_class: Array) -> Tree:
-    """Two leaves meet at the median of the heights at which their rows meet in the draws."""
+    """Two leaves meet at the median of the heights at which their rows meet in the draws.
+
+    The standard level goes by votes alone. A mean of heights would let a few leaves on a border,
+    which lie far below that level with both sides, outweigh all the pairs that are just above it.
+    """
     heights = _median_heights(trees, counts.best_rows())
-    heights[(known_class[:, None] == known_class) & (known_class >= 0)] = ALWAYS - 1
+    one_class = (known_class[:, None] == known_class) & (known_class >= 0)
     rows = counts.column_sums()[0].astype(float)
-    cluster = average_linkage(heights, rows, known_class).standard_cut()
-    for stray, host in _unsupported(trees, counts, cluster):
+    votes = np.where(heights > STANDARD_LEVEL, 1.0, -1.0)
+    votes[one_class] = ALWAYS - 1
+    cluster = average_linkage(votes, rows, known_class).standard_cut()
+    for stray, host in list(_unsupported(trees, counts, cluster)):
         if known_class[stray].max() < 0:
-            for between in np.ix_(stray, host), np.ix_(host, stray):
-                heights[between] = np.minimum(heights[between], STANDARD_LEVEL - 1e-6)
+            cluster[stray] = cluster[host[0]]
+    together = cluster[:, None] == cluster
+    np.minimum(heights, STANDARD_LEVEL - _CLEARANCE, out=heights, where=together)
+    np.maximum(heights, STANDARD_LEVEL + _CLEARANCE, out=heights, where=~together)
+    heights[one_class] = ALWAYS - 1
     return average_linkage(heights, rows, known_class)
 
 

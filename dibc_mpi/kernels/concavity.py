@@ -34,7 +34,7 @@ def shortfalls(counts: Floats, place: Floats, volume: Floats, s: float, margin: 
     for v in range(len(counts)):
         for i in range(points):
             least = max(math.sqrt(counts[v, i]) - 0.5 * margin[v], 0.0) ** 2
-            powered[i] = (volume[v, i] / least) ** s if least else math.inf
+            powered[i] = (volume[v, i] / least) ** s if least * counts[v, i] else math.inf
         for j in range(1, points - 1):
             chord = math.inf
             for k in range(points):
@@ -46,6 +46,6 @@ def shortfalls(counts: Floats, place: Floats, volume: Floats, s: float, margin: 
             for k in range(j + 1, points):
                 chord = min(chord, lowest[k])
             if chord < math.inf:
-                most = (math.sqrt(counts[v, j]) + 0.5 * margin[v]) ** 2 / volume[v, j]
+                most = max(math.sqrt(counts[v, j]) + 0.5 * margin[v], 0.0) ** 2 / volume[v, j]
                 shortfall[v] = max(shortfall[v], -math.log(chord) / s - math.log(most))
     return shortfall

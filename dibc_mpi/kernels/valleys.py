@@ -101,15 +101,16 @@ def windows(
 
 @kernel
 def discriminants(
-    moments: Floats, sides: Sets, prior: Floats, strength: float
+    moments: Floats, sides: Sets, typical: Floats, widths: Floats, strength: float
 ) -> tuple[Floats, Floats]:
     """For the sets 2 v and 2 v + 1: Fisher's intercept and slopes, and the effective dimension.
 
-    Each side's covariance is shrunk to `prior` by `strength` rows, and `prior` is added to their
-    sum. The dimension is (tr S)² / tr S², for the scatter S of the rounder side in units of the
-    prior's variances: 1 for a curve, even at a corner, and d for a ball.
+    The prior covariance is `typical`, with its columns scaled by widths[v]. Each side's is shrunk
+    to it by `strength` rows, and it is added to their sum. The dimension is (tr S)² / tr S², for
+    the scatter S of the rounder side in units of the prior's variances: 1 for a curve, even at a
+    corner, and d for a ball.
     """
-    d, count = len(prior), len(sides.first) // 2
+    d, count = len(typical), len(sides.first) // 2
     lines, dimensions = np.empty((count, 1 + d)), np.empty(count)
     totals, covariance = np.empty((2, moments.shape[1])), np.empty((d, d))
     first, second, per_unit = np.empty(d), np.empty(d), np.empty(d)
@@ -118,16 +119,17 @@ def discriminants(
             _add_up(moments, sides.members[sides.first[s] : sides.first[s + 1]], totals[s % 2])
         n, m, slopes = totals[0, 0], totals[1, 0], lines[v, 1:]
         one, other = 1.0 / (n + strength), 1.0 / (m + strength)
-        of_prior = 1.0 + strength * (one + other)
+        of_prior, width = 1.0 + strength * (one + other), widths[v]
         our_trace, their_trace, our_squares, their_squares = 0.0, 0.0, 1e-300, 1e-300
         for i in range(d):
             first[i], second[i] = column_sum(totals[0], i) / n, column_sum(totals[1], i) / m
-            slopes[i], per_unit[i] = second[i] - first[i], 1.0 / prior[i, i]
+            slopes[i], per_unit[i] = second[i] - first[i], 1.0 / (typical[i, i] * width[i] ** 2)
             ours, theirs = totals[0, triangle(i + 1) + 1 :], totals[1, triangle(i + 1) + 1 :]
             our_sum, their_sum, a, b = n * first[i], m * second[i], 0.0, 0.0
             for j in range(i + 1):
                 a, b = ours[j] - our_sum * first[j], theirs[j] - their_sum * second[j]
-                covariance[i, j] = a * one + b * other + of_prior * prior[i, j]
+                prior = typical[i, j] * width[i] * width[j]
+                covariance[i, j] = a * one + b * other + of_prior * prior
                 weight = (2.0 if j < i else 1.0) * per_unit[i] * per_unit[j]
                 our_squares += weight * a * a
                 their_squares += weight * b * b

@@ -36,7 +36,7 @@ from dibc_mpi.robust.overdensities import (
 )
 from dibc_mpi.robust.thinning import NO_THINNING, levels_in_shells, levels_in_windows
 from dibc_mpi.robust.tree import ALWAYS, NEVER, Tree, average_linkage, finer_height
-from dibc_mpi.robust.valleys import project, valley_depths, window_radius
+from dibc_mpi.robust.valleys import Projector, valley_depths, window_radius
 
 _TIE_BREAK = 1e-4  # so that of clusters with no border, the nearest meet first
 
@@ -75,8 +75,8 @@ class Linker:
         moments = micro.resolved(moments)
         self._moments, self._micro, self._strictness = moments, micro, strictness
         self._gaussians = Gaussians.from_moments(moments, micro)
-        self._within, self._min_rows = micro.covariance(moments), min_rows
-        self._swelling, self._strides = micro.swelling(moments), strides
+        self._d, self._projector = len(micro.span), Projector(moments, micro)
+        self._min_rows, self._strides = min_rows, strides
         self._neighbours = neighbours(self._gaussians.separation)
         self._groups = Groups(moments, known_class)
         for k in np.unique(known_class[known_class >= 0]):
@@ -98,9 +98,8 @@ class Linker:
     def answer(self, on_lines: Floats, in_shells: Floats) -> None:
         """Rate what was asked by the rows' counts, and make or undo a round of joins."""
         depths = valley_depths(self._projections, on_lines, self._rows, self._strictness)
-        margin = thresholds.SEARCH_MARGIN + self._strictness
         across_shells = overdensity_depths(
-            in_shells, len(self._within), margin, self._wider, self._placement
+            in_shells, self._d, self._wider, self._placement, self._strictness
         )
         depths[:, self._nested] = np.maximum(depths[:, self._nested], across_shells)
         if len(self._due):
@@ -168,9 +167,9 @@ class Linker:
     def _ask(self, sides: Sets, closest: Integers, of_sides: Gaussians) -> Questions:
         """Test v is between the sets 2 v and 2 v + 1, each of which has a core in `of_sides`."""
         separation, size = self._gaussians.separation, self._gaussians.size.copy()
-        radius = window_radius(len(self._within))
+        radius = window_radius(self._d)
         near = windows(separation, size, sides, closest, radius, thresholds.WINDOW_SHARE)
-        self._projections = project(self._moments, near, self._swelling, self._micro, self._within)
+        self._projections = self._projector.project(near)
         inner, self._wider = nested_sides(of_sides, self._gaussians, sides)
         self._nested, self._placement = inner // 2, placed(of_sides[inner], self._micro)
         both = chosen_sets(sides, np.column_stack([inner, inner ^ 1]).ravel())

@@ -10,15 +10,17 @@ import math
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.kernels.concavity import shortfalls
 from dibc_mpi.kernels.overdensities import Shells, counts_within
 from dibc_mpi.kernels.sets import Counted, Sets, counted_by, weighted_sums
 from dibc_mpi.kernels.sorting import SortedRows
 from dibc_mpi.robust import thresholds
+from dibc_mpi.robust.depths import depths
 from dibc_mpi.robust.edges import Placement, shares_inside
 from dibc_mpi.robust.gaussians import Gaussians
 from dibc_mpi.robust.micro_clusters import MicroClusters
 from dibc_mpi.robust.thinning import NO_THINNING, as_whole_counts
+
+_LOG_CONCAVE = 1e-6  # the limit of s-concavity as s goes to 0
 
 
 def cores(moments: Floats, gaussians: Gaussians, sets: Sets, micro: MicroClusters) -> Gaussians:
@@ -86,34 +88,55 @@ def shell_shapes(d: int) -> tuple[Floats, Floats]:
 def overdensity_depths(
     counts: Floats,
     d: int,
-    margin: float,
     wider: Floats | float = 0.0,
     placement: Placement | None = None,
+    strictness: float = 0.0,
 ) -> Floats:
-    """(2, views): each shortfall less the least that counts, and then also less chance.
+    """(2, tests): as in `depths`. The density must fall short, and the rows' growth pick up."""
+    counts = counts * _shells_in_use(counts, d, wider)[:, None]
+    return np.minimum(
+        density_depths(counts, d, placement, thresholds.SEARCH_MARGIN, strictness),
+        growth_depths(counts, d, thresholds.PICK_UP_MARGIN, strictness),
+    )
 
-    A further shell is used while those before it are too empty to show anything, and end within
-    the surroundings, which are so many times `wider`. Given their `placement`, the shells must
-    also fall short in the part of them that lies within the range of the data.
+
+def density_depths(
+    counts: Floats, d: int, placement: Placement | None, margin: float, strictness: float
+) -> Floats:
+    """As in `depths`, for the density in the first shells. Given their `placement`, it must also
+    fall short in the part of them that lies within the range of the data.
     """
-    counts, share = as_whole_counts(counts[:, 0], counts[:, 1])
-    is_within = _edges(d)[thresholds.SHELLS - 1 : -1] < np.reshape(wider, (-1, 1)) * math.sqrt(d)
-    so_far = counts[:, thresholds.SHELLS - 1 : -1].cumsum(axis=1)
-    counts[:, thresholds.SHELLS :] *= is_within & (so_far < (2 * thresholds.SEARCH_MARGIN) ** 2)
-    depths = _depths(counts, share, d, margin)
-    if placement and (passes := depths[0] > 0).any():
-        inside = shares_inside(placement.inner[passes], placement.extent, _edges(d))
-        corrected = _depths(counts[passes], share[passes] * inside, d, margin)
-        depths[:, passes] = np.minimum(depths[:, passes], corrected)
-    return depths
+    whole, share = as_whole_counts(counts[:, 0], counts[:, 1])
+    radius, volume = (each[: counts.shape[2]] for each in shell_shapes(d))
+    bounds = 1 / (thresholds.TAIL_DEGREES + d), thresholds.LEAST_CONTRAST / d, margin, strictness
+    found = depths(whole, radius, volume * share, *bounds)
+    if placement and (passes := found[0] > 0).any():
+        inside = shares_inside(placement.inner[passes], placement.extent, _edges(d)[: len(radius)])
+        corrected = depths(whole[passes], radius, volume * share[passes] * inside, *bounds)
+        found[:, passes] = np.minimum(found[:, passes], corrected)
+    return found
 
 
-def _depths(counts: Floats, share: Floats, d: int, margin: float) -> Floats:
-    """`share` is that of each shell's volume in which its rows were counted."""
-    (radius, volume), s = shell_shapes(d), 1 / (thresholds.TAIL_DEGREES + d)
-    margins = np.full(len(counts), margin)
-    seen, sure = (shortfalls(counts, radius, volume * share, s, z) for z in (0 * margins, margins))
-    return np.array([seen, sure]) - max(thresholds.LEAST_CONTRAST / d, thresholds.LEAST_DEPTH)
+def _shells_in_use(counts: Floats, d: int, wider: Floats | float) -> Array:
+    """A further one is used while those before it are too empty to show anything, and end within
+    the surroundings, which are so many times `wider`.
+    """
+    used, before = np.ones(counts[:, 0].shape, bool), slice(thresholds.SHELLS - 1, -1)
+    so_far = as_whole_counts(counts[:, 0], counts[:, 1])[0][:, before].cumsum(axis=1)
+    is_within = _edges(d)[before] < np.reshape(wider, (-1, 1)) * math.sqrt(d)
+    used[:, thresholds.SHELLS :] = is_within & (so_far < (2 * thresholds.SEARCH_MARGIN) ** 2)
+    return used
+
+
+def growth_depths(counts: Floats, d: int, margin: float, strictness: float) -> Floats:
+    """As in `depths`, for the test that log N(r) is concave in log r, with N the rows within r.
+
+    Shells also fall short where they leave a thin or bounded population. But there N grows as a
+    power of r, or ever more slowly. Only beyond a compact group does its growth pick up again.
+    """
+    within, share = as_whole_counts(*counts.cumsum(axis=2).swapaxes(0, 1))
+    place = np.log(_edges(d)[: counts.shape[2]])
+    return depths(within, place, share, _LOG_CONCAVE, 0.0, margin, strictness)
 
 
 def placed(inner: Gaussians, micro: MicroClusters) -> Placement | None:

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.kernels.concavity import shortfalls
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.edges import Placement
-from dibc_mpi.robust.overdensities import overdensity_depths, shell_shapes
+from dibc_mpi.robust.overdensities import density_depths, growth_depths, shell_shapes
 from dibc_mpi.robust.tree import Tree
 
 # A cluster's histogram in one column: the bins, and their width in the cluster's deviations.
@@ -21,6 +20,7 @@ BINS, BIN_WIDTH = 96, 1 / 8
 # At this bandwidth a ring's projection dips by a third, and two equal Gaussians four of their
 # deviations apart dip by just over half.
 _BANDWIDTH, _CLEAR_DEPTH = 1 / 4, math.log(2)
+_CLEAR_PICK_UP = 0.15  # nats
 _MOST_NAMED = 3
 
 
@@ -56,18 +56,14 @@ def deepest_valleys(histograms: Floats) -> tuple[Floats, Floats, Floats]:
 def is_excess(shell_counts: Floats, d: int, placement: Placement | None = None) -> Array:
     """Whether each Gaussian passes for an overdensity among all the rows of its cluster.
 
-    Shells also fall short where they leave a thin or bounded cluster. But there the rows within a
-    radius grow as a power of it, or ever more slowly; beyond a compact group the growth picks up.
+    Linking has found that it does not, so the evidence must be clearer than linking asks for: each
+    shortfall must reach its bound with every count already moved by the margin.
     """
-    depths = overdensity_depths(shell_counts, d, thresholds.SEARCH_MARGIN, placement=placement)
-    near = shell_counts[:, 0, : thresholds.SHELLS]
-    is_peak = (near / shell_shapes(d)[1][: thresholds.SHELLS]).argmax(axis=1) < 2  # within √d
-    steps, within = np.arange(thresholds.SHELLS, dtype=float), near.cumsum(axis=1)
-    # As s goes to 0, the test is one of log-concavity. A search chose the place, so each count
-    # has a margin.
-    margins = np.full(len(within), thresholds.SEARCH_MARGIN / 2)
-    picks_up = shortfalls(within, steps, np.ones(within.shape), 1e-6, margins)
-    return (depths[1] > 0) & is_peak & (picks_up > thresholds.LEAST_DEPTH)
+    near, margin = shell_counts[..., : thresholds.SHELLS], thresholds.SEARCH_MARGIN
+    falls_short = density_depths(near, d, placement, 0.0, margin)[0] > 0
+    picks_up = growth_depths(near, d, 0.0, margin / 2)[0] > _CLEAR_PICK_UP
+    densities = near[:, 0] / shell_shapes(d)[1][: thresholds.SHELLS]
+    return falls_short & picks_up & (densities.argmax(axis=1) < 2)  # its peak is within √d
 
 
 def cut_that_parts(tree: Tree, rows: Floats, one: Array, other: Array) -> int | None:

@@ -50,23 +50,24 @@ NEW_GROUP_DISTANCE = 2.5  # Empirical: standard deviations from an item to the n
 
 # ---- Valleys. Separation is the distance of two means over the sum of their spreads.
 
-TAIL_DEGREES = 2.0  # Empirical: one population may have the tails of Student's t with this many.
+TAIL_DEGREES = 1.0  # Empirical: one population may have the tails of Student's t with this many.
 NEIGHBOURS = 8  # Empirical: the Gaussians that each may join, and the groups that an item may.
 WINDOW = 1.75  # Empirical: in separation, over d. Along a curve, the next Gaussian is at √3.
 WINDOW_SHARE = 0.5  # Empirical: of the mean size of a group's Gaussians, its side's fewest rows.
 LUMP_SMOOTHING = 1.5  # Empirical: a kernel's variance over a micro-cluster's, over log(d / 2).
 LEAST_BANDWIDTH = 0.1  # Empirical: of the distance between the two sides' means.
 WIDEST_BANDWIDTH = 0.1  # Empirical: of a column's span, as a histogram of ten bars has.
-LEAST_DEPTH = 0.15  # Empirical: nats that one population may fall short by.
-VALLEY_MARGIN = 0.8  # Empirical: standard errors on each count, over √(2 log places).
-CURVE_ALLOWANCE = 2.0  # Empirical: that depth grows by this share, over the effective dimension.
+LUMP_DEPTH = 0.25  # Empirical: nats that one population may fall short by, along a single column.
+CORNER_DEPTH = 0.8  # Empirical: likewise at a curve's corner, times the effective dimension.
 
 # ---- Overdensities
 
 SHELLS = 8  # Empirical: these reach eleven times as far as a Gaussian's own rows.
 SHELL_STEP = 1.5  # Empirical: the ratio of their radii, and how much narrower an overdensity is.
 SEARCH_MARGIN = 4.5  # Empirical: standard errors, where many things are tested. 1 in 300,000.
-LEAST_CONTRAST = 1.25  # Empirical: nats, times d. The pole of χ² in one column gives 1.22.
+BOX_MARGIN = 3.5  # Empirical: likewise for a box, which only proposes a Gaussian.
+PICK_UP_MARGIN = 1.0  # Empirical: likewise on the rows within each radius, which share their noise.
+LEAST_CONTRAST = 1.15  # Empirical: nats, times d. The pole of χ² in one column gives 0.7.
 GRIDS = 96  # Empirical: time grows in proportion.
 MOST_SEEDS = 24  # Empirical: the boxes that become seed components.
 GROWTH = 4  # Empirical: a further search's seeds, for each overdensity that the last confirmed.

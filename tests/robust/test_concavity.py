@@ -75,15 +75,18 @@ def four_parts(rng, d):
 def test_lines_and_histograms_match_plain_numpy(d, seed):
     rng = np.random.default_rng(seed)
     (rows, parts), sides = four_parts(rng, d), sets_of([np.array([0, 3]), np.array([2])])
-    one, other, prior = np.vstack([parts[0], parts[3]]), parts[2], 0.5 * np.eye(d) + 0.5
+    one, other, typical = np.vstack([parts[0], parts[3]]), parts[2], 0.5 * np.eye(d) + 0.5
+    widths = rng.uniform(0.1, 1, d)
+    prior = typical * np.outer(widths, widths)
     scatters = [len(each) * np.atleast_2d(np.cov(each.T, bias=True)) for each in (one, other)]
     shrunk = (scatters[0] + 9 * prior) / (213 + 9) + (scatters[1] + 9 * prior) / (150 + 9)
     slopes = np.linalg.solve(shrunk + prior, other.mean(0) - one.mean(0))
     slopes /= slopes @ (other.mean(0) - one.mean(0))
     lines, dimensions = valleys.discriminants(
-        np.array(list(map(moments_of, parts))), sides, prior, 9.0
+        np.array(list(map(moments_of, parts))), sides, typical, widths[None], 9.0
     )
-    assert dimensions[0] == pytest.approx(max(np.trace(s) ** 2 / (s**2).sum() for s in scatters))
+    in_units = [scatter / np.outer(widths, widths) for scatter in scatters]
+    assert dimensions[0] == pytest.approx(max(np.trace(s) ** 2 / (s**2).sum() for s in in_units))
     np.testing.assert_allclose(lines[0], [-slopes @ one.mean(0), *slopes], atol=1e-8)
 
     counts = valleys.histograms(rows, counted_in_pairs(sides), lines, NO_THINNING)[:, 0]
@@ -117,7 +120,7 @@ def test_exact_shell_counts_show_an_overdensity_only_on_a_plateau(d):
 
     def depth(share_within):
         counts = np.outer([1e9, 0], np.diff(share_within))
-        return overdensity_depths(counts[None], d, 4.5, 1e6)[1, 0]
+        return overdensity_depths(counts[None], d, 1e6)[1, 0]
 
     gaussian = stats.chi(d).cdf(edges)
     assert depth(gaussian) < 0

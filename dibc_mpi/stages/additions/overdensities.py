@@ -6,12 +6,10 @@ A search that confirms many overdensities has probably left others, so wider one
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.kernels.groups import pool
 from dibc_mpi.kernels.sorting import SortedRows
 from dibc_mpi.model.posterior import diagonals
 from dibc_mpi.model.streams import Purpose
@@ -40,23 +38,22 @@ class OverdensitySearch:
         self._micro, self._boxes = design.micro_clusters, BoxSearch(context, chain.subsets, design)
         self._rng, self._searches = context.stream(Purpose.SEARCH), 0
         chain.totals = context.team.share(chain.totals)
+        self._earns = np.zeros(len(chain.origin), bool)
 
     def run(self) -> Overdensities:
-        chain, team, settings = self._chain, self._context.team, self._context.settings
+        chain, settings = self._chain, self._context.settings
         last_old = chain.origin.max()
         self._seed(self._boxes.interquartile_ranges(), thresholds.MOST_SEEDS)
         # Seeds surround nothing, or two in one overdensity would hide each other.
         old = chain.origin <= last_old
         self._coarse, self._coarse_origin = self._resolved(chain.totals[old]), chain.origin[old]
-        self._split_pairs()
+        self._select()
         if settings.refinement.clumps and settings.model.max_clusters == "auto":
-            heir, new = team.on_master(partial(self._without_twins, last_old))
-            confirmed = self._passing_shells(new)
+            is_new = self._earns & (chain.origin > last_old)
+            confirmed = self._passing_shells(chain.totals[is_new])
             if thresholds.GROWTH * len(confirmed) > thresholds.MOST_SEEDS:
-                chain.merge(heir)
                 self._grow(confirmed)
-        compact = team.on_master(lambda: chain.totals[self._compact()])
-        return Overdensities(compact, self._searches > 1)
+        return Overdensities(chain.totals[self._earns], self._searches > 1)
 
     def _grow(self, confirmed: Floats) -> None:
         """Each search looks for the like of what the last confirmed, until few seeds are."""
@@ -73,14 +70,27 @@ class OverdensitySearch:
                 return
             last_known, covariance = chain.origin.max(), self._gaussians(confirmed).covariance
             self._seed(team.share(np.sqrt(np.median(diagonals(covariance), axis=0))), most)
-            self._split_pairs()
-            chain.merge(team.on_master(partial(self._without_twins, last_known))[0])
-            gains = drop_idle_gaussians(self._context, chain, self._design)
-            # Schwarz's criterion, since a seed is the best of about a box for each row.
+            gains = self._select()
+            # A seed is the best of about a box for each row, so here Schwarz's n is all of them.
             is_clear = 2 * gains > math.log(chain.totals[:, 0].sum())
-            confirmed = chain.totals[
-                team.on_master(self._compact) & is_clear & (chain.origin > last_known)
-            ]
+            confirmed = chain.totals[self._earns & is_clear & (chain.origin > last_known)]
+
+    def _select(self) -> Floats:
+        """Notes which compact Gaussians earn their parameters, and returns what each gains for one.
+
+        A seed is fitted to its own rows, so a chance clump looks denser than it is. Schwarz's
+        criterion allows for that, with the n of the rows that inform the Gaussian.
+        """
+        chain, team = self._chain, self._context.team
+        self._earns = team.on_master(self._compact)
+        if self._searches == 1 and not self._earns.any():
+            return np.zeros(len(self._earns))
+        self._split_pairs()
+        chain.merge(team.on_master(self._heirs))
+        gains = drop_idle_gaussians(self._context, chain, self._design)
+        rows = chain.totals[:, 0] / self._design.copies
+        self._earns = team.on_master(self._compact) & (2 * gains > np.log(rows))
+        return gains
 
     def _gaussians(self, moments: Floats) -> Gaussians:
         return Gaussians.from_moments(moments / self._design.copies, self._micro)
@@ -152,13 +162,12 @@ class OverdensitySearch:
         rows = self._chain.totals[:, 0] / self._design.copies
         return (rows >= self._context.settings.linking.min_rows) & (self._chain.known_class < 0)
 
-    def _without_twins(self, last_known: int) -> tuple[Integers, Floats]:
-        """Each Gaussian's heir among its twins, and the moments of the heirs that are new."""
+    def _heirs(self) -> Integers:
+        """Of each Gaussian: itself, or the twin that it merges into."""
         chain, compact = self._chain, np.flatnonzero(self._compact())
         heir = np.arange(len(chain.origin))
         heir[compact] = compact[twins(chain.totals[compact] / self._design.copies, self._micro)]
-        is_new = (heir[compact] == compact) & (chain.origin[compact] > last_known)
-        return heir, pool(chain.totals, heir.astype(np.int16), len(heir))[compact[is_new]]
+        return heir
 
     def _passing_shells(self, moments: Floats) -> Floats:
         """Those that are overdensities among all the rows."""
@@ -169,6 +178,5 @@ class OverdensitySearch:
         inner = team.on_master(lambda: self._gaussians(moments))
         shells = team.on_master(lambda: shells_in_sets(inner, np.zeros(len(moments), int)))
         counts = team.reduce(shell_counts(as_one_gaussian, shells)) / design.copies
-        margin, placement = thresholds.SEARCH_MARGIN, placed(inner, self._micro)
-        depths = overdensity_depths(counts, design.d, margin, placement=placement)
+        depths = overdensity_depths(counts, design.d, placement=placed(inner, self._micro))
         return moments[team.share(depths[1] > 0)]

@@ -11,7 +11,7 @@ import numpy as np
 from dibc_mpi.arrays import Floats, Integers, Singles
 from dibc_mpi.kernels.jit import as_int, helper, inlined
 from dibc_mpi.kernels.linalg import is_diagonal, triangle
-from dibc_mpi.kernels.simd.lanes import Lanes, fill, load, maximum, store
+from dibc_mpi.kernels.simd.lanes import Lanes, fill, load, maximum, multiply_add, store
 
 
 def count_terms(d: int) -> int:
@@ -48,9 +48,11 @@ def _score_unrolled(
         score = fill(terms[g, 0])
         for i in range(d):
             first = 1 + d + triangle(i)
-            z = (load(block, 0) - terms[g, 1]) * terms[g, first]
-            for j in range(1, i + 1):
-                z += (load(block, j) - terms[g, 1 + j]) * terms[g, first + j]
+            swap = as_int(i == 1 and d <= 3)  # the order of the sum in which seeds were released
+            z = (load(block, swap) - terms[g, 1 + swap]) * terms[g, first + swap]
+            for step in range(1, i + 1):
+                j = step - swap
+                z = multiply_add(load(block, j) - terms[g, 1 + j], terms[g, first + j], z)
             score -= z * z
         store(scores, slot, score)
         best = maximum(score, best)
@@ -81,8 +83,7 @@ def _score_tiled(
                 x = load(centred, j)
                 upper += x * terms[g, np.uint64(first + j)]
                 lower += x * terms[g, np.uint64(second + j)]
-            distance += upper * upper
-            distance += lower * lower
+            distance = multiply_add(lower, lower, multiply_add(upper, upper, distance))
         score = terms[g, 0] - distance
         store(scores, slot, score)
         best = maximum(score, best)

@@ -1,4 +1,4 @@
-"""The order of a score's float32 operations. A chain amplifies a change in its last bit."""
+"""Roundings that a released seed depends on. A chain amplifies a change in the last bit."""
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.mixture import Mixture, scorer_of
 from dibc_mpi.kernels.simd.lanes import WIDTH
 from dibc_mpi.model.moments import packed_size
+from dibc_mpi.parallel.team import Team
 
 
 def fused(x, y, z):
@@ -49,3 +50,9 @@ def test_scores_round_as_they_did_when_released(d):
     assert scorer.scores[WIDTH:].tolist() in [
         released_scores((table - mean).T, root, offset, each).tolist() for each in (fused, unfused)
     ]
+
+
+def test_each_subsets_statistics_are_rounded_down():
+    statistics = np.array([[0.7, -0.2, 12.9], [1 / 3, -0.6, 0.0]])
+    expected = np.floor(statistics * 2.0**40).sum(axis=0) / 2.0**40
+    np.testing.assert_array_equal(Team().reduce_statistics(statistics), expected)

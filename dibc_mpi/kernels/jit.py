@@ -18,7 +18,7 @@ import numba
 import numpy as np
 from llvmlite import binding
 
-from dibc_mpi.kernels.unlinked import HelperCompiler
+from dibc_mpi.kernels.compiler import KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -81,7 +81,12 @@ def kernel(function: Function) -> Function:
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        compile_ = numba.njit(cache=folder is not None, error_model="numpy", no_cfunc_wrapper=True)
+        compile_ = numba.njit(
+            cache=folder is not None,
+            error_model="numpy",
+            no_cfunc_wrapper=True,
+            pipeline_class=KernelCompiler,
+        )
         return cast(Function, compile_(function))
     finally:
         numba.config.CACHE_DIR = users_folder
@@ -96,7 +101,6 @@ def _private(**options: Any) -> Callable[[Function], Function]:
         error_model="numpy",
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
-        pipeline_class=HelperCompiler,
         **options,
     )
 

@@ -15,7 +15,7 @@ from threading import Thread
 
 from dibc_mpi.kernels.jit import cache_folder
 from dibc_mpi.stages.context import Context
-from dibc_mpi.stages.warm_up import no_garbage_collection, use_the_others, use_the_sampler
+from dibc_mpi.stages.warm_up import no_garbage_collection, use_the_others, use_the_scorer
 from dibc_mpi.tables.names import listing
 
 _COMPILING = "Compiling the kernels for {}. That takes under a minute, and only once."
@@ -35,7 +35,7 @@ def compile_once(context: Context, use_every_kernel: Callable[[], None], kind: s
         elif not any(folder.rglob("*.nbi")):
             context.progress.note(_COMPILING.format("this machine"))
             _start_helper()
-            use_the_sampler()
+            use_the_scorer()
         elif "errors" in kind and not any(folder.rglob("*with_errors*.nbi")):
             context.progress.note(_COMPILING.format("measurement errors"))
         return
@@ -53,7 +53,7 @@ def compile_once(context: Context, use_every_kernel: Callable[[], None], kind: s
         context.progress.note(_NO_CACHE.format(listing(list(hosts))))
 
     if compiles or folder is None:
-        use_the_sampler()
+        use_the_scorer()
     if helps:
         use_the_others()
     team.any(False)

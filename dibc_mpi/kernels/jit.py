@@ -18,6 +18,7 @@ import numba
 import numpy as np
 from llvmlite import binding
 
+from dibc_mpi.kernels.cache import KernelCache
 from dibc_mpi.kernels.compiler import KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -75,21 +76,20 @@ def cache_folder() -> Path | None:
     return None
 
 
+def _jit(**options: Any) -> Any:
+    return numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)
+
+
 def kernel(function: Function) -> Function:
     """An entry point: called from Python, and cached on disk."""
-    folder = cache_folder()
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        compile_ = numba.njit(
-            cache=folder is not None,
-            error_model="numpy",
-            no_cfunc_wrapper=True,
-            pipeline_class=KernelCompiler,
-        )
-        return cast(Function, compile_(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    compiled = _jit(pipeline_class=KernelCompiler)(function)
+    if folder := cache_folder():
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            compiled._cache = KernelCache(function)
+        finally:
+            numba.config.CACHE_DIR = users_folder
+    return cast(Function, compiled)
 
 
 # Also passes a constant without numba compiling the callee once more for that literal.
@@ -97,12 +97,7 @@ as_int = cast(Callable[[float], int], np.int64)
 
 
 def _private(**options: Any) -> Callable[[Function], Function]:
-    return numba.njit(
-        error_model="numpy",
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        **options,
-    )
+    return cast(Callable[[Function], Function], _jit(no_cpython_wrapper=True, **options))
 
 
 # Callable from kernels only. Without the runtime (`_nrt`) a function cannot allocate, and in return

@@ -4,13 +4,14 @@ Ranks may share one cache, or have one for each host or kind of processor, or ha
 """
 
 import os
+import pickle
 import socket
 import sys
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from subprocess import DEVNULL, Popen
+from subprocess import DEVNULL, PIPE, Popen
 from threading import Thread
 
 from dibc_mpi.kernels.jit import cache_folder
@@ -34,7 +35,7 @@ def compile_once(context: Context, use_every_kernel: Callable[[], None], kind: s
             context.progress.note(_NO_CACHE.format("this machine"))
         elif not any(folder.rglob("*.nbi")):
             context.progress.note(_COMPILING.format("this machine"))
-            _start_helper()
+            _start_helper(use_every_kernel)
             use_the_scorer()
         elif "errors" in kind and not any(folder.rglob("*with_errors*.nbi")):
             context.progress.note(_COMPILING.format("measurement errors"))
@@ -68,15 +69,16 @@ def compile_once(context: Context, use_every_kernel: Callable[[], None], kind: s
     team.any(False)
 
 
-def _start_helper() -> None:
+def _start_helper(use_every_kernel: Callable[[], None]) -> None:
     """Compiles the other kernels on a second core. Any that is wanted sooner is compiled twice."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if (cores or 1) > 1 and sys.executable:
         command = [sys.executable, "-m", use_the_others.__module__]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         with suppress(OSError):
-            helper = Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL, env=environment)
-            Thread(target=helper.wait, daemon=True).start()
+            helper = Popen(command, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL, env=environment)
+            last_task = pickle.dumps(use_every_kernel)
+            Thread(target=helper.communicate, args=[last_task], daemon=True).start()
 
 
 def _take(folder: Path | None, claim: str, complete: str) -> bool:

@@ -1,9 +1,12 @@
 """Toy work that compiles the kernels, in two halves that can run side by side.
 
-`python -m dibc_mpi.stages.warm_up` does the second.
+`python -m dibc_mpi.stages.warm_up` does the second, and then calls the function that is pickled on
+its standard input.
 """
 
 import gc
+import pickle
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -81,4 +84,6 @@ def use_the_others() -> None:
 
 
 if __name__ == "__main__":
-    use_the_others()
+    with no_garbage_collection():
+        use_the_others()
+        pickle.load(sys.stdin.buffer)()

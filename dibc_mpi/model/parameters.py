@@ -9,7 +9,7 @@ from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.kernels.conditionals import Prior, draw_parameters
 from dibc_mpi.kernels.mixture import Mixture
 from dibc_mpi.model.chain import start_state
-from dibc_mpi.model.moments import dimension, means, variances
+from dibc_mpi.model.moments import means, variances
 from dibc_mpi.model.posterior import CLASSIFIER_DRAWS, Posterior, diagonals
 from dibc_mpi.model.scaling import Scaling
 
@@ -68,36 +68,60 @@ def draw_posterior(
     scaling: Scaling,
 ) -> Posterior:
     """The allocations share the iterations equally."""
-    burn_in, kept, hierarchical = schedule
-    d = dimension(allocations[0].moments)
     cluster, slots = _lay_out(allocations)
-    stored = min(
-        kept, max(CLASSIFIER_DRAWS, len(allocations), _STORED_BYTES // (8 * d * d * len(cluster)))
-    )
-    weight, mean = np.zeros((stored, len(cluster))), np.zeros((stored, len(cluster), d))
-    root = np.zeros((stored, len(cluster), 1 if prior.diagonal else d, d))
-    shares = np.array_split(np.arange(stored), len(slots))
-    for allocation, slot, draws in zip(allocations, slots, shares, strict=True):
-        sizes = (
-            np.unique(allocation.cluster, return_counts=True)[1]
-            if hierarchical
-            else [1] * len(slot)
-        )
-        state = start_state(prior, np.cumsum([0, *sizes]), allocation.moments)
+    draws = ParameterDraws(rng, prior, schedule, scaling, cluster, len(allocations))
+    for allocation, slot in zip(allocations, slots, strict=True):
+        draws.add(allocation, slot)
+    return draws.posterior()
+
+
+class ParameterDraws:
+    """A posterior that is drawn one allocation at a time. `cluster` is that of each slot."""
+
+    def __init__(
+        self,
+        rng: np.random.Generator,
+        prior: Prior,
+        schedule: Schedule,
+        scaling: Scaling,
+        cluster: Integers,
+        allocations: int,
+    ) -> None:
+        d, slots = len(scaling.scale), len(cluster)
+        fitting = _STORED_BYTES // (8 * d * d * slots)
+        stored = min(schedule.kept, max(CLASSIFIER_DRAWS, allocations, fitting))
+        self._rng, self._prior, self._scaling, self.cluster = rng, prior, scaling, cluster
+        self._hierarchical = schedule.hierarchical
+        # With the allocation fixed, a chain started at its moments settles in a few steps.
+        self._burn_in, self._thinning = -(-schedule.burn_in // allocations), schedule.kept // stored
+        self._shares = iter(np.array_split(np.arange(stored), allocations))
+        self._weight, self._mean = np.zeros((stored, slots)), np.zeros((stored, slots, d))
+        self._covariance = np.zeros((stored, slots, d, d))
+
+    def add(self, allocation: Allocation, slot: Integers) -> None:
+        rng, prior, draws = self._rng, self._prior, next(self._shares)
+        first = np.arange(len(slot) + 1)
+        if self._hierarchical:
+            first = np.cumsum([0, *np.unique(allocation.cluster, return_counts=True)[1]])
+        state = start_state(prior, first, allocation.moments)
         if allocation.scales is not None:
             state.rate[:] *= allocation.scales[:, None]
-        # With the allocation fixed, a chain started at its moments settles in a few steps.
-        draw_parameters(rng, prior, state, allocation.moments, -(-burn_in // len(slots)))
-        for t in draws:
-            draw_parameters(rng, prior, state, allocation.moments, kept // stored)
-            weight[t, slot] = np.exp(state.log_weight)
-            mean[t, slot], root[t, slot] = state.mean, state.root
+        draw_parameters(rng, prior, state, allocation.moments, self._burn_in)
+        roots = np.empty((len(draws), *state.root.shape))
+        for t, root in zip(draws, roots, strict=True):
+            draw_parameters(rng, prior, state, allocation.moments, self._thinning)
+            self._weight[t, slot] = np.exp(state.log_weight)
+            self._mean[t, slot], root[:] = state.mean, state.root
+        self._covariance[draws[:, None], slot] = _covariances(roots, self._scaling)
 
-    # A slot that a draw leaves unused repeats its heaviest use, with weight 0.
-    unused, heaviest = weight == 0, (weight.argmax(axis=0), np.arange(len(cluster)))
-    mean = np.where(unused[..., None], mean[heaviest], mean)
-    covariance = _covariances(np.where(unused[..., None, None], root[heaviest], root), scaling)
-    return Posterior(cluster, weight, scaling.restore(mean), covariance, scaling)
+    def posterior(self) -> Posterior:
+        """A slot that a draw leaves unused repeats its heaviest use, with weight 0."""
+        draw, slot = np.nonzero(self._weight == 0)
+        heaviest = self._weight.argmax(axis=0)[slot]
+        for values in self._mean, self._covariance:
+            values[draw, slot] = values[heaviest, slot]
+        mean = self._scaling.restore(self._mean)
+        return Posterior(self.cluster, self._weight, mean, self._covariance, self._scaling)
 
 
 def _covariances(root: Floats, scaling: Scaling) -> Floats:

@@ -1,5 +1,6 @@
 """A Gibbs sampler over all the rows at once: parameters go out, and statistics are reduced."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -58,8 +59,11 @@ class PooledChain:
         self.totals, self.known_class = self.totals[stays], self.known_class[stays]
         self.origin = self.origin[stays]
 
-    def sweep(self, whole: bool = True) -> None:
-        """Unless `whole`, the moments need have no more than the next sweep reads."""
+    def sweep(self, whole: bool = True, meanwhile: Callable[[], None] | None = None) -> None:
+        """Unless `whole`, the moments need have no more than the next sweep reads.
+
+        `meanwhile` is for the master to do while the workers allocate their rows.
+        """
         team, known, classes = self.context.team, self.known_class, len(self.context.classes)
         order = np.argsort(np.where(known < 0, classes, known), kind="stable")
         first = np.cumsum([0, *np.bincount(known[known >= 0], minlength=classes)])
@@ -72,6 +76,8 @@ class PooledChain:
             return draw_mixture(self._stream(), prior, moments, scales)
 
         self.mixture = team.on_master(parameters)
+        if meanwhile:
+            meanwhile()
 
         # Workers: every row's Gaussian, and the new moments.
         mine = np.zeros((len(self.subsets), len(known), packed_size(self.design.d)))

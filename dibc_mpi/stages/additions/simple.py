@@ -5,6 +5,7 @@ spread that are off by a fraction of one Gaussian, however many rows there are.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -14,7 +15,7 @@ from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.kernels.conditionals import Prior
 from dibc_mpi.kernels.groups import pool
 from dibc_mpi.model.moments import packed_size, variances
-from dibc_mpi.model.parameters import Allocation, Schedule, draw_posterior, starting_scales
+from dibc_mpi.model.parameters import Allocation, ParameterDraws, Schedule, starting_scales
 from dibc_mpi.model.streams import Purpose
 from dibc_mpi.model.summaries import Marginals
 from dibc_mpi.robust import thresholds
@@ -77,8 +78,8 @@ def _sample(
         is_same = (2 * now > sizes).all() and (now < 2 * sizes).all()
         return bool(is_same and to_match - chain.log_likelihood - hoped_gain < allowed)
 
-    def sweep() -> None:
-        chain.sweep()
+    def sweep(meanwhile: Callable[[], None] | None = None) -> None:
+        chain.sweep(meanwhile=meanwhile)
         context.progress.update(min(chain.sweeps / (thresholds.DRAWS + thresholds.SIMPLE_DRAWS), 1))
 
     sweep()
@@ -97,21 +98,31 @@ def _sample(
             sweep()
         shrunk = (widths - _log_widths(chain, cluster)).max() > 1 / thresholds.DRAWS
         settled = 0 if team.share(bool(shrunk)) else settled + 1
-    allocations = []
-    for _ in range(thresholds.SIMPLE_DRAWS):
-        sweep()
-        if team.is_master:
-            drawn = Allocation.of(chain.totals / design.copies, chain.origin)
-            scales = starting_scales(design.papers_prior, drawn.moments)
-            allocations.append(replace(drawn, scales=scales))
+    sweep()
+    drawn = _room_for_draws(context, chain, design) if team.is_master else None
+    for _ in range(thresholds.SIMPLE_DRAWS - 1):
+        sweep(partial(drawn.add, *_allocation(chain, drawn)) if drawn else None)
     if not team.on_master(holds):
         return False, None
-    if not team.is_master:
+    if not drawn:
         return True, None
-    schedule = Schedule(len(allocations), max(context.settings.parameters.kept, len(allocations)))
-    rng = context.stream(Purpose.PARAMETERS, 1)
-    posterior = draw_posterior(rng, design.papers_prior, allocations, schedule, design.scaling)
-    return True, Marginals.of(posterior.renumbered(cluster))
+    drawn.add(*_allocation(chain, drawn))
+    return True, Marginals.of(drawn.posterior().renumbered(cluster))
+
+
+def _room_for_draws(context: Context, chain: PooledChain, design: Design) -> ParameterDraws:
+    """With a slot for each Gaussian that the chain still has."""
+    count, rng = thresholds.SIMPLE_DRAWS, context.stream(Purpose.PARAMETERS, 1)
+    schedule = Schedule(count, max(context.settings.parameters.kept, count))
+    slots = np.sort(chain.origin)
+    return ParameterDraws(rng, design.papers_prior, schedule, design.scaling, slots, count)
+
+
+def _allocation(chain: PooledChain, drawn: ParameterDraws) -> tuple[Allocation, Integers]:
+    """That of the last sweep, and its slots."""
+    plain = Allocation.of(chain.totals / chain.design.copies, chain.origin)
+    scales = starting_scales(chain.design.papers_prior, plain.moments)
+    return replace(plain, scales=scales), np.searchsorted(drawn.cluster, plain.cluster)
 
 
 def _log_widths(chain: PooledChain, cluster: Integers) -> Floats:

@@ -7,6 +7,8 @@ matrix of shape (1, d) stands for a diagonal one.
 
 import math
 
+import numpy as np
+
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.kernels.jit import helper, inlined
 
@@ -27,15 +29,16 @@ def is_diagonal(matrix: Array) -> bool:
 @helper
 def cholesky(a: Floats) -> None:
     """Overwrite a with L, where L Lᵀ = a. A singular matrix is nudged, never an error."""
-    for i in range(len(a)):
-        for j in range(i + 1):
+    for j in range(len(a)):  # by columns, in which no entry but the first waits for another
+        for row in range(j, len(a)):
+            i = np.uint64(row)
             rest = a[i, j]
             for k in range(j):
                 rest -= a[i, k] * a[j, k]
-            if j < i:
+            if j < row:
                 a[i, j] = rest / a[j, j]
             else:
-                a[i, i] = math.sqrt(max(rest, _SMALLEST_PIVOT * abs(a[i, i]), 1e-300))
+                a[j, j] = math.sqrt(max(rest, _SMALLEST_PIVOT * abs(a[j, j]), 1e-300))
 
 
 @helper
@@ -50,7 +53,7 @@ def solve_lower(lower: Floats, x: Floats) -> None:
 
 @helper
 def solve_transposed(lower: Floats, x: Floats) -> None:
-    """x ← L⁻ᵀ x. A shorter x is solved against the leading corner of L."""
+    """x ← L⁻ᵀ x."""
     for i in range(len(x) - 1, -1, -1):
         value = x[i] / lower[i, i]
         x[i] = value
@@ -59,12 +62,24 @@ def solve_transposed(lower: Floats, x: Floats) -> None:
 
 
 @helper
+def divide_lower(a: Floats, lower: Floats) -> None:
+    """a ← a L⁻¹, for a lower triangular a."""
+    for column in range(len(a) - 1, -1, -1):
+        j = np.uint64(column)
+        for row in range(column, len(a)):
+            i = np.uint64(row)
+            value = a[i, j] = a[i, j] / lower[j, j]
+            for k in range(column):
+                a[i, k] -= lower[j, k] * value
+
+
+@helper
 def invert_lower(lower: Floats, out: Floats) -> None:
     """out ← L⁻¹: the root of the precision of the covariance L Lᵀ."""
     for i in range(len(lower)):
         for j in range(len(lower)):
             out[i, j] = 1.0 if i == j else 0.0
-        solve_transposed(lower, out[i, : i + 1])
+    divide_lower(out, lower)
 
 
 @helper

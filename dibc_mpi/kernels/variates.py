@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from dibc_mpi.arrays import Floats
 from dibc_mpi.kernels.jit import helper
-from dibc_mpi.kernels.linalg import cholesky, solve_lower, solve_transposed
+from dibc_mpi.kernels.linalg import cholesky, divide_lower, solve_lower, solve_transposed
 
 
 @helper
@@ -42,7 +42,7 @@ def wishart_root(rng: Generator, degrees: float, rate: Floats, root: Floats) -> 
         for j in range(i):
             root[i, j] = rng.standard_normal()
         root[i, i] = math.sqrt(2.0 * rng.standard_gamma(0.5 * (degrees - (d - 1 - i))))
-        solve_transposed(rate, root[i, : i + 1])
+    divide_lower(root, rate)
 
 
 @helper

@@ -83,8 +83,8 @@ def _open_group(item: _Item, log_volume: float, coefficients: Floats, h: int) ->
             coefficients[triangle(i + 1) + j + 1, h] = precision[i, j] * (1.0 if j < i else 0.5)
 
 
-@helper
-def _place_items(
+@kernel
+def place_items(
     grouping: Grouping, misfit: Misfit, coefficients: Floats, item: _Item, queue: _Queue
 ) -> None:
     items, item_class, group, seeds, seed_class = grouping
@@ -116,20 +116,33 @@ def _place_items(
             used += 1
 
 
+def _new_item(d: int) -> _Item:
+    return _Item(np.empty((d + 1) * (d + 2) // 2), np.empty((d, d)), np.empty((d, d)))
+
+
 @kernel
-def move_misfits(grouping: Grouping, misfit: Misfit, taken: int) -> Floats:
+def open_groups(seeds: Floats, typical: Floats, item: _Item, coefficients: Floats) -> None:
+    for h in range(len(seeds)):
+        if seeds[h, 0] > 0.0:
+            _open_group(item, _describe(seeds, h, typical, item), coefficients, h)
+
+
+def coefficients_of(seeds: Floats, typical: Floats) -> Floats:
+    """A column for each seed's group."""
+    coefficients = np.zeros(seeds.shape[::-1])
+    open_groups(seeds, typical, _new_item(len(typical)), coefficients)
+    return coefficients
+
+
+def move_misfits(grouping: Grouping, misfit: Misfit, coefficients: Floats) -> Floats:
     """Move each item that its group fits poorly, in turn. Returns their divergences after that.
 
     It goes to the group that describes it best, or, if none does and there is room, founds one.
-    The places from `taken` on are free. `group` and the seeds are updated in place.
+    Places beyond those of the `coefficients` are free. `group` and the seeds change in place.
     """
-    items, seeds, typical = grouping.items, grouping.seeds, misfit.typical
-    d, size = len(typical), items.shape[1]
-    item = _Item(np.empty(size), np.empty((d, d)), np.empty((d, d)))
-    coefficients = np.zeros((size, len(seeds)))
-    for h in range(taken):
-        if seeds[h, 0] > 0.0:
-            _open_group(item, _describe(seeds, h, typical, item), coefficients, h)
-    queue = _Queue(taken, np.zeros(len(items)), np.empty(len(seeds)))
-    _place_items(grouping, misfit, coefficients, item, queue)
+    taken, places = coefficients.shape[1], len(grouping.seeds)
+    if taken < places:
+        coefficients = np.pad(coefficients, ((0, 0), (0, places - taken)))
+    queue = _Queue(taken, np.zeros(len(grouping.items)), np.empty(places))
+    place_items(grouping, misfit, coefficients, _new_item(len(misfit.typical)), queue)
     return queue.divergence

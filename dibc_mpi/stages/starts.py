@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.kernels.new_groups import Grouping, move_misfits
 from dibc_mpi.model.groups import Seeds
-from dibc_mpi.robust.new_groups import misfit_bounds, with_new_groups
+from dibc_mpi.robust.new_groups import References
 from dibc_mpi.stages.context import Context
 
 
@@ -72,20 +71,12 @@ def _with_misfits(
     context: Context, items: MyItems, seeds: list[Seeds], group: Array, capacity: int
 ) -> list[Seeds]:
     """An item that its group fits poorly starts in the best one instead, or founds its own."""
-    team, bounds = context.team, [misfit_bounds(its) for its in seeds]
-
-    def move(i: int, among: Seeds, chosen: Array | slice = slice(None)) -> Floats:
-        own = items.moments[i, chosen], items.known_class[i, chosen], group[i, chosen].copy()
-        if not len(own[0]):
-            return np.empty(0)
-        divergence = move_misfits(Grouping(*own, *among), bounds[i], len(among.moments))
-        group[i, chosen] = own[2]
-        return divergence
-
-    divergences = [move(i, its) for i, its in enumerate(seeds)]
-    mine = []
-    for i, divergence in enumerate(divergences):
-        lost = divergence > bounds[i].founding
+    # The master describes the seeds now too, while it would otherwise wait.
+    team, references = context.team, [References.of(its) for its in seeds]
+    divergences, mine = [], []
+    for i, its in enumerate(references):
+        divergences.append(its.move(items.moments[i], items.known_class[i], group[i]))
+        lost = divergences[i] > its.bounds.founding
         mine.append((items.moments[i, lost], items.known_class[i, lost], group[i, lost]))
     offers = team.collect(mine)
 
@@ -94,12 +85,12 @@ def _with_misfits(
         for i, of_ranks in enumerate(zip(*offers, strict=True)):
             moments, known, start = map(np.concatenate, zip(*of_ranks, strict=True))
             if len(moments):
-                its, old = with_new_groups(seeds[i], moments, known, start, capacity), seeds[i]
-                grown[i] = Seeds(*(part[len(old.moments) :] for part in its))
+                grown[i] = references[i].new_seeds(moments, known, start, capacity)
         return grown
 
-    seeds = list(seeds)
     for i, new in team.on_master(found).items():
-        seeds[i] = Seeds(*map(np.concatenate, zip(seeds[i], new, strict=True)))
-        move(i, seeds[i], divergences[i] > bounds[i].moving)
-    return seeds
+        its = references[i] = references[i].joined_by(new)
+        poor = divergences[i] > its.bounds.moving
+        its.move(items.moments[i, poor], items.known_class[i, poor], moved := group[i, poor])
+        group[i, poor] = moved
+    return [its.seeds for its in references]

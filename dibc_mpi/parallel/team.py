@@ -254,10 +254,15 @@ class Team:
         if not self._comm:
             return value
         packed = pickle.dumps(value) if self.is_master else b""
-        size = np.array([len(packed)])
-        self._transfer("broadcast", size.nbytes, partial(self._comm.Ibcast, size))
+        # Most values fit in the message that gives their size.
+        first = np.zeros(_SHORT_MESSAGE, np.uint8)
+        size, start = first[:8].view(np.int64), first[8:]
+        size[0], start[: len(packed)] = len(packed), np.frombuffer(packed, np.uint8)[: len(start)]
+        self._broadcast_bytes(first)
         buffer = bytearray(packed) if self.is_master else bytearray(int(size[0]))
-        self._broadcast_bytes(np.frombuffer(buffer, np.uint8))
+        whole = np.frombuffer(buffer, np.uint8)
+        whole[: len(start)] = start[: len(whole)]
+        self._broadcast_bytes(whole[len(start) :])
         return value if self.is_master else pickle.loads(buffer)
 
     def collect(self, value: T) -> list[T]:

@@ -1,8 +1,7 @@
 """The paper's five steps, from each rank's slab of rows to its labels and the master's model."""
 
-import importlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -223,9 +222,7 @@ def _describe_subsets(context: Context, n_rows: int) -> None:
 def _get_ready(context: Context) -> None:
     """While the workers sample, the master loads what would otherwise hold everyone up later."""
     pool(np.zeros((1, 1)), np.zeros(1, np.int16), 1)  # numba's first call loads its runtime
-    for module in context.needed_later:
-        with suppress(Exception):  # whoever needs it will meet the same error, and deal with it
-            importlib.import_module(module)
+    context.import_meanwhile()
 
 
 def _fit_a_toy(subsets: int, with_errors: bool) -> None:

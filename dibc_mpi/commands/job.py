@@ -176,9 +176,9 @@ class Job:
             table.classes.get("known_labels", ()),
             self.loss,
             (
+                *["scipy.optimize"] * bool(table.classes),
                 "dibc_mpi.report",
                 "dibc_mpi.commands.tables",
-                *["scipy.optimize"] * bool(table.classes),
             ),
             samples=table.samples,
             markers=table.markers,

@@ -35,16 +35,9 @@ def write_report(
     comparison: "Comparison | None" = None,
 ) -> None:
     """`result_file` is the result's name in the folder of `path`, for the commands shown."""
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.policies["json.dumps_kwargs"] = {
-        "separators": (",", ":"),
-        "ensure_ascii": False,
-        "allow_nan": False,
-    }
-    environment.filters["interval"] = interval
     script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
     settings = json.dumps(result.config, indent=1, ensure_ascii=False)
-    page = environment.from_string(_asset("page.html")).render(
+    page = _PAGE.render(
         summary=result.summary,
         data=page_data(result, result_file)
         | {"gates": gates(result), "comparison": comparison and findings(comparison, result)},
@@ -61,3 +54,17 @@ def write_report(
 
 def _asset(name: str) -> str:
     return (files(__name__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def _compile_page() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.policies["json.dumps_kwargs"] = {
+        "separators": (",", ":"),
+        "ensure_ascii": False,
+        "allow_nan": False,
+    }
+    environment.filters["interval"] = interval
+    return environment.from_string(_asset("page.html"))
+
+
+_PAGE = _compile_page()  # at import, which a master does while it waits for the workers

@@ -1,5 +1,7 @@
 """What the stages share."""
 
+import importlib
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,7 +30,7 @@ class Context:
     checkpoints: Checkpoints = field(default_factory=Checkpoints)
     classes: tuple[str, ...] = ()  # the known classes of a semi-supervised run
     loss: Loss | None = None  # the master's alone
-    needed_later: tuple[str, ...] = ()  # slow modules, for an idle master to import
+    needed_later: tuple[str, ...] = ()  # slow modules for the master, the slowest first
     warnings: list[str] = field(default_factory=list)  # the master's are the run's
     samples: tuple[str, ...] = ("",)
     markers: tuple[str, ...] = ()  # what each column measures, if the input says
@@ -40,6 +42,13 @@ class Context:
     def warn(self, text: str) -> None:
         self.warnings.append(text)
         self.progress.note(f"Warning: {text}")
+
+    def import_meanwhile(self, count: int | None = None) -> None:
+        """While the workers are busy, the master loads the first so many of `needed_later`."""
+        if self.team.is_master and self.team.size > 1:
+            for module in self.needed_later[:count]:
+                with suppress(Exception):  # whoever needs it will meet the same error
+                    importlib.import_module(module)
 
     def pause_point(self) -> None:
         """Save if a checkpoint is due, and stop all ranks if any was asked to stop.

@@ -48,6 +48,7 @@ class Pilot:
             return ()
         if "traces" not in self._saved:
             self._context.progress.step("shared burn-in")
+            self._context.import_meanwhile(1)
             starts = team.everyones([self._burn_in(subset, model) for subset in self._mine])
             self._save("moments", np.array([start.moments for start in starts]))
             self._save("traces", np.array([start.trace for start in starts]))

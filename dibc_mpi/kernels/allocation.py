@@ -85,7 +85,7 @@ def _invert(probabilities: Floats, first: int, stop: int, uniform: float) -> int
     return stop - 1
 
 
-@helper
+@inlined
 def _label_block(
     work: Allocator, key: int, rows: Rows, errors: Singles | None, known: Known, b: int, out: Labels
 ) -> float:

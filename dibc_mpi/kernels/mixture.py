@@ -21,7 +21,7 @@ from dibc_mpi.kernels.errors import (
     log_density_with_errors,
     score_block_with_errors,
 )
-from dibc_mpi.kernels.jit import helper, kernel
+from dibc_mpi.kernels.jit import helper, inlined, kernel
 from dibc_mpi.kernels.linalg import (
     covariance_of,
     is_diagonal,
@@ -140,7 +140,7 @@ def _reach(covariance: Floats, j: int) -> float:
     return reach
 
 
-@helper
+@inlined
 def _find_ceilings(scorer: Scorer, block: Singles, errors: Singles | None, b: int) -> None:
     d, box = len(block), scorer.box
     for j in range(d):
@@ -158,7 +158,7 @@ def _find_ceilings(scorer: Scorer, block: Singles, errors: Singles | None, b: in
         store(scorer.ceilings, run, load(bounds, 0) - distance * (0.5 / LOG_2))
 
 
-@helper
+@inlined
 def _list_above(scorer: Scorer, threshold: float) -> int:
     count = 0
     for run in range(len(scorer.bounds)):
@@ -169,7 +169,7 @@ def _list_above(scorer: Scorer, threshold: float) -> int:
     return count
 
 
-@helper
+@inlined
 def _score(scorer: Scorer, blocks: Singles, errors: Singles | None, b: int, near: Integers) -> None:
     if errors is None:
         score_block(blocks[b], scorer.terms, near, scorer.scores, scorer.lanes)
@@ -177,7 +177,7 @@ def _score(scorer: Scorer, blocks: Singles, errors: Singles | None, b: int, near
         score_block_with_errors(blocks[b], errors[b], scorer, near)
 
 
-@helper
+@inlined
 def score_near(scorer: Scorer, blocks: Singles, errors: Singles | None, b: int) -> int:
     """Fill `near` and `scores` for block b, and return how many Gaussians they have.
 

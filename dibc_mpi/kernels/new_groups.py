@@ -10,17 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.kernels.jit import helper, inlined, kernel
+from dibc_mpi.kernels.jit import allocating_helper, as_int, helper, inlined, kernel
 from dibc_mpi.kernels.linalg import cholesky, gram, invert_lower, triangle
 from dibc_mpi.kernels.moments import column_sum, product_sum
 
 
-class Grouping(NamedTuple):
-    items: Floats  # (B, ·) moments
-    item_class: Array
-    group: Array
-    seeds: Floats  # (H, ·): the moments of the item that each group starts from, if it has one
-    seed_class: Array
+class Moments(NamedTuple):
+    """Of items, or of the seeds that groups start from. A count of 0 stands for none."""
+
+    moments: Floats
+    known_class: Array
 
 
 class Misfit(NamedTuple):
@@ -37,10 +36,9 @@ class _Item(NamedTuple):
     root: Floats
 
 
-class _Queue(NamedTuple):
-    taken: int  # the groups' places from here on are free
-    divergence: Floats  # of each item from its group
-    cost: Floats  # room for one item's divergence from each group
+@allocating_helper
+def _new_item(size: int, d: int) -> _Item:
+    return _Item(np.empty(size), np.empty((d, d)), np.empty((d, d)))
 
 
 @inlined
@@ -83,66 +81,75 @@ def _open_group(item: _Item, log_volume: float, coefficients: Floats, h: int) ->
             coefficients[triangle(i + 1) + j + 1, h] = precision[i, j] * (1.0 if j < i else 0.5)
 
 
-@kernel
-def place_items(
-    grouping: Grouping, misfit: Misfit, coefficients: Floats, item: _Item, queue: _Queue
+@helper
+def _compare(
+    item: _Item, log_volume: float, known: int, seeds: Moments, coefficients: Floats, cost: Floats
 ) -> None:
-    items, item_class, group, seeds, seed_class = grouping
-    used, divergence, cost = queue
-    for b in range(len(items)):
-        if items[b, 0] == 0.0:
+    """cost ← the item's divergence from each of the first groups, or ∞ if it may not join one."""
+    for h in range(len(cost)):
+        may_join = seeds.moments[h, 0] > 0.0 and (known < 0 or known == seeds.known_class[h])
+        cost[h] = -log_volume if may_join else math.inf
+    for p in range(len(coefficients)):
+        moment = item.moments[p]
+        for h in range(len(cost)):
+            cost[h] += coefficients[p, h] * moment
+
+
+@kernel
+def coefficients_of(seeds: Floats, typical: Floats) -> Floats:
+    """A column for each seed's group."""
+    item = _new_item(seeds.shape[1], len(typical))
+    coefficients = np.zeros((seeds.shape[1], len(seeds)))
+    for h in range(len(seeds)):
+        if seeds[h, 0] > 0.0:
+            _open_group(item, _describe(seeds, h, typical, item), coefficients, h)
+    return coefficients
+
+
+@kernel
+def move_misfits(
+    items: Moments, group: Array, seeds: Moments, coefficients: Floats, misfit: Misfit
+) -> Floats:
+    """Move each item that its `group` fits poorly to the best one. Returns their divergences."""
+    item = _new_item(len(coefficients), len(misfit.typical))
+    divergence, cost = np.zeros(len(group)), np.empty(len(seeds.moments))
+    for b in range(len(group)):
+        if items.moments[b, 0] == 0.0:
             continue
-        log_volume = _describe(items, b, misfit.typical, item)
+        log_volume = _describe(items.moments, b, misfit.typical, item)
         divergence[b] = -log_volume
         for p in range(len(coefficients)):
             divergence[b] += coefficients[p, group[b]] * item.moments[p]
         if divergence[b] <= misfit.moving:
             continue
-        for h in range(used):
-            may_join = seeds[h, 0] > 0.0 and (item_class[b] < 0 or item_class[b] == seed_class[h])
-            cost[h] = -log_volume if may_join else math.inf
-        for p in range(len(coefficients)):
-            moment = item.moments[p]
-            for h in range(used):
-                cost[h] += coefficients[p, h] * moment
-        for h in range(used):
+        _compare(item, log_volume, items.known_class[b], seeds, coefficients, cost)
+        for h in range(len(cost)):
             if cost[h] < divergence[b]:
                 divergence[b], group[b] = cost[h], h
-        if divergence[b] > misfit.founding and used < len(seeds):
-            for p in range(items.shape[1]):
-                seeds[used, p] = items[b, p]
-            seed_class[used], group[b], divergence[b] = item_class[b], used, 0.0
-            _open_group(item, log_volume, coefficients, used)
-            used += 1
-
-
-def _new_item(d: int) -> _Item:
-    return _Item(np.empty((d + 1) * (d + 2) // 2), np.empty((d, d)), np.empty((d, d)))
+    return divergence
 
 
 @kernel
-def open_groups(seeds: Floats, typical: Floats, item: _Item, coefficients: Floats) -> None:
-    for h in range(len(seeds)):
-        if seeds[h, 0] > 0.0:
-            _open_group(item, _describe(seeds, h, typical, item), coefficients, h)
+def found_groups(items: Moments, misfit: Misfit, seeds: Moments) -> int:
+    """Each item in turn becomes one of the `seeds`, unless an earlier seed describes it.
 
-
-def coefficients_of(seeds: Floats, typical: Floats) -> Floats:
-    """A column for each seed's group."""
-    coefficients = np.zeros(seeds.shape[::-1])
-    open_groups(seeds, typical, _new_item(len(typical)), coefficients)
-    return coefficients
-
-
-def move_misfits(grouping: Grouping, misfit: Misfit, coefficients: Floats) -> Floats:
-    """Move each item that its group fits poorly, in turn. Returns their divergences after that.
-
-    It goes to the group that describes it best, or, if none does and there is room, founds one.
-    Places beyond those of the `coefficients` are free. `group` and the seeds change in place.
+    No older group does. Returns how many there are, which is no more than `seeds` has room for.
     """
-    taken, places = coefficients.shape[1], len(grouping.seeds)
-    if taken < places:
-        coefficients = np.pad(coefficients, ((0, 0), (0, places - taken)))
-    queue = _Queue(taken, np.zeros(len(grouping.items)), np.empty(places))
-    place_items(grouping, misfit, coefficients, _new_item(len(misfit.typical)), queue)
-    return queue.divergence
+    room, size = seeds.moments.shape
+    item, used = _new_item(size, len(misfit.typical)), 0
+    coefficients, cost = np.zeros((size, room)), np.empty(room)
+    for b in range(len(items.moments)):
+        if used == room:
+            break
+        log_volume, known = _describe(items.moments, b, misfit.typical, item), items.known_class[b]
+        _compare(item, log_volume, known, seeds, coefficients, cost[:used])
+        is_described = False
+        for h in range(used):
+            is_described |= cost[h] <= misfit.founding
+        if not is_described:
+            for p in range(size):
+                seeds.moments[used, p] = items.moments[b, p]
+            seeds.known_class[used] = known
+            _open_group(item, log_volume, coefficients, as_int(used))
+            used += 1
+    return used

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.kernels.new_groups import Grouping, Misfit, coefficients_of, move_misfits
+from dibc_mpi.kernels.new_groups import Misfit, Moments, coefficients_of, found_groups, move_misfits
 from dibc_mpi.model.groups import Seeds
 from dibc_mpi.model.moments import dimension
 from dibc_mpi.robust.gaussians import typical_variance
@@ -38,16 +38,13 @@ class References(NamedTuple):
 
     def move(self, items: Floats, item_class: Array, group: Array) -> Floats:
         """Changes the `group` of those that fit poorly, and returns every item's divergence."""
-        grouping = Grouping(items, item_class, group, *self.seeds)
-        return move_misfits(grouping, self.bounds, self.coefficients)
+        own, seeds = Moments(items, item_class), Moments(*self.seeds)
+        return move_misfits(own, group, seeds, self.coefficients, self.bounds)
 
-    def new_seeds(self, items: Floats, item_class: Array, group: Array, capacity: int) -> Seeds:
+    def new_seeds(self, items: Floats, item_class: Array, capacity: int) -> Seeds:
         """The largest of these misfits found groups, unless one just founded describes them."""
-        order, taken = np.argsort(-items[:, 0], kind="stable"), len(self.seeds.moments)
-        room = min(capacity - taken, len(items))
-        moments = np.pad(self.seeds.moments, ((0, room), (0, 0)))
-        known = np.pad(self.seeds.known_class, (0, room), constant_values=-1)
-        grouping = Grouping(items[order], item_class[order], group[order], moments, known)
-        move_misfits(grouping, self.bounds, self.coefficients)
-        new = slice(taken, np.flatnonzero(moments[:, 0])[-1] + 1)
-        return Seeds(moments[new], known[new])
+        order = np.argsort(-items[:, 0], kind="stable")
+        room = min(capacity - len(self.seeds.moments), len(items))
+        new = Moments(np.empty((room, items.shape[1])), np.empty(room, np.int16))
+        used = found_groups(Moments(items[order], item_class[order]), self.bounds, new)
+        return Seeds(new.moments[:used], new.known_class[:used])

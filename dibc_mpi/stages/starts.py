@@ -71,21 +71,20 @@ def _with_misfits(
     context: Context, items: MyItems, seeds: list[Seeds], group: Array, capacity: int
 ) -> list[Seeds]:
     """An item that its group fits poorly starts in the best one instead, or founds its own."""
-    # The master describes the seeds now too, while it would otherwise wait.
     team, references = context.team, [References.of(its) for its in seeds]
     divergences, mine = [], []
     for i, its in enumerate(references):
         divergences.append(its.move(items.moments[i], items.known_class[i], group[i]))
         lost = divergences[i] > its.bounds.founding
-        mine.append((items.moments[i, lost], items.known_class[i, lost], group[i, lost]))
+        mine.append((items.moments[i, lost], items.known_class[i, lost]))
     offers = team.collect(mine)
 
     def found() -> dict[int, Seeds]:
         grown = {}
         for i, of_ranks in enumerate(zip(*offers, strict=True)):
-            moments, known, start = map(np.concatenate, zip(*of_ranks, strict=True))
+            moments, known = map(np.concatenate, zip(*of_ranks, strict=True))
             if len(moments):
-                grown[i] = references[i].new_seeds(moments, known, start, capacity)
+                grown[i] = references[i].new_seeds(moments, known, capacity)
         return grown
 
     for i, new in team.on_master(found).items():

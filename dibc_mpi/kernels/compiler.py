@@ -13,56 +13,59 @@ from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-# Numba notes each function's Python environment at an address. No helper reads its own.
-_ENVIRONMENT = ctypes.c_void_p()
+_PYTHON_WRAPPER, _ENVIRONMENT = "_ZN7cpython", "_ZN08NumbaEnv"  # how numba's symbols start
+# Numba notes each function's Python environment at an address. Only a wrapper reads it.
+_UNREAD = ctypes.c_void_p()
 
 
 class _Library(JITCodeLibrary):
+    """One function's code. It is `deferred`, with no machine code, unless Python can call it."""
+
+    deferred = False
+
     def _optimize_functions(self, _module: Any) -> None:
-        """The passes over the whole module do all that these would."""
-
-
-class _Callee(_Library):
-    """It gets no machine code."""
+        """The passes over a kernel's whole module are enough."""
 
     def finalize(self) -> None:
-        self._finalized = True
-        for variable in self._final_module.global_variables:
-            if variable.name.startswith("_ZN08NumbaEnv"):
-                self._codegen._engine.add_global_mapping(variable, ctypes.addressof(_ENVIRONMENT))
-        for function in self._final_module.functions:
-            if not function.is_declaration and function.linkage == Linkage.external:
+        defined = [each for each in self._final_module.functions if not each.is_declaration]
+        if any(each.name.startswith(_PYTHON_WRAPPER) for each in defined):
+            super().finalize()
+            return
+        self.deferred = self._finalized = True
+        for function in defined:
+            if function.linkage == Linkage.external:
                 function.linkage = Linkage.linkonce_odr  # it is linked in only where it is called
+        for variable in self._final_module.global_variables:
+            if variable.name.startswith(_ENVIRONMENT):
+                self._codegen._engine.add_global_mapping(variable, ctypes.addressof(_UNREAD))
 
     def _get_module_for_linking(self) -> Any:
         self._ensure_finalized()
-        module = self._final_module.clone()
-        for library in reversed(_callees_first(self, {})):
-            if library is not self:
-                own = isinstance(library, _Callee)
-                module.link_in(
-                    library._final_module if own else library._get_module_for_linking(), True
-                )
+        if not self.deferred:
+            return super()._get_module_for_linking()
+        own, *callees = reversed(_modules(self, {}).values())
+        module = own.clone()
+        for callee in callees:
+            module.link_in(callee, preserve=True)
         return module
 
 
-def _callees_first(library: Any, found: dict[Any, None]) -> dict[Any, None]:
+def _modules(library: Any, found: dict[Any, Any]) -> dict[Any, Any]:
+    """Adds those of the library and of all that it calls, each after its own callees."""
     if library not in found:
-        for callee in library._linking_libraries if isinstance(library, _Callee) else ():
-            _callees_first(callee, found)
-        found[library] = None
+        if getattr(library, "deferred", False):
+            for callee in library._linking_libraries:
+                _modules(callee, found)
+            found[library] = library._final_module
+        else:
+            found[library] = library._get_module_for_linking()
     return found
 
 
 class KernelCompiler(Compiler):
-    def __init__(self, typing: Any, target: Any, _library: Any, *others: Any) -> None:
-        library = _Library(target.codegen(), "kernel")
-        library.enable_object_caching()
-        super().__init__(typing, target, library, *others)
-
     def _compile_core(self) -> Any:
         codegen = self.state.targetctx.codegen()  # numba's lock keeps other threads from it
-        usual, codegen._library_class = codegen._library_class, _Callee
+        usual, codegen._library_class = codegen._library_class, _Library
         try:
             return super()._compile_core()
         finally:

@@ -83,8 +83,9 @@ def _with_misfits(
         grown = {}
         for i, of_ranks in enumerate(zip(*offers, strict=True)):
             moments, known = map(np.concatenate, zip(*of_ranks, strict=True))
-            if len(moments):
-                grown[i] = references[i].new_seeds(moments, known, capacity)
+            new = references[i].new_seeds(moments, known, capacity)
+            if len(new.moments):
+                grown[i] = new
         return grown
 
     for i, new in team.on_master(found).items():

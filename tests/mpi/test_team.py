@@ -167,3 +167,10 @@ def test_a_fault_in_the_last_ranks_rows_is_raised_on_all(comm):
         DIBC().fit(rows, comm=comm)
     with pytest.raises(InputError, match="Rank 3 has the columns"):
         DIBC().fit(rows[:, : 1 + (comm.rank < 3)], comm=comm)
+
+
+def test_a_shared_value_may_end_anywhere_around_the_first_message():
+    team = Team.world()
+    for length in 0, *range(4050, 4100), 10_000:
+        value = bytes(i % 251 for i in range(length))
+        assert team.share(value if team.is_master else None) == value

@@ -59,9 +59,9 @@ def _wait(request: Any, sleep: Sleep, shortest_sleep: float, patience: float = m
     return True
 
 
-def _fixed_point(values: Floats) -> Integers:
-    """The whole parts, and the fractions. Both are signed, so that long sums stay small."""
-    parts, whole = np.empty((2, *values.shape), np.int64), np.rint(values)
+def _fixed_point(values: Floats, whole: Floats) -> Integers:
+    """The whole parts, and what is left of the values."""
+    parts = np.empty((2, *values.shape), np.int64)
     parts[0], parts[1] = whole, (values - whole) * FRACTION
     return parts
 
@@ -234,13 +234,15 @@ class Team:
 
         It is summed in fixed point, to 2⁻⁴⁰, so that the number of ranks cannot change a bit of it.
         """
-        return self._reduce_fixed(_fixed_point(mine).sum(axis=1))
+        return self._reduce_fixed(_fixed_point(mine, np.floor(mine)).sum(axis=1))
 
     def reduce_by_label(self, values: Floats, labels: Array, count: int) -> Floats:
         """Likewise, for each label, the sum of the rows of `values` that have it."""
         order, sums = np.argsort(labels), np.zeros((2, count, values.shape[1]), np.int64)
         present, first = np.unique(labels[order], return_index=True)
-        sums[:, present] = np.add.reduceat(_fixed_point(values[order]), first, axis=1)
+        values = values[order]
+        parts = _fixed_point(values, np.rint(values))  # signed fractions keep long sums small
+        sums[:, present] = np.add.reduceat(parts, first, axis=1)
         return self._reduce_fixed(sums)
 
     def _reduce_fixed(self, parts: Integers) -> Floats:
@@ -252,10 +254,15 @@ class Team:
         if not self._comm:
             return value
         packed = pickle.dumps(value) if self.is_master else b""
-        size = np.array([len(packed)])
-        self._transfer("broadcast", size.nbytes, partial(self._comm.Ibcast, size))
+        # Most values fit in the message that gives their size.
+        first = np.zeros(_SHORT_MESSAGE, np.uint8)
+        size, start = first[:8].view(np.int64), first[8:]
+        size[0], start[: len(packed)] = len(packed), np.frombuffer(packed, np.uint8)[: len(start)]
+        self._broadcast_bytes(first)
         buffer = bytearray(packed) if self.is_master else bytearray(int(size[0]))
-        self._broadcast_bytes(np.frombuffer(buffer, np.uint8))
+        whole = np.frombuffer(buffer, np.uint8)
+        whole[: len(start)] = start[: len(whole)]
+        self._broadcast_bytes(whole[len(start) :])
         return value if self.is_master else pickle.loads(buffer)
 
     def collect(self, value: T) -> list[T]:

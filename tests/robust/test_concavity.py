@@ -14,8 +14,10 @@ from dibc_mpi.kernels.concavity import shortfalls
 from dibc_mpi.kernels.sets import counted_by, counted_in_pairs, sets_of
 from dibc_mpi.kernels.sorting import sort_rows
 from dibc_mpi.model.moments import moments_of
+from dibc_mpi.robust.depths import depths
 from dibc_mpi.robust.gaussians import Gaussians
 from dibc_mpi.robust.overdensities import (
+    density_depths,
     overdensity_depths,
     shell_counts,
     shells_around,
@@ -57,6 +59,28 @@ def test_the_shortfall_is_the_largest_over_all_triples(seed, s, margin):
     )
     found = shortfalls(counts[None], place, volume[None], s, np.array([margin]))[0]
     assert found == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("peak", "least", "strictness", "deep", "sure"),
+    [
+        (1e4, 0.6, 0, True, True),
+        (1e4, 0.8, 0, False, False),
+        (16, 0.6, 0, True, False),
+        (400, 0.6, 0, True, True),
+        (400, 0.6, 1, False, False),
+        (400, 0.8, -1, True, True),
+    ],
+)
+def test_a_border_needs_both_depth_and_rows(peak, least, strictness, deep, sure):
+    counts, place = peak * np.array([[1, 0.5, 1]]), np.arange(3.0)
+    found = depths(counts, place, np.ones((1, 3)), 0.5, least, 2.0, strictness)
+    assert (found[:, 0] > 0).tolist() == [deep, sure]
+
+
+def test_a_lenient_draw_finds_no_rows_in_an_empty_place():
+    found = depths(np.array([[90.0, 50, 0, 0]]), np.arange(4.0), np.ones((1, 4)), 0.5, 0.1, 2.0, -1)
+    assert (found < 0).all()
 
 
 def test_smoothed_counts_have_poisson_noise():
@@ -128,6 +152,15 @@ def test_exact_shell_counts_show_an_overdensity_only_on_a_plateau(d):
     for degrees, scale in itertools.product([2, 3, 10] if d < 10 else [3, 10], [0.5, 1, 3]):
         assert depth(stats.f(d, degrees).cdf((edges / scale) ** 2 / d)) < 0
     assert depth(gaussian + 0.2 * (np.minimum(edges, edges[8]) / edges[5]) ** d) > 0
+
+
+@pytest.mark.parametrize(("d", "filled"), [(3, 1), (5, 2), (8, 4)])
+def test_shells_that_leave_a_thin_population_fall_short_but_show_no_overdensity(d, filled):
+    unit = Gaussians(np.ones(1), np.zeros((1, d)), np.ones((1, 1, d)))
+    edges = np.append(0, np.sqrt(shells_in_sets(unit, np.zeros(1, int)).limits.astype(float)))
+    counts = np.outer([1e6, 0], np.diff(edges[:9] ** filled, append=[edges[8] ** filled] * 4))[None]
+    assert density_depths(counts, d, None, 4.5, 0.0)[1, 0] > 0
+    assert overdensity_depths(counts, d)[1, 0] < 0
 
 
 @pytest.mark.parametrize("subsets", [1, 7, 12, 120])

@@ -107,6 +107,19 @@ def test_a_compact_group_within_a_broad_one_stands_and_a_mere_peak_does_not(rows
     assert clusters(parts, micro=micro) == [0, int(stands)]
 
 
+def test_two_compact_groups_are_told_apart_on_their_own_scale():
+    parts = blobs([[0] * 5, [0.5, 0, 0, 0, 0]], [300, 50], 0.07)
+    assert clusters(parts, micro=MicroClusters(np.full(5, 6.0), np.full(5, 0.3))) == [0, 1]
+
+
+@pytest.mark.parametrize(("columns", "expected"), [(1, [0, 0]), (12, [0, 1])])
+def test_a_valley_needs_less_depth_the_more_columns_share_it(columns, expected):
+    """The columns are given so short a range that no lump is smoothed."""
+    parts = np.random.default_rng(0).normal(size=(2, 100_000, 12))
+    parts[1, :, :columns] += 2.65 / np.sqrt(columns)
+    assert clusters(list(parts), micro=MicroClusters(np.full(12, 0.1), np.ones(12))) == expected
+
+
 @pytest.mark.parametrize("d", [1, 2, 5, 12])
 def test_the_nested_gaussians_of_a_heavy_tail_are_one_cluster(d):
     rng = np.random.default_rng(d)

@@ -72,3 +72,12 @@ def test_a_cluster_that_most_draws_lack_joins_its_usual_host():
     counts = Tables.of([np.diag([900, 900, 900, 50])] * 5)
     assert consensus_tree(trees, counts, np.full(4, -1)).standard_cut().tolist() == [0, 1, 2, 0]
     assert consensus_tree(trees, counts, np.array([-1, -1, -1, 0])).standard_cut().max() == 3
+
+
+def test_a_split_that_most_draws_just_make_stands_though_a_border_leaf_changes_sides():
+    """Leaf 2 is with leaf 0 in three draws of five, and with leaf 1 in three."""
+    trees = [Tree.of([(side, 2, -3.0), (0, 1, 0.02)]) for side in (0, 0, 1, 1)]
+    trees.append(Tree.of([(0, 2, -3.0), (0, 1, -1.0)]))
+    counts = Tables.of([np.diag([900, 900, 100])] * 5)
+    cluster = consensus_tree(trees, counts, np.full(3, -1)).standard_cut()
+    assert cluster[0] != cluster[1] and cluster.max() == 1

@@ -15,14 +15,19 @@ def depths(
     margins: Floats | float,
     strictness: float = 0.0,
 ) -> Floats:
-    """(2, tests): over 0 where the shortfall exceeds `least`, and where it is also beyond chance.
+    """(2, tests): over 0 where the shortfall as counted exceeds `least`, and where it stands.
 
-    That is, where some is left with every count moved against it by `margins` standard errors.
-    `strictness` moves them further, for both.
+    It stands if some is left with every count moved against it by `margins` standard errors.
+    `strictness` moves them for both bounds, but cannot make a border seem clear.
     """
-    moved = np.full(len(counts), strictness)
-    both = np.tile(shortfalls(counts, place, volumes, s, moved) - least, (2, 1))
+    unmoved = np.zeros(len(counts))
+    both = np.tile(
+        shortfalls(counts, place, volumes, s, unmoved + min(strictness, 0)) - least, (2, 1)
+    )
     deep = both[0] > 0
-    sure = shortfalls(counts[deep], place, volumes[deep], s, (moved + margins)[deep])
-    both[1, deep] = np.minimum(both[0, deep], sure)
+    for moved, bound in (unmoved + strictness, least), (unmoved + strictness + margins, 0.0):
+        left = (
+            shortfalls(counts[deep], place, volumes[deep], s, moved[deep]) - (unmoved + bound)[deep]
+        )
+        both[1, deep] = np.minimum(both[1, deep], left)
     return both

@@ -92,12 +92,16 @@ def overdensity_depths(
     placement: Placement | None = None,
     strictness: float = 0.0,
 ) -> Floats:
-    """(2, tests): as in `depths`. The density must fall short, and the rows' growth pick up."""
+    """(2, tests): as in `depths`. To stand, the rows' growth must also pick up.
+
+    That may take more of the surroundings than are counted yet, so the first row leaves it out.
+    """
     counts = counts * _shells_in_use(counts, d, wider)[:, None]
-    return np.minimum(
-        density_depths(counts, d, placement, thresholds.SEARCH_MARGIN, strictness),
-        growth_depths(counts, d, thresholds.PICK_UP_MARGIN, strictness),
-    )
+    found = density_depths(counts, d, placement, thresholds.SEARCH_MARGIN, strictness)
+    stands = found[1] > 0
+    picks_up = growth_depths(counts[stands], d, thresholds.PICK_UP_MARGIN, strictness)[1]
+    found[1, stands] = np.minimum(found[1, stands], picks_up)
+    return found
 
 
 def density_depths(

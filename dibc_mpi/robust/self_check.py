@@ -60,8 +60,8 @@ def is_excess(shell_counts: Floats, d: int, placement: Placement | None = None) 
     shortfall must reach its bound with every count already moved by the margin.
     """
     near, margin = shell_counts[..., : thresholds.SHELLS], thresholds.SEARCH_MARGIN
-    falls_short = density_depths(near, d, placement, 0.0, margin)[0] > 0
-    picks_up = growth_depths(near, d, 0.0, margin / 2)[0] > _CLEAR_PICK_UP
+    falls_short = density_depths(near, d, placement, 0.0, margin)[1] > 0
+    picks_up = growth_depths(near, d, 0.0, margin / 2)[1] > _CLEAR_PICK_UP
     densities = near[:, 0] / shell_shapes(d)[1][: thresholds.SHELLS]
     return falls_short & picks_up & (densities.argmax(axis=1) < 2)  # its peak is within √d
 

@@ -68,7 +68,7 @@ def test_the_shortfall_is_the_largest_over_all_triples(seed, s, margin):
         (1e4, 0.8, 0, False, False),
         (16, 0.6, 0, True, False),
         (400, 0.6, 0, True, True),
-        (400, 0.6, 1, False, False),
+        (400, 0.6, 1, True, False),
         (400, 0.8, -1, True, True),
     ],
 )
@@ -161,6 +161,13 @@ def test_shells_that_leave_a_thin_population_fall_short_but_show_no_overdensity(
     counts = np.outer([1e6, 0], np.diff(edges[:9] ** filled, append=[edges[8] ** filled] * 4))[None]
     assert density_depths(counts, d, None, 4.5, 0.0)[1, 0] > 0
     assert overdensity_depths(counts, d)[1, 0] < 0
+
+
+@pytest.mark.parametrize("strictness", [-1.0, 0.0, 1.0])
+def test_a_compact_group_beside_few_rows_seems_deep_so_that_they_wait_to_join_it(strictness):
+    counts = np.outer([1.0, 0], [26, 46, 22, 2, 0, 4, 0, 4, 0, 0, 0, 0])[None]
+    seems, stands = overdensity_depths(counts, 5, strictness=strictness)[:, 0]
+    assert seems > 0 > stands
 
 
 @pytest.mark.parametrize("subsets", [1, 7, 12, 120])

@@ -141,5 +141,6 @@ def _may_be_heavy(team: Team, mine: Integers) -> Integers | None:
     is_candidate = mine > _UNIT // team.workers
     if team.any(int(np.count_nonzero(is_candidate)) * team.workers > len(mine) // 4):
         return None
-    listed = team.collect(np.flatnonzero(is_candidate))
-    return team.on_master(lambda: np.unique(np.concatenate(listed)))
+    for listed in team.collect(np.flatnonzero(is_candidate)):
+        is_candidate[listed] = True
+    return team.on_master(lambda: np.flatnonzero(is_candidate))

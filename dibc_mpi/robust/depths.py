@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats
+from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.kernels.concavity import shortfalls
 
 
@@ -20,14 +20,15 @@ def depths(
     It stands if some is left with every count moved against it by `margins` standard errors.
     `strictness` moves them for both bounds, but cannot make a border seem clear.
     """
-    unmoved = np.zeros(len(counts))
-    both = np.tile(
-        shortfalls(counts, place, volumes, s, unmoved + min(strictness, 0)) - least, (2, 1)
-    )
+    least, margins = (np.broadcast_to(each, len(counts)) for each in (least, margins))
+
+    def shortfall(tests: Array, moved: Floats | float) -> Floats:
+        each = np.full(np.count_nonzero(tests), moved, float)
+        return shortfalls(counts[tests], place, volumes[tests], s, each)
+
+    both = np.tile(shortfall(np.ones(len(counts), bool), min(strictness, 0)) - least, (2, 1))
     deep = both[0] > 0
-    for moved, bound in (unmoved + strictness, least), (unmoved + strictness + margins, 0.0):
-        left = (
-            shortfalls(counts[deep], place, volumes[deep], s, moved[deep]) - (unmoved + bound)[deep]
-        )
-        both[1, deep] = np.minimum(both[1, deep], left)
+    if strictness > 0:
+        both[1, deep] = shortfall(deep, strictness) - least[deep]
+    both[1, deep] = np.minimum(both[1, deep], shortfall(deep, strictness + margins[deep]))
     return both

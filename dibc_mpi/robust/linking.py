@@ -5,8 +5,9 @@ tested for a valley and for an overdensity. Each group then joins the neighbour 
 border among those that passed, as in Borůvka's algorithm, so that a dozen rounds are enough.
 
 Small groups can join across a valley that only large ones show. So when no join is left, every join
-is tested again, between the two parts that undoing it would leave. The deepest valleys
-are reopened, and joining goes on, for as long as that gives more groups.
+is tested again, between the two parts that undoing it would leave, and so is each group along the
+columns in which it may have two modes. The deepest valleys are reopened, and joining goes on, for
+as long as that gives more groups.
 """
 
 import math
@@ -17,7 +18,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.kernels.groups import pool
 from dibc_mpi.kernels.overdensities import Shells
-from dibc_mpi.kernels.sets import Counted, Sets, chosen_sets, counted_in_pairs
+from dibc_mpi.kernels.sets import Counted, Sets, chosen_sets, counted_in_pairs, joined_sets
 from dibc_mpi.kernels.sorting import SortedRows
 from dibc_mpi.kernels.valleys import closest_pairs, histograms, windows
 from dibc_mpi.model.moments import means
@@ -157,10 +158,12 @@ class Linker:
         group = groups.owner[[join.one for join in groups.joins]]
         tested = np.array([join.forced is None for join in groups.joins], bool)
         changed = has_changed(groups.rows, self._rows_at_retest)
-        self._tested = np.flatnonzero(tested & changed[group])
-        self._rows = groups.rows[group[self._tested]]
+        chosen = np.flatnonzero(tested & changed[group])
         self._rows_at_retest[changed] = groups.rows[changed]
-        self._sides = sides = groups.sides_of_joins(self._tested)
+        self._sides = sides = joined_sets(
+            groups.sides_of_joins(chosen), groups.sides_along_columns(np.unique(group[chosen]))
+        )
+        self._rows = groups.rows[groups.owner[sides.members[sides.first[:-1:2]]]]
         closest = closest_pairs(gaussians.separation, gaussians.peak, sides)[0]
         return self._ask(sides, closest, cores(self._moments, gaussians, sides, self._micro))
 
@@ -226,18 +229,18 @@ class Linker:
 
     def _undo_joins(self, depth: Floats) -> None:
         """Deepest first. One whose smaller side overlaps another's may be the same valley."""
-        groups, undone = self._groups, set()
-        joins, self._joins_at_retest = groups.joins, len(groups.joins)
-        parted = np.zeros(len(groups.owner), bool)
+        groups, joins = self._groups, self._groups.joins
+        self._joins_at_retest = len(joins)
+        part = np.zeros(len(groups.owner), np.int64)  # 0 for the Gaussians that stay
         for v in np.argsort(-depth, kind="stable")[: np.count_nonzero(depth > 0)]:
             first, middle, stop = self._sides.first[2 * v : 2 * v + 3]
             smaller = min(
                 self._sides.members[first:middle], self._sides.members[middle:stop], key=len
             )
-            if not parted[smaller].any():
-                parted[smaller] = True
-                undone.add(self._tested[v])
-        if undone:
-            groups.rebuild([join for j, join in enumerate(joins) if j not in undone])
+            if not part[smaller].any():
+                part[smaller] = 1 + v
+        kept = [j for j in joins if j.forced is not None or part[j.one] == part[j.other]]
+        if len(kept) < len(joins):
+            groups.rebuild(kept)
             self._redraw_borders()
-            self._borders.rows[parted[self._borders.pairs].any(axis=1)] = 0
+            self._borders.rows[part[self._borders.pairs].any(axis=1)] = 0

@@ -29,7 +29,9 @@ def test_a_recut_is_the_fit_at_that_level(model, clusters):
     assert cut.summary_["cluster_sizes"] == sorted(np.bincount(cut.labels_), reverse=True)
     assert adjusted_rand_score(direct.labels_, cut.labels_) > 0.995
     assert (cut.predict(DATA) == cut.labels_).mean() > 0.998
-    np.testing.assert_allclose(cut.uncertainty_, direct.uncertainty_, atol=0.02)
+    same = cut.labels_ == direct.labels_  # a tie may go either way, to a cluster that is less sure
+    assert same.mean() > 0.999
+    np.testing.assert_allclose(cut.uncertainty_[same], direct.uncertainty_[same], atol=0.02)
     assert cut.summary_.keys() == direct.summary_.keys()
     assert sum(each["weight"]["mean"] for each in cut.summary_["clusters"]) == pytest.approx(1)
     assert model.n_clusters_ == 4

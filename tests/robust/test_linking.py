@@ -173,6 +173,24 @@ def test_a_join_across_a_valley_is_undone_once_the_groups_have_grown(distance, e
     assert linker.tree().clusters_at(0) == expected
 
 
+def test_a_valley_in_one_column_is_found_though_every_join_crosses_it():
+    rows = np.vstack(blobs([[0, 0], [3.6, 0]], 10_000))
+    cell = (2 * np.digitize(rows[:, 1], [-0.8, 0, 0.8]) + (rows[:, 0] > 1.8)).astype(np.uint16)
+    linker = Linker(
+        np.array([moments_of(rows[cell == k]) for k in range(8)]), np.full(8, -1), MICRO, 10
+    )
+    for k in range(7):
+        linker._groups.join(Join(k, k + 1))
+    linker._redraw_borders()
+    linker._join_until_tests_are_due()
+    sides = linker._groups.sides_along_columns(np.unique(linker._groups.owner))
+    assert sorted(sides.members[: sides.first[1]]) == [0, 2, 4, 6]
+    while not linker.finished:
+        counts = linker.questions().counts_of(in_blocks(rows, cell))
+        linker.answer(*(each.astype(float) for each in counts))
+    assert in_order(linker.tree().standard_cut()) == [0, 1] * 4
+
+
 @settings(max_examples=25)
 @given(st.integers(2, 12), st.integers(0, 999))
 def test_a_branch_is_what_undoing_its_join_would_part(count, seed):

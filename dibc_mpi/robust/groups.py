@@ -8,6 +8,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats, Integers, Singles
 from dibc_mpi.kernels.sets import Sets, chosen_sets, sets_of
 from dibc_mpi.model.moments import means, variances
+from dibc_mpi.model.prior import VARIANCE_FLOOR
 from dibc_mpi.robust import thresholds
 
 
@@ -86,9 +87,8 @@ class Groups:
         return sets_of(parts)
 
     def sides_along_columns(self, names: Integers) -> Sets:
-        """Those groups cut in two along a column, wherever that explains most of its variance.
-
-        Each cut is the best in its column (Otsu 1979).
+        """Those groups cut in two along a column, at its best cut (Otsu 1979), for each column
+        of whose variance that explains an average share or more.
         """
         parts, all_means, all_variances = [], means(self._moments), variances(self._moments)
         for name in names[np.bincount(self.owner)[names] > 2].tolist():
@@ -100,7 +100,8 @@ class Groups:
             moment = (share[order] * np.take_along_axis(offset, order, axis=0)).cumsum(axis=0)[:-1]
             between = moment**2 / (below * (1 - below))
             total = share @ (offset**2 + all_variances[members])
-            for j in np.flatnonzero(2 * between.max(axis=0) > total):
+            explained = between.max(axis=0) / np.maximum(total, VARIANCE_FLOOR)
+            for j in np.flatnonzero(explained >= explained.mean()):
                 parts += np.split(members[order[:, j]], [between[:, j].argmax() + 1])
         return sets_of(parts)
 

@@ -29,13 +29,13 @@ class MicroClusters:
 
     @property
     def strength(self) -> float:
-        """The prior's weight, in rows.
+        """The prior's weight, in rows. It starts from unit information (Kass and Wasserman 1995).
 
         More columns give a Gaussian more ways to spend its shape on noise. With more subsets, each
         holds less of the evidence for small clusters, and would trade them for one wide Gaussian.
         """
         for_columns = max(len(self.span) - thresholds.FREE_COLUMNS, 0) ** thresholds.PRIOR_POWER
-        return for_columns + thresholds.LEAST_PRIOR_ROWS * math.log2(2 * self.subsets)
+        return 1 + for_columns + thresholds.PRIOR_ROWS * math.log2(self.subsets)
 
     def hold(self, prior: Prior, c0: float | None) -> Prior:
         """The paper's prior, with C_0k fixed where the mean of Σ is `variance`."""

@@ -37,8 +37,8 @@ def is_nested(inner: Gaussians, others: Gaussians, densest: Integers) -> Array:
 
 
 def nested_sides(of_sides: Gaussians, gaussians: Gaussians, sides: Sets) -> tuple[Integers, Floats]:
-    """Of each pair of sets the one with the narrower core, if that lies within the other; and how
-    many times wider the Gaussian is that it lies in.
+    """Of each pair of sets the one with the narrower core, if that lies within the other and is
+    much denser; and how many times wider the Gaussian is that it lies in.
     """
     widths = of_sides.log_width.reshape(-1, 2)
     side = 2 * np.arange(len(widths)) + widths.argmin(axis=1)
@@ -47,7 +47,9 @@ def nested_sides(of_sides: Gaussians, gaussians: Gaussians, sides: Sets) -> tupl
     side = side[widest[side ^ 1] - of_sides.log_width[side] > math.log(thresholds.SHELL_STEP)]
     inner = of_sides[side]
     densest = gaussians.densest(sides, side ^ 1, inner.mean, np.full(len(side), -1))
-    nested = is_nested(inner, gaussians, densest)
+    # A thin arm of a shape is narrower than its body, but no denser.
+    denser = inner.peak - gaussians.peak[densest] > math.log(thresholds.SHELL_STEP)
+    nested = is_nested(inner, gaussians, densest) & denser
     return side[nested], np.exp(gaussians.log_width[densest] - inner.log_width)[nested]
 
 

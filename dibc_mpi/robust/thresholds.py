@@ -14,8 +14,7 @@ AMPLE_ROWS_A_COLUMN = 800  # Empirical: likewise, over d.
 
 # ---- Outliers and ties
 
-TAIL_SHARE = 0.05  # Empirical: the rows at each end of a column that lie outside its bulk.
-STRAY_SUBSETS = 0.1  # Empirical: likewise the share of subsets, for those that are not shuffled.
+TAIL_SHARE = 0.05  # Empirical: the rows, or subsets, at each end that lie outside the bulk.
 FENCE_SPANS = 3.0  # Derived: Tukey's factor for far outliers; here 11.5 deviations of a Gaussian.
 UNEVEN_GRID = 2.0  # Empirical: the most that a step of a transformed grid exceeds the next by.
 BEYOND_CHANCE = 30  # Empirical: rows on a grid may coincide this much more than by independence.
@@ -30,7 +29,7 @@ MOST_GAUSSIANS = 128  # Empirical: time grows in proportion.
 MOST_IN_TWO_COLUMNS = 200  # Empirical: there they cost little, and clusters can be many.
 FREE_COLUMNS = 2  # Empirical: up to this many, Gaussians take any shape and no lump is smoothed.
 PRIOR_POWER = 2.7  # Empirical: the covariance prior weighs the further columns to this power.
-LEAST_PRIOR_ROWS = 3.0  # Empirical: more weight, and as much again whenever the subsets double.
+PRIOR_ROWS = 3.0  # Empirical: the weight that it gains whenever the subsets double.
 MOST_FULL_COLUMNS = 8  # Empirical: with more, the Gaussians are diagonal.
 SMALL_VARIANCE = 0.2  # Empirical: of a micro-cluster's, under which a Gaussian has its own prior.
 
@@ -40,7 +39,7 @@ CHAINS = 5  # Empirical: the fewest over all subsets, and the pilots that share 
 DRAWS = 20  # Derived: the share of draws that has a cluster is then known to within 0.11.
 BURN_IN_COLUMNS = 600  # Empirical: sweeps times d. In few columns surplus Gaussians empty slowly.
 SETTLING_SWEEPS = 10  # Empirical: after a warm start, or after seed components are added.
-POOLED_SWEEPS = 3  # Empirical: over all rows, for each refined draw.
+POOLED_SWEEPS = 2  # Empirical: over all rows, for each refined draw.
 PARAMETER_ENTRIES = 4000  # Derived: draws times d², which gives the paper's 1,000 in two columns.
 SIMPLE_DRAWS = 60  # Derived: 2.5% of them is over one draw, so a 95% interval has ends.
 
@@ -58,17 +57,18 @@ LUMP_SMOOTHING = 1.5  # Empirical: a kernel's variance over a micro-cluster's, o
 LEAST_BANDWIDTH = 0.1  # Empirical: of the distance between the two sides' means.
 WIDEST_BANDWIDTH = 0.1  # Empirical: of a column's span, as a histogram of ten bars has.
 LUMP_DEPTH = 0.25  # Empirical: nats that one population may fall short by, along a single column.
+LUMP_POWER = 2  # Empirical: of the effective number of columns, by which that depth falls.
 CORNER_DEPTH = 0.8  # Empirical: likewise at a curve's corner, times the effective dimension.
 
 # ---- Overdensities
 
 SHELLS = 8  # Empirical: these reach eleven times as far as a Gaussian's own rows.
-SHELL_STEP = 1.5  # Empirical: the ratio of their radii, and how much narrower an overdensity is.
+SHELL_STEP = 1.5  # Empirical: the ratio of their radii, and how much narrower and denser a core is.
 SEARCH_MARGIN = 4.5  # Empirical: standard errors, where many things are tested. 1 in 300,000.
 BOX_MARGIN = 3.5  # Empirical: likewise for a box, which only proposes a Gaussian.
 PICK_UP_MARGIN = 1.0  # Empirical: likewise on the rows within each radius, which share their noise.
 LEAST_CONTRAST = 1.15  # Empirical: nats, times d. The pole of χ² in one column gives 0.7.
-GRIDS = 96  # Empirical: time grows in proportion.
+GRIDS = 48  # Empirical: time grows in proportion.
 MOST_SEEDS = 24  # Empirical: the boxes that become seed components.
 GROWTH = 4  # Empirical: a further search's seeds, for each overdensity that the last confirmed.
 MOST_COMPONENTS = 8000  # Derived: that searches may lead to. A table of their pairs is 0.5 GB.

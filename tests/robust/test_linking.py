@@ -107,6 +107,23 @@ def test_a_compact_group_within_a_broad_one_stands_and_a_mere_peak_does_not(rows
     assert clusters(parts, micro=micro) == [0, int(stands)]
 
 
+def test_a_thin_arm_that_is_no_denser_than_its_body_is_no_overdensity():
+    rng = np.random.default_rng(0)
+    corners = [((-6, -10), (0, 10)), *(((0, y), (5, y + 0.5)) for y in (-3, 0, 3))]
+    comb = [rng.uniform(a, b, (int(200 * np.subtract(b, a).prod()), 2)) for a, b in corners]
+    assert clusters(comb) == [0] * 4
+
+
+def test_a_column_is_tried_if_its_cut_explains_more_than_the_others_do():
+    means = [[x, y, 0.1 * y] for x in (0, 1.5) for y in (0, 1)]  # x explains only 36%
+    groups = Groups(np.array(list(map(moments_of, blobs(means)))), np.full(4, -1))
+    for g in 1, 2, 3:
+        groups.join(Join(g, 0))
+    sides = groups.sides_along_columns(np.array([0]))
+    parts = [sorted(part) for part in np.split(sides.members, sides.first[1:-1])]
+    assert parts == [[0, 1], [2, 3], [0, 2], [1, 3]]
+
+
 def test_two_compact_groups_are_told_apart_on_their_own_scale():
     parts = blobs([[0] * 5, [0.5, 0, 0, 0, 0]], [300, 50], 0.07)
     assert clusters(parts, micro=MicroClusters(np.full(5, 6.0), np.full(5, 0.3))) == [0, 1]

@@ -35,7 +35,7 @@ OTHER_VALUES: dict[str, dict[str, tuple[float, float]]] = {
         "MOST_GAUSSIANS": (64, 200),
         "FREE_COLUMNS": (1, 4),
         "PRIOR_POWER": (1.5, 3.5),
-        "LEAST_PRIOR_ROWS": (1.0, 10.0),
+        "PRIOR_ROWS": (0.0, 10.0),
         "MOST_FULL_COLUMNS": (1, 30),
         "CHAINS": (1, 10),
         "BURN_IN_COLUMNS": (0, 1200),
@@ -47,6 +47,7 @@ OTHER_VALUES: dict[str, dict[str, tuple[float, float]]] = {
         "LEAST_BANDWIDTH": (0.03, 0.2),
         "WIDEST_BANDWIDTH": (0.05, 1.0),
         "LUMP_DEPTH": (0.0, 0.5),
+        "LUMP_POWER": (1, 4),
         "CORNER_DEPTH": (0.0, 1.6),
     },
     "fields": {
@@ -59,7 +60,7 @@ OTHER_VALUES: dict[str, dict[str, tuple[float, float]]] = {
         "BOX_MARGIN": (2.5, 5.5),
         "PICK_UP_MARGIN": (0.0, 2.0),
         "LEAST_CONTRAST": (0.0, 2.5),
-        "GRIDS": (24, 200),
+        "GRIDS": (12, 200),
         "MOST_SEEDS": (4, 48),
     },
     "many": {
@@ -68,7 +69,6 @@ OTHER_VALUES: dict[str, dict[str, tuple[float, float]]] = {
     "awkward": {
         "RARE_SHARE": (0.0, 0.01),
         "TAIL_SHARE": (0.0001, 0.25),
-        "STRAY_SUBSETS": (0.0, 0.5),
         "UNEVEN_GRID": (1.0, 100.0),
         "BEYOND_CHANCE": (1, 10_000),
         "WIDEST_TIE": (0.1, 10.0),

@@ -124,13 +124,20 @@ class BoxSearch:
         total = team.reduce(mine if buckets is None else mine[buckets])
 
         def choose() -> tuple[Integers, Integers]:
-            is_heavy = total > _UNIT
-            if np.count_nonzero(is_heavy) > most:
-                is_heavy = total >= np.partition(total, -most)[-most]
-            heavy = np.flatnonzero(is_heavy)[:most]
+            heavy = _largest(total, most)
             return heavy if buckets is None else buckets[heavy], total[heavy]
 
         return team.on_master(choose)
+
+
+def _largest(total: Integers, most: int) -> Integers:
+    """The places of the `most` largest weights that are over 1, in order of place."""
+    # The least of `most` maxima rules out nearly all, and far faster than a partition.
+    runs = total[: len(total) // most * most].reshape(most, -1)
+    heavy = np.flatnonzero(total >= max(runs.max(axis=1, initial=0).min(), _UNIT + 1))
+    if len(heavy) > most:
+        heavy = heavy[total[heavy] >= np.partition(total[heavy], -most)[-most]]
+    return heavy[:most]
 
 
 def _may_be_heavy(team: Team, mine: Integers) -> Integers | None:

@@ -99,9 +99,7 @@ class Linker:
     def answer(self, on_lines: Floats, in_shells: Floats) -> None:
         """Rate what was asked by the rows' counts, and make or undo a round of joins."""
         depths = valley_depths(self._projections, on_lines, self._rows, self._strictness)
-        across_shells = overdensity_depths(
-            in_shells, self._d, self._wider, self._placement, self._strictness
-        )
+        across_shells = overdensity_depths(in_shells, self._d, self._placement, self._strictness)
         depths[:, self._nested] = np.maximum(depths[:, self._nested], across_shells)
         if len(self._due):
             self._borders.seen[self._tested], self._borders.depth[self._tested] = depths
@@ -173,7 +171,7 @@ class Linker:
         radius = window_radius(self._d)
         near = windows(separation, size, sides, closest, radius, thresholds.WINDOW_SHARE)
         self._projections = self._projector.project(near)
-        inner, self._wider = nested_sides(of_sides, self._gaussians, sides)
+        inner = nested_sides(of_sides, self._gaussians, sides)
         self._nested, self._placement = inner // 2, placed(of_sides[inner], self._micro)
         both = chosen_sets(sides, np.column_stack([inner, inner ^ 1]).ravel())
         levels = levels_in_shells(both, of_sides.mean[inner], self._gaussians, self._strides)

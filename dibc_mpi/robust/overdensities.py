@@ -36,9 +36,9 @@ def is_nested(inner: Gaussians, others: Gaussians, densest: Integers) -> Array:
     return narrower & (densest >= 0)
 
 
-def nested_sides(of_sides: Gaussians, gaussians: Gaussians, sides: Sets) -> tuple[Integers, Floats]:
+def nested_sides(of_sides: Gaussians, gaussians: Gaussians, sides: Sets) -> Integers:
     """Of each pair of sets the one with the narrower core, if that lies within the other and is
-    much denser; and how many times wider the Gaussian is that it lies in.
+    much denser.
     """
     widths = of_sides.log_width.reshape(-1, 2)
     side = 2 * np.arange(len(widths)) + widths.argmin(axis=1)
@@ -49,8 +49,7 @@ def nested_sides(of_sides: Gaussians, gaussians: Gaussians, sides: Sets) -> tupl
     densest = gaussians.densest(sides, side ^ 1, inner.mean, np.full(len(side), -1))
     # A thin arm of a shape is narrower than its body, but no denser.
     denser = inner.peak - gaussians.peak[densest] > math.log(thresholds.SHELL_STEP)
-    nested = is_nested(inner, gaussians, densest) & denser
-    return side[nested], np.exp(gaussians.log_width[densest] - inner.log_width)[nested]
+    return side[is_nested(inner, gaussians, densest) & denser]
 
 
 def shells_around(inner: Gaussians, counted: Counted) -> Shells:
@@ -88,17 +87,13 @@ def shell_shapes(d: int) -> tuple[Floats, Floats]:
 
 
 def overdensity_depths(
-    counts: Floats,
-    d: int,
-    wider: Floats | float = 0.0,
-    placement: Placement | None = None,
-    strictness: float = 0.0,
+    counts: Floats, d: int, placement: Placement | None = None, strictness: float = 0.0
 ) -> Floats:
     """(2, tests): as in `depths`. To stand, the rows' growth must also pick up.
 
     That may take more of the surroundings than are counted yet, so the first row leaves it out.
     """
-    counts = counts * _shells_in_use(counts, d, wider)[:, None]
+    counts = counts * _shells_in_use(counts)[:, None]
     found = density_depths(counts, d, placement, thresholds.SEARCH_MARGIN, strictness)
     stands = found[1] > 0
     picks_up = growth_depths(counts[stands], d, thresholds.PICK_UP_MARGIN, strictness)[1]
@@ -123,14 +118,11 @@ def density_depths(
     return found
 
 
-def _shells_in_use(counts: Floats, d: int, wider: Floats | float) -> Array:
-    """A further one is used while those before it are too empty to show anything, and end within
-    the surroundings, which are so many times `wider`.
-    """
+def _shells_in_use(counts: Floats) -> Array:
+    """A further one is used while those before it are too empty to show anything."""
     used, before = np.ones(counts[:, 0].shape, bool), slice(thresholds.SHELLS - 1, -1)
     so_far = as_whole_counts(counts[:, 0], counts[:, 1])[0][:, before].cumsum(axis=1)
-    is_within = _edges(d)[before] < np.reshape(wider, (-1, 1)) * math.sqrt(d)
-    used[:, thresholds.SHELLS :] = is_within & (so_far < (2 * thresholds.SEARCH_MARGIN) ** 2)
+    used[:, thresholds.SHELLS :] = so_far < (2 * thresholds.SEARCH_MARGIN) ** 2
     return used
 
 

@@ -178,5 +178,5 @@ class OverdensitySearch:
         inner = team.on_master(lambda: self._gaussians(moments))
         shells = team.on_master(lambda: shells_in_sets(inner, np.zeros(len(moments), int)))
         counts = team.reduce(shell_counts(as_one_gaussian, shells)) / design.copies
-        depths = overdensity_depths(counts, design.d, placement=placed(inner, self._micro))
+        depths = overdensity_depths(counts, design.d, placed(inner, self._micro))
         return moments[team.share(depths[1] > 0)]

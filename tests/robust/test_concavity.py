@@ -144,7 +144,7 @@ def test_exact_shell_counts_show_an_overdensity_only_on_a_plateau(d):
 
     def depth(share_within):
         counts = np.outer([1e9, 0], np.diff(share_within))
-        return overdensity_depths(counts[None], d, 1e6)[1, 0]
+        return overdensity_depths(counts[None], d)[1, 0]
 
     gaussian = stats.chi(d).cdf(edges)
     assert depth(gaussian) < 0
@@ -194,3 +194,9 @@ def test_thinned_counts_are_unbiased_and_state_their_variance(subsets):
     assert strides[-1] == subsets and mean[0, 0].sum() == 2 * 50 * subsets
     np.testing.assert_allclose(mean[:, 0], np.tile(mean[0, 0], (len(strides), 1)))
     np.testing.assert_allclose(mean[:, 1], np.outer(strides - 1, mean[0, 0]))
+
+
+@pytest.mark.parametrize(("further", "stands"), [((300, 9000, 0, 0), True), ((0, 0, 0, 0), False)])
+def test_a_group_in_nearly_empty_surroundings_is_judged_by_the_shells_beyond(further, stands):
+    counts = np.array([18, 21, 31, 3, 2, 1, 6, 16, *further], float)
+    assert (overdensity_depths(np.array([[counts, 0 * counts]]), 5)[1, 0] > 0) == stands

@@ -37,7 +37,7 @@ def test_a_corner_of_a_flat_field_is_no_overdensity_but_a_cluster_there_is(membe
         [1, 0], np.histogram(np.linalg.norm(rows - centre, axis=1) / spread, edges)[0]
     )
     plain, corrected = (
-        overdensity_depths(counts[None] / 1, 3, 0.0, placement=placement)[0, 0]
+        overdensity_depths(counts[None] / 1, 3, placement)[0, 0]
         for placement in (None, Placement(inner, CUBE))
     )
     assert (corrected > 0) == passes and corrected <= plain

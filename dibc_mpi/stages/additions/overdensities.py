@@ -70,10 +70,16 @@ class OverdensitySearch:
                 return
             last_known, covariance = chain.origin.max(), self._gaussians(confirmed).covariance
             self._seed(team.share(np.sqrt(np.median(diagonals(covariance), axis=0))), most)
-            gains = self._select()
+            before, gains = self._earning, self._select()
+            if self._earning <= before:  # seeds that only replace others could do so for ever
+                return
             # A seed is the best of about a box for each row, so here Schwarz's n is all of them.
             is_clear = 2 * gains > math.log(chain.totals[:, 0].sum())
             confirmed = chain.totals[self._earns & is_clear & (chain.origin > last_known)]
+
+    @property
+    def _earning(self) -> int:
+        return int(np.count_nonzero(self._earns))
 
     def _select(self) -> Floats:
         """Notes which compact Gaussians earn their parameters, and returns what each gains for one.

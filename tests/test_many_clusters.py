@@ -1,5 +1,6 @@
 """More clusters than the local samplers have Gaussians."""
 
+import itertools
 import json
 
 import h5py
@@ -11,6 +12,7 @@ from support import fitted, launch, read, summary_of, write_run
 from dibc_mpi import load
 from dibc_mpi.cli import main
 from dibc_mpi.robust import thresholds
+from dibc_mpi.stages.additions.overdensities import OverdensitySearch
 
 CLUSTERS = 300
 
@@ -78,3 +80,19 @@ def test_the_limit_on_gaussians_is_a_warning(monkeypatch):
     monkeypatch.setattr(thresholds, "MOST_COMPONENTS", 160)
     warnings = fitted(scattered(n=9000)[0]).summary_["warnings"]
     assert any("reached its limit of 160" in text for text in warnings)
+
+
+def test_the_search_ends_where_each_seed_only_replaces_another(monkeypatch):
+    """Any piece of a thin ring is compact, so there is always another to confirm."""
+    seed, searches = OverdensitySearch._seed, itertools.count()
+
+    def counted(*arguments):
+        assert next(searches) < 15
+        seed(*arguments)
+
+    monkeypatch.setattr(OverdensitySearch, "_seed", counted)
+    rng = np.random.default_rng(0)
+    ring, angle = rng.integers(3, size=9000), rng.uniform(0, 2 * np.pi, 9000)
+    data = (1 + ring[:, None] / 10) * np.column_stack([np.cos(angle), np.sin(angle)])
+    assert adjusted_rand_score(ring, fitted(data, 1).labels_) > 0.99
+    assert next(searches) > 1

@@ -29,7 +29,7 @@ class MicroClusters:
 
     @property
     def strength(self) -> float:
-        """The prior's weight, in rows. It starts from unit information (Kass and Wasserman 1995).
+        """The prior's weight, in rows.
 
         More columns give a Gaussian more ways to spend its shape on noise. With more subsets, each
         holds less of the evidence for small clusters, and would trade them for one wide Gaussian.

@@ -19,6 +19,7 @@ from dibc_mpi.stages.partition import Slab
 from dibc_mpi.stages.plan import require_a_varying_column
 
 FARTHEST = 1e4  # standard deviations; the squares of larger values would drown the others' digits
+_STRAYS_BEFORE_VERSION_3 = 0.1
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,7 @@ def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subse
         np.quantile(part.values, levels, axis=0) for part in counted(team, progress, parts)
     ]
     gathered = team.gather(np.reshape(quantiles, (len(parts), 4, d)))
-    # A checkpoint of version 1 was scaled within fences either way, and must stay so.
-    fenced = cleaning.outliers or context.checkpoints.version == 1
-    low, high = team.on_master(lambda: _bulk_range(gathered, fenced))
+    low, high = team.on_master(lambda: _bulk_range(context, gathered))
 
     # Moments about the bulk's middle keep their digits when a column has a large offset.
     progress.step("scaling")
@@ -89,11 +88,16 @@ def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subse
     return subsets, replace(overview, copies=1 + dealt * within, copies_in_subset=1 + within)
 
 
-def _bulk_range(quantiles: Floats, fenced: bool) -> tuple[Floats, Floats]:
+def _bulk_range(context: Context, quantiles: Floats) -> tuple[Floats, Floats]:
     lowest, highest = quantiles[:, 0].min(axis=0), quantiles[:, 3].max(axis=0)
-    if not fenced:
+    version, tails = context.checkpoints.version, (quantiles[:, 1], quantiles[:, 2])
+    # A checkpoint must keep its scale. That of version 1 had fences either way.
+    if not context.settings.cleaning.outliers and version != 1:
         return lowest, highest
-    low, high = fences(quantiles[:, 1], quantiles[:, 2])
+    if version in (1, 2):
+        low, high = fences(*tails, strays=_STRAYS_BEFORE_VERSION_3)
+    else:
+        low, high = fences(*tails, context.settings.partition.shuffle)
     return np.maximum(low, lowest), np.minimum(high, highest)
 
 

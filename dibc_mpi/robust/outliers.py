@@ -1,23 +1,14 @@
 """Keeping a few wild values from setting the scale."""
 
-from typing import Literal
-
 import numpy as np
 
 from dibc_mpi.arrays import Floats
-from dibc_mpi.robust.thresholds import FENCE_SPANS, TAIL_SHARE
+from dibc_mpi.robust.thresholds import FENCE_SPANS, STRAY_SUBSETS
 
 
-def fences(
-    low: Floats, high: Floats, shuffled: bool = True, strays: float = TAIL_SHARE
-) -> tuple[Floats, Floats]:
-    """Where the bulk of each column ends, given where each subset's two tails begin.
-
-    `strays` is the share of the subsets that is left out at each end.
-    """
-    # A subset that is not shuffled may be all wild, and interpolating would let a part of it in.
-    method: Literal["linear", "nearest"] = "linear" if shuffled else "nearest"
-    low = np.quantile(low, strays, axis=0, method=method)
-    high = np.quantile(high, 1 - strays, axis=0, method=method)
+def fences(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Where the bulk of each column ends, given where each subset's two tails begin."""
+    low = np.quantile(low, STRAY_SUBSETS, axis=0)
+    high = np.quantile(high, 1 - STRAY_SUBSETS, axis=0)
     reach = np.where(high > low, FENCE_SPANS * (high - low), np.inf)
     return low - reach, high + reach

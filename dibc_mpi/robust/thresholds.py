@@ -14,7 +14,8 @@ AMPLE_ROWS_A_COLUMN = 800  # Empirical: likewise, over d.
 
 # ---- Outliers and ties
 
-TAIL_SHARE = 0.05  # Empirical: the rows, or subsets, at each end that lie outside the bulk.
+TAIL_SHARE = 0.05  # Empirical: the rows at each end that lie outside the bulk.
+STRAY_SUBSETS = 0.1  # Empirical: likewise the subsets. Stored checkpoints are scaled by both.
 FENCE_SPANS = 3.0  # Derived: Tukey's factor for far outliers; here 11.5 deviations of a Gaussian.
 UNEVEN_GRID = 2.0  # Empirical: the most that a step of a transformed grid exceeds the next by.
 BEYOND_CHANCE = 30  # Empirical: rows on a grid may coincide this much more than by independence.
@@ -57,16 +58,14 @@ LUMP_SMOOTHING = 1.5  # Empirical: a kernel's variance over a micro-cluster's, o
 LEAST_BANDWIDTH = 0.1  # Empirical: of the distance between the two sides' means.
 WIDEST_BANDWIDTH = 0.1  # Empirical: of a column's span, as a histogram of ten bars has.
 LUMP_DEPTH = 0.25  # Empirical: nats that one population may fall short by, along a single column.
-LUMP_POWER = 2  # Empirical: of the effective number of columns, by which that depth falls.
 CORNER_DEPTH = 0.8  # Empirical: likewise at a curve's corner, times the effective dimension.
 
 # ---- Overdensities
 
 SHELLS = 8  # Empirical: these reach eleven times as far as a Gaussian's own rows.
 SHELL_STEP = 1.5  # Empirical: the ratio of their radii, and how much narrower and denser a core is.
-SEARCH_MARGIN = 4.5  # Empirical: standard errors, where many things are tested. 1 in 300,000.
-BOX_MARGIN = 3.5  # Empirical: likewise for a box, which only proposes a Gaussian.
-PICK_UP_MARGIN = 1.0  # Empirical: likewise on the rows within each radius, which share their noise.
+SEARCH_MARGIN = 4.0  # Empirical: standard errors, where many things are tested. 1 in 30,000.
+PICK_UP_MARGIN = 1.5  # Empirical: likewise on the rows within each radius, which share their noise.
 LEAST_CONTRAST = 1.15  # Empirical: nats, times d. The pole of χ² in one column gives 0.7.
 GRIDS = 48  # Empirical: time grows in proportion.
 MOST_SEEDS = 24  # Empirical: the boxes that become seed components.

@@ -66,7 +66,7 @@ def _least_depths(of_columns: Floats, dimensions: Floats) -> Floats:
     which fades as the sides fill more dimensions. Nothing curves in one column.
     """
     shares = of_columns / np.maximum(of_columns.sum(axis=1, keepdims=True), 1e-300)
-    of_lump = thresholds.LUMP_DEPTH * (shares**2).sum(axis=1) ** thresholds.LUMP_POWER
+    of_lump = thresholds.LUMP_DEPTH * (shares**2).sum(axis=1)
     if of_columns.shape[1] == 1:
         return of_lump
     return np.maximum(of_lump, thresholds.CORNER_DEPTH / dimensions)

@@ -19,7 +19,6 @@ from dibc_mpi.stages.partition import Slab
 from dibc_mpi.stages.plan import require_a_varying_column
 
 FARTHEST = 1e4  # standard deviations; the squares of larger values would drown the others' digits
-_STRAYS_BEFORE_VERSION_3 = 0.1
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,9 @@ def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subse
         np.quantile(part.values, levels, axis=0) for part in counted(team, progress, parts)
     ]
     gathered = team.gather(np.reshape(quantiles, (len(parts), 4, d)))
-    low, high = team.on_master(lambda: _bulk_range(context, gathered))
+    # A checkpoint of version 1 was scaled within fences either way, and must stay so.
+    fenced = cleaning.outliers or context.checkpoints.version == 1
+    low, high = team.on_master(lambda: _bulk_range(gathered, fenced))
 
     # Moments about the bulk's middle keep their digits when a column has a large offset.
     progress.step("scaling")
@@ -88,16 +89,11 @@ def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subse
     return subsets, replace(overview, copies=1 + dealt * within, copies_in_subset=1 + within)
 
 
-def _bulk_range(context: Context, quantiles: Floats) -> tuple[Floats, Floats]:
+def _bulk_range(quantiles: Floats, fenced: bool) -> tuple[Floats, Floats]:
     lowest, highest = quantiles[:, 0].min(axis=0), quantiles[:, 3].max(axis=0)
-    version, tails = context.checkpoints.version, (quantiles[:, 1], quantiles[:, 2])
-    # A checkpoint must keep its scale. That of version 1 had fences either way.
-    if not context.settings.cleaning.outliers and version != 1:
+    if not fenced:
         return lowest, highest
-    if version in (1, 2):
-        low, high = fences(*tails, strays=_STRAYS_BEFORE_VERSION_3)
-    else:
-        low, high = fences(*tails, context.settings.partition.shuffle)
+    low, high = fences(quantiles[:, 1], quantiles[:, 2])
     return np.maximum(low, lowest), np.minimum(high, highest)
 
 

@@ -47,7 +47,6 @@ OTHER_VALUES: dict[str, dict[str, tuple[float, float]]] = {
         "LEAST_BANDWIDTH": (0.03, 0.2),
         "WIDEST_BANDWIDTH": (0.05, 1.0),
         "LUMP_DEPTH": (0.0, 0.5),
-        "LUMP_POWER": (1, 4),
         "CORNER_DEPTH": (0.0, 1.6),
     },
     "fields": {
@@ -56,9 +55,8 @@ OTHER_VALUES: dict[str, dict[str, tuple[float, float]]] = {
         "POOLED_SWEEPS": (1, 6),
         "SHELLS": (4, 12),
         "SHELL_STEP": (1.25, 2.0),
-        "SEARCH_MARGIN": (3.5, 5.5),
-        "BOX_MARGIN": (2.5, 5.5),
-        "PICK_UP_MARGIN": (0.0, 2.0),
+        "SEARCH_MARGIN": (3.0, 5.0),
+        "PICK_UP_MARGIN": (0.0, 3.0),
         "LEAST_CONTRAST": (0.0, 2.5),
         "GRIDS": (12, 200),
         "MOST_SEEDS": (4, 48),
@@ -69,6 +67,7 @@ OTHER_VALUES: dict[str, dict[str, tuple[float, float]]] = {
     "awkward": {
         "RARE_SHARE": (0.0, 0.01),
         "TAIL_SHARE": (0.0001, 0.25),
+        "STRAY_SUBSETS": (0.0, 0.5),
         "UNEVEN_GRID": (1.0, 100.0),
         "BEYOND_CHANCE": (1, 10_000),
         "WIDEST_TIE": (0.1, 10.0),

@@ -118,7 +118,7 @@ class BoxSearch:
     ) -> tuple[Integers, Integers]:
         """On every rank: the heaviest of the buckets that weigh over 1, and their weights."""
         team, mine = self._context.team, np.zeros(2**bits, np.int64)
-        margin, unit = thresholds.BOX_MARGIN / 2, _UNIT / self._design.copies
+        margin, unit = thresholds.SEARCH_MARGIN / 2, _UNIT / self._design.copies
         add_box_weights(keys, 32 - bits, root_density, math.sqrt(expected), margin, unit, mine)
         buckets = _may_be_heavy(team, mine)
         total = team.reduce(mine if buckets is None else mine[buckets])

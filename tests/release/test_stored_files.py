@@ -14,7 +14,7 @@ from support import REPOSITORY, read, summary_of
 import dibc_mpi
 
 RELEASED = REPOSITORY / "tests/release"
-RUNS = {"v1": ["robust", "paper"], "v2": ["robust", "paper", "aligned"]}
+RUNS = {"v1": ["robust", "paper"]} | dict.fromkeys(("v2", "v3"), ("robust", "paper", "aligned"))
 each_release = pytest.mark.parametrize("release", RUNS)
 each_run = pytest.mark.parametrize(
     ("release", "method"), [(release, run) for release, runs in RUNS.items() for run in runs]
@@ -96,7 +96,8 @@ def test_a_result_predicts_as_it_did_and_its_prediction_opens(cli):
     assert released_score() in cli("evaluate", "prediction.h5", "--truth", "rows.csv:kind").out
 
 
-@pytest.mark.parametrize(("release", "method"), [("v2", "robust"), ("v2", "aligned")])
+@pytest.mark.parametrize("release", ["v2", "v3"])
+@pytest.mark.parametrize("method", ["robust", "aligned"])
 def test_a_stored_tree_is_recut_and_a_stored_template_aligns(cli, method):
     cli("recut", method, "-o", "same", "--resolution", 1).succeeded()
     np.testing.assert_array_equal(read("same"), read(method))

@@ -18,13 +18,15 @@ _FIELD, _CLUSTERS = "#b9c0c9", ("#d95f02", "#1f5fb0", "#1b9e77", "#7b3fa0")
 
 def plot_field(catalogue: Path, result: Path) -> bytes:
     """A PNG. The largest cluster is taken for the field."""
-    stars, labels = np.genfromtxt(catalogue, delimiter=",", names=True), load(result).labels_
+    stars, fit = np.genfromtxt(catalogue, delimiter=",", names=True), load(result)
+    labels, support = fit.labels_, [each["support"] for each in fit.summary_["clusters"]]
     figure = Figure(figsize=(14, 4.2), dpi=100, layout="constrained")
     sky, motion, photometry = panels = figure.subplots(1, 3)
     for axes, (title, (x, x_label), (y, y_label)) in zip(panels, _VIEWS, strict=True):
         for k in range(labels.max() + 1):
             own, colour = stars[labels == k], _CLUSTERS[(k - 1) % len(_CLUSTERS)] if k else _FIELD
             name = f"{f'Cluster {k}' if k else 'Field'}: {len(own):,} stars"
+            name += f",\nsupport {support[k]:.2f}" if k else ""
             axes.scatter(own[x], own[y], s=7 if k else 2, c=colour, linewidths=0, label=name)
         axes.set(title=title, xlabel=x_label, ylabel=y_label)
     bulk = [np.quantile(stars[name], [0.04, 0.96]) for name in ("pmra", "pmdec")]

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 from astropy.io import fits
 from astropy.table import MaskedColumn, Table
+from astropy.utils import minversion
 from astropy.utils.masked import Masked
 from numpy.testing import assert_array_equal
 from readers.forms import write_matrix
@@ -70,7 +71,8 @@ def test_values_and_masks_are_astropy_s(tmp_path, load, monkeypatch, way, dtype,
     names = ["v[0]", "v[1]"] if shape else ["v"]
     _, ours = load(tmp_path / "table", columns=names)
     assert_array_equal(ours, floats(theirs))
-    assert_array_equal(np.isnan(ours), mask.reshape(12, -1))
+    if way != "fits" or not shape or minversion("astropy", "7"):  # 6.1 loses a vector's mask
+        assert_array_equal(np.isnan(ours), mask.reshape(12, -1))
 
 
 @pytest.mark.parametrize(
@@ -78,6 +80,8 @@ def test_values_and_masks_are_astropy_s(tmp_path, load, monkeypatch, way, dtype,
 )
 def test_large_labels_stay_apart(tmp_path, load, way, dtype):
     ids = IDS.astype(dtype) + (np.uint64(2**63) if dtype == "u8" and way != "mrt" else 0)
+    if way == "votable binary2" and not minversion("astropy", "7"):
+        pytest.skip("astropy 6.1 cannot write these nulls")
     round_trip(tmp_path / "table", way, host=MaskedColumn(ids, mask=MASK))
     table, _ = load(tmp_path / "table", sample="host")
     assert (table.columns, table.samples) == (("x",), tuple(map(str, ids[:3])))

@@ -59,13 +59,13 @@ def new_allocator(scorer: Scorer) -> Allocator:
 
 
 @inlined
-def _draw_block(scores: Singles, live: int, key: int, first_row: int, drawn: Singles) -> None:
+def _draw_block(scorer: Scorer, live: int, key: int, first_row: int, drawn: Singles) -> None:
     """Inverse-CDF draws with no branch: count the cumulative weights below a uniform."""
-    best = load(scores, live)
+    scores, best = scorer.scores, load(scorer.best, 0)
     cumulative = fill(0.0)
     for slot in range(live):
-        cumulative += exp2(load(scores, slot) - best)
-        store(scores, slot, cumulative)
+        cumulative += exp2(load(scores, scorer.near[slot]) - best)
+        store(scores, slot, cumulative)  # `near` ascends, so this place has been read
     uniform = uniforms(key, first_row)
     threshold = uniform * cumulative
     chosen = fill(0.0)
@@ -92,13 +92,13 @@ def _label_block(
     """Returns the log likelihood of its rows, less ORIGIN for each."""
     scorer, drawn, start = work.scorer, work.drawn, b * WIDTH
     count, trusted = score_near(scorer, rows.blocks, errors, b), scorer.levels[TRUSTED]
-    _draw_block(scorer.scores, count, key, start, drawn)
+    _draw_block(scorer, count, key, start, drawn)
     for row in range(len(out)):
         out[row] = scorer.near[np.uint32(drawn[row])]
-    if len(known.classes) or lanes_below(load(scorer.scores, count), trusted):
+    if len(known.classes) or lanes_below(load(scorer.best, 0), trusted):
         for row in range(len(out)):
             k = known.classes[start + row] if len(known.classes) else -1
-            if k >= 0 or scorer.scores[count * WIDTH + row] < trusted:
+            if k >= 0 or scorer.best[row] < trusted:
                 first, stop = (
                     (known.first[k], known.first[k + 1]) if k >= 0 else (0, len(scorer.peak))
                 )

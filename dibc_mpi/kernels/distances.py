@@ -4,14 +4,12 @@ Each Gaussian is one float32 row of `terms`: the offset, μ, and R's lower trian
 diagonal R it is shorter: the offset, -R μ, and R's diagonal.
 """
 
-import math
-
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers, Singles
 from dibc_mpi.kernels.jit import as_int, helper, inlined
 from dibc_mpi.kernels.linalg import is_diagonal, triangle
-from dibc_mpi.kernels.simd.lanes import Lanes, fill, load, maximum, multiply_add, store
+from dibc_mpi.kernels.simd.lanes import Lanes, fill, lanes_below, load, maximum, multiply_add, store
 
 
 def count_terms(d: int) -> int:
@@ -39,10 +37,9 @@ def pack_terms(offset: float, mean: Floats, root: Floats, factor: float, terms: 
 
 @inlined
 def _score_unrolled(
-    d: int, block: Singles, terms: Singles, chosen: Integers, scores: Singles
+    d: int, block: Singles, terms: Singles, chosen: Integers, scores: Singles, best: Lanes
 ) -> Lanes:
     """With d a constant, both inner loops unroll and each difference stays in registers."""
-    best = fill(-math.inf)
     for slot in range(len(chosen)):
         g = np.uint64(chosen[slot])
         score = fill(terms[g, 0])
@@ -54,18 +51,23 @@ def _score_unrolled(
                 j = step - swap
                 z = multiply_add(load(block, j) - terms[g, 1 + j], terms[g, first + j], z)
             score -= z * z
-        store(scores, slot, score)
+        store(scores, g, score)
         best = maximum(score, best)
     return best
 
 
 @inlined
 def _score_tiled(
-    block: Singles, terms: Singles, chosen: Integers, scores: Singles, centred: Singles
+    block: Singles,
+    terms: Singles,
+    chosen: Integers,
+    scores: Singles,
+    best: Lanes,
+    centred: Singles,
+    depth: float,
 ) -> Lanes:
     """A triangular matrix product, two rows of R at a time so that each load feeds both."""
     d = len(block)
-    best = fill(-math.inf)
     for slot in range(len(chosen)):
         g = np.uint64(chosen[slot])
         for j in range(d):
@@ -84,51 +86,64 @@ def _score_tiled(
                 upper += x * terms[g, np.uint64(first + j)]
                 lower += x * terms[g, np.uint64(second + j)]
             distance = multiply_add(lower, lower, multiply_add(upper, upper, distance))
+            if depth and not lanes_below(distance, terms[g, 0] + depth - best):
+                break
         score = terms[g, 0] - distance
-        store(scores, slot, score)
+        store(scores, g, score)
         best = maximum(score, best)
     return best
 
 
 @inlined
-def _score_diagonal(block: Singles, terms: Singles, chosen: Integers, scores: Singles) -> Lanes:
+def _score_diagonal(
+    block: Singles, terms: Singles, chosen: Integers, scores: Singles, best: Lanes
+) -> Lanes:
     d = len(block)
-    best = fill(-math.inf)
     for slot in range(len(chosen)):
         g = np.uint64(chosen[slot])
         score = fill(terms[g, 0])
         for j in range(d):
             z = load(block, j) * terms[g, np.uint64(1 + d + j)] + terms[g, np.uint64(1 + j)]
             score -= z * z
-        store(scores, slot, score)
+        store(scores, g, score)
         best = maximum(score, best)
     return best
 
 
 @helper
 def score_block(
-    block: Singles, terms: Singles, chosen: Integers, scores: Singles, centred: Singles
-) -> None:
-    """Store each chosen Gaussian's scores, then each row's best. `centred` is room for d lanes."""
+    block: Singles,
+    terms: Singles,
+    chosen: Integers,
+    scores: Singles,
+    best: Lanes,
+    centred: Singles,
+    depth: float,
+) -> Lanes:
+    """Store each chosen Gaussian's scores under its number, and return each row's new `best`.
+
+    A score that is over `depth` below the best may be left unfinished, unless `depth` is 0.
+    `centred` is room for d lanes.
+    """
     d = len(block)
     if terms.shape[1] < terms_size(d):
-        best = _score_diagonal(block, terms, chosen, scores)
+        best = _score_diagonal(block, terms, chosen, scores, best)
     elif d == 1:
-        best = _score_unrolled(as_int(1), block, terms, chosen, scores)
+        best = _score_unrolled(as_int(1), block, terms, chosen, scores, best)
     elif d == 2:
-        best = _score_unrolled(as_int(2), block, terms, chosen, scores)
+        best = _score_unrolled(as_int(2), block, terms, chosen, scores, best)
     elif d == 3:
-        best = _score_unrolled(as_int(3), block, terms, chosen, scores)
+        best = _score_unrolled(as_int(3), block, terms, chosen, scores, best)
     elif d == 4:
-        best = _score_unrolled(as_int(4), block, terms, chosen, scores)
+        best = _score_unrolled(as_int(4), block, terms, chosen, scores, best)
     elif d == 5:
-        best = _score_unrolled(as_int(5), block, terms, chosen, scores)
+        best = _score_unrolled(as_int(5), block, terms, chosen, scores, best)
     elif d == 6:
-        best = _score_unrolled(as_int(6), block, terms, chosen, scores)
+        best = _score_unrolled(as_int(6), block, terms, chosen, scores, best)
     elif d == 7:
-        best = _score_unrolled(as_int(7), block, terms, chosen, scores)
+        best = _score_unrolled(as_int(7), block, terms, chosen, scores, best)
     elif d == 8:
-        best = _score_unrolled(as_int(8), block, terms, chosen, scores)
+        best = _score_unrolled(as_int(8), block, terms, chosen, scores, best)
     else:
-        best = _score_tiled(block, terms, chosen, scores, centred)
-    store(scores, len(chosen), best)
+        best = _score_tiled(block, terms, chosen, scores, best, centred, depth)
+    return best

@@ -21,7 +21,7 @@ from dibc_mpi.kernels.linalg import (
     solve_transposed,
     triangle,
 )
-from dibc_mpi.kernels.simd.lanes import fill, largest, load, log1p, maximum, store
+from dibc_mpi.kernels.simd.lanes import Lanes, fill, largest, load, log1p, maximum, store
 
 _MOST_RATIO = 1e18  # of two pivots; the product of two such still fits a float32
 
@@ -49,7 +49,9 @@ def error_reach(errors: Singles, d: int, j: int) -> float:
 
 
 @helper
-def score_block_with_errors(block: Singles, errors: Singles, scorer: Any, chosen: Integers) -> None:
+def score_block_with_errors(
+    block: Singles, errors: Singles, scorer: Any, chosen: Integers, best: Lanes
+) -> Lanes:
     """As `score_block`. Each lane factors its own Σ + S = L D Lᵀ, with a unit lower triangle L."""
     d, work = len(block), scorer.lanes
     scaled, inverses, solved = (
@@ -58,9 +60,7 @@ def score_block_with_errors(block: Singles, errors: Singles, scorer: Any, chosen
         triangle(d) + 2 * d,
     )  # L D, 1 / D, L⁻¹ r
     coupled = len(errors) > d or not is_diagonal(scorer.root)
-    best = fill(-math.inf)
-    for slot in range(len(chosen)):
-        g = chosen[slot]
+    for g in chosen:
         covariance, root = scorer.covariance[g], scorer.root[g]
         distance, growth = fill(0.0), fill(1.0)  # the growth is |Σ + S| / |Σ|, two pivots at a time
         for i in range(d):
@@ -87,9 +87,9 @@ def score_block_with_errors(block: Singles, errors: Singles, scorer: Any, chosen
             if i & 1 or i == d - 1:
                 distance, growth = distance + log1p(growth - 1.0), fill(1.0)
         score = scorer.terms[g, 0] - distance * (0.5 / math.log(2.0))
-        store(scorer.scores, slot, score)
+        store(scorer.scores, g, score)
         best = maximum(score, best)
-    store(scorer.scores, len(chosen), best)
+    return best
 
 
 @helper

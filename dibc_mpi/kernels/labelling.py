@@ -115,14 +115,14 @@ def _add_leaves(
 ) -> None:
     """Each leaf's density at the rows of block b, in units whose logs go to `out`."""
     count, trusted = score_near(scorer, rows.blocks, errors, b), scorer.levels[TRUSTED]
-    best = load(scorer.scores, count)
+    best = load(scorer.best, 0)
     floor = zero_below(-NEGLIGIBLE - 1.0, best, trusted) + 1.0  # a far row gets nothing here
-    for slot in range(count):
-        k, below = leaf[scorer.near[slot]], load(scorer.scores, slot) - best
+    for near in scorer.near[:count]:
+        k, below = leaf[near], load(scorer.scores, near) - best
         store(sums.lanes, k, load(sums.lanes, k) + zero_below(exp2(below), below, floor))
         sums.touched[k] = 1
     for row in range(len(out)):
-        top = scorer.scores[count * WIDTH + row]
+        top = scorer.best[row]
         out[row] = scorer.levels[ORIGIN] + LOG_2 * top
         if top < trusted:
             out[row] = weigh_exactly(

@@ -30,6 +30,7 @@ from dibc_mpi.kernels.linalg import (
 )
 from dibc_mpi.kernels.simd.lanes import (
     WIDTH,
+    Lanes,
     fill,
     first_lane,
     lanes_below,
@@ -42,6 +43,7 @@ from dibc_mpi.kernels.simd.lanes import (
 LOG_2 = math.log(2.0)
 NEGLIGIBLE = 24.0  # bits below a row's best score, which float32 and the uniforms cannot resolve
 _SLACK = 4.0  # bits, so that the last block's threshold usually serves for the next
+_UNFINISHED = 40.0  # bits; thousands of scores that low are together still negligible
 ORIGIN, TRUSTED, _THRESHOLD = range(3)
 
 
@@ -63,7 +65,8 @@ class Scorer(NamedTuple):
     bounds: Singles  # (runs of WIDTH Gaussians, 1 + 2 d, WIDTH): peak score, mean and 1 / reach
     ceilings: Singles  # each Gaussian's highest score in the block's box
     near: Integers  # the Gaussians that were scored
-    scores: Singles  # theirs, and then the best
+    scores: Singles  # of each Gaussian, if it is one of those
+    best: Singles  # each row's highest
     box: Singles  # (3, d): the block's least and greatest values, and its errors' reach
     lanes: Singles
     matrix: Floats  # (d + 2, d)
@@ -90,7 +93,8 @@ def new_scorer(mixture: Mixture) -> Scorer:
         new_blocks(runs, 1 + 2 * d),
         aligned_zeros(runs * WIDTH, np.float32),
         np.zeros(gaussians, np.int64),
-        aligned_zeros((gaussians + 1) * WIDTH, np.float32),
+        aligned_zeros(gaussians * WIDTH, np.float32),
+        aligned_zeros(WIDTH, np.float32),
         np.empty((3, d), np.float32),
         aligned_zeros((d * (d + 1) // 2 + 3 * d) * WIDTH, np.float32),
         np.empty((d + 2, d)),
@@ -159,46 +163,50 @@ def _find_ceilings(scorer: Scorer, block: Singles, errors: Singles | None, b: in
 
 
 @inlined
-def _list_above(scorer: Scorer, threshold: float) -> int:
+def _list_between(scorer: Scorer, low: float, high: float) -> int:
+    """`near` ← the Gaussians whose ceilings are over `low`, but not over `high`."""
     count = 0
     for run in range(len(scorer.bounds)):
-        above = lanes_below(threshold, load(scorer.ceilings, run))
-        while above:
-            scorer.near[count] = run * WIDTH + first_lane(above)
-            count, above = count + 1, above & (above - 1)
+        ceilings = load(scorer.ceilings, run)
+        left = lanes_below(low, ceilings) & ~lanes_below(high, ceilings)
+        while left:
+            scorer.near[count] = run * WIDTH + first_lane(left)
+            count, left = count + 1, left & (left - 1)
     return count
 
 
 @inlined
-def _score(scorer: Scorer, blocks: Singles, errors: Singles | None, b: int, near: Integers) -> None:
+def _score(
+    scorer: Scorer, blocks: Singles, errors: Singles | None, b: int, count: int, best: Lanes
+) -> Lanes:
+    near = scorer.near[:count]
     if errors is None:
-        score_block(blocks[b], scorer.terms, near, scorer.scores, scorer.lanes)
-    else:
-        score_block_with_errors(blocks[b], errors[b], scorer, near)
+        return score_block(
+            blocks[b], scorer.terms, near, scorer.scores, best, scorer.lanes, _UNFINISHED
+        )
+    return score_block_with_errors(blocks[b], errors[b], scorer, near, best)
 
 
 @inlined
 def score_near(scorer: Scorer, blocks: Singles, errors: Singles | None, b: int) -> int:
-    """Fill `near` and `scores` for block b, and return how many Gaussians they have.
+    """Fill `near`, `scores` and `best` for block b, and return how many Gaussians are near.
 
     What is negligible depends on the rows' best scores. Those of the last block serve as a guess,
-    and the scoring is redone if that was too high.
+    and more Gaussians are scored if that was too high.
     """
     _find_ceilings(scorer, blocks[b], errors, b)
-    threshold = scorer.levels[_THRESHOLD] if b else -NEGLIGIBLE - _SLACK
-    scored = -1
-    for _ in range(2):
-        count = _list_above(scorer, threshold)
-        if count > scored:
-            _score(scorer, blocks, errors, b, scorer.near[:count])
-        scored = count
-        worst = -largest(0.0 - load(scorer.scores, count))
-        needed = max(worst, scorer.levels[TRUSTED]) - NEGLIGIBLE
-        scorer.levels[_THRESHOLD] = needed - _SLACK
-        if needed >= threshold:
+    low, high = scorer.levels[_THRESHOLD] if b else -NEGLIGIBLE - _SLACK, math.inf
+    best = fill(-math.inf)
+    for turn in range(2):
+        count = _list_between(scorer, low, high)
+        best = _score(scorer, blocks, errors, b, count, best)
+        needed = max(-largest(0.0 - best), scorer.levels[TRUSTED]) - NEGLIGIBLE
+        if turn or needed >= low:
             break
-        threshold = needed
-    return scored
+        low, high = needed, low
+    store(scorer.best, 0, best)
+    scorer.levels[_THRESHOLD] = needed - _SLACK
+    return _list_between(scorer, low, math.inf) if turn else count
 
 
 @helper

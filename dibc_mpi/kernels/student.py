@@ -84,7 +84,7 @@ def _sum_logs(
     for h in range(groups):
         sums[h] = 0.0
     for b in range(len(blocks)):
-        score_block(blocks[b], terms, each, scores, centred)
+        score_block(blocks[b], terms, each, scores, fill(0.0), centred, 0.0)
         real = count_below(fill(0.0), load(work, 0), n - b * WIDTH)
         for h in range(groups):
             store(partial, h, load(partial, h) + real * log1p(0.0 - load(scores, h)))
@@ -129,7 +129,7 @@ def _promise(
                 for at in range(first[b], first[b + 1]):
                     column += load(blocks[at], j)
                 block[j, b - start] = total(column) / max(sizes[b], 1)
-        score_block(block, groups.terms, each, scores, centred)
+        score_block(block, groups.terms, each, scores, fill(0.0), centred, 0.0)
         for h in range(count):
             peak = groups.constant[h] + math.log(totals[h, 0])
             store(scores, h, peak - groups.power[h] * log1p(0.0 - load(scores, h)))

@@ -47,7 +47,7 @@ def test_scores_round_as_they_did_when_released(d):
     offset, mean, packed = np.split(scorer.terms[0], [1, 1 + d])
     root = np.zeros((d, d), np.float32)
     root[np.tril_indices(d)] = packed
-    assert scorer.scores[WIDTH:].tolist() in [
+    assert scorer.best.tolist() in [
         released_scores((table - mean).T, root, offset, each).tolist() for each in (fused, unfused)
     ]
 

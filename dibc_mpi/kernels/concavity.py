@@ -8,7 +8,9 @@ import math
 import numpy as np
 
 from dibc_mpi.arrays import Floats
-from dibc_mpi.kernels.jit import kernel
+from dibc_mpi.kernels.jit import helper, kernel
+
+_LINES = 64  # taken at a time, so that the innermost loop is a vector's
 
 
 @kernel
@@ -24,28 +26,33 @@ def shortfalls(counts: Floats, place: Floats, volume: Floats, s: float, margin: 
     count has a standard error of 1/2, and `margin` of those go on f_j and come off f_i and f_k.
     It is -∞ where no two counts are clearly above 0.
     """
-    points = len(place)
-    shortfall, powered = np.full(len(counts), -math.inf), np.empty(points)
-    share, lowest = np.empty((points, points, points)), np.empty(points)
-    for j in range(1, points - 1):
-        for i in range(j):
-            for k in range(j + 1, points):
-                share[j, i, k] = (place[j] - place[i]) / (place[k] - place[i])
-    for v in range(len(counts)):
-        for i in range(points):
-            least = max(math.sqrt(counts[v, i]) - 0.5 * margin[v], 0.0) ** 2
-            powered[i] = (volume[v, i] / least) ** s if least * counts[v, i] else math.inf
-        for j in range(1, points - 1):
-            chord = math.inf
-            for k in range(points):
-                lowest[k] = math.inf
-            for i in range(j):
-                for k in range(j + 1, points):  # no step waits for the one before
-                    t = share[j, i, k]
-                    lowest[k] = min(lowest[k], (1.0 - t) * powered[i] + t * powered[k])
-            for k in range(j + 1, points):
-                chord = min(chord, lowest[k])
-            if chord < math.inf:
-                most = max(math.sqrt(counts[v, j]) + 0.5 * margin[v], 0.0) ** 2 / volume[v, j]
-                shortfall[v] = max(shortfall[v], -math.log(chord) / s - math.log(most))
+    shortfall = np.full(len(counts), -math.inf)
+    powered, chords = np.empty((len(place), _LINES)), np.empty(_LINES)
+    for first in range(0, len(counts), _LINES):
+        stop = min(first + _LINES, len(counts))
+        for v in range(first, stop):
+            for i in range(len(place)):
+                least = max(math.sqrt(counts[v, i]) - 0.5 * margin[v], 0.0) ** 2
+                powered[i, v - first] = (
+                    (volume[v, i] / least) ** s if least * counts[v, i] else math.inf
+                )
+        for j in range(1, len(place) - 1):
+            _lowest_chords(powered, place, j, chords[: stop - first])
+            for v in range(first, stop):
+                chord = chords[v - first]
+                if chord < math.inf:
+                    most = max(math.sqrt(counts[v, j]) + 0.5 * margin[v], 0.0) ** 2 / volume[v, j]
+                    shortfall[v] = max(shortfall[v], -math.log(chord) / s - math.log(most))
     return shortfall
+
+
+@helper
+def _lowest_chords(heights: Floats, place: Floats, j: int, chords: Floats) -> None:
+    """For each column of `heights`, the lowest that a chord across point j is there."""
+    for v in range(len(chords)):
+        chords[v] = math.inf
+    for i in range(j):
+        for k in range(j + 1, len(place)):
+            t = (place[j] - place[i]) / (place[k] - place[i])
+            for v in range(len(chords)):
+                chords[v] = min(chords[v], (1.0 - t) * heights[i, v] + t * heights[np.uint64(k), v])

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from dibc_mpi.arrays import Floats, Integers, Singles
 from dibc_mpi.kernels.blocks import Rows, aligned
-from dibc_mpi.kernels.jit import as_int, helper, inlined, kernel
+from dibc_mpi.kernels.jit import helper, inlined, kernel
 from dibc_mpi.kernels.simd.lanes import (
     WIDTH,
     Lanes,
@@ -35,26 +35,34 @@ def _least(x: Lanes, y: Lanes) -> Lanes:
     return 0.0 - maximum(0.0 - x, 0.0 - y)
 
 
+@inlined
+def _claim(k: int, distance: Lanes, b: int, nearest: Singles, labels: Integers) -> None:
+    """Centre k takes the rows of block b that it is nearest to so far."""
+    closer = lanes_below(distance, load(nearest, b))
+    store(nearest, b, _least(distance, load(nearest, b)))
+    while closer:
+        labels[b * WIDTH + first_lane(closer)], closer = k, closer & (closer - 1)
+
+
 @helper
-def _claim(rows: Rows, centres: Singles, first: int, nearest: Singles, labels: Integers) -> None:
-    """The centres from `first` on take the rows that they are nearest to so far."""
+def _claim_all(rows: Rows, centres: Singles, nearest: Singles, labels: Integers) -> None:
     for b in range(len(rows.blocks)):
-        for k in range(first, len(centres)):
-            distance = _distances(rows.blocks[b], centres[k])
-            closer = lanes_below(distance, load(nearest, b))
-            store(nearest, b, _least(distance, load(nearest, b)))
-            while closer:
-                labels[b * WIDTH + first_lane(closer)], closer = k, closer & (closer - 1)
+        for k in range(len(centres)):
+            _claim(k, _distances(rows.blocks[b], centres[k]), b, nearest, labels)
 
 
 @helper
-def _cheapest(rows: Rows, tries: Singles, nearest: Singles, costs: Floats) -> int:
-    """The try that would leave the least sum of squares."""
+def _cheapest(
+    rows: Rows, tries: Singles, distances: Singles, nearest: Singles, costs: Floats
+) -> int:
+    """The try that would leave the least sum of squares. `distances` ← theirs, block by block."""
     for t in range(len(tries)):
         costs[t] = 0.0
     for b in range(len(rows.blocks)):
         for t in range(len(tries)):
-            costs[t] += total(_least(_distances(rows.blocks[b], tries[t]), load(nearest, b)))
+            distance = _distances(rows.blocks[b], tries[t])
+            store(distances, b * len(tries) + t, distance)
+            costs[t] += total(_least(distance, load(nearest, b)))
     best = 0
     for t in range(len(tries)):
         best = t if costs[t] < costs[best] else best
@@ -88,18 +96,20 @@ def kmeans(rng: Generator, rows: Rows, centres: Singles, given: int, steps: int)
         nearest[i] = 1e30
     tries = np.empty((2 + int(math.log(len(centres))), d), np.float32)
     costs, by_block = np.empty(len(tries)), np.empty(blocks)
-    for k in range(len(centres)):
-        if k >= given:
-            for b in range(blocks):
-                by_block[b] = total(load(nearest, b)) + (by_block[b - 1] if b else 0.0)
-            for t in range(len(tries)):
-                row = _pick(nearest, rows.n, by_block, rng.random())
-                for j in range(d):
-                    tries[t, j] = rows.blocks[row // WIDTH, j, row % WIDTH]
-            best = _cheapest(rows, tries, nearest, costs)
+    distances = aligned(blocks * len(tries) * WIDTH, np.float32)
+    _claim_all(rows, centres[:given], nearest, labels)
+    for k in range(given, len(centres)):
+        for b in range(blocks):
+            by_block[b] = total(load(nearest, b)) + (by_block[b - 1] if b else 0.0)
+        for t in range(len(tries)):
+            row = _pick(nearest, rows.n, by_block, rng.random())
             for j in range(d):
-                centres[k, j] = tries[best, j]
-        _claim(rows, centres[: k + 1], k, nearest, labels)
+                tries[t, j] = rows.blocks[row // WIDTH, j, row % WIDTH]
+        best = _cheapest(rows, tries, distances, nearest, costs)
+        for j in range(d):
+            centres[k, j] = tries[best, j]
+        for b in range(blocks):
+            _claim(k, load(distances, b * len(tries) + best), b, nearest, labels)
     for _ in range(steps):
         sums = np.zeros((len(centres), d + 1))
         for i in range(rows.n):
@@ -110,5 +120,5 @@ def kmeans(rng: Generator, rows: Rows, centres: Singles, given: int, steps: int)
         for k in range(given, len(centres)):
             for j in range(d if sums[k, d] > 0 else 0):
                 centres[k, j] = sums[k, j] / sums[k, d]
-        _claim(rows, centres, as_int(0), nearest, labels)
+        _claim_all(rows, centres, nearest, labels)
     return labels[: rows.n]

@@ -15,6 +15,7 @@ from dibc_mpi.kernels.conditionals import Prior
 from dibc_mpi.model.moments import blurred, covariances, variances
 from dibc_mpi.model.posterior import diagonals
 from dibc_mpi.model.prior import VARIANCE_FLOOR
+from dibc_mpi.model.quantiles import column_quantiles
 from dibc_mpi.robust import thresholds
 
 
@@ -84,7 +85,7 @@ def spans(table: Floats) -> Floats:
     For its range, a column with two modes varies more than a column of noise. For its standard
     deviation it does not, so standardised columns give noise too much weight.
     """
-    ends = np.quantile(table, [thresholds.RARE_SHARE, 1 - thresholds.RARE_SHARE], axis=0)
+    ends = column_quantiles(table, [thresholds.RARE_SHARE, 1 - thresholds.RARE_SHARE])
     return np.clip(np.ptp(ends, axis=0), 2.0, thresholds.WIDEST_SPAN)  # two equal points span 2
 
 

@@ -23,7 +23,7 @@ def spread_ties(rng: np.random.Generator, table: Floats) -> Floats:
     spread = table.copy()
     for j in np.flatnonzero(tied):
         spread[:, j] += _column_offsets(rng, table[:, j], heavy)
-    if tied.all() and table.shape[1] > 1:
+    if tied.all() and table.shape[1] > 1 and _copies_of_records(table)[-1] >= heavy:
         _spread_repeated_rows(rng, table, spread, heavy)
     return spread
 
@@ -32,7 +32,7 @@ def extra_copies(table: Floats) -> float:
     """How many other copies a typical row has, where these are repeated records and not chance."""
     if len(np.unique(table[:, 0])) == len(table):
         return 0.0
-    counts = np.sort(np.unique(row_hashes(table + 0.0), return_counts=True)[1])  # -0 becomes 0
+    counts = _copies_of_records(table)
     usual = counts[: max(len(counts) - thresholds.PINNED_RECORDS, 1)]  # the rest are spread
     extra = float(usual @ (usual - 1) / usual.sum())
     if not extra:
@@ -43,6 +43,11 @@ def extra_copies(table: Floats) -> float:
         by_chance *= ((counts / len(column)) ** 2).sum()
         on_grid &= _is_grid(values)
     return 0.0 if on_grid and extra < thresholds.BEYOND_CHANCE * by_chance else extra
+
+
+def _copies_of_records(table: Floats) -> Integers:
+    """The rows that each distinct one has, in ascending order."""
+    return np.sort(np.unique(row_hashes(table + 0.0), return_counts=True)[1])  # -0 becomes 0
 
 
 def _is_grid(values: Floats) -> bool:

@@ -8,6 +8,7 @@ from dibc_mpi.arrays import Floats
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.model import moments
 from dibc_mpi.model.errors import of_columns, standardized
+from dibc_mpi.model.quantiles import column_quantiles
 from dibc_mpi.model.scaling import Scaling, independent_columns
 from dibc_mpi.model.streams import Purpose
 from dibc_mpi.robust.outliers import fences
@@ -47,9 +48,7 @@ def standardize(context: Context, parts: list[Slab], d: int) -> tuple[list[Subse
     progress.step("finding the bulk")
     tail = TAIL_SHARE if cleaning.outliers else 0.0
     levels = (0.0, tail, 1 - tail, 1.0)
-    quantiles = [
-        np.quantile(part.values, levels, axis=0) for part in counted(team, progress, parts)
-    ]
+    quantiles = [column_quantiles(part.values, levels) for part in counted(team, progress, parts)]
     gathered = team.gather(np.reshape(quantiles, (len(parts), 4, d)))
     # A checkpoint of version 1 was scaled within fences either way, and must stay so.
     fenced = cleaning.outliers or context.checkpoints.version == 1

@@ -16,6 +16,7 @@ from dibc_mpi.kernels.overdensities import add_box_weights, box_keys
 from dibc_mpi.kernels.simd.lanes import WIDTH
 from dibc_mpi.model.classifier import Classifier
 from dibc_mpi.model.moments import packed_size, uncorrelated_moments, variances
+from dibc_mpi.model.quantiles import column_quantiles
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.seeds import distinct_boxes
@@ -40,7 +41,7 @@ class BoxSearch:
     def interquartile_ranges(self) -> Floats:
         """On every rank. Unlike standard deviations, these do not follow a heavy tail."""
         team, tables = self._context.team, (to_table(each.rows) for each in self._subsets)
-        mine = [np.ptp(np.quantile(table, [0.25, 0.75], axis=0), axis=0) for table in tables]
+        mine = [np.ptp(column_quantiles(table, [0.25, 0.75]), axis=0) for table in tables]
         gathered = team.gather(np.array(mine, float).reshape(-1, self._design.d))
         ranges = team.on_master(lambda: np.median(gathered, axis=0))
         return np.where(ranges > 0, ranges, 1.0)

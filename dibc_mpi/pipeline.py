@@ -10,7 +10,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Integers
 from dibc_mpi.config.settings import Settings
-from dibc_mpi.kernels.groups import pool
+from dibc_mpi.kernels.jit import load_kernels
 from dibc_mpi.model.losses import find_loss
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.parallel.team import Team
@@ -221,7 +221,7 @@ def _describe_subsets(context: Context, n_rows: int) -> None:
 
 def _get_ready(context: Context) -> None:
     """While the workers sample, the master loads what would otherwise hold everyone up later."""
-    pool(np.zeros((1, 1)), np.zeros(1, np.int16), 1)  # numba's first call loads its runtime
+    load_kernels()
     context.import_meanwhile()
 
 

@@ -23,6 +23,7 @@ from dibc_mpi.config.loading import dump_config, load_config
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import write_text
+from dibc_mpi.kernels.jit import load_kernels
 from dibc_mpi.model import metrics
 from dibc_mpi.model.errors import transformed
 from dibc_mpi.model.losses import Loss
@@ -103,6 +104,8 @@ class Job:
     def run(self, config_path: Path, overrides: list[str], overwrite: bool) -> None:
         with self.held:
             with self.team.timing("input"):
+                if not self.team.is_master:
+                    load_kernels()
                 brief = self.team.on_master(
                     lambda: self._prepare(config_path, overrides, overwrite)
                 )

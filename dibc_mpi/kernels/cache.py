@@ -7,6 +7,10 @@ from numba.core.runtime import rtsys
 
 
 class KernelCache(FunctionCache):
+    def signatures(self) -> list[Any]:
+        """Those that have been compiled."""
+        return [key[0] for key in self._cache_file._load_index()]
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Numba would first import and register all that it can compile, and SciPy with it."""
         rtsys.initialize(context)

@@ -10,6 +10,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -22,6 +23,8 @@ from dibc_mpi.kernels.cache import KernelCache
 from dibc_mpi.kernels.compiler import KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_cached_kernels: list[Any] = []
 
 
 @cache
@@ -89,7 +92,16 @@ def kernel(function: Function) -> Function:
             compiled._cache = KernelCache(function)
         finally:
             numba.config.CACHE_DIR = users_folder
+        _cached_kernels.append(compiled)
     return cast(Function, compiled)
+
+
+def load_kernels() -> None:
+    """Those in the cache. Otherwise each is loaded at its first call, while other ranks wait."""
+    for each in _cached_kernels:
+        with suppress(OSError):  # its first call will meet the same error
+            for signature in each._cache.signatures():
+                each.compile(signature)
 
 
 # Also passes a constant without numba compiling the callee once more for that literal.

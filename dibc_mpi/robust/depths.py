@@ -20,6 +20,8 @@ def depths(
     It stands if some is left with every count moved against it by `margins` standard errors.
     `strictness` moves them for both bounds, but cannot make a border seem clear.
     """
+    if not len(counts):
+        return np.empty((2, 0))
     least, margins = (np.broadcast_to(each, len(counts)) for each in (least, margins))
 
     def shortfall(tests: Array, moved: Floats | float) -> Floats:

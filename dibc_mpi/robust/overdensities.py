@@ -93,6 +93,8 @@ def overdensity_depths(
 
     That may take more of the surroundings than are counted yet, so the first row leaves it out.
     """
+    if not len(counts):
+        return np.empty((2, 0))
     counts = counts * _shells_in_use(counts)[:, None]
     found = density_depths(counts, d, placement, thresholds.SEARCH_MARGIN, strictness)
     stands = found[1] > 0

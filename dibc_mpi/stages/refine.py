@@ -5,6 +5,9 @@ The draws go through the algorithm in batches, to save round trips. Per-subset a
 workers: the groups' statistics are reduced and sent back, and each worker leaves its own item out.
 """
 
+from collections.abc import Callable
+from functools import lru_cache, partial
+
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
@@ -44,9 +47,11 @@ def refine(context: Context, subsets: list[Subset], design: Design) -> RefinedDr
     met = capacity if settings.nearest_groups == "all" else settings.nearest_groups
     bytes_a_draw = gaussians * max(8 * size * max(map(len, team.owners)), 6 * met * team.subsets)
     batch = max(1, _BATCH_BYTES // bytes_a_draw)
+    items_of = lru_cache(1)(partial(_item_statistics, subsets, gaussians, size))
     for first in range(state["done"][0], settings.draws, batch):
-        draws = range(first, min(first + batch, settings.draws))
-        outcomes = _refine_batch(context, subsets, design, draws)
+        left = range(first, settings.draws)
+        draws, get_next = left[:batch], partial(items_of, left[batch : 2 * batch])
+        outcomes = _refine_batch(context, subsets, design, draws, items_of(draws), get_next)
         if team.is_master:
             for t, (group, totals, group_class) in zip(draws, outcomes, strict=True):
                 state["group"][:, t] = group.reshape(-1, gaussians)
@@ -92,7 +97,12 @@ def _capacity(context: Context, gaussians: int) -> int:
 
 
 def _refine_batch(
-    context: Context, subsets: list[Subset], design: Design, draws: range
+    context: Context,
+    subsets: list[Subset],
+    design: Design,
+    draws: range,
+    items: MyItems,
+    meanwhile: Callable[[], object],
 ) -> list[tuple[Array, Floats, Array]]:
     """On the master, for each draw: the items' groups, the groups' moments, and their classes."""
     team, settings = context.team, context.settings.refinement
@@ -110,15 +120,14 @@ def _refine_batch(
     def gather(of_items: Array) -> Array:
         return by_draw(team.gather(by_subset(of_items)))
 
-    # Input: each item's (n_b, ȳ_b, S_b).
-    items = _item_statistics(subsets, draws, gaussians, packed_size(design.d))
+    # Input: each item's (n_b, ȳ_b, S_b), which are in `items`.
     if team.subsets == 1:
         moments, known = gather(items.moments), gather(items.known_class)
         return [_unrefined(moments[i], known[i]) for i in range(len(rngs))]
 
     # Master: draw the reference r*. Each z_b starts at its closest item there.
     references = team.share([int(rng.integers(team.subsets)) for rng in rngs])
-    seeds, own = start_groups(context, items, references, _capacity(context, gaussians))
+    seeds, own = start_groups(context, items, references, _capacity(context, gaussians), meanwhile)
     groups = max(len(its.moments) for its in seeds)
 
     # Master: send Q_{b,h}. That is group h's total, except in b's own group, where b is left out.
@@ -186,7 +195,7 @@ def _group_prior(context: Context, design: Design) -> GroupPrior:
     return GroupPrior(settings.alpha0, nu0, s0)
 
 
-def _item_statistics(subsets: list[Subset], draws: range, gaussians: int, size: int) -> MyItems:
+def _item_statistics(subsets: list[Subset], gaussians: int, size: int, draws: range) -> MyItems:
     moments = np.empty((len(draws), len(subsets) * gaussians, size))
     item_class = np.full(moments.shape[:2], -1, np.int16)
     for s, subset in enumerate(subsets):

@@ -4,6 +4,7 @@ The paper does all of this on the master, whose work would then grow with the su
 reference's items go out instead, and an item's moments come in only if it may found a group.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,9 +25,16 @@ class MyItems:
 
 
 def start_groups(
-    context: Context, items: MyItems, references: list[int], capacity: int
+    context: Context,
+    items: MyItems,
+    references: list[int],
+    capacity: int,
+    meanwhile: Callable[[], object],
 ) -> tuple[list[Seeds], Array]:
-    """On every rank: each draw's seeds, and the group in which each of this rank's items starts."""
+    """On every rank: each draw's seeds, and the group in which each of this rank's items starts.
+
+    `meanwhile` is for the workers to do while the master founds groups, if it does.
+    """
     seeds = _reference_seeds(context, items, references)
     if context.classes:
         seeds = _with_lacking_classes(context, items, seeds)
@@ -34,7 +42,7 @@ def start_groups(
     for i, its in enumerate(seeds):
         group[i] = its.closest(items.moments[i], items.known_class[i], len(context.classes))
     if context.settings.refinement.new_groups:
-        seeds = _with_misfits(context, items, seeds, group, capacity)
+        seeds = _with_misfits(context, items, seeds, group, capacity, meanwhile)
     return seeds, group
 
 
@@ -68,7 +76,12 @@ def _with_lacking_classes(context: Context, items: MyItems, seeds: list[Seeds]) 
 
 
 def _with_misfits(
-    context: Context, items: MyItems, seeds: list[Seeds], group: Array, capacity: int
+    context: Context,
+    items: MyItems,
+    seeds: list[Seeds],
+    group: Array,
+    capacity: int,
+    meanwhile: Callable[[], object],
 ) -> list[Seeds]:
     """An item that its group fits poorly starts in the best one instead, or founds its own."""
     team, references = context.team, [References.of(its) for its in seeds]
@@ -78,6 +91,7 @@ def _with_misfits(
         lost = divergences[i] > its.bounds.founding
         mine.append((items.moments[i, lost], items.known_class[i, lost]))
     offers = team.collect(mine)
+    meanwhile()
 
     def found() -> dict[int, Seeds]:
         grown = {}

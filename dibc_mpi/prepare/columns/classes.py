@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dibc_mpi.arrays import Array
 from dibc_mpi.errors import InputError
 from dibc_mpi.readers.hdf5.checks import check_storage
 from dibc_mpi.readers.hdf5.inflating import inflated
@@ -86,12 +87,19 @@ def _class_names(column: Column, where: str, scratch: Path) -> tuple[Address, di
     with Store() as store:
         for start, stop in blocks(0, address.rows, width=8):
             values, missing = next(store.read_columns([address], start, stop))
-            for value in np.unique(values if missing is None else values[~missing]).tolist():
+            for value in _distinct(values if missing is None else values[~missing]).tolist():
                 if value not in names and (name := _class_name(value, column, where)) is not None:
                     names[value] = name
                     if len(names) > MAX_CLASSES:
                         raise _too_many(where)
     return address, names
+
+
+def _distinct(values: Array) -> Array:
+    """For wide integers NumPy's sort, which it uses for counts, is far faster than its hashing."""
+    if values.dtype.kind in "iu" and values.itemsize >= 4:
+        return np.unique(values, return_counts=True)[0]
+    return np.unique(values)
 
 
 def _class_name(value: Any, column: Column, where: str) -> str | None:

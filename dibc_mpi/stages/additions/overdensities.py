@@ -88,10 +88,10 @@ class OverdensitySearch:
         criterion allows for that, with the n of the rows that inform the Gaussian.
         """
         chain, team = self._chain, self._context.team
-        self._earns = team.on_master(self._compact)
+        self._earns = team.on_master(self._compact if self._searches == 1 else self._ample)
         if self._searches == 1 and not self._earns.any():
             return np.zeros(len(self._earns))
-        self._split_pairs()
+        self._split_pairs(self._earns.copy())
         chain.merge(team.on_master(self._heirs))
         gains = drop_idle_gaussians(self._context, chain, self._design)
         rows = chain.totals[:, 0] / self._design.copies
@@ -105,12 +105,11 @@ class OverdensitySearch:
         moments = self._micro.resolved(moments / self._design.copies)
         return Gaussians.from_moments(moments, self._micro)
 
-    def _split_pairs(self) -> None:
+    def _split_pairs(self, compact: Array) -> None:
         """A thin Gaussian can span two overdensities, and leave neither crowded. So each compact
         one is tried in halves, which stay if they part. Once the mixture grows, all are.
         """
         chain, team = self._chain, self._context.team
-        compact = team.on_master(self._compact if self._searches == 1 else self._ample)
         if not compact.any():
             return
         trial, count = chain.fork(1 + self._searches), np.count_nonzero(compact)

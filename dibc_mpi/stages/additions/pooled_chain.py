@@ -34,6 +34,8 @@ class PooledChain:
     mixture: Mixture = field(init=False)  # that the last sweep drew
     log_likelihood: float = field(init=False)  # of that mixture, on the master
 
+    _prepared: Mixture | None = field(init=False, default=None)
+
     def __post_init__(self) -> None:
         self.origin = np.arange(len(self.known_class))
 
@@ -59,23 +61,23 @@ class PooledChain:
         self.totals, self.known_class = self.totals[stays], self.known_class[stays]
         self.origin = self.origin[stays]
 
+    def prepare(self) -> None:
+        """The master draws the next sweep's parameters, so nothing may change until then."""
+        if self.context.team.is_master:
+            self._prepared = self._parameters(self.sweeps + 1)
+
     def sweep(self, whole: bool = True, meanwhile: Callable[[], None] | None = None) -> None:
         """Unless `whole`, the moments need have no more than the next sweep reads.
 
         `meanwhile` is for the master to do while the workers allocate their rows.
         """
-        team, known, classes = self.context.team, self.known_class, len(self.context.classes)
-        order = np.argsort(np.where(known < 0, classes, known), kind="stable")
-        first = np.cumsum([0, *np.bincount(known[known >= 0], minlength=classes)])
+        team, known, order = self.context.team, self.known_class, self._by_class()
+        first = np.cumsum([0, *np.bincount(known[known >= 0], minlength=len(self.context.classes))])
         self.sweeps += 1
 
         # Master: the parameters, given the Gaussians' moments.
-        def parameters() -> Mixture:
-            moments = self.totals[order] / self.design.copies
-            prior, scales = self.design.model.prior, self.design.scales(moments)
-            return draw_mixture(self._stream(), prior, moments, scales)
-
-        self.mixture = team.on_master(parameters)
+        self.mixture = team.on_master(lambda: self._prepared or self._parameters(self.sweeps))
+        self._prepared = None
         if meanwhile:
             meanwhile()
 
@@ -83,7 +85,7 @@ class PooledChain:
         mine = np.zeros((len(self.subsets), len(known), packed_size(self.design.d)))
         fit, self.labels, self.true_values = np.empty((len(self.subsets), 1)), [], []
         scorer, diagonal = scorer_of(self.mixture), self.design.model.prior.diagonal and not whole
-        keys = self._stream(0).integers(2**53, size=team.subsets).tolist()
+        keys = self._stream(self.sweeps, 0).integers(2**53, size=team.subsets).tolist()
         for s, subset in enumerate(self.subsets):
             fit[s] = self._allocate(keys[subset.index], subset, first, scorer, mine[s], diagonal)
         filled = own_columns(self.design.d) if diagonal else slice(None)
@@ -102,10 +104,17 @@ class PooledChain:
         self.origin = self.origin[order][live]
 
     def run(self, sweeps: int, done: float = 0.0, share: float = 1.0) -> None:
-        """They are that share of the present step of the progress, after what is done."""
-        for left in reversed(range(sweeps)):
-            self.sweep(whole=not left)
-            self.context.progress.update(done + share * (1 - left / sweeps))
+        run_in_turns([self], sweeps, done, share)
+
+    def _by_class(self) -> Integers:
+        """The Gaussians' order in a sweep: those of no known class come last."""
+        known = self.known_class
+        return np.argsort(np.where(known < 0, len(self.context.classes), known), kind="stable")
+
+    def _parameters(self, sweep: int) -> Mixture:
+        moments = self.totals[self._by_class()] / self.design.copies
+        prior, scales = self.design.model.prior, self.design.scales(moments)
+        return draw_mixture(self._stream(sweep), prior, moments, scales)
 
     def _allocate(
         self,
@@ -127,4 +136,16 @@ class PooledChain:
         return fit
 
     def _stream(self, *part: int) -> np.random.Generator:
-        return self.context.stream(Purpose.POOLED, len(self.name), *self.name, self.sweeps, *part)
+        return self.context.stream(Purpose.POOLED, len(self.name), *self.name, *part)
+
+
+def run_in_turns(chains: list[PooledChain], sweeps: int, done: float, share: float) -> None:
+    """While the workers sweep one chain, the master draws the parameters of the next.
+
+    The sweeps are that share of the present step of the progress, after what is done.
+    """
+    turns = chains * sweeps
+    for turn, chain in enumerate(turns, 1):
+        following = turns[turn] if turn < len(turns) and len(chains) > 1 else None
+        chain.sweep(turn > len(turns) - len(chains), following.prepare if following else None)
+        chain.context.progress.update(done + share * turn / len(turns))

@@ -16,10 +16,12 @@ from dibc_mpi.robust.micro_clusters import micro_cluster_variance
 from dibc_mpi.robust.seeds import lacking
 from dibc_mpi.robust.thresholds import GROWTH, MOST_COMPONENTS, POOLED_SWEEPS, SETTLING_SWEEPS
 from dibc_mpi.stages.additions.overdensities import OverdensitySearch
-from dibc_mpi.stages.additions.pooled_chain import PooledChain
+from dibc_mpi.stages.additions.pooled_chain import PooledChain, run_in_turns
 from dibc_mpi.stages.additions.pruning import drop_idle_gaussians
 from dibc_mpi.stages.context import Context, Design
 from dibc_mpi.stages.draws import RefinedDraws
+
+_CHAINS_IN_TURNS = 2  # few, since each holds a label for every row
 
 
 def sweep_all_rows(context: Context, draws: RefinedDraws, design: Design) -> tuple[Floats, Design]:
@@ -55,14 +57,16 @@ def sweep_all_rows(context: Context, draws: RefinedDraws, design: Design) -> tup
     seeding = settings.clumps and len(found) > 0
     sweeps = max(asked, 1) if seeding else sweeps
     context.progress.step("sweeps")
-    for t in range(draws.count if sweeps else 0):
-        chain = chain_of(t)
-        if seeding and len(seeds := team.on_master(partial(seeds_for, t))):
-            chain.add(seeds)
-        chain.run(sweeps, t / draws.count, 1 / draws.count)
-        before = draws.cluster[t]
-        cluster = np.append(before, before.max() + 1 + np.arange(chain.origin.max() + 1))
-        _adopt(context, draws, t, chain, cluster[chain.origin])
+    for start in range(0, draws.count if sweeps else 0, _CHAINS_IN_TURNS):
+        chains = {t: chain_of(t) for t in range(start, draws.count)[:_CHAINS_IN_TURNS]}
+        for t, chain in chains.items():
+            if seeding and len(seeds := team.on_master(partial(seeds_for, t))):
+                chain.add(seeds)
+        run_in_turns(list(chains.values()), sweeps, start / draws.count, len(chains) / draws.count)
+        for t, chain in chains.items():
+            before = draws.cluster[t]
+            cluster = np.append(before, before.max() + 1 + np.arange(chain.origin.max() + 1))
+            _adopt(context, draws, t, chain, cluster[chain.origin])
     return found, design
 
 

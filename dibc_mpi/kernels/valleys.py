@@ -161,8 +161,10 @@ def smoothed_counts(histograms: Floats, bandwidths: Floats) -> Floats:
     """Gaussian kernel estimates at the POINTS, scaled so that their variance equals their mean."""
     step = round(1 / (POINTS - 1) / BIN_WIDTH)
     reach = (BINS + step * (POINTS - 1)) // 2
-    bell, counts = np.empty(2 * reach), np.empty((len(histograms), POINTS))
+    bell, counts = np.empty(2 * reach), np.zeros((len(histograms), POINTS))
     for v in range(len(histograms)):
+        if not _dot(histograms[v], histograms[v]):  # as the excess is, where nothing was thinned
+            continue
         for b in range(reach):
             height = math.sqrt(2.0) * math.exp(-0.5 * ((b + 0.5) * BIN_WIDTH / bandwidths[v]) ** 2)
             bell[reach + b] = bell[reach - 1 - b] = height

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Floats
-from dibc_mpi.kernels.sets import Sets
+from dibc_mpi.kernels.sets import Sets, weighted_sums
 from dibc_mpi.kernels.valleys import POINTS, discriminants, smoothed_counts
 from dibc_mpi.robust import thresholds
 from dibc_mpi.robust.depths import depths
@@ -35,7 +35,8 @@ class Projector:
 
     def __init__(self, moments: Floats, micro: MicroClusters) -> None:
         self._moments, self._micro, self._within = moments, micro, micro.covariance(moments)
-        self._swelling, self._scales = micro.swelling(moments), np.minimum(micro.scales(moments), 1)
+        self._swelling = micro.swelling(moments).reshape(-1, 1)
+        self._scales = np.ascontiguousarray(np.minimum(micro.scales(moments), 1))
 
     def project(self, sides: Sets) -> Projections:
         """Between the sets 2 v and 2 v + 1."""
@@ -43,7 +44,7 @@ class Projector:
         # Two compact groups are told apart on their own scale, and not on a micro-cluster's.
         scales = self._of_sides(self._scales, sides).max(axis=1)
         # A broad population is cut into micro-clusters like any other, and they are as much wider.
-        swelling = np.maximum(self._of_sides(self._swelling[:, None], sides).min(axis=1)[:, 0], 1)
+        swelling = np.maximum(self._of_sides(self._swelling, sides).min(axis=1)[:, 0], 1)
         lines, dimensions = discriminants(
             moments, sides, self._within, np.sqrt(scales), micro.strength
         )
@@ -53,9 +54,9 @@ class Projector:
 
     def _of_sides(self, values: Floats, sides: Sets) -> Floats:
         """(tests, 2, ·): the means over each side's rows."""
-        rows, starts = self._moments[sides.members, :1], sides.first[:-1]
-        sums = np.add.reduceat(rows * values[sides.members], starts)
-        return (sums / np.add.reduceat(rows, starts)).reshape(-1, 2, values.shape[1])
+        rows = self._moments[sides.members, 0]
+        sums, totals = weighted_sums(values, sides, rows), np.add.reduceat(rows, sides.first[:-1])
+        return (sums / totals[:, None]).reshape(-1, 2, values.shape[1])
 
 
 def _least_depths(of_columns: Floats, dimensions: Floats) -> Floats:

@@ -22,12 +22,14 @@ from dibc_mpi.kernels.simd.lanes import (
 
 
 @inlined
-def _distances(block: Singles, centre: Singles) -> Lanes:
-    squares = fill(0.0)
+def _distances(block: Singles, other: Singles, centre: Singles) -> tuple[Lanes, Lanes]:
+    """Squared, for two blocks at once: a single sum would wait for its own additions."""
+    first, second = fill(0.0), fill(0.0)
     for j in range(len(block)):
-        gap = load(block, j) - centre[j]
-        squares += gap * gap
-    return squares
+        gap, other_gap = centre[j] - load(block, j), centre[j] - load(other, j)
+        first += gap * gap
+        second += other_gap * other_gap
+    return first, second
 
 
 @inlined
@@ -46,9 +48,12 @@ def _claim(k: int, distance: Lanes, b: int, nearest: Singles, labels: Integers) 
 
 @helper
 def _claim_all(rows: Rows, centres: Singles, nearest: Singles, labels: Integers) -> None:
-    for b in range(len(rows.blocks)):
+    for b in range(0, len(rows.blocks), 2):
+        c = min(b + 1, len(rows.blocks) - 1)
         for k in range(len(centres)):
-            _claim(k, _distances(rows.blocks[b], centres[k]), b, nearest, labels)
+            first, second = _distances(rows.blocks[b], rows.blocks[c], centres[k])
+            _claim(k, first, b, nearest, labels)
+            _claim(k, second, c, nearest, labels)
 
 
 @helper
@@ -58,11 +63,15 @@ def _cheapest(
     """The try that would leave the least sum of squares. `distances` ← theirs, block by block."""
     for t in range(len(tries)):
         costs[t] = 0.0
-    for b in range(len(rows.blocks)):
+    for b in range(0, len(rows.blocks), 2):
+        c = min(b + 1, len(rows.blocks) - 1)
         for t in range(len(tries)):
-            distance = _distances(rows.blocks[b], tries[t])
-            store(distances, b * len(tries) + t, distance)
-            costs[t] += total(_least(distance, load(nearest, b)))
+            first, second = _distances(rows.blocks[b], rows.blocks[c], tries[t])
+            store(distances, b * len(tries) + t, first)
+            store(distances, c * len(tries) + t, second)
+            costs[t] += total(_least(first, load(nearest, b)))
+            if c > b:
+                costs[t] += total(_least(second, load(nearest, c)))
     best = 0
     for t in range(len(tries)):
         best = t if costs[t] < costs[best] else best

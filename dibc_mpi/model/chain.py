@@ -70,7 +70,8 @@ def start_labels(rng: np.random.Generator, rows: Rows, known: Array, model: Mode
 def start_state(prior: Prior, first: Integers, moments: Floats) -> State:
     """Means and centres from the moments, λ = 1, and C_0k at its prior mean."""
     clusters, d = len(first) - 1, dimension(moments)
-    centre = np.ascontiguousarray(means(np.add.reduceat(moments, first[:-1])))
+    of_clusters = np.add.reduceat(moments, first[:-1]) if clusters < len(moments) else moments
+    centre = np.ascontiguousarray(means(of_clusters))
     mean = np.where(moments[:, :1] > 0, means(moments), np.repeat(centre, np.diff(first), axis=0))
     rate = (prior.g0 / prior.G0)[None] if prior.diagonal else np.diag(prior.g0 / prior.G0)
     return State(

@@ -112,6 +112,18 @@ def test_the_sweep_inverts_the_float64_distribution_function(d):
     assert log_likelihood == pytest.approx(special.logsumexp(logs, axis=1).sum(), rel=1e-6)
 
 
+@pytest.mark.parametrize("d", [9, 20])
+def test_scores_left_unfinished_change_no_probability(d):
+    """A chain of Gaussians along the first column, so that rows have every size of share."""
+    rng, mean = np.random.default_rng(d), np.outer(np.arange(GAUSSIANS) * 2.0, np.eye(d)[0])
+    mixture = to_mixture(np.ones(GAUSSIANS), mean, np.tile(np.eye(d), (GAUSSIANS, 1, 1)))
+    table = rng.normal(size=(2000, d))
+    table[:, 0] = np.linspace(0, 2 * GAUSSIANS, len(table))
+    rows = to_rows(table)
+    exact = special.softmax(-0.5 * ((to_table(rows)[:, None] - mean) ** 2).sum(axis=2), axis=1)
+    np.testing.assert_allclose(weigh(rows, mixture)[0], exact, rtol=1e-3, atol=1e-7)
+
+
 @pytest.mark.parametrize("d", [1, 2, 5])
 def test_rows_that_meet_only_near_gaussians_get_the_probabilities_of_all(d):
     """Thin, tilted Gaussians are the hard case for a bound by boxes."""

@@ -32,3 +32,12 @@ def test_a_cached_kernel_loads_without_the_compiler():
         "assert counts[0] == 3 and 'numba.np.arraymath' not in sys.modules"
     )
     launch(script, program=["-c"]).succeeded()
+
+
+def test_loading_ahead_takes_what_is_cached_and_compiles_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("DIBC_CACHE_DIR", str(tmp_path))
+    imports = "import numpy as np; from dibc_mpi.kernels import counts, jit;"
+    use = "counts.add_counts(np.zeros(3, np.uint16), np.zeros(1, np.int64))"
+    launch(imports + use, program=["-c"]).succeeded()
+    check = "assert counts.add_counts.stats.cache_hits and not counts.renumber.signatures"
+    launch(f"{imports} jit.load_kernels(); {check}", program=["-c"]).succeeded()

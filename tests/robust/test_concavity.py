@@ -61,6 +61,12 @@ def test_the_shortfall_is_the_largest_over_all_triples(seed, s, margin):
     assert found == pytest.approx(expected)
 
 
+def test_many_lines_have_the_shortfalls_that_each_has_alone():
+    counts = np.random.default_rng(0).poisson(2, (150, len(GRID))).astype(float)
+    together = shortfalls(counts, GRID, np.ones(counts.shape), 0.5, np.zeros(len(counts)))
+    assert together.tolist() == [shortfall(line, 0.5) for line in counts]
+
+
 @pytest.mark.parametrize(
     ("peak", "least", "strictness", "deep", "sure"),
     [

@@ -27,6 +27,8 @@ def link(context: Context, draws: RefinedDraws, design: Design) -> list[Tree]:
     team, trees = context.team, []
     rows = max(team.share(team.collect(sum(each.rows.n for each in draws.subsets))))
     batch = max(1, _BATCH_BYTES // (4 * rows * design.d + 4 * draws.most_groups**2 // team.workers))
+    if team.size == 1:  # there are no messages to save, and one draw's rows may stay in the cache
+        batch = 1
     context.progress.step("borders")
     for first in range(0, draws.count, batch):
         trees += _link_batch(context, draws, design, range(first, min(first + batch, draws.count)))

@@ -126,6 +126,11 @@ class Team:
         return self.owners[-1].stop
 
     @property
+    def most_subsets(self) -> int:
+        """Of any one worker."""
+        return max(map(len, self.owners))
+
+    @property
     def mine(self) -> range:
         return self.owners[self.rank]
 

@@ -45,7 +45,7 @@ def refine(context: Context, subsets: list[Subset], design: Design) -> RefinedDr
     team.broadcast(state["done"])
 
     met = capacity if settings.nearest_groups == "all" else settings.nearest_groups
-    bytes_a_draw = gaussians * max(8 * size * max(map(len, team.owners)), 6 * met * team.subsets)
+    bytes_a_draw = gaussians * max(8 * size * team.most_subsets, 6 * met * team.subsets)
     batch = max(1, _BATCH_BYTES // bytes_a_draw)
     items_of = lru_cache(1)(partial(_item_statistics, subsets, gaussians, size))
     for first in range(state["done"][0], settings.draws, batch):

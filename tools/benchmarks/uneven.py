@@ -3,12 +3,14 @@
     mpirun -n 7 python tools/benchmarks/uneven.py run config.yaml
 
 Two more workers stand in for all the others, so the master and the result are those of a whole run.
+The draws go through in the batches that 120 workers would have room for.
 """
 
 import itertools
 import math
 import os
 import sys
+from contextlib import nullcontext
 
 from dibc_mpi.cli import main
 
@@ -23,10 +25,34 @@ def uneven_shares(_team: object, count: int) -> list[range]:
     return list(itertools.starmap(range, itertools.pairwise([0, *sampled, *rest])))
 
 
+def sort_anew_in_each_round(team: object) -> None:
+    """A stand-in has no room for a whole batch's sorted rows. Only its first sort is timed."""
+    from dibc_mpi.robust.linking import Questions
+    from dibc_mpi.stages.additions import linking
+
+    sort, count, sorted_before = linking._sorted_rows, Questions.counts_of, set()
+
+    def sort_and_count(questions: Questions, arguments: tuple, strides: object) -> object:
+        draw = arguments[1]
+        with team._timeline.waiting() if draw in sorted_before else nullcontext():
+            rows = sort(*arguments)
+        sorted_before.add(draw)
+        return count(questions, rows, strides)
+
+    linking._sorted_rows, Questions.counts_of = lambda *arguments: arguments, sort_and_count
+
+
+def assign(team: object, subsets: int) -> None:
+    team.owners = uneven_shares(team, subsets)
+    if team.rank > SAMPLED:
+        sort_anew_in_each_round(team)
+
+
 if __name__ == "__main__":
     for library in "OMP", "OPENBLAS", "MKL":  # as main() would, but NumPy now loads before it
         os.environ[f"{library}_NUM_THREADS"] = "1"
     from dibc_mpi.parallel.team import Team
 
-    Team.among_workers = uneven_shares
+    Team.among_workers, Team.assign = uneven_shares, assign
+    Team.most_subsets = property(lambda team: math.ceil(team.subsets / WORKERS))
     sys.exit(main())

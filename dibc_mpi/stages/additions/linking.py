@@ -25,7 +25,7 @@ _BATCH_BYTES = 256 << 20  # on a worker: each draw's sorted rows, and its Gaussi
 def link(context: Context, draws: RefinedDraws, design: Design) -> list[Tree]:
     """Every draw's tree, on every rank. The draws get the clusters of the standard level."""
     team, trees = context.team, []
-    rows = max(team.share(team.collect(sum(each.rows.n for each in draws.subsets))))
+    rows = team.most_subsets * max(team.everyones([each.rows.n for each in draws.subsets]))
     batch = max(1, _BATCH_BYTES // (4 * rows * design.d + 4 * draws.most_groups**2 // team.workers))
     if team.size == 1:  # there are no messages to save, and one draw's rows may stay in the cache
         batch = 1

@@ -8,7 +8,7 @@ from dibc_mpi.parallel.team import Team
 from dibc_mpi.robust.sizes import automatic_subsets, most_gaussians
 
 _START_UP_BYTES = 230_000_000  # Python, NumPy, numba, HDF5 and MPI
-_VALUES_A_WORKER = 9_000_000  # its work is then about twice the seconds that no worker shortens
+_VALUES_A_WORKER = 7_000_000  # its work is then about twice the seconds that no worker shortens
 
 
 def fewest_rows(d: int) -> int:

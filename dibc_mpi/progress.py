@@ -13,6 +13,13 @@ _SECONDS_A_LINE = 10.0  # or a tenth of the stage so far, so that a long log sta
 class Progress:
     """Says nothing. It is the workers' and the Python API's."""
 
+    def __init__(self) -> None:
+        self.warnings: list[str] = []  # the master's are the run's
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)
+        self.note(f"Warning: {text}")
+
     def note(self, text: str) -> None:
         """A line of its own."""
 
@@ -36,6 +43,7 @@ class Narrator(Progress):
     """The master's voice, on standard error and in the log."""
 
     def __init__(self) -> None:
+        super().__init__()
         self.log: Path | None = None
         self._bar: Any = None
         self._stage, self._stage_start, self._last_line = "", 0.0, 0.0

@@ -8,19 +8,18 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.clusters.hierarchy import ROW_LEAVES, Level, StoredTree, shortlists_in
 from dibc_mpi.config.loading import validate
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.errors import InputError
 from dibc_mpi.model import diagnostics, summaries
-from dibc_mpi.model.losses import BUILT_IN, find_loss
+from dibc_mpi.paper.losses import BUILT_IN, find_loss
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.results.by_sample import carried_medians, count_rows, medians_in_passes
 from dibc_mpi.results.leaves import shared_names
 from dibc_mpi.results.result import Result
 from dibc_mpi.results.samples import ROW_SAMPLE, Samples, is_of_samples
 from dibc_mpi.results.sources import SourceError, Sources
-from dibc_mpi.results.tree import ROW_LEAVES, StoredTree, shortlists_in
-from dibc_mpi.robust.hierarchy import Level
-from dibc_mpi.stages.samples import carried_medians, count_rows, medians_in_passes
 from dibc_mpi.tables.table import blocks
 
 Rows = dict[str, Any]  # a result's arrays or datasets that have an entry for each row
@@ -117,15 +116,10 @@ def samples_again(
 
 
 def _stored_tree(result: Result) -> StoredTree:
-    if result.summary["format_version"] == 1:
-        raise InputError(
-            "This result is from the first release, which kept no tree of merges. Run the fit "
-            "again with this release, and recut that."
-        )
     if "tree/pairs" not in result.arrays:
         raise InputError(
-            "This result has no tree of merges, since linking was off. Run the fit again with "
-            "method: robust and linking.enabled: true."
+            "This result has no tree of merges, since linking was off or it is from the first "
+            "release. Run the fit again with method: robust and linking.enabled: true."
         )
     return StoredTree.from_arrays(result.arrays)
 

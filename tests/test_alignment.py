@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 from support import launch, read, write_run
 
 from dibc_mpi import DIBC, InputError
-from dibc_mpi.robust.alignment import ALIGNMENT_PRIOR_ROWS, Template
+from dibc_mpi.alignment.template import ALIGNMENT_PRIOR_ROWS, Template
 
 ALIGN = {"samples": {"align": True}, "refinement": {"draws": 8}}
 CENTRES = 9.0 * np.array([[0, 0, 0, 0], [1, 0, 0, 1], [0, 1, 0, 1], [1, 1, 1, 0], [0, 0, 1, -1]])

@@ -7,12 +7,12 @@ import pytest
 from support import fitted, launch, read, summary_of, write_run
 
 from dibc_mpi import load
+from dibc_mpi.clusters import self_check
+from dibc_mpi.clusters.hierarchy import leaf_agreement
+from dibc_mpi.clusters.linking import sampling_errors
+from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.model.convergence import split_r_hat
 from dibc_mpi.model.tables import Tables
-from dibc_mpi.robust import self_check
-from dibc_mpi.robust.agreement import leaf_agreement
-from dibc_mpi.robust.sampling_error import sampling_errors
-from dibc_mpi.robust.tree import Tree
 
 
 def pair(distance, n=3000, seed=0, d=2):

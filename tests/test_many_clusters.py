@@ -11,8 +11,8 @@ from support import fitted, launch, read, summary_of, write_run
 
 from dibc_mpi import load
 from dibc_mpi.cli import main
-from dibc_mpi.robust import thresholds
-from dibc_mpi.stages.additions.overdensities import OverdensitySearch
+from dibc_mpi.density import growth
+from dibc_mpi.density.growth import OverdensitySearch
 
 CLUSTERS = 300
 
@@ -77,7 +77,7 @@ def test_a_field_with_more_overdensities_than_one_search_seeds():
 
 
 def test_the_limit_on_gaussians_is_a_warning(monkeypatch):
-    monkeypatch.setattr(thresholds, "MOST_COMPONENTS", 160)
+    monkeypatch.setattr(growth, "MOST_COMPONENTS", 160)
     warnings = fitted(scattered(n=9000)[0]).summary_["warnings"]
     assert any("reached its limit of 160" in text for text in warnings)
 

@@ -6,10 +6,10 @@ from sklearn.metrics import adjusted_rand_score, f1_score
 from support import fitted
 
 from dibc_mpi.config.settings import Settings
+from dibc_mpi.density.cleaning import extra_copies
 from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.model.synthetic import four_shapes
-from dibc_mpi.robust.ties import extra_copies
-from dibc_mpi.stages.partition import random_subsets
+from dibc_mpi.paper.partition import random_subsets
 
 FEW_DRAWS = {"refinement": {"draws": 6}}
 

@@ -39,7 +39,7 @@ def compiled_kernels() -> Iterator[tuple[str, Any]]:
     import numpy as np
 
     from dibc_mpi import DIBC, kernels
-    from dibc_mpi.stages.warm_up import toy_table
+    from dibc_mpi.warm_up import toy_table
 
     for errors in None, np.full(toy_table().shape, 0.1):
         DIBC(subsets=2, random_state=0).fit(toy_table(), errors=errors)

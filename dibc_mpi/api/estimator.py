@@ -14,6 +14,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dibc_mpi import migrations
+from dibc_mpi.alignment.moving import align_new
+from dibc_mpi.alignment.template import Alignment
 from dibc_mpi.api.arguments import arguments_of, seed_of, settings_of
 from dibc_mpi.api.errors import errors_of_fitted
 from dibc_mpi.api.frames import class_names, names_without, to_matrix
@@ -27,13 +30,10 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.model.classifier import Wanted
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.prepare.transforms.faults import skipping_warnings
-from dibc_mpi.progress import Progress
 from dibc_mpi.recut import Recut, recut
 from dibc_mpi.results.exports.sample_table import sample_table
 from dibc_mpi.results.fitted import Prediction
 from dibc_mpi.results.result import Result
-from dibc_mpi.robust.alignment import Alignment
-from dibc_mpi.stages.additions.align import align_new
 
 if TYPE_CHECKING:
     from dibc_mpi.study.naming import Renamed
@@ -454,6 +454,7 @@ class DIBC:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(DIBC().get_params() | state["params"])
+        self.settings = migrations.current_settings(self.settings)
         if state["result"]:
             self._adopt(*from_bytes(state["result"]))
 
@@ -512,7 +513,7 @@ class DIBC:
             names = in_order([frozenset(origin.tolist())])
             codes = sample_codes(origin, names)
             pieces = [(self._predictor.standardized(raw.copy(), 0, partial)[0], codes)]
-            moves = align_new(Team(), Progress(), alignment.template, pieces, max(len(names), 1))
+            moves = align_new(Team(), alignment.template, pieces, max(len(names), 1))
             moved = moves, codes
         prediction = self._predictor.predict(raw, 0, partial, moved, None, errors, wanted)
         if self.missing not in ("skip", "partial"):

@@ -24,20 +24,20 @@ from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.config.input import Values
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.errors import InputError
-from dibc_mpi.model.errors import transformed
-from dibc_mpi.model.losses import find_loss
+from dibc_mpi.fit import Source, costs, fit
+from dibc_mpi.model.measurement import transformed
+from dibc_mpi.paper.losses import find_loss
+from dibc_mpi.paper.partition import Slab
+from dibc_mpi.paper.plan import require_room_for_classes
+from dibc_mpi.parallel.pauses import Checkpoints
 from dibc_mpi.parallel.team import Team
-from dibc_mpi.pipeline import costs, fit
 from dibc_mpi.prepare.transforms.faults import Faults, refuse_faults, skipping_warnings, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.readers.sheet import Column, Matrix
+from dibc_mpi.results.by_sample import count_rows, sample_medians
 from dibc_mpi.results.fitted import Columns, FittedModel
 from dibc_mpi.results.result import Result
 from dibc_mpi.results.samples import ROW_SAMPLE, Samples, compact
-from dibc_mpi.stages.context import Context
-from dibc_mpi.stages.partition import Slab
-from dibc_mpi.stages.plan import require_room_for_classes
-from dibc_mpi.stages.samples import count_rows, sample_medians
 from dibc_mpi.tables.names import natural_key
 from dibc_mpi.tables.table import sampled_ranges
 
@@ -120,18 +120,18 @@ def fit_rows(
         if handling.missing == "error":
             refuse_unusable(everyones)
         for warning in skipping_warnings(everyones, slabs[-1].stop):
-            context.warn(in_python(warning))
+            team.progress.warn(in_python(warning))
         to_align = sample_codes(origin if settings.samples.align else origin[:0], sample_names)
         return Slab(usable, _codes(known if classes else known[:0], classes), to_align, packed)
 
     with threadpool_limits(1):  # as on the command line, so that the labels are the same
-        masters_loss = expected_loss if team.is_master else None
-        context = Context(
-            team, settings, classes=classes, loss=masters_loss, samples=sample_names or ("",)
+        team.progress.warnings += warnings
+        source = Source(
+            read_slab, slabs, first.names, first.markers, classes, len(sample_names) or 1
         )
-        context.warnings += warnings
-        context.markers = first.markers
-        outcome = fit(context, read_slab, slabs, first.names)
+        outcome = fit(
+            team, source, settings, expected_loss if team.is_master else None, Checkpoints()
+        )
     columns = Columns(first.names, first.named, transform, tuple(outcome.kept), first.markers)
     config = settings.model_dump(mode="json") | {"input": handling.model_dump(mode="json")}
     samples = None
@@ -143,7 +143,7 @@ def fit_rows(
         clusters = team.share(outcome.summary.get("n_clusters", 0))
         samples = describe_samples(team, sample_names, outcome.rows, values, clusters)
         if team.is_master:
-            context.warnings += samples.warnings(outcome.summary, config)
+            team.progress.warnings += samples.warnings(outcome.summary, config)
     summary = {**outcome.summary, "columns_left_out": {}, **costs(team)}
 
     def assemble() -> Result:

@@ -9,10 +9,10 @@ from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.errors import InputError
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.recut import Recut, samples_again, with_samples
+from dibc_mpi.results.by_sample import carried_medians, count_rows
 from dibc_mpi.results.result import Result
 from dibc_mpi.results.samples import ROW_SAMPLE
 from dibc_mpi.results.sources import Sources
-from dibc_mpi.stages.samples import carried_medians, count_rows
 
 if TYPE_CHECKING:
     from dibc_mpi.study.naming import Renamed

@@ -8,21 +8,21 @@ import numpy as np
 
 from dibc_mpi.commands.filtering import removal_lines, require_rows_left
 from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
+from dibc_mpi.commands.memory import memory_estimate
 from dibc_mpi.config.loading import load_config
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.files.atomic import require_writable
+from dibc_mpi.paper.plan import (
+    count_subsets,
+    deserved_workers,
+    fewest_rows,
+    require_a_varying_column,
+)
 from dibc_mpi.prepare.transforms.errors import read_errors
 from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.progress import printable
 from dibc_mpi.results.output import OutputFolder
-from dibc_mpi.stages.plan import (
-    count_subsets,
-    deserved_workers,
-    fewest_rows,
-    memory_estimate,
-    require_a_varying_column,
-)
 from dibc_mpi.tables.table import Table, blocks
 
 
@@ -39,7 +39,7 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
         usable, varies, skipping, removed = _scan(settings, table, transform)
     d = len(table.columns)
     settings = settings.resolved(d, len(table.classes.get("known_labels", ())))
-    subsets = count_subsets(settings, usable, d, workers)
+    subsets = count_subsets(settings.partition, usable, d, workers)
     require_a_varying_column(varies)
     settings.require_proper_prior(int(varies.sum()))
 

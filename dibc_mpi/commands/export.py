@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from dibc_mpi.alignment.template import Alignment
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.commands.predict import open_like
 from dibc_mpi.errors import InputError
@@ -20,7 +21,6 @@ from dibc_mpi.results.labelled import locate, opening, read_json, require_new_ou
 from dibc_mpi.results.result import Result, read_result, result_in
 from dibc_mpi.results.samples import ROW_SAMPLE
 from dibc_mpi.results.sources import Measurements, Sources
-from dibc_mpi.robust.alignment import Alignment
 
 
 def main(result: Path, output: Path | None, fcs: Path | None, measurements: bool) -> None:

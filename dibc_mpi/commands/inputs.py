@@ -6,7 +6,8 @@ from pathlib import Path
 
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
-from dibc_mpi.model.losses import Loss, find_loss
+from dibc_mpi.paper.losses import Loss, find_loss
+from dibc_mpi.paper.plan import count_subsets, require_room_for_classes
 from dibc_mpi.prepare.cytometry.advice import unmixing_warnings
 from dibc_mpi.prepare.extras import whole_table
 from dibc_mpi.prepare.opening import open_sheets
@@ -16,7 +17,6 @@ from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column
 from dibc_mpi.results.fitted import Columns
-from dibc_mpi.stages.plan import count_subsets, require_room_for_classes
 from dibc_mpi.tables.names import by_reason, listing, with_marker
 from dibc_mpi.tables.table import Table
 
@@ -47,7 +47,7 @@ def open_input(config: RunConfig, scratch: Path, workers: int) -> tuple[Table, T
     spec, request = config.input, Request(config.input, scratch)
     sheets = open_sheets(request)
     table = whole_table(sheets, request)
-    count_subsets(config, table.n_rows, len(table.columns), workers)
+    count_subsets(config.partition, table.n_rows, len(table.columns), workers)
     require_room_for_classes(config, len(table.classes.get("known_labels", ())))
     if table.classes.get("truth") == ():
         raise InputError(

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dibc_mpi import migrations
 from dibc_mpi.arrays import Array, Integers
 from dibc_mpi.commands.filtering import (
     gate_histograms,
@@ -23,19 +24,23 @@ from dibc_mpi.config.loading import dump_config, load_config
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import write_text
+from dibc_mpi.fit import Fit, Source, costs, fit, stage
 from dibc_mpi.kernels.jit import load_kernels
 from dibc_mpi.model import metrics
-from dibc_mpi.model.errors import transformed
-from dibc_mpi.model.losses import Loss
+from dibc_mpi.model.measurement import transformed
+from dibc_mpi.paper.losses import Loss
+from dibc_mpi.paper.partition import Slab
+from dibc_mpi.paper.plan import count_subsets, fewest_rows, hyperslabs
 from dibc_mpi.parallel.signals import StopRequest
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.parallel.watchdog import Watchdog
-from dibc_mpi.pipeline import Fit, costs, fit, stage
 from dibc_mpi.prepare.transforms.errors import read_errors
 from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
-from dibc_mpi.progress import Narrator, Progress
+from dibc_mpi.progress import Narrator
+from dibc_mpi.results.by_sample import count_rows, read_all, sample_medians
 from dibc_mpi.results.checkpoints import (
+    Attempt,
     CheckpointFolder,
     Identity,
     checksum,
@@ -52,21 +57,12 @@ from dibc_mpi.results.labelled import (
     start_labels,
     write_checksums,
 )
+from dibc_mpi.results.medians import total
 from dibc_mpi.results.output import OutputFolder
 from dibc_mpi.results.result import Result, read_result, room_for, write_result
 from dibc_mpi.results.samples import ROW_SAMPLE, Samples, compact
 from dibc_mpi.results.sources import Measurements, measured_files
-from dibc_mpi.stages.context import Context
-from dibc_mpi.stages.medians import total
-from dibc_mpi.stages.partition import Slab
-from dibc_mpi.stages.plan import count_subsets, fewest_rows, hyperslabs
-from dibc_mpi.stages.samples import count_rows, read_all, sample_medians
 from dibc_mpi.tables.table import Table
-
-_UNWRAPPED = (
-    "The checkpoint was saved with the longitudes as they are given, and goes on so: a cluster "
-    "that lies where they start again is split there. Pass --overwrite to start afresh."
-)
 
 
 @dataclass(frozen=True)
@@ -77,7 +73,7 @@ class Brief:
     table: Table
     transform: Transform
     state: Columns | None  # the markers that are only summarised
-    checkpoints: list[Identity]  # those whose settings suit this run
+    checkpoints: list[Attempt]  # those whose settings suit this run
     overwrite: bool
 
     def columns(self, outcome: Fit) -> Columns:
@@ -129,14 +125,6 @@ class Job:
         self.narrator.log = output.log
         config, checkpoints = resume_settings(output.checkpoints, config, overwrite)
         table, transform = open_input(config, output.scratch, self.team.workers)
-        if (
-            transform.wraps
-            and not overwrite
-            and checkpoints
-            and not any(c.has_wraps for c in checkpoints)
-        ):
-            transform = replace(transform, wraps=())
-            table = replace(table, warnings=(*table.warnings, _UNWRAPPED))
         inputs = measured_files(table, config.input)
         beside = filter(None, [config.input.panel, config.input.sheet])
         read = [Path(path) for path in (*inputs, *beside)]
@@ -157,7 +145,9 @@ class Job:
             config = config.changed({"input.keep": list(table.purposes)})
         self.histograms = gate_histograms(table) if table.keep else {}
         if config.partition.subsets == "per_worker":  # recorded, for a resumption on other ranks
-            subsets = count_subsets(config, table.n_rows, len(table.columns), self.team.workers)
+            subsets = count_subsets(
+                config.partition, table.n_rows, len(table.columns), self.team.workers
+            )
             config = config.changed({"partition.subsets": subsets})
         classes = len(table.classes.get("known_labels", ()))
         config = config.resolved(len(table.columns), classes)
@@ -171,39 +161,31 @@ class Job:
             self.stop.budget = config.checkpoint.stop_after
         checkpoints = CheckpointFolder(output.checkpoints, config.checkpoint.every, self.stop)
         self.watchdog.save = checkpoints.save_early
-        context = Context(
-            team,
-            config,
-            self.narrator if team.is_master else Progress(),
-            checkpoints,
-            table.classes.get("known_labels", ()),
-            self.loss,
-            (
-                *["scipy.optimize"] * bool(table.classes),
-                "dibc_mpi.report",
-                "dibc_mpi.commands.tables",
-            ),
-            samples=table.samples,
-            markers=table.markers,
-        )
+        if team.is_master:
+            team.progress = self.narrator
         for warning in table.warnings:
-            context.warn(warning)
-        slabs = hyperslabs(team, config, table.n_rows, len(table.columns))
+            team.progress.warn(warning)
+        slabs = hyperslabs(team, config.partition, table.n_rows, len(table.columns))
         mine = slabs[team.rank]
         with team.agreeing():
             sample = compact(table.read_samples(mine.start, mine.stop), len(table.samples))
-        outcome = fit(
-            context,
-            lambda: self._read_slab(brief, mine, sample, checkpoints, context),
+        source = Source(
+            lambda: self._read_slab(brief, mine, sample, checkpoints),
             slabs,
             table.columns,
+            table.markers,
+            table.classes.get("known_labels", ()),
+            len(table.samples),
         )
-        with stage(context, "output"):
+        needed_later = ["scipy.optimize"] * bool(table.classes)
+        needed_later += ["dibc_mpi.report", "dibc_mpi.commands.tables"]
+        outcome = fit(team, source, config, self.loss, checkpoints, needed_later)
+        with stage(team, "output"):
             scores = self._score(table, outcome, mine)
             samples = None
             if len(table.samples) > 1 or table.state or table.covariates:
                 outcome.rows[ROW_SAMPLE] = sample
-                samples = self._describe_samples(brief, outcome, mine, context)
+                samples = self._describe_samples(brief, outcome, mine)
             self._write(brief, outcome, slabs, scores, samples)
 
     def _read_slab(
@@ -212,14 +194,13 @@ class Job:
         rows: range,
         sample: Array,
         checkpoints: CheckpointFolder,
-        context: Context,
     ) -> Slab:
         team, table = self.team, brief.table
         with team.agreeing():
             raw, known = table.read(rows.start, rows.stop), np.empty(0, np.int32)
             if table.classes.get("known_labels"):
                 known = table.read_labels("known_labels", rows.start, rows.stop)
-        unwanted = self._unwanted(table, rows, context)
+        unwanted = self._unwanted(table, rows)
         if unwanted is not None:
             raw[unwanted] = np.nan  # so the checksum tells other conditions apart
         sample = sample if brief.config.samples.align else sample[:0]
@@ -232,7 +213,7 @@ class Job:
         data = checksum_text(team.reduce(sums))
         if wraps := brief.transform.wraps:  # work that was saved without them is on other values
             data += json.dumps(wraps)
-        checkpoints.open(team.on_master(lambda: self._identify(brief, data)))
+        checkpoints.open(*team.on_master(lambda: self._identify(brief, data)))
         partial = brief.config.input.missing == "partial"
         values, faults = usable_rows(
             raw, brief.transform, table.columns, rows.start, partial, unwanted
@@ -241,10 +222,10 @@ class Job:
         if brief.config.input.missing == "error":
             team.on_master(lambda: refuse_faults(everyones, table.locate))
         for warning in skipping_warnings(everyones, table.n_rows):
-            context.warn(warning)
+            team.progress.warn(warning)
         return Slab(values, known, sample, errors)
 
-    def _unwanted(self, table: Table, rows: range, context: Context) -> Array | None:
+    def _unwanted(self, table: Table, rows: range) -> Array | None:
         """Collective. Which of this rank's rows input.keep removes."""
         if not table.keep:
             return None
@@ -253,16 +234,16 @@ class Job:
         self.removed = removed = total(self.team, table.keep.count(failed))
         require_rows_left(table, removed, fewest_rows(len(table.columns)))
         for line in removal_lines(table, removed):
-            context.progress.note(line)
+            self.team.progress.note(line)
         return failed >= 0
 
-    def _identify(self, brief: Brief, data: str) -> Identity:
+    def _identify(self, brief: Brief, data: str) -> tuple[Identity, list[Attempt]]:
         assert self.output
         root = self.output.checkpoints
-        identity = identify(root, brief.config, data, brief.checkpoints, brief.overwrite)
-        if identity in brief.checkpoints:
+        identity, earlier = identify(root, brief.config, data, brief.checkpoints, brief.overwrite)
+        if earlier:
             self.narrator.note(f"Resuming from the checkpoint in {root}.")
-        return identity
+        return identity, earlier
 
     def _score(self, table: Table, outcome: Fit, rows: range) -> dict[str, Any]:
         """The truth is read only now, so it cannot have reached the fit."""
@@ -280,14 +261,12 @@ class Job:
                 scores[name] = metrics.score(counts, classes)
         return scores
 
-    def _describe_samples(
-        self, brief: Brief, outcome: Fit, rows: range, context: Context
-    ) -> Samples:
+    def _describe_samples(self, brief: Brief, outcome: Fit, rows: range) -> Samples:
         """The fit has let go of its rows, so each worker reads its slab again for the medians."""
         team, names = self.team, brief.table.samples
         sample, labels = outcome.rows[ROW_SAMPLE], outcome.rows["labels"]
         shape = len(names), team.share(outcome.summary.get("n_clusters", 0))
-        context.progress.step("the samples' medians")
+        team.progress.step("the samples' medians")
         measurements = Measurements(brief.table, brief.columns(outcome), brief.state)
         width = len(outcome.kept) + len(brief.state.names if brief.state else ())
         counts, medians = count_rows(team, sample, labels, shape), None
@@ -296,11 +275,11 @@ class Job:
                 values = read_all(measurements.summarised, rows, width)
             medians = sample_medians(team, sample, labels, values, shape)
         except InputError as error:  # on every rank; the fit is not given up for this
-            context.warn(f"The samples have no medians. {error}")
+            team.progress.warn(f"The samples have no medians. {error}")
         samples = Samples(names, counts, medians, brief.table.covariates)
         if team.is_master:
             for warning in samples.warnings(outcome.summary, brief.config.model_dump()):
-                context.warn(warning)
+                team.progress.warn(warning)
         return samples
 
     def _write(
@@ -379,7 +358,7 @@ class Job:
 def _is_same_run(stored: dict[str, Any] | None, config: RunConfig) -> bool:
     if stored is None:
         return False
-    earlier = RunConfig.model_validate(stored)
+    earlier = RunConfig.model_validate(migrations.current_settings(stored))
     left_open = config.left_open() | (
         {"input.keep"} if "auto" in config.input.conditions else set()
     )

@@ -10,7 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from dibc_mpi.alignment.moving import align_new
+from dibc_mpi.alignment.template import Alignment, Move, Template
 from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.clusters.hierarchy import SHORTLIST
 from dibc_mpi.commands.collective import join_world, on_every_rank
 from dibc_mpi.commands.inputs import describe_table
 from dibc_mpi.config.input import Input
@@ -18,7 +21,7 @@ from dibc_mpi.config.loading import load_input, split_max_silence
 from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
 from dibc_mpi.model.classifier import Wanted
-from dibc_mpi.model.errors import of_columns
+from dibc_mpi.model.measurement import of_columns
 from dibc_mpi.model.summaries import MOST_TABULATED
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.parallel.watchdog import Watchdog
@@ -29,7 +32,7 @@ from dibc_mpi.prepare.rows.errors import with_errors
 from dibc_mpi.prepare.transforms.errors import read_errors
 from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings
 from dibc_mpi.prepare.transforms.transform import each_column
-from dibc_mpi.progress import Narrator, Progress
+from dibc_mpi.progress import Narrator
 from dibc_mpi.readers.formats import has_spillover, is_compensated
 from dibc_mpi.readers.paths import list_files
 from dibc_mpi.readers.request import Request
@@ -45,9 +48,6 @@ from dibc_mpi.results.labelled import (
 )
 from dibc_mpi.results.result import Result, read_result
 from dibc_mpi.results.sources import record_input
-from dibc_mpi.robust.alignment import Alignment, Move, Template
-from dibc_mpi.robust.thresholds import SHORTLIST
-from dibc_mpi.stages.additions.align import align_new
 from dibc_mpi.tables.table import Table, blocks
 
 _VALUES_A_PIECE = 1 << 21
@@ -75,7 +75,7 @@ class _Task:
         keep = self.table.keep
         return keep.first_failed(rows.start, rows.stop) >= 0 if keep else None
 
-    def moves(self, team: Team, progress: Progress, template: Template) -> Move:
+    def moves(self, team: Team, template: Template) -> Move:
         """From a first pass over the rows."""
         mine = team.among_workers(self.table.n_rows)[team.rank]
         pieces = (
@@ -87,7 +87,7 @@ class _Task:
             )
             for run in blocks(mine.start, mine.stop, len(self.table.columns))
         )
-        return align_new(team, progress, template, pieces, len(self.table.samples))
+        return align_new(team, template, pieces, len(self.table.samples))
 
 
 def main(
@@ -287,10 +287,11 @@ def _predict_rows(
     """In each round every worker takes one bounded piece, and the master writes them in order."""
     table, predictor, moves = task.table, task.predictor, None
     if task.template:
-        progress = narrator if team.is_master else Progress()
-        progress.note(f"Aligning {len(table.samples):,} sample(s).")
-        with progress.stage("alignment"):
-            moves = task.moves(team, progress, task.template)
+        if team.is_master:
+            team.progress = narrator
+        team.progress.note(f"Aligning {len(table.samples):,} sample(s).")
+        with team.progress.stage("alignment"):
+            moves = task.moves(team, task.template)
     clusters, partial = predictor.classifier.n_clusters, task.missing == "partial"
     wanted = Wanted(clusters=SHORTLIST, probabilities=clusters <= MOST_TABULATED)
     width = (

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
+from dibc_mpi import migrations
 from dibc_mpi.config.input import Input
 from dibc_mpi.config.messages import explain
 from dibc_mpi.config.references import split_reference
@@ -44,6 +45,7 @@ def parse_config(text: str, path: Path, overrides: Sequence[str] = ()) -> RunCon
             f"{path} is not a configuration. It should be YAML with `input:` and `output:` keys. "
             + _IF_DATA
         )
+    tree = migrations.current_settings(tree)
     _anchor_paths(tree, path.absolute().parent)
     return validate(RunConfig, _overridden(tree, overrides))
 

@@ -6,11 +6,10 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from dibc_mpi.config import automatic
 from dibc_mpi.config.input import Input
 from dibc_mpi.config.section import Count, Fraction, Integer, Number, Positive, Section
 from dibc_mpi.errors import InputError
-from dibc_mpi.robust import sizes
-from dibc_mpi.robust.thresholds import DRAWS, NEIGHBOURS, SETTLING_SWEEPS
 
 MAX_GAUSSIANS = 1024
 MAX_SILENCE = 1800.0  # seconds
@@ -127,12 +126,12 @@ class SamplerSettings(ChainLength):
 
 
 class RefinementSettings(Section):
-    draws: Annotated[Integer, Field(ge=1, le=10_000)] = DRAWS
+    draws: Annotated[Integer, Field(ge=1, le=10_000)] = automatic.DRAWS
     alpha0: Hyperparameter = 1.0
     nu0: Hyperparameter | None = None
     s0: Hyperparameter = 0.1
     new_groups: bool = True
-    nearest_groups: Literal["all"] | Count = NEIGHBOURS
+    nearest_groups: Literal["all"] | Count = automatic.NEAREST_GROUPS
     pooled_sweeps: Literal["auto"] | Annotated[Integer, Field(ge=0, le=10_000)] = "auto"
     clumps: bool = True
 
@@ -143,7 +142,6 @@ class LinkingSettings(Section):
     clusters: Count | None = None
     min_rows: Count = 10
     sampling_error: bool = True
-    background: bool = True  # released, and so accepted; nothing reads it
 
     @model_validator(mode="after")
     def _one_level(self) -> "LinkingSettings":
@@ -325,20 +323,20 @@ class Settings(Section):
             tuned = self.prior.phi_b != "auto" or self.prior.g0 is not None
             in_micro_clusters = self.linking.enabled and not tuned
             suited["prior.covariance"] = (
-                sizes.covariance_form(d) if in_micro_clusters else "hierarchical"
+                automatic.covariance_form(d) if in_micro_clusters else "hierarchical"
             )
         if in_micro_clusters and self.model.max_clusters == "auto" and not classes:
             suited["model.subcomponents"] = 1
         lengths = {"sampler": (500, max(500, draws)), "parameters": (1000, 1000)}
         if in_micro_clusters:
-            lengths["sampler"] = sizes.sampler_length(d, draws)
-            lengths["parameters"] = sizes.parameters_length(d, draws)
+            lengths["sampler"] = automatic.sampler_length(d, draws)
+            lengths["parameters"] = automatic.parameters_length(d, draws)
         for name, (burn_in, kept) in lengths.items():
             if f"{name}.burn_in" in given:
                 burn_in = getattr(self, name).burn_in
             suited |= {f"{name}.burn_in": burn_in, f"{name}.iterations": burn_in + kept}
         if in_micro_clusters and not given & {"sampler.burn_in", "sampler.iterations"}:
-            suited["sampler.shared_burn_in"] = suited["sampler.burn_in"] - SETTLING_SWEEPS
+            suited["sampler.shared_burn_in"] = suited["sampler.burn_in"] - automatic.OWN_BURN_IN
         return suited
 
 

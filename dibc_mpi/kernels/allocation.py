@@ -10,17 +10,17 @@ import numpy as np
 from numpy.random import Generator
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels, Singles
-from dibc_mpi.kernels.blocks import Rows, aligned
-from dibc_mpi.kernels.errors import draw_true_value
-from dibc_mpi.kernels.jit import allocating_helper, as_int, helper, inlined, kernel
-from dibc_mpi.kernels.mixture import LOG_2, ORIGIN, TRUSTED, Scorer, score_near, weigh_exactly
-from dibc_mpi.kernels.moments import (
+from dibc_mpi.kernels.accumulation import (
     accumulate,
     accumulate_diagonal,
     collect,
     collect_diagonal,
     new_accumulator,
 )
+from dibc_mpi.kernels.blocks import Rows, aligned
+from dibc_mpi.kernels.deconvolution import draw_true_value
+from dibc_mpi.kernels.jit import allocating_helper, as_int, helper, inlined, kernel
+from dibc_mpi.kernels.mixture import LOG_2, ORIGIN, TRUSTED, Scorer, score_near, weigh_exactly
 from dibc_mpi.kernels.simd.lanes import (
     WIDTH,
     count_below,

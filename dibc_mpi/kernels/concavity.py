@@ -7,8 +7,10 @@ import math
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats
+from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.kernels.jit import helper, kernel
+
+TAIL_DEGREES = 1.0  # one population may have the tails of Student's t with this many
 
 _LINES = 64  # taken at a time, so that the innermost loop is a vector's
 
@@ -56,3 +58,41 @@ def _lowest_chords(heights: Floats, place: Floats, j: int, chords: Floats) -> No
             t = (place[j] - place[i]) / (place[k] - place[i])
             for v in range(len(chords)):
                 chords[v] = min(chords[v], (1.0 - t) * heights[i, v] + t * heights[np.uint64(k), v])
+
+
+def depths(
+    counts: Floats,
+    place: Floats,
+    volumes: Floats,
+    s: float,
+    least: Floats | float,
+    margins: Floats | float,
+    strictness: float = 0.0,
+) -> Floats:
+    """(2, tests): over 0 where the shortfall as counted exceeds `least`, and where it stands.
+
+    It stands if some is left with every count moved against it by `margins` standard errors.
+    `strictness` moves them for both bounds, but cannot make a border seem clear.
+    """
+    if not len(counts):
+        return np.empty((2, 0))
+    least, margins = (np.broadcast_to(each, len(counts)) for each in (least, margins))
+
+    def shortfall(tests: Array, moved: Floats | float) -> Floats:
+        each = np.full(np.count_nonzero(tests), moved, float)
+        return shortfalls(counts[tests], place, volumes[tests], s, each)
+
+    both = np.tile(shortfall(np.ones(len(counts), bool), min(strictness, 0)) - least, (2, 1))
+    deep = both[0] > 0
+    if strictness > 0:
+        both[1, deep] = shortfall(deep, strictness) - least[deep]
+    both[1, deep] = np.minimum(both[1, deep], shortfall(deep, strictness + margins[deep]))
+    return both
+
+
+def as_whole_counts(counts: Floats, excess: Floats) -> tuple[Floats, Floats]:
+    """A count whose variance is greater by `excess` is as sure as a smaller Poisson count, in a
+    share of the volume. Returns those two.
+    """
+    share = 1 / (1 + excess / np.maximum(counts, 1e-300))
+    return counts * share, share

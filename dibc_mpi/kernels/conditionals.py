@@ -10,9 +10,9 @@ import numpy as np
 from numpy.random import Generator
 
 from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.kernels.accumulation import column_sum, product_sum
 from dibc_mpi.kernels.jit import helper, kernel
 from dibc_mpi.kernels.linalg import gram
-from dibc_mpi.kernels.moments import column_sum, product_sum
 from dibc_mpi.kernels.variates import (
     generalized_inverse_gaussian,
     log_dirichlet,

@@ -4,8 +4,8 @@ The fast path is float32, and leaves out the Gaussians that are negligible all o
 bounding box. So where a block's rows lie close together, they meet only the Gaussians near them.
 A row far from every Gaussian is found by its best score, and redone in float64.
 
-`errors` is None, or the rows' measurement errors as kernels/errors.py lays them out. Numba compiles
-each case on its own.
+`errors` is None, or the rows' measurement errors as kernels/deconvolution.py lays them out. Numba
+compiles each case on its own.
 """
 
 import math
@@ -15,12 +15,12 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers, Singles
 from dibc_mpi.kernels.blocks import aligned_zeros, new_blocks
-from dibc_mpi.kernels.distances import count_terms, pack_terms, score_block
-from dibc_mpi.kernels.errors import (
+from dibc_mpi.kernels.deconvolution import (
     error_reach,
     log_density_with_errors,
     score_block_with_errors,
 )
+from dibc_mpi.kernels.distances import count_terms, pack_terms, score_block
 from dibc_mpi.kernels.jit import helper, inlined, kernel
 from dibc_mpi.kernels.linalg import (
     covariance_of,

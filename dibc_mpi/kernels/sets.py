@@ -1,14 +1,11 @@
 """Sets of Gaussians, stored as a sparse matrix's rows are."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats, Integers, Singles
+from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.kernels.jit import kernel
-from dibc_mpi.kernels.linalg import squared_distance
-from dibc_mpi.kernels.mixture import Mixture
 
 
 class Sets(NamedTuple):
@@ -52,36 +49,6 @@ def counted_in_pairs(sides: Sets, level: Array | None = None) -> Counted:
     """Test v counts the rows of the sets 2 v and 2 v + 1."""
     sizes = np.diff(sides.first[::2])
     return counted_by(np.repeat(np.arange(len(sizes)), sizes), sides.members, level)
-
-
-@kernel
-def separations(mean: Floats, root: Floats) -> Singles:
-    """For each pair, the distance of the means over the sum of their spreads along it."""
-    separation = np.zeros((len(mean), len(mean)), np.float32)
-    for g in range(len(mean)):
-        for h in range(g):
-            one = math.sqrt(squared_distance(root[g], mean[g], mean[h]))
-            other = math.sqrt(squared_distance(root[h], mean[h], mean[g]))
-            separation[g, h] = separation[h, g] = one * other / max(one + other, 1e-300)
-    return separation
-
-
-@kernel
-def densest_members(
-    peaks: Mixture, sets: Sets, which: Integers, points: Floats, but: Integers
-) -> Integers:
-    """For point i, the densest Gaussian of the set which[i] other than but[i]; or -1.
-
-    The mixture's `log_weight` has each Gaussian's log density at its mean.
-    """
-    densest = np.empty(len(points), np.int64)
-    for i in range(len(points)):
-        most, densest[i] = -math.inf, -1
-        for g in sets.members[sets.first[which[i]] : sets.first[which[i] + 1]]:
-            distance = squared_distance(peaks.root[g], peaks.mean[g], points[i])
-            if g != but[i] and peaks.log_weight[g] - 0.5 * distance > most:
-                most, densest[i] = peaks.log_weight[g] - 0.5 * distance, g
-    return densest
 
 
 @kernel

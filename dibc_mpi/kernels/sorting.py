@@ -11,6 +11,8 @@ from dibc_mpi.kernels.counts import add_counts
 from dibc_mpi.kernels.jit import helper, kernel
 from dibc_mpi.kernels.simd.lanes import WIDTH
 
+NO_THINNING = np.ones(1, np.int64)  # the strides of `SortedRows` with a single level
+
 _NARROWEST, _WIDEST = 16, 64  # the blocks of any processor
 
 

@@ -17,7 +17,7 @@ from dibc_mpi.kernels.labelling import (
 )
 from dibc_mpi.kernels.mixture import Mixture, Scorer, scorer_of
 from dibc_mpi.kernels.sorting import order_in_space
-from dibc_mpi.model import errors as row_errors
+from dibc_mpi.model.measurement import of_columns
 from dibc_mpi.model.posterior import (
     CLASSIFIER_DRAWS,
     Posterior,
@@ -117,7 +117,7 @@ class Classifier:
             rows = to_rows(table[some][:, present])
             together = order_in_space(rows)
             some = some[together]
-            own = None if errors is None else to_rows(row_errors.of_columns(errors[some], present))
+            own = None if errors is None else to_rows(of_columns(errors[some], present))
             part = self._marginal(present).label(take_rows(rows, together), own, wanted)
             for array, values in zip(_arrays(out), _arrays(part), strict=True):
                 array[some] = values

@@ -1,4 +1,4 @@
-"""Reading packed moments (see `kernels.moments`). Leading axes are kept throughout."""
+"""Reading packed moments (see `kernels.accumulation`). Leading axes are kept throughout."""
 
 import math
 

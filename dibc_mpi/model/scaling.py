@@ -6,6 +6,13 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
 
+# In standardised units: far below any real spread, and above the rounding of float32 rows.
+VARIANCE_FLOOR = 1e-8
+
+
+FARTHEST = 1e4  # standard deviations; the squares of larger values would drown the others' digits
+
+
 _COLLINEAR = 1e-10  # the unexplained share of a column's variance that is only rounding
 
 

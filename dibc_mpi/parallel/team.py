@@ -25,6 +25,7 @@ from dibc_mpi.parallel.library import library_name, start_world
 from dibc_mpi.parallel.pieces import as_bytes, pieces, rounds
 from dibc_mpi.parallel.sharing import share_out
 from dibc_mpi.parallel.timeline import Timeline
+from dibc_mpi.progress import Progress
 
 T = TypeVar("T")
 
@@ -87,6 +88,7 @@ class Team:
         self.size: int = self._comm.size if self._comm else 1
         self.is_master = self.rank == 0
         self.workers = max(1, self.size - 1)
+        self.progress = Progress()  # a command gives the master's a voice
         self.owners: list[range] = []  # the subsets of each rank
         self.stage, self._stage_start = "start", time.perf_counter()
         self.seconds: dict[str, float] = defaultdict(float)

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-FORMAT_VERSION = 1
+from dibc_mpi import migrations
 
 
 class Step(NamedTuple):
@@ -48,4 +48,6 @@ class Timeline:
     def _write(self, path: Path) -> None:
         self.mark("end", "exit", 0)
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps({"format_version": FORMAT_VERSION, "steps": self._steps}))
+        path.write_text(
+            json.dumps({"format_version": migrations.TIMELINE_FORMAT, "steps": self._steps})
+        )

@@ -125,8 +125,8 @@ def _measurements(
     numeric = [each for each in first.columns if not (each.aside or id(each) in role_of)]
     if len(numeric) > 2 * MAX_COLUMNS:  # too many to be worth a closer look
         _require_within_limit(len(numeric), f"{first.path} has")
-    # Since its second version, `convert` has written such a channel only if it was named.
-    chores = {} if first.conversion and first.conversion.version > 1 else housekeeping(first)
+    is_chosen = first.conversion and first.conversion.has_only_chosen_channels
+    chores = {} if is_chosen else housekeeping(first)
     for columns in zip(*(_aligned(first, sheet) for sheet in sheets), strict=True):
         name = columns[0].name
         if role := role_of.get(id(columns[0])):

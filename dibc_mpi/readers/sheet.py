@@ -69,7 +69,7 @@ class Matrix:
 class Conversion:
     """What a file that `convert` wrote says of its past."""
 
-    version: int
+    has_only_chosen_channels: bool  # so a clock or the like is there because it was named
     origins: tuple[tuple[str, int], ...]  # the files that were its samples, with their rows
     has_sample_column: bool
 

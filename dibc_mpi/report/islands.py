@@ -7,9 +7,9 @@ never touch. It takes no random numbers and no iterations.
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.report.points import Points
 from dibc_mpi.results.leaves import Leaves
-from dibc_mpi.robust.tree import Tree
 
 _RADIUS_POWER = 0.36  # under 1/2, so that a rare cluster has room to be seen
 _SMALLEST = 0.16  # of the largest radius

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Array
+from dibc_mpi.clusters.tree import NEVER
 from dibc_mpi.results.leaves import Leaves
-from dibc_mpi.robust.tree import NEVER
 
 _MOST_ENTRIES = (
     50_000  # levels times their clusters. With many leaves, only near levels are offered.

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.clusters.hierarchy import shortlists_in
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.results.leaves import Leaves
 from dibc_mpi.results.result import Result
-from dibc_mpi.results.tree import shortlists_in
 
 _DRAWS = 8  # each costs a factorisation of every covariance
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.prepare.cytometry.lineages import has_markers, lineage_ranks
 from dibc_mpi.report.descriptions import Cuts
 from dibc_mpi.report.islands import likeness_tree
@@ -13,7 +14,6 @@ from dibc_mpi.report.points import Points, sampled_points, simulated_points
 from dibc_mpi.report.profiles import Profiles, profiles, typical_deviation
 from dibc_mpi.results.leaves import Leaves
 from dibc_mpi.results.result import Result
-from dibc_mpi.robust.tree import Tree
 
 _MOST_ROWS, _MOST_VALUES = 30_000, 550_000  # a value takes 2.7 bytes of the page
 _ROWS_FOR_A_SAMPLE = 5000  # drawn from the model, if the run kept none

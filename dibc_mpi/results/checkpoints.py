@@ -12,83 +12,57 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dibc_mpi import migrations
 from dibc_mpi.arrays import Array, Integers
 from dibc_mpi.config.loading import validate
 from dibc_mpi.config.settings import RunConfig, Settings
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import replacing
 from dibc_mpi.model.streams import scramble
+from dibc_mpi.parallel.pauses import Arrays, Checkpoints
 from dibc_mpi.progress import printable
 from dibc_mpi.tables.table import blocks
 
-FORMAT_VERSION = 3
 FOLDER_PATTERN = "[0-9a-f]" * 16
-Arrays = dict[str, Array]
 # How the keys start that the saved work depends on. The others may change between attempts.
 _SAVED_WORK = (
     *("input.transform", "input.cofactor", "seed", "cleaning.", "model.", "prior.", "partition."),
     *("sampler.", "refinement.", "linking.enabled", "samples."),
 )
-# The model of version 1, in the keys that came after it.
-_FIRST_RELEASE = {
-    "prior.covariance": "hierarchical",
-    "samples.align": False,
-    "sampler.chains": 1,
-    "sampler.shared_burn_in": 0,
-    "refinement.nearest_groups": "all",
-}
 
 
 @dataclass(frozen=True)
 class Identity:
     settings: dict[str, Any]  # by dotted key
-    data: str  # a checksum of the input's rows
-    version: int
+    data: str  # a checksum of the input's rows, and then how they were wrapped
 
     @property
-    def model(self) -> dict[str, Any]:
-        return self.settings | (_FIRST_RELEASE if self.version == 1 else {})
+    def checksum(self) -> str:
+        return self.data[:16]
 
-    @property
-    def has_wraps(self) -> bool:
-        """Those of earlier releases have none: their `data` is a checksum alone."""
-        return not self.data.isalnum()
+    def covers(self, earlier: "Identity") -> bool:
+        """Whether work under that identity is also work under this one."""
+        shared = self.settings.keys() & earlier.settings.keys()
+        alike = all(self.settings[key] == earlier.settings[key] for key in shared)
+        return alike and self.data == earlier.data
 
     def text(self) -> str:
-        fields = {"format_version": self.version, "settings": self.settings, "data": self.data}
+        fields = {"format_version": migrations.CHECKPOINT_FORMAT, **asdict(self)}
         return json.dumps(fields, sort_keys=True)
 
 
-class Checkpoints:
-    """Keeps nothing and never stops. It is the Python API's."""
+class Attempt(NamedTuple):
+    """An earlier one at a run, as its checkpoint describes it."""
 
-    advanced = False  # whether this rank has had any work to offer
-    version = FORMAT_VERSION  # that of the run's first attempt, whose model it must keep
-
-    def load(self, name: str) -> Arrays | None:
-        """A piece that was saved earlier, if there is one and it is intact."""
-        return None
-
-    def offer(self, name: str, snapshot: Callable[[], Arrays]) -> None:
-        """Note that a piece has changed; `snapshot` is called when it is time to save."""
-
-    def save(self) -> None:
-        """Write the pieces that have changed."""
-
-    def save_if_due(self) -> None:
-        """The same, if `checkpoint.every` has passed."""
-
-    def forget(self) -> None:
-        """Let go of the pieces that were offered."""
-
-    def must_stop(self) -> bool:
-        return False
+    folder: Path
+    identity: Identity
+    binding: set[str]  # the keys whose values a further attempt takes over
 
 
 class CheckpointFolder(Checkpoints):
@@ -97,18 +71,23 @@ class CheckpointFolder(Checkpoints):
         self._changed: dict[str, Callable[[], Arrays]] = {}
         self._saved_at = time.monotonic()
 
-    def open(self, identity: Identity) -> None:
-        """On every rank, before any other use."""
-        self._identity, self.version = identity, identity.version
+    def open(self, identity: Identity, earlier: list[Attempt]) -> None:
+        """On every rank, before any other use. Pieces are also taken from the `earlier` folders."""
+        self._identity = identity
         self._folder = self._root / hashlib.sha256(identity.text().encode()).hexdigest()[:16]
+        covered = [each.folder for each in earlier if identity.covers(each.identity)]
+        self._sources = [self._folder, *covered]
 
     def load(self, name: str) -> Arrays | None:
-        path = self._folder / f"{name}.npz"
-        if not path.exists():
+        paths = (folder / f"{name}.npz" for folder in self._sources)
+        if not (path := next(filter(Path.exists, paths), None)):
             return None
-        piece = _read(path)
-        if piece and piece[0] == self._identity and piece[1].pop("name", None) == name:
-            return piece[1]
+        if piece := _read(path):
+            fields, arrays = piece
+            if arrays.pop("name", None) == name and self._identity.covers(
+                _attempt(path, fields).identity
+            ):
+                return arrays if migrations.is_of_use(fields, arrays) else None
         print(printable(f"Note: {path} is damaged; its work is redone."), file=sys.stderr)
         return None
 
@@ -148,44 +127,42 @@ _REMEDY = "Restore them to resume, or start afresh with --overwrite or another o
 
 def resume_settings(
     root: Path, config: RunConfig, overwrite: bool
-) -> tuple[RunConfig, list[Identity]]:
-    """The configuration with what an earlier attempt chose, and the checkpoints that suit it.
+) -> tuple[RunConfig, list[Attempt]]:
+    """The configuration with what an earlier attempt chose, and the attempts that suit it.
 
     An earlier attempt fixes all that was left open, such as a drawn seed or the chains' length.
     """
-    found, wanted, left_open = list(_identities(root)), _flatten(config), config.left_open()
+    found, wanted, left_open = list(_attempts(root)), _flatten(config), config.left_open()
 
-    def differences(identity: Identity) -> list[str]:
+    def differences(attempt: Attempt) -> list[str]:
         return [
             f"{key} was {value}, and is now {wanted[key]}"
-            for key, value in identity.model.items()
+            for key, value in attempt.identity.settings.items()
             if key in wanted.keys() - left_open and wanted[key] != value
         ]
 
-    suited = [identity for identity in found if not differences(identity)]
+    suited = [attempt for attempt in found if not differences(attempt)]
     if not suited:
         if found and not overwrite:
             changes = "; ".join(differences(found[0]))
             raise InputError(f"The checkpoint in {root} has other settings: {changes}. {_REMEDY}")
         return config, []
-    chosen = {key: value for key, value in suited[0].model.items() if key in left_open}
-    alike = [each for each in suited if chosen.items() <= each.model.items()]
-    return validate(RunConfig, config.with_changes(chosen)), alike
+    chosen = {key: suited[0].identity.settings[key] for key in suited[0].binding & left_open}
+    return validate(RunConfig, config.with_changes(chosen)), suited
 
 
 def identify(
-    root: Path, config: RunConfig, data: str, suited: list[Identity], overwrite: bool
-) -> Identity:
-    """This run's identity, once its data is known: that of a suited checkpoint, or a new one."""
-    for identity in suited:
-        if identity.data == data:
-            return identity
-    if suited and not overwrite:
+    root: Path, config: RunConfig, data: str, suited: list[Attempt], overwrite: bool
+) -> tuple[Identity, list[Attempt]]:
+    """This run's identity, once its data is known, and the earlier attempts at the same rows."""
+    identity = Identity(_flatten(config), data)
+    earlier = [each for each in suited if each.identity.checksum == identity.checksum]
+    if suited and not (earlier or overwrite):
         raise InputError(
             f"The checkpoint in {root} is from other data: the input's rows, columns, errors, "
             f"samples or known labels have changed. {_REMEDY}"
         )
-    return Identity(_flatten(config), data, FORMAT_VERSION)
+    return identity, earlier
 
 
 def checksum(raw: Array, known: Array, first_row: int) -> Integers:
@@ -207,16 +184,23 @@ def _flatten(settings: Settings) -> dict[str, Any]:
     return {key: value for key, value in settings.by_key().items() if key.startswith(_SAVED_WORK)}
 
 
-def _identities(root: Path) -> Iterator[Identity]:
+def _attempts(root: Path) -> Iterator[Attempt]:
     """One for each checkpoint that has an intact piece, newest first."""
     folders = [path for path in root.glob(FOLDER_PATTERN) if path.is_dir()]
     for folder in sorted(folders, key=lambda path: -path.stat().st_mtime):
-        pieces = (_read(path, whole=False) for path in sorted(folder.glob("[!.]*.npz")))
-        if piece := next(filter(None, pieces), None):
-            yield piece[0]
+        for path in sorted(folder.glob("[!.]*.npz")):
+            if piece := _read(path, whole=False):
+                yield _attempt(path, piece[0])
+                break
 
 
-def _read(path: Path, whole: bool = True) -> tuple[Identity, Arrays] | None:
+def _attempt(piece: Path, fields: dict[str, Any]) -> Attempt:
+    settings, binding = migrations.checkpoint_settings(fields, piece)
+    return Attempt(piece.parent, Identity(settings, fields["data"]), binding)
+
+
+def _read(path: Path, whole: bool = True) -> tuple[dict[str, Any], Arrays] | None:
+    """The fields of its identity, and its arrays."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             fields = json.loads(stored["identity"].tobytes())
@@ -225,9 +209,4 @@ def _read(path: Path, whole: bool = True) -> tuple[Identity, Arrays] | None:
             arrays = {name: stored[name] for name in stored.files if whole and name != "identity"}
     except Exception:  # damage can surface as nearly any error of zipfile, zlib or NumPy
         return None
-    if fields["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"The checkpoint {path} is from a later release of dibc-mpi. Upgrade to resume, or "
-            "delete its folder."
-        )
-    return Identity(fields["settings"], fields["data"], fields["format_version"]), arrays
+    return fields, arrays

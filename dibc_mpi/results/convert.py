@@ -10,6 +10,7 @@ from urllib.parse import quote
 import h5py
 import numpy as np
 
+from dibc_mpi import migrations
 from dibc_mpi.config.input import Input
 from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
@@ -28,7 +29,6 @@ from dibc_mpi.results.labelled import require_new_output
 from dibc_mpi.tables.names import fold
 from dibc_mpi.tables.table import Labels, Table, blocks
 
-FORMAT_VERSION = 3
 ROLE_DATASETS = {"truth": "/truth", "known_labels": "/known", "sample": "/sample"}
 _NEVER_LABELS = {"row names", MASK, CLOCK, HOUSEKEEPING, BEADS, "looks like a row number"}
 _LABEL_LIKE = ("text", "labels", "true or false", "looks like a label")
@@ -108,7 +108,7 @@ def _other_labels(
 
 
 def _write_table(file: h5py.File, table: Table) -> None:
-    file.attrs["format_version"] = FORMAT_VERSION
+    file.attrs["format_version"] = migrations.CONVERTED_FORMAT
     data = _write_matrix(file, "data", table)
     if table.markers:
         data.attrs["markers"] = [marker.replace("\0", " ") for marker in table.markers]

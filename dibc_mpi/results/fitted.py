@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dibc_mpi.alignment.template import Move
 from dibc_mpi.arrays import Array, Floats, Integers, Singles
 from dibc_mpi.errors import InputError
 from dibc_mpi.kernels.labelling import Ranking
 from dibc_mpi.model.classifier import FLOAT32_REACH, Classifier, Wanted, uncertainty_of
-from dibc_mpi.model.errors import standardized, transformed
+from dibc_mpi.model.measurement import standardized, transformed
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.prepare.transforms.faults import Faults, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
-from dibc_mpi.robust.alignment import Move
 
 
 @dataclass(frozen=True)

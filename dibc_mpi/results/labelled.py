@@ -9,13 +9,13 @@ from typing import Any
 import h5py
 import numpy as np
 
+from dibc_mpi import migrations
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import replacing, require_writable
 from dibc_mpi.files.hdf5_writer import new_hdf5
 from dibc_mpi.tables.stored import open_hdf5
 from dibc_mpi.version import __version__
 
-FORMAT_VERSION = 3
 RESULT_FILE = "result.h5"
 ROW_ID = "id"
 
@@ -37,7 +37,9 @@ def read_json(file: h5py.File, name: str) -> Any:
 
 
 def stamp(file: h5py.File, kind: str) -> None:
-    file.attrs.update(format_version=FORMAT_VERSION, kind=kind, software=f"dibc-mpi {__version__}")
+    file.attrs.update(
+        format_version=migrations.RESULT_FORMAT, kind=kind, software=f"dibc-mpi {__version__}"
+    )
 
 
 @contextmanager
@@ -85,8 +87,7 @@ def opening(path: Path, *kinds: str) -> Iterator[h5py.File]:
     with file:
         if str(file.attrs.get("kind")) not in kinds:
             raise InputError(f"{path} is not a {wanted} of dibc-mpi. {remedy}")
-        if file.attrs["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{path} is from a later release of dibc-mpi. Upgrade to read it.")
+        migrations.require_readable_result(file.attrs, path)
         try:
             yield file
         except KeyError as error:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.results.result import Result
-from dibc_mpi.robust.tree import Tree
 
 _TRACE = 1e-3  # of a row, for a leaf that won none: sizes serve as weights
 

@@ -8,7 +8,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from dibc_mpi import migrations
 from dibc_mpi.arrays import Array
+from dibc_mpi.clusters.hierarchy import DRAW_COUNTS
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.model.tables import Tables
@@ -18,7 +20,6 @@ from dibc_mpi.prepare.transforms.wrap import Wrap
 from dibc_mpi.results.fitted import Columns, FittedModel
 from dibc_mpi.results.labelled import ROW_ID, opening, read_json, read_strings, write_strings
 from dibc_mpi.results.samples import Samples
-from dibc_mpi.results.tree import DRAW_COUNTS
 
 _POSTERIOR = ("cluster", "weight", "mean", "covariance")
 
@@ -114,7 +115,8 @@ def result_in(file: h5py.File) -> Result:
         for name in _datasets(file, "diagnostics", "sample", "tree", "alignment")
     }
     model = FittedModel(columns, posterior, read_strings(file, "cluster_names"), state)
-    summary, config = read_json(file, "summary"), read_json(file, "config")
+    summary = read_json(file, "summary")
+    config = migrations.current_settings(read_json(file, "config"))
     files = zip(read_strings(file, "source/files"), file["source/rows"][:].tolist(), strict=True)
     return Result(model, summary, config, arrays, tuple(files), Samples.read(file))
 

@@ -37,7 +37,7 @@ class Samples:
 
     @classmethod
     def read(cls, file: h5py.File) -> "Samples | None":
-        """None for a result of one sample, or of the first release."""
+        """None for a result that has no samples."""
         if "samples/name" not in file:
             return None
         group = file["samples"]

@@ -22,7 +22,6 @@ from dibc_mpi.prepare.rows.conditions import numbers_of
 from dibc_mpi.readers.paths import list_files
 from dibc_mpi.readers.request import Request
 from dibc_mpi.results.checksums import checksums
-from dibc_mpi.results.exports.names import encodable
 from dibc_mpi.results.fitted import Columns
 from dibc_mpi.results.labelled import (
     read_checksums,
@@ -31,6 +30,7 @@ from dibc_mpi.results.labelled import (
     write_checksums,
     write_strings,
 )
+from dibc_mpi.results.safe_names import encodable
 from dibc_mpi.tables.table import Table
 
 _PUT_BACK = "Put it back as it was, or label the present files with `dibc predict` and export that."
@@ -82,8 +82,8 @@ class Measurements:
 @dataclass(frozen=True)
 class Sources:
     files: tuple[tuple[str, int], ...]  # with their numbers of rows
-    checksums: dict[str, str]  # the first release kept none
-    settings: dict[str, Any]  # the `input` section, which that release kept only in results
+    checksums: dict[str, str]
+    settings: dict[str, Any]  # the `input` section, if it was stored
 
     @classmethod
     def of(cls, file: h5py.File) -> "Sources":

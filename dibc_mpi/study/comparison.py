@@ -11,8 +11,8 @@ from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.rows.sample_sheet import describe_samples
 from dibc_mpi.readers.small_table import Source
-from dibc_mpi.results.exports.names import distinct
 from dibc_mpi.results.result import Result
+from dibc_mpi.results.safe_names import distinct
 from dibc_mpi.results.samples import Samples
 from dibc_mpi.study import FDR
 from dibc_mpi.study.design import Covariates, Design, Question, design_for

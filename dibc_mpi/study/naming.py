@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.clusters.hierarchy import StoredTree, shortlists_in
 from dibc_mpi.errors import InputError
 from dibc_mpi.model import diagnostics, summaries
 from dibc_mpi.model.tables import Tables
@@ -14,7 +15,6 @@ from dibc_mpi.readers.small_table import Source
 from dibc_mpi.recut import Rows, tally
 from dibc_mpi.results.leaves import Leaves
 from dibc_mpi.results.result import Result
-from dibc_mpi.results.tree import StoredTree, shortlists_in
 from dibc_mpi.study.annotation import names_from_markers
 from dibc_mpi.study.marker_table import read_marker_table
 from dibc_mpi.study.name_table import names_from_table

@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict
 
+from dibc_mpi import migrations
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import write_text
 from dibc_mpi.results.exports.sample_table import write_columns
@@ -10,8 +11,6 @@ from dibc_mpi.results.output import COMPARISON_KIND, OutputFolder
 from dibc_mpi.results.result import Result
 from dibc_mpi.study.comparison import Comparison, compare
 from dibc_mpi.study.design import Covariates, Question
-
-FORMAT_VERSION = 1
 
 
 def write_comparison(
@@ -25,7 +24,7 @@ def write_comparison(
         raise InputError(f"{foreign} is not one of ours, and would be lost. Move it away.")
     asked = {"question": asdict(question), "covariates": covariates, "of": _identity(result)}
     write_columns(folder.comparison, comparison.table)
-    stamp = {"kind": COMPARISON_KIND, "format_version": FORMAT_VERSION}
+    stamp = {"kind": COMPARISON_KIND, "format_version": migrations.COMPARISON_FORMAT}
     write_text(folder.question, json.dumps(stamp | asked, indent=1) + "\n")
 
 

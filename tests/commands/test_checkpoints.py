@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from support import QUICK, read, shapes, write_run
 
-from dibc_mpi import report
+from dibc_mpi import migrations, report
 from dibc_mpi.commands.job import Job
-from dibc_mpi.model.chain import Chain
+from dibc_mpi.density import matching
+from dibc_mpi.paper import sampler
+from dibc_mpi.paper.chain import Chain
 from dibc_mpi.parallel.signals import StopRequest
-from dibc_mpi.results import checkpoints
-from dibc_mpi.stages import local, refine
 
 DATA = shapes(1500)[0]
 SETTINGS = {**QUICK, "partition": {"subsets": 3}}
@@ -22,8 +22,8 @@ AT_ONCE = "--set", "checkpoint.stop_after=0"
 @pytest.fixture
 def config(tmp_path, monkeypatch):
     monkeypatch.setattr(report, "write_report", lambda result, path: None)
-    monkeypatch.setattr(local, "_WORK_A_STEP", 8e7)  # three steps a chain
-    monkeypatch.setattr(refine, "_BATCH_BYTES", 200_000)  # several batches
+    monkeypatch.setattr(sampler, "_WORK_A_STEP", 8e7)  # three steps a chain
+    monkeypatch.setattr(matching, "_BATCH_BYTES", 200_000)  # several batches
     return write_run(tmp_path, DATA, **SETTINGS)
 
 
@@ -105,7 +105,7 @@ def test_a_checkpoint_of_other_settings_or_data_is_refused_and_kept(cli, config)
 
 def test_a_checkpoint_of_a_later_release_is_refused(cli, config, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoints, "FORMAT_VERSION", checkpoints.FORMAT_VERSION + 1)
+        patch.setattr(migrations, "CHECKPOINT_FORMAT", migrations.CHECKPOINT_FORMAT + 1)
         assert cli("run", config, *AT_ONCE).status == 75
     cli("run", config).refused("later release")
 

@@ -7,11 +7,11 @@ from support import shapes
 
 from dibc_mpi import progress
 from dibc_mpi.config.settings import Settings
-from dibc_mpi.model.losses import find_loss
+from dibc_mpi.fit import Source, fit
+from dibc_mpi.paper.losses import find_loss
+from dibc_mpi.paper.partition import Slab
+from dibc_mpi.parallel.pauses import Checkpoints
 from dibc_mpi.parallel.team import Team
-from dibc_mpi.pipeline import fit
-from dibc_mpi.stages.context import Context
-from dibc_mpi.stages.partition import Slab
 
 
 @pytest.fixture
@@ -56,6 +56,7 @@ def test_a_step_that_ends_a_silence_says_so_and_is_timed_from_its_own_start(cloc
 
 class Listener(progress.Progress):
     def __init__(self):
+        super().__init__()
         self.fractions, self.current = {}, None
 
     def stage(self, name):
@@ -72,8 +73,10 @@ class Listener(progress.Progress):
 def test_stages_that_pass_over_the_rows_report_on_their_way():
     rows, listener = shapes(6000)[0], Listener()
     settings = Settings.model_validate({"seed": 0, "partition": {"subsets": 4}}).resolved(2)
-    context = Context(Team(), settings, listener, loss=find_loss("vi"))
-    fit(context, lambda: Slab(rows, rows[:0, 0].astype("int32")), [range(len(rows))], ["x", "y"])
+    team = Team()
+    team.progress = listener
+    source = Source(lambda: Slab(rows, rows[:0, 0].astype("int32")), [range(len(rows))], ["x", "y"])
+    fit(team, source, settings, find_loss("vi"), Checkpoints())
     for stage in "partition", "pooling", "linking", "estimation", "parameters", "labelling":
         steps = listener.fractions[stage]
         assert any(0 < fraction < 1 for step in steps for fraction in step), stage

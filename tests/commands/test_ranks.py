@@ -79,7 +79,7 @@ def test_a_bad_command_gets_one_message(config, option):
 
 
 def test_an_exception_on_one_rank_ends_all_and_names_it(config):
-    statement = "import dibc_mpi.stages.refine as r\nif rank == 2: r.item_log_likelihoods = None"
+    statement = "import dibc_mpi.density.matching as r\nif rank == 2: r.item_log_likelihoods = None"
     outcome = launch(
         "run", config, "--set", "partition.subsets=3", ranks=4, program=sabotaged(statement)
     )

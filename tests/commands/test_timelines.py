@@ -5,8 +5,7 @@ import json
 import pytest
 from support import launch, write_shapes
 
-from dibc_mpi.robust.sizes import automatic_subsets
-from dibc_mpi.stages.plan import deserved_workers
+from dibc_mpi.paper.plan import automatic_subsets, deserved_workers
 
 
 @pytest.mark.parametrize("d", [1, 2, 35, 50])
@@ -33,12 +32,12 @@ def test_check_says_when_ranks_would_gain_little(cli, tmp_path):
 def test_ranks_record_the_same_collectives_and_not_their_waiting(config, tmp_path, monkeypatch):
     monkeypatch.setenv("DIBC_TIMELINE", str(tmp_path / "timelines"))
     slow = """
-import time, dibc_mpi.pipeline as pipeline
-def spin(context, *others, link=pipeline.link):
+import time, dibc_mpi.fit as fit
+def spin(team, *others, link=fit.link):
     end = time.thread_time() + 1
-    while context.team.rank == 1 and time.thread_time() < end: pass
-    return link(context, *others)
-pipeline.link = spin
+    while team.rank == 1 and time.thread_time() < end: pass
+    return link(team, *others)
+fit.link = spin
 import dibc_mpi.__main__
 """
     launch("run", config, ranks=3, program=["-c", slow]).succeeded()

@@ -9,12 +9,13 @@ from hypothesis import strategies as st
 from scipy import special, stats
 from support import NO_CLASSES, launch
 
+from dibc_mpi.kernels.accumulation import moments_by_label
 from dibc_mpi.kernels.allocation import Known, allocate
 from dibc_mpi.kernels.blocks import to_rows, to_table
+from dibc_mpi.kernels.labelling import Grouping
 from dibc_mpi.kernels.mixture import scorer_of
-from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.kernels.sorting import order_in_space
-from dibc_mpi.model.classifier import Classifier, Grouping, Wanted
+from dibc_mpi.model.classifier import Classifier, Wanted
 from dibc_mpi.model.moments import packed_size
 from dibc_mpi.model.posterior import to_mixture
 

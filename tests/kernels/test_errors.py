@@ -7,11 +7,12 @@ from support import NO_CLASSES
 
 from dibc_mpi.kernels.allocation import Known, allocate_with_errors
 from dibc_mpi.kernels.blocks import Rows, to_rows, to_table
+from dibc_mpi.kernels.labelling import Grouping
 from dibc_mpi.kernels.mixture import scorer_of
-from dibc_mpi.model.chain import Chain, Model
-from dibc_mpi.model.classifier import Classifier, Grouping, Wanted
+from dibc_mpi.model.classifier import Classifier, Wanted
 from dibc_mpi.model.posterior import to_mixture
-from dibc_mpi.model.prior import elicit_prior
+from dibc_mpi.paper.chain import Chain, Model
+from dibc_mpi.paper.prior import elicit_prior
 
 FORMS = [(False, True), (False, False), (True, True), (True, False)]  # diagonal, correlated
 

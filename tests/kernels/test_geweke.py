@@ -9,11 +9,11 @@ import pytest
 from scipy import special, stats
 from support import NO_CLASSES
 
+from dibc_mpi.kernels.accumulation import moments_by_label
 from dibc_mpi.kernels.allocation import Known
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.conditionals import Prior, State
-from dibc_mpi.kernels.moments import moments_by_label
-from dibc_mpi.model.gibbs import run_sweeps
+from dibc_mpi.paper.chain import run_sweeps
 
 K, L, D, ROWS = 2, 2, 2, 5
 CHAINS, SWEEPS, FORWARD = 200, 100, 20_000

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from dibc_mpi import compilation
 from dibc_mpi.parallel.team import Team
-from dibc_mpi.stages import compilation
 
 pytestmark = pytest.mark.mpi(min_size=4)
 
@@ -21,11 +21,11 @@ def test_one_rank_fills_each_cache_and_the_master_says_so(tmp_path, monkeypatch,
     if folder:
         folder.mkdir(exist_ok=True)
     monkeypatch.setattr(compilation, "cache_folder", lambda: folder)
-    context = SimpleNamespace(team=team, progress=SimpleNamespace(note=notes.append))
+    team.progress = SimpleNamespace(note=notes.append)
 
     def who_compiles():
         calls = []
-        compilation.compile_once(context, lambda: calls.append(name))
+        compilation.compile_once(team, lambda: calls.append(name))
         return team.share(team.collect(calls))
 
     first = who_compiles()

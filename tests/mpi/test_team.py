@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from stages.handmade import random_draws, set_up
+from handmade import random_draws, refine
 from support import QUICK, fitted, shapes
 
 from dibc_mpi import DIBC, InputError
+from dibc_mpi.density import boxes
 from dibc_mpi.parallel import pieces
 from dibc_mpi.parallel.team import Team
-from dibc_mpi.stages.additions import boxes
-from dibc_mpi.stages.refine import refine
 
 pytestmark = pytest.mark.mpi(min_size=4)
 
@@ -130,10 +129,11 @@ def test_one_ranks_input_error_is_raised_on_all(team):
             raise InputError(f"rank {team.rank}")
 
 
-def test_refinement_gives_what_one_process_gives(team):
+@pytest.mark.parametrize("matching", [None, {"new_groups": True, "nearest_groups": 4}])
+def test_refinement_gives_what_one_process_gives(team, matching):
     tables, draws = random_draws(0, 5, 40, 2, 6, 10)
-    alone = refine(*set_up(tables, draws, 3, 2))
-    together = refine(*set_up(tables, draws, 3, 2, team))
+    alone = refine(tables, draws, 3, 2, matching=matching)
+    together = refine(tables, draws, 3, 2, team, matching=matching)
     for groups, index in zip(together.groups, team.mine, strict=True):
         np.testing.assert_array_equal(groups, alone.groups[index])
     for totals, expected in zip(together.totals, alone.totals * team.is_master, strict=True):

@@ -76,7 +76,8 @@ def dibc(*arguments, status=0):
 def write_checkpoint(name, stage):
     """Stop at later and later chances, until the stop falls in the middle of that stage."""
     from dibc_mpi.commands.run import StopRequest
-    from dibc_mpi.stages import local, refine
+    from dibc_mpi.density import matching
+    from dibc_mpi.paper import sampler
 
     output = Path(f"{name}-{stage}")
     wanted = "subset-1.npz" if stage == "sampling" else "refinement.npz"
@@ -85,8 +86,8 @@ def write_checkpoint(name, stage):
         due = (n >= chance for n in itertools.count())
         with (
             mock.patch.object(StopRequest, "__call__", lambda _, due=due: next(due)),
-            mock.patch.object(local, "_WORK_A_STEP", 4e7),
-            mock.patch.object(refine, "_BATCH_BYTES", 100_000),
+            mock.patch.object(sampler, "_WORK_A_STEP", 4e7),
+            mock.patch.object(matching, "_BATCH_BYTES", 100_000),
         ):
             dibc("run", f"{name}.yaml", "--set", f"output={output}", status=75)
         if any(output.glob(f"checkpoints/*/{wanted}")):

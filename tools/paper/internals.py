@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from dibc_mpi import DIBC, pipeline
 from dibc_mpi.kernels.counts import add_joint_counts
 from dibc_mpi.model import metrics
-from dibc_mpi.model.losses import variation_of_information
 from dibc_mpi.model.synthetic import SHAPES as SHAPES
 from dibc_mpi.model.synthetic import four_shapes as four_shapes
 from dibc_mpi.model.tables import Tables
+from dibc_mpi.paper.losses import variation_of_information
 
 Array = NDArray[Any]
 STAGES = {"sample_locally": "sampling", "refine": "refinement", "estimate": "estimation"}

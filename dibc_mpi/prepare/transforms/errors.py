@@ -7,7 +7,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.errors import InputError
-from dibc_mpi.model.errors import entries
+from dibc_mpi.model.measurement import entries
 from dibc_mpi.prepare.transforms.faults import MAX_MAGNITUDE
 from dibc_mpi.tables.errors import RowErrors
 from dibc_mpi.tables.table import Table, blocks

@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from dibc_mpi import migrations
 from dibc_mpi.errors import InputError
 from dibc_mpi.readers.hdf5 import columns
 from dibc_mpi.readers.hdf5.checks import is_sparse, refuse_foreign_layout
@@ -51,8 +52,7 @@ def _columns_of(table: Node, request: Request) -> list[Column]:
 
 
 def _conversion(file: h5py.File) -> Conversion | None:
-    version = file.attrs.get("format_version")
-    if version is None or PROVENANCE not in file:
+    if "format_version" not in file.attrs or PROVENANCE not in file:
         return None
     origins: tuple[tuple[str, int], ...] = ()
     for group in PROVENANCE, ORIGINS:
@@ -60,7 +60,7 @@ def _conversion(file: h5py.File) -> Conversion | None:
             paths, rows = texts(file[f"{group}/files"][()]), file[f"{group}/rows"][()]
             origins = tuple(zip(paths, np.ravel(rows).tolist(), strict=False))
     has_column = "sample" in file and FROM_FILES not in file["sample"].attrs
-    return Conversion(int(version) if isinstance(version, np.integer) else 1, origins, has_column)
+    return Conversion(migrations.converted_only_chosen_channels(file.attrs), origins, has_column)
 
 
 def _walk(node: Node, depth: int, seen: set[object]) -> Iterator[tuple[str, Node]]:

@@ -13,6 +13,7 @@ from urllib.parse import quote
 
 import numpy as np
 
+from dibc_mpi import migrations
 from dibc_mpi.arrays import Array
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import replacing
@@ -20,10 +21,9 @@ from dibc_mpi.readers.fcs.channels import Channel, read_channels
 from dibc_mpi.readers.fcs.data_sets import HEADER_BYTES, DataSet, choose_data_set, segment
 from dibc_mpi.readers.fcs.offsets import locate_events
 from dibc_mpi.readers.fcs.reader import read_events
-from dibc_mpi.results.exports.names import distinct
+from dibc_mpi.results.safe_names import distinct
 from dibc_mpi.tables.table import blocks
 
-FORMAT_VERSION = 1
 CHANNELS = ("dibc_label", "dibc_uncertainty")
 _VERSION_KEYWORD = "DIBC_FORMAT_VERSION"
 _INTEGER_STEPS = 1 << 15  # from uncertainty 0 to 1, in a file of integers
@@ -122,7 +122,7 @@ def write_copy(
 ) -> None:
     """`labelled` gives the labels and the uncertainty of a run of events."""
     new, width = _NewChannels.suiting(original, len(cluster_names)), original.event_bytes
-    keywords = new.keywords(original) | {_VERSION_KEYWORD: FORMAT_VERSION}
+    keywords = new.keywords(original) | {_VERSION_KEYWORD: migrations.FCS_EXPORT_FORMAT}
     # Percent-encoded, since the file's encoding and its delimiter could be any.
     keywords |= {
         f"DIBC_NAME_{k}": quote(name, " +") for k, name in enumerate(cluster_names) if name

@@ -8,9 +8,9 @@ import numpy as np
 from dibc_mpi.arrays import Array
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import replacing
-from dibc_mpi.results.exports.names import distinct
 from dibc_mpi.results.exports.rows import Batch, Categories, batches
 from dibc_mpi.results.labelled import ROW_ID
+from dibc_mpi.results.safe_names import distinct
 from dibc_mpi.results.sources import Measurements
 from dibc_mpi.tables.table import blocks
 from dibc_mpi.version import __version__

@@ -9,8 +9,8 @@ from pyarrow import csv, parquet
 
 from dibc_mpi.arrays import Array
 from dibc_mpi.files.atomic import replacing
-from dibc_mpi.results.exports.names import distinct, inert
 from dibc_mpi.results.exports.rows import Categories, batches
+from dibc_mpi.results.safe_names import distinct, inert
 from dibc_mpi.results.sources import Measurements
 
 WRITERS = {".csv": csv.CSVWriter, ".parquet": parquet.ParquetWriter}

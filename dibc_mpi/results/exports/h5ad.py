@@ -7,19 +7,19 @@ from typing import Any
 import h5py
 import numpy as np
 
+from dibc_mpi import migrations
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.files.atomic import replacing
 from dibc_mpi.files.hdf5_writer import new_hdf5
 from dibc_mpi.model.summaries import MOST_TABULATED
-from dibc_mpi.results.exports.names import distinct
 from dibc_mpi.results.exports.observations import restore_obs
 from dibc_mpi.results.exports.rows import Categories, batches
 from dibc_mpi.results.fitted import Columns
 from dibc_mpi.results.labelled import read_strings, write_strings
+from dibc_mpi.results.safe_names import distinct
 from dibc_mpi.results.sources import Measurements
 from dibc_mpi.version import __version__
 
-FORMAT_VERSION = 1
 _TEXT = h5py.string_dtype()
 _ENCODINGS = {"anndata": "0.1.0", "dict": "0.1.0"}  # the others are at 0.2.0
 
@@ -64,7 +64,7 @@ def _start(out: h5py.File, columns: Columns) -> None:
     _encode(out, "anndata")
     for name in "layers", "obsm", "obsp", "varm", "varp", "uns", "uns/dibc":
         _encode(out.create_group(name), "dict")
-    out["uns/dibc/format_version"] = FORMAT_VERSION
+    out["uns/dibc/format_version"] = migrations.H5AD_EXPORT_FORMAT
     _encode(out["uns/dibc/format_version"], "numeric-scalar")
     write_strings(out, "uns/dibc/software", f"dibc-mpi {__version__}")
     _encode(out["uns/dibc/software"], "string")

@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 
 from dibc_mpi.readers.hdf5.columns import is_anndata
-from dibc_mpi.results.exports.names import distinct
+from dibc_mpi.results.safe_names import distinct
 from dibc_mpi.tables.stored import open_hdf5
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from dibc_mpi.arrays import Array
 from dibc_mpi.files.atomic import replacing
-from dibc_mpi.results.exports.names import distinct, encodable, inert
 from dibc_mpi.results.fitted import FittedModel
+from dibc_mpi.results.safe_names import distinct, encodable, inert
 from dibc_mpi.results.samples import Samples
 
 _HEADER = b'"sample","cluster","name","count","share","share_low","share_high"'

@@ -1,0 +1,156 @@
+"""The final label of each row, and how sure it is."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Integers, Singles
+from dibc_mpi.clusters.hierarchy import (
+    ROW_LEAVES,
+    ROW_PROBABILITIES,
+    SHORTLIST,
+    Hierarchy,
+    Shortlists,
+)
+from dibc_mpi.clusters.incomplete import Incomplete
+from dibc_mpi.kernels.blocks import to_rows
+from dibc_mpi.kernels.labelling import Verdicts
+from dibc_mpi.model.classifier import Classifier, Wanted, uncertainty_of
+from dibc_mpi.model.posterior import Posterior
+from dibc_mpi.model.summaries import Marginals
+from dibc_mpi.paper.partition import Route
+from dibc_mpi.paper.subsets import Subset
+from dibc_mpi.parallel.counting import counted
+from dibc_mpi.parallel.team import Team
+
+
+@dataclass
+class Clusters:
+    """What the rows are labelled with. Without a tree, each cluster is its own leaf."""
+
+    posterior: Posterior | None  # on the master; its `cluster` is a leaf
+    cluster_of_leaf: Integers  # known classes first
+    drawn_leaves: list[Array]  # the estimate's own, which `estimate.labels: draw` keeps
+    hierarchy: Hierarchy | None = None
+
+
+class Labelled(NamedTuple):
+    labels: Array
+    uncertainty: Singles
+    shortlists: Shortlists | None
+
+
+@dataclass
+class Labelling:
+    """Clusters are numbered from 0, largest first."""
+
+    labels: list[Array]  # for each of this rank's subsets
+    uncertainty: list[Singles]
+    shortlists: list[Shortlists]  # empty with no tree
+    incomplete: Labelled  # the rows of this rank's slab that lack columns
+    sizes: Integers
+    cluster_of_leaf: Integers
+    known_class: Integers  # of each cluster, or -1
+    posterior: Posterior | None  # on the master
+    marginals: Marginals | None  # likewise
+
+
+def classify(
+    team: Team,
+    subsets: list[Subset],
+    incomplete: Incomplete,
+    clusters: Clusters,
+    classes: int,
+    keep_drawn: bool,
+) -> Labelling:
+    """Each row gets its likeliest cluster, or with `keep_drawn` the estimate's own."""
+    posterior, cluster = clusters.posterior, clusters.cluster_of_leaf
+    classifier = team.share(Classifier.of_leaves(posterior, cluster) if posterior else None)
+    assert classifier
+    work = list(zip(subsets, clusters.drawn_leaves, strict=True))
+    wanted = Wanted(leaves=SHORTLIST if clusters.hierarchy else 0)
+    while True:
+        outcomes = []
+        for subset, drawn in counted(team, work):
+            kept = cluster[drawn] if keep_drawn else None
+            verdicts = classifier.label(subset.observed, subset.errors, wanted, kept)
+            outcomes.append(_labelled(verdicts, subset.known, clusters.hierarchy))
+        verdicts = classifier.label_table(incomplete.values, incomplete.errors, wanted)
+        rest = _labelled(verdicts, incomplete.known, clusters.hierarchy)
+        mine = np.zeros(clusters.cluster_of_leaf.max() + 1, np.int64)
+        for each in *outcomes, rest:
+            mine += np.bincount(each.labels, minlength=len(mine))
+        sizes = team.share(team.reduce(mine))
+        before, cluster = cluster, _hand_over(classifier, sizes > 0)[cluster]
+        if keep_drawn or (before == cluster)[classifier.grouping.leaf].all():
+            break
+        classifier = classifier.regrouped(cluster)
+
+    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    number = np.zeros(len(sizes), np.int32)
+    number[order] = np.arange(len(order))
+    cluster, marginals = number.astype(np.int64)[cluster], None
+    if posterior:
+        posterior, tree = posterior.renumbered(cluster), clusters.hierarchy
+        marginals = tree.marginals(posterior, cluster) if tree else Marginals.of(posterior)
+    return Labelling(
+        [number[labels] for labels, _, _ in outcomes],
+        [uncertainty for _, uncertainty, _ in outcomes],
+        [shortlists for _, _, shortlists in outcomes if shortlists],
+        rest._replace(labels=number[rest.labels]),
+        sizes[order],
+        cluster,
+        np.where(order < classes, order, -1),
+        posterior,
+        marginals,
+    )
+
+
+def _labelled(verdicts: Verdicts, known: Array, hierarchy: Hierarchy | None) -> Labelled:
+    labels, uncertainty = verdicts.labels.astype(np.uint16), uncertainty_of(verdicts)
+    shortlists = Shortlists.of(verdicts.leaves, hierarchy.tree.leaves) if hierarchy else None
+    labelled = np.flatnonzero(known >= 0)
+    labels[labelled], uncertainty[labelled] = known[labelled], 0.0
+    if hierarchy and shortlists and len(labelled):
+        shortlists.set_known(labelled, hierarchy.leaf_of_class[known[labelled]])
+    return Labelled(labels, uncertainty, shortlists)
+
+
+def _hand_over(classifier: Classifier, stands: Array) -> Integers:
+    """Each cluster that wins no row goes to the one that is likeliest at its centre."""
+    heir, cluster = np.arange(len(stands)), classifier.grouping.cluster[classifier.grouping.leaf]
+    weight, mean = np.exp(classifier.mixture.log_weight), classifier.mixture.mean
+    for k in np.flatnonzero(~stands):
+        heir[k] = np.flatnonzero(stands)[0]
+        if (members := cluster == k).any():
+            centre = np.average(mean[members], axis=0, weights=weight[members])
+            verdict = classifier.label(to_rows(centre[None]), None, Wanted(probabilities=True))
+            chances = verdict.probabilities[0]
+            heir[k] = np.where(stands[: len(chances)], chances, -1).argmax()
+    return heir
+
+
+def send_back(
+    route: Route, labelling: Labelling, clusters: Clusters, incomplete: Integers
+) -> dict[str, Array]:
+    """Collective. What the result has for each row of this rank's slab, by its name there."""
+    route.team.progress.step("returning the rows")
+    rest = labelling.incomplete
+    rows = {
+        "labels": route.send_back(labelling.labels, np.int32(-1)),
+        "uncertainty": route.send_back(labelling.uncertainty, np.float32(np.nan)),
+    }
+    rows["labels"][incomplete], rows["uncertainty"][incomplete] = rest.labels, rest.uncertainty
+    if rest.shortlists:
+        lists = labelling.shortlists
+        whole = Shortlists.empty(route.slab_rows, len(clusters.cluster_of_leaf))
+        for j in range(places := whole.leaves.shape[1]):
+            route.team.progress.update((j + 1) / (places + 1))  # the labels took as long as one
+            whole.leaves[:, j] = route.send_back([s.leaves[:, j] for s in lists], np.uint16(0))
+            chances = [each.probabilities[:, j] for each in lists]
+            whole.probabilities[:, j] = route.send_back(chances, np.float16(np.nan))
+        whole.leaves[incomplete] = rest.shortlists.leaves
+        whole.probabilities[incomplete] = rest.shortlists.probabilities
+        rows |= {ROW_LEAVES: whole.leaves, ROW_PROBABILITIES: whole.probabilities}
+    return rows

@@ -1,0 +1,173 @@
+"""Groups of Gaussians as linking builds them: the joins that made them, and their borders."""
+
+from collections import defaultdict
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats, Integers, Singles
+from dibc_mpi.kernels.sets import Sets, chosen_sets, sets_of
+from dibc_mpi.model.moments import means, variances
+from dibc_mpi.model.scaling import VARIANCE_FLOOR
+
+_NEIGHBOURS = 8  # the Gaussians that each may join
+_NOTABLE_CHANGE = 0.05  # in a group's rows, after which its borders are counted again
+
+
+class Join(NamedTuple):
+    """Of the groups that hold two Gaussians."""
+
+    one: int
+    other: int
+    forced: float | None = None  # its height in the tree, if it was not tested
+
+
+class Groups:
+    """A group is named by one of its Gaussians. `rows` and `known_class` are by name."""
+
+    def __init__(self, moments: Floats, known_class: Array) -> None:
+        self._moments, self._known_class = moments, known_class
+        self.rebuild([])
+
+    def rebuild(self, joins: list[Join]) -> None:
+        """Start again from single Gaussians, and make only these joins."""
+        self.rows, self.known_class = self._moments[:, 0].copy(), self._known_class.copy()
+        self.owner = np.arange(len(self.rows))
+        self.joins: list[Join] = []
+        self._names: list[tuple[int, int]] = []  # of each join's two groups
+        for join in joins:
+            self.join(join)
+
+    def join(self, join: Join) -> None:
+        """The group of `join.other` takes in that of `join.one`."""
+        group, host = self.owner[join.one], self.owner[join.other]
+        self.joins.append(join)
+        self._names.append((group, host))
+        self.owner[self.owner == group] = host
+        self.rows[host] += self.rows[group]
+        self.known_class[host] = max(self.known_class[host], self.known_class[group])
+
+    def squares(self) -> Floats:
+        """(joins, d): what each adds to each column's sum of squares, which is Ward's cost."""
+        rows, mean = self._moments[:, 0].tolist(), means(self._moments)
+        squares = np.empty((len(self.joins), mean.shape[1]))
+        for j, (group, host) in enumerate(self._names):
+            share, gap = rows[group] / (rows[group] + rows[host]), mean[group] - mean[host]
+            squares[j] = share * rows[host] * gap**2
+            mean[host] += share * gap
+            rows[host] += rows[group]
+        return squares
+
+    def members(self, names: Integers) -> Sets:
+        first = np.cumsum(np.append(0, np.bincount(self.owner, minlength=len(self.owner))))
+        return chosen_sets(Sets(first, np.argsort(self.owner, kind="stable")), names)
+
+    def sides_of_joins(self, chosen: Integers) -> Sets:
+        """The joins make a spanning tree of each group. For each of those chosen: the two parts
+        that undoing it would leave, the one with the group's name second.
+        """
+        adjacent = defaultdict(list)
+        for j, (one, other, _) in enumerate(self.joins):
+            adjacent[one].append((j, other))
+            adjacent[other].append((j, one))
+        # In depth-first order a group is a run, and so is each branch of its tree.
+        order: list[tuple[int, int, int]] = []  # each Gaussian, its parent, and the join between
+        waiting = [(name, name, -1) for name in np.unique(self.owner).tolist()]
+        while waiting:
+            order.append(waiting.pop())
+            g, _, above = order[-1]
+            waiting += [(h, g, j) for j, h in adjacent[g] if j != above]
+        size, top = [1] * len(order), {j: g for g, _, j in order}
+        for g, parent, _ in reversed(order):
+            size[parent] += size[g] * (parent != g)
+        in_order = np.array([g for g, _, _ in order])
+        place, parts = np.argsort(in_order).tolist(), []
+        for g in map(top.__getitem__, chosen.tolist()):
+            start, stop, name = place[g], place[g] + size[g], self.owner[g]
+            rest = in_order[place[name] : start], in_order[stop : place[name] + size[name]]
+            parts += [in_order[start:stop], np.concatenate(rest)]
+        return sets_of(parts)
+
+    def sides_along_columns(self, names: Integers) -> Sets:
+        """Those groups cut in two along a column, at its best cut (Otsu 1979), for each column
+        of whose variance that explains an average share or more.
+        """
+        parts, all_means, all_variances = [], means(self._moments), variances(self._moments)
+        for name in names[np.bincount(self.owner)[names] > 2].tolist():
+            members = np.flatnonzero(self.owner == name)
+            share = self._moments[members, 0] / self._moments[members, 0].sum()
+            offset = all_means[members] - share @ all_means[members]
+            order = np.argsort(offset, axis=0, kind="stable")
+            below = share[order].cumsum(axis=0)[:-1]
+            moment = (share[order] * np.take_along_axis(offset, order, axis=0)).cumsum(axis=0)[:-1]
+            between = moment**2 / (below * (1 - below))
+            total = share @ (offset**2 + all_variances[members])
+            explained = between.max(axis=0) / np.maximum(total, VARIANCE_FLOOR)
+            for j in np.flatnonzero(explained >= explained.mean()):
+                parts += np.split(members[order[:, j]], [between[:, j].argmax() + 1])
+        return sets_of(parts)
+
+
+def neighbours(separation: Singles) -> Integers:
+    """Pairs: each Gaussian's nearest, and a minimum spanning tree (Prim's) to connect them all."""
+    count = len(separation)
+    most = min(_NEIGHBOURS, count - 1)
+    nearest = np.argpartition(separation, most)[:, : most + 1]
+    inside, parent = np.zeros(count, bool), np.zeros(count, np.int64)
+    distance, g = np.full(count, np.inf, np.float32), 0
+    for _ in range(count - 1):
+        inside[g], distance[g] = True, np.inf
+        closer = (separation[g] < distance) & ~inside
+        parent[closer], distance[closer] = g, separation[g, closer]
+        g = int(distance.argmin())
+    others = np.column_stack([nearest, parent]).ravel()
+    pairs = np.column_stack([np.repeat(np.arange(count), most + 2), others])
+    return pairs[pairs[:, 0] != pairs[:, 1]]
+
+
+@dataclass
+class Borders:
+    """In order of `pairs`. A depth over 0 keeps the two groups apart."""
+
+    pairs: Integers  # (borders, 2): the groups' names, the lower first
+    touching: Integers  # the pairs of neighbouring Gaussians across it
+    rows: Floats  # (borders, 2): theirs, when it was last tested; 0 if it never was
+    closest: Integers  # (borders, 2): a Gaussian of each
+    log_density: Floats
+    seen: Floats  # the depth as counted
+    depth: Floats  # and beyond chance
+
+    @classmethod
+    def between(cls, neighbours: Integers, owner: Integers) -> "Borders":
+        """Of the groups that own those pairs of Gaussians. None has been tested."""
+        one, other = owner[neighbours].T
+        keys = np.minimum(one, other) * len(owner) + np.maximum(one, other)
+        keys, touching = np.unique(keys[one != other], return_counts=True)
+        pairs = np.column_stack(np.divmod(keys, len(owner)))
+        return cls(
+            pairs, touching, np.zeros(pairs.shape), np.zeros_like(pairs), *np.zeros((3, len(pairs)))
+        )
+
+    def recall(self, earlier: "Borders", gaussians: int) -> None:
+        """Take over what is known of the borders with the same names, and no new neighbours."""
+        keys, old = (each.pairs @ [gaussians, 1] for each in (self, earlier))
+        _, ours, theirs = np.intersect1d(keys, old, assume_unique=True, return_indices=True)
+        same = self.touching[ours] == earlier.touching[theirs]
+        for field in fields(self):
+            getattr(self, field.name)[ours[same]] = getattr(earlier, field.name)[theirs[same]]
+
+    def outdated(self, rows: Floats) -> Array:
+        return np.asarray(has_changed(rows[self.pairs], self.rows).any(axis=1))
+
+    def urgent(self, rows: Floats) -> Array:
+        """One that held can wait until a side has doubled, so that a large group which is still
+        growing is not counted against every neighbour in every round.
+        """
+        doubled = (rows[self.pairs] >= 2 * self.rows).any(axis=1)
+        return doubled | ((self.depth <= 0) & (rows[self.pairs] != self.rows).any(axis=1))
+
+
+def has_changed(rows: Floats, before: Floats) -> Array:
+    """By enough to be worth counting again."""
+    return np.abs(rows - before) > _NOTABLE_CHANGE * before

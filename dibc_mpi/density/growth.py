@@ -1,0 +1,228 @@
+"""Gaussians for the overdensities that have none. This is how the mixture grows with the data.
+
+The rows of each crowded box seed a Gaussian, and sweeps over all the rows then grow it or empty it.
+A search that confirms many overdensities has probably left others, so wider ones follow.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.density.boxes import FIRST_SEEDS, BoxSearch
+from dibc_mpi.density.gaussians import Gaussians
+from dibc_mpi.density.pooled_chain import PooledChain
+from dibc_mpi.density.seeds import fit_as_one, halves, lies_within, twins
+from dibc_mpi.density.shells import overdensity_depths, placed, shell_counts, shells_in_sets
+from dibc_mpi.kernels.labelling import Grouping
+from dibc_mpi.kernels.sorting import SortedRows
+from dibc_mpi.model.classifier import Classifier, Wanted
+from dibc_mpi.model.moments import packed_size
+from dibc_mpi.model.posterior import diagonals
+from dibc_mpi.model.streams import Purpose, stream
+
+MOST_COMPONENTS = 8000  # that searches may lead to. A table of their pairs is 0.5 GB
+SETTLING_SWEEPS = 10  # after Gaussians are added or dropped
+_GROWTH = 4  # a further search's seeds, for each overdensity that the last confirmed
+_PARTING_SWEEPS = 2  # in which the halves of a Gaussian may draw apart
+_SHARING_GAUSSIANS = 6  # a row's likeliest, which have all the shares that matter
+
+
+@dataclass
+class Overdensities:
+    moments: Floats  # of the Gaussians that lie within wider ones, old and new
+    has_grown: bool  # by more than one search
+
+
+class OverdensitySearch:
+    """Collective, and the same on every rank. It carries the chain on."""
+
+    def __init__(self, chain: PooledChain, min_rows: int) -> None:
+        design = chain.design
+        assert design.micro_clusters
+        self._team, self._chain, self._design = chain.team, chain, design
+        self._min_rows = min_rows
+        self._micro = design.micro_clusters
+        self._boxes = BoxSearch(chain.team, chain.subsets, design)
+        self._rng, self._searches = stream(chain.seed, Purpose.SEARCH), 0
+        chain.totals = chain.team.share(chain.totals)
+        self._earns = np.zeros(len(chain.origin), bool)
+
+    def run(self, may_grow: bool) -> Overdensities:
+        chain = self._chain
+        last_old = chain.origin.max()
+        self._seed(self._boxes.interquartile_ranges(), FIRST_SEEDS)
+        # Seeds surround nothing, or two in one overdensity would hide each other.
+        old = chain.origin <= last_old
+        self._coarse, self._coarse_origin = self._resolved(chain.totals[old]), chain.origin[old]
+        self._select()
+        if may_grow:
+            is_new = self._earns & (chain.origin > last_old)
+            confirmed = self._passing_shells(chain.totals[is_new])
+            if _GROWTH * len(confirmed) > FIRST_SEEDS:
+                self._grow(confirmed)
+        return Overdensities(chain.totals[self._earns], self._searches > 1)
+
+    def _grow(self, confirmed: Floats) -> None:
+        """Each search looks for the like of what the last confirmed, until few seeds are."""
+        chain, team, most = self._chain, self._team, 0
+        while _GROWTH**2 * len(confirmed) > most:
+            most = max(_GROWTH * len(confirmed), FIRST_SEEDS)
+            most = min(most, MOST_COMPONENTS - len(chain.origin))
+            if most < FIRST_SEEDS:
+                team.progress.warn(
+                    f"The mixture has reached its limit of {MOST_COMPONENTS:,} "
+                    "Gaussians, so some clusters may be joined or missed. Fit parts of the table, "
+                    "with input.keep."
+                )
+                return
+            last_known, covariance = chain.origin.max(), self._gaussians(confirmed).covariance
+            self._seed(team.share(np.sqrt(np.median(diagonals(covariance), axis=0))), most)
+            before, gains = self._earning, self._select()
+            if self._earning <= before:  # seeds that only replace others could do so for ever
+                return
+            # A seed is the best of about a box for each row, so here Schwarz's n is all of them.
+            is_clear = 2 * gains > math.log(chain.totals[:, 0].sum())
+            confirmed = chain.totals[self._earns & is_clear & (chain.origin > last_known)]
+
+    @property
+    def _earning(self) -> int:
+        return int(np.count_nonzero(self._earns))
+
+    def _select(self) -> Floats:
+        """Notes which compact Gaussians earn their parameters, and returns what each gains for one.
+
+        A seed is fitted to its own rows, so a chance clump looks denser than it is. Schwarz's
+        criterion allows for that, with the n of the rows that inform the Gaussian.
+        """
+        chain, team = self._chain, self._team
+        self._earns = team.on_master(self._compact if self._searches == 1 else self._ample)
+        if self._searches == 1 and not self._earns.any():
+            return np.zeros(len(self._earns))
+        self._split_pairs(self._earns.copy())
+        chain.merge(team.on_master(self._heirs))
+        gains = drop_idle_gaussians(chain)
+        rows = chain.totals[:, 0] / self._design.copies
+        self._earns = team.on_master(self._compact) & (2 * gains > np.log(rows))
+        return gains
+
+    def _gaussians(self, moments: Floats) -> Gaussians:
+        return Gaussians.from_moments(moments / self._design.copies, self._micro)
+
+    def _resolved(self, moments: Floats) -> Gaussians:
+        moments = self._micro.resolved(moments / self._design.copies)
+        return Gaussians.from_moments(moments, self._micro)
+
+    def _split_pairs(self, compact: Array) -> None:
+        """A thin Gaussian can span two overdensities, and leave neither crowded. So each compact
+        one is tried in halves, which stay if they part. Once the mixture grows, all are.
+        """
+        chain, team = self._chain, self._team
+        if not compact.any():
+            return
+        trial, count = chain.fork(1 + self._searches), np.count_nonzero(compact)
+        trial.keep(~compact)
+        first = trial.origin.max(initial=-1) + 1
+        trial.add(team.on_master(lambda: np.concatenate(halves(chain.totals[compact]))))
+        self._team.progress.step(f"trying them in halves{self._numbered}")
+        trial.run(_PARTING_SWEEPS)
+
+        def parted() -> tuple[Array, Floats]:
+            pairs, is_half = np.zeros((2 * count, trial.totals.shape[1])), trial.origin >= first
+            pairs[trial.origin[is_half] - first] = trial.totals[is_half]
+            pairs = pairs.reshape(2, count, -1)
+            apart = pairs[:, :, 0].min(axis=0) >= self._min_rows * self._design.copies
+            one, other = pairs[:, apart] / self._design.copies
+            apart[apart] = ~fit_as_one(one, other, self._micro)
+            return apart, np.concatenate(pairs[:, apart])
+
+        compact[compact], new = team.on_master(parted)
+        chain.add(new)
+        chain.totals = team.share(chain.totals)
+        chain.keep(np.append(~compact, np.ones(len(new), bool)))
+
+    @property
+    def _numbered(self) -> str:
+        return f" ({self._searches})" * (self._searches > 1)
+
+    def _seed(self, shape: Floats, most: int) -> None:
+        chain, team, progress = self._chain, self._team, self._team.progress
+        self._searches += 1
+        numbered, rows = self._numbered, chain.totals[:, 0].sum()
+        progress.step(f"searching for overdensities{numbered}")
+        mixture = team.on_master(lambda: self._gaussians(chain.totals).mixture)
+        seeds = self._boxes.crowded(mixture, rows, shape, self._searches > 1, most, self._rng)
+        if len(seeds):
+            chain.add(seeds)
+            progress.step(f"trying overdensities{numbered}")
+            chain.run(SETTLING_SWEEPS)
+            chain.totals = team.share(chain.totals)
+
+    def _compact(self) -> Array:
+        """Whether each Gaussian lies within a wider one of the first, perhaps its old self."""
+        chain, gaussians = self._chain, self._resolved(self._chain.totals)
+        place = {origin: at for at, origin in enumerate(self._coarse_origin.tolist())}
+        itself = np.array([place.get(origin, -1) for origin in chain.origin.tolist()])
+        inside = lies_within(gaussians, self._coarse, itself)
+        inside |= lies_within(gaussians, self._coarse, np.full(len(inside), -1))
+        return inside & self._ample()
+
+    def _ample(self) -> Array:
+        """Whether each Gaussian has the rows for a cluster, and is of no known class."""
+        rows = self._chain.totals[:, 0] / self._design.copies
+        return (rows >= self._min_rows) & (self._chain.known_class < 0)
+
+    def _heirs(self) -> Integers:
+        """Of each Gaussian: itself, or the twin that it merges into."""
+        chain, compact = self._chain, np.flatnonzero(self._compact())
+        heir = np.arange(len(chain.origin))
+        heir[compact] = compact[twins(chain.totals[compact] / self._design.copies, self._micro)]
+        return heir
+
+    def _passing_shells(self, moments: Floats) -> Floats:
+        """Those that are overdensities among all the rows."""
+        team, design, rows = self._team, self._design, self._boxes.rows
+        as_one_gaussian = SortedRows(
+            rows.blocks, np.array([0, len(rows.blocks)]), np.array([[rows.n]])
+        )
+        inner = team.on_master(lambda: self._gaussians(moments))
+        shells = team.on_master(lambda: shells_in_sets(inner, np.zeros(len(moments), int)))
+        counts = team.reduce(shell_counts(as_one_gaussian, shells)) / design.copies
+        depths = overdensity_depths(counts, design.d, placed(inner, self._micro))
+        return moments[team.share(depths[1] > 0)]
+
+
+def drop_idle_gaussians(chain: PooledChain) -> Floats:
+    """Drops those that add less to the log likelihood than they have parameters (AIC).
+
+    They are chance clumps, and what is left of wide ones whose rows have gone to new ones. Sweeps
+    would take very long to empty them. One whose shares of the rows are r gains Σ -log(1 - r), less
+    the rows of its weight. On every rank: the chain's totals, and the others' gains a parameter.
+    """
+    team, design = chain.team, chain.design
+    micro, own = design.micro_clusters, np.arange(len(chain.origin))
+    assert micro
+    mixture = team.on_master(
+        lambda: Gaussians.from_moments(chain.totals / design.copies, micro).mixture
+    )
+    classifier = Classifier(mixture, Grouping(own, own, np.ones(len(own))))
+    # Of -log(1 - r) - r, to which only large shares add much.
+    sums = np.zeros((len(chain.subsets), len(own)))
+    for subset, mine in zip(chain.subsets, sums, strict=True):
+        ranking = classifier.label(
+            subset.rows, subset.errors, Wanted(clusters=_SHARING_GAUSSIANS)
+        ).clusters
+        share = np.minimum(ranking.probabilities.ravel(), 1 - 1e-6)
+        mine[:] = np.bincount(ranking.which.ravel(), -np.log1p(-share) - share, len(own))
+    chain.totals, by_origin = team.share(chain.totals), np.zeros(chain.origin.max() + 1)
+    by_origin[chain.origin] = team.reduce_statistics(sums) - chain.totals[:, 0]
+    chain.sweep()  # the rows that it gives each are Σ r, but for noise
+    by_origin[chain.origin] += chain.totals[:, 0]
+    parameters = 1 + 2 * design.d if micro.diagonal else packed_size(design.d)
+    gains = team.share(by_origin / design.copies / parameters)
+    earns = gains[chain.origin] > 1
+    chain.keep(earns | (chain.known_class >= 0) | (not earns.any()))
+    chain.sweep()
+    chain.totals = team.share(chain.totals)
+    return gains[chain.origin]

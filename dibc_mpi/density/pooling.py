@@ -1,0 +1,124 @@
+"""After Algorithm 1: each refined draw is carried on by a few sweeps over all the rows.
+
+Algorithm 1 moves whole items, which are cut differently in each subset, so its groups have ragged
+edges and keep each subset's bias. These sweeps move single rows, under the whole posterior.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.config.settings import Settings
+from dibc_mpi.density.design import Design
+from dibc_mpi.density.growth import (
+    MOST_COMPONENTS,
+    SETTLING_SWEEPS,
+    OverdensitySearch,
+    drop_idle_gaussians,
+)
+from dibc_mpi.density.micro_clusters import micro_cluster_variance
+from dibc_mpi.density.pooled_chain import PooledChain, run_in_turns
+from dibc_mpi.density.seeds import lacking
+from dibc_mpi.model.numbering import number_clusters
+from dibc_mpi.paper.chain import label_type
+from dibc_mpi.paper.draws import RefinedDraws
+from dibc_mpi.parallel.team import Team
+
+_POOLED_SWEEPS = 2  # for each refined draw
+_THINNING_ROUNDS = 4  # at most, of dropping the old Gaussians from a mixture that has grown
+
+_CHAINS_IN_TURNS = 2  # few, since each holds a label for every row
+
+
+def _chain_of(team: Team, seed: int, draws: RefinedDraws, t: int, design: Design) -> PooledChain:
+    totals = draws.totals[t] if team.is_master else np.empty(0)
+    return PooledChain(team, seed, draws.subsets, design, (t,), totals, draws.group_class[t])
+
+
+def sweep_all_rows(
+    team: Team, seed: int, draws: RefinedDraws, design: Design, settings: Settings
+) -> tuple[Floats, Design]:
+    """The first draw is searched for overdensities, and each draw is given those that it lacks.
+
+    Returns their moments on every rank, and the design that suits the mixture as it has grown.
+    """
+    given, clumps = settings.refinement.pooled_sweeps, settings.refinement.clumps
+    asked = _POOLED_SWEEPS if given == "auto" else given
+    sweeps = asked if team.subsets > 1 else 0  # a lone subset's saw all the rows
+
+    def seeds_for(t: int) -> Floats:
+        assert design.micro_clusters
+        own = draws.totals[t] / design.copies
+        return found[lacking(own, found / design.copies, design.micro_clusters)]
+
+    found = np.empty(0)
+    if settings.linking.enabled and (clumps or settings.estimate.self_check):
+        first = _chain_of(team, seed, draws, 0, design).fork(0)
+        team.progress.step("first draw")
+        first.run(sweeps)
+        search = OverdensitySearch(first, settings.linking.min_rows)
+        overdensities = search.run(clumps and settings.model.max_clusters == "auto")
+        found = overdensities.moments
+        if overdensities.has_grown:
+            design = replace(design, bound=MOST_COMPONENTS)
+            if team.on_master(lambda: 2 * found[:, 0].sum() > first.totals[:, 0].sum()):
+                return found, _draw_from_grown(draws, first, design, max(asked, 1))
+    seeding = clumps and len(found) > 0
+    sweeps = max(asked, 1) if seeding else sweeps
+    team.progress.step("sweeps")
+    for start in range(0, draws.count if sweeps else 0, _CHAINS_IN_TURNS):
+        batch = range(start, draws.count)[:_CHAINS_IN_TURNS]
+        chains = {t: _chain_of(team, seed, draws, t, design) for t in batch}
+        for t, chain in chains.items():
+            if seeding and len(seeds := team.on_master(partial(seeds_for, t))):
+                chain.add(seeds)
+        run_in_turns(list(chains.values()), sweeps, start / draws.count, len(chains) / draws.count)
+        for t, chain in chains.items():
+            before = draws.cluster[t]
+            cluster = np.append(before, before.max() + 1 + np.arange(chain.origin.max() + 1))
+            _adopt(draws, t, chain, cluster[chain.origin])
+    return found, design
+
+
+def _draw_from_grown(
+    draws: RefinedDraws, chain: PooledChain, design: Design, sweeps: int
+) -> Design:
+    """Where most rows have gone to new Gaussians, the draws' own would only be in the way."""
+    chain.design = design = chain.team.on_master(lambda: _finer(design, chain.totals))
+    chain.team.progress.step("dropping what is left of the old")
+    for done in range(_THINNING_ROUNDS):  # they go as the new ones take in their own tails
+        chain.run(SETTLING_SWEEPS, done / _THINNING_ROUNDS, 1 / _THINNING_ROUNDS)
+        if len(chain.origin) == len(drop_idle_gaussians(chain)):
+            break
+    chain.team.progress.step("sweeps")
+    for t in range(draws.count):
+        chain.run(sweeps, t / draws.count, 1 / draws.count)
+        _adopt(draws, t, chain, chain.origin)
+    return design
+
+
+def _finer(design: Design, moments: Floats) -> Design:
+    """Micro-clusters are measured again, now that the Gaussians may be far smaller."""
+    micro, model = design.micro_clusters, design.model
+    assert micro
+    variance = np.minimum(micro.variance, micro_cluster_variance(moments, micro.span))
+    if model.prior.rate_is_fixed:
+        prior = model.prior._replace(G0=model.prior.G0 * micro.variance / variance)
+        model = replace(model, prior=prior)
+    micro = replace(micro, variance=variance)
+    return replace(design, model=model, micro_clusters=micro)
+
+
+def _adopt(draws: RefinedDraws, t: int, chain: PooledChain, cluster: Integers) -> None:
+    for s, labels in enumerate(chain.labels):
+        wide_enough = np.promote_types(draws.groups[s].dtype, label_type(len(chain.origin)))
+        draws.groups[s] = draws.groups[s].astype(wide_enough, copy=False)
+        draws.groups[s][t] = labels
+    for subset, drawn in zip(draws.subsets, chain.true_values, strict=False):
+        subset.true_values[t] = drawn
+    draws.cluster[t] = number_clusters(cluster, chain.known_class, draws.classes)
+    draws.group_class[t] = chain.known_class
+    if chain.team.is_master:
+        draws.totals[t] = chain.totals

@@ -1,0 +1,75 @@
+"""The versions of the stored formats, and all that is known of the older ones.
+
+Whoever opens a stored file passes what it holds through here, and gets it in today's form.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dibc_mpi.arrays import Array
+from dibc_mpi.errors import InputError
+
+RESULT_FORMAT = 3  # also of predictions, and of the result in a pickled estimator
+CHECKPOINT_FORMAT = 4
+CONVERTED_FORMAT = 3
+COMPARISON_FORMAT = FCS_EXPORT_FORMAT = H5AD_EXPORT_FORMAT = TIMELINE_FORMAT = 1
+
+_REMOVED_SETTINGS = [("linking", "background")]
+# The model of checkpoint format 1, in the keys that came after it.
+_IMPLIED_BY_FORMAT_1 = {
+    "prior.covariance": "hierarchical",
+    "samples.align": False,
+    "sampler.chains": 1,
+    "sampler.shared_burn_in": 0,
+    "refinement.nearest_groups": "all",
+}
+
+
+def require_readable_result(stamp: Mapping[str, Any], path: Path) -> None:
+    """Older results only lack parts, which readers treat as optional."""
+    if stamp["format_version"] > RESULT_FORMAT:
+        raise InputError(f"{path} is from a later release of dibc-mpi. Upgrade to read it.")
+
+
+def current_settings(tree: Any) -> Any:
+    """Those of a configuration file, a result or a pickle, without the keys that are gone."""
+    for section, key in _REMOVED_SETTINGS:
+        if isinstance(tree, dict) and isinstance(tree.get(section), dict):
+            tree = tree | {section: {k: v for k, v in tree[section].items() if k != key}}
+    return tree
+
+
+def converted_only_chosen_channels(stamp: Mapping[str, Any]) -> bool:
+    """Format 1 kept time and other housekeeping channels, whether or not they were named."""
+    version = stamp["format_version"]
+    return isinstance(version, np.integer) and bool(version > 1)
+
+
+def checkpoint_settings(identity: dict[str, Any], path: Path) -> tuple[dict[str, Any], set[str]]:
+    """By dotted key: those of the saved work, and those that a further attempt takes over.
+
+    What an earlier release chose for itself, such as the chains' length, is chosen anew.
+    """
+    version, settings = identity["format_version"], identity["settings"]
+    if version > CHECKPOINT_FORMAT:
+        raise InputError(
+            f"The checkpoint {path} is from a later release of dibc-mpi. Upgrade to resume, or "
+            "delete its folder."
+        )
+    if version == CHECKPOINT_FORMAT:
+        return settings, set(settings)
+    return settings | (_IMPLIED_BY_FORMAT_1 if version == 1 else {}), {"seed", "partition.subsets"}
+
+
+def is_of_use(identity: dict[str, Any], piece: dict[str, Array]) -> bool:
+    """Whether today's method can go on from a piece of a checkpoint. If not, it is done again."""
+    version = identity["format_version"]
+    if version == CHECKPOINT_FORMAT:
+        return True
+    if "trace" not in piece:  # the groups of a refinement suit only the chains that it saw
+        return "cells" in piece
+    # Format 1 scaled the columns otherwise. Only the allocations of a finished chain have no units.
+    return version > 1 or len(piece["trace"]) == identity["settings"]["sampler.iterations"]

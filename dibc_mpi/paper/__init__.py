@@ -1,0 +1,1 @@
+"""DIB-C as published: its five steps, which every rank runs from top to bottom."""

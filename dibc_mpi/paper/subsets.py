@@ -1,0 +1,52 @@
+"""The subsets, each on the worker that owns it."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats, Labels
+from dibc_mpi.kernels.blocks import Rows, take_rows
+from dibc_mpi.kernels.sorting import order_in_space
+from dibc_mpi.paper.partition import Route
+
+
+@dataclass
+class Subset:
+    """One of the paper's Y_r, on the worker that owns it."""
+
+    index: int
+    rows: Rows  # standardised, as they are fitted
+    observed: Rows  # the same, unless tied values were spread out for the fit
+    known: Array  # int32: each row's class or -1; empty if the run has no known classes
+    sample: Array = field(default_factory=lambda: np.empty(0, np.int32))  # if samples are aligned
+    errors: Rows | None = None  # of measurement, standardised, if the input has them
+    order: Array = field(init=False)  # each row's place in the subset as it was dealt
+    true_values: list[Rows] = field(init=False)  # with errors: the rows of each kept draw
+    draws: Array = field(init=False)  # (T, n): each row's Gaussian in each kept draw
+    traces: Floats = field(init=False)  # (chains, sweeps): the log likelihood
+
+    def __post_init__(self) -> None:
+        self.order, self.true_values = np.arange(self.rows.n, dtype=np.uint32), []
+
+    def rows_in(self, draw: int) -> Rows:
+        return self.rows if self.errors is None else self.true_values[draw]
+
+    def items(self, draw: int) -> Labels:
+        return self.draws[draw].astype(np.uint16)
+
+
+def put_neighbours_together(subsets: list[Subset], route: Route) -> None:
+    """So that a block of rows meets few Gaussians. The route follows, and still leads back."""
+    arrivals = np.split(route.arrival, np.cumsum(route.sizes))
+    for s, (old, arrival) in enumerate(zip(subsets, arrivals, strict=False)):
+        order = order_in_space(old.rows)
+        arrival[:], rows = arrival[order], take_rows(old.rows, order)
+        subsets[s] = replace(
+            old,
+            rows=rows,
+            observed=rows if old.observed is old.rows else take_rows(old.observed, order),
+            known=old.known[order] if len(old.known) else old.known,
+            sample=old.sample[order] if len(old.sample) else old.sample,
+            errors=old.errors and take_rows(old.errors, order),
+        )
+        subsets[s].order = order

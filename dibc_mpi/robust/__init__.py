@@ -1,1 +1,0 @@
-"""Every addition to the paper, as functions of statistics. `thresholds` has the constants."""

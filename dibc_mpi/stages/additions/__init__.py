@@ -1,1 +1,0 @@
-"""The stages that `method: robust` adds: their messages. Their rules are in `robust/`."""

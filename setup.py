@@ -7,5 +7,9 @@ TEMPLATES = {f"dibc_mpi.templates.{folder}": folder for folder in ("jobs", "conf
 setup(
     packages=[*find_packages(include=["dibc_mpi*"]), *TEMPLATES],
     package_dir={"dibc_mpi": "dibc_mpi", **TEMPLATES},
-    package_data={"dibc_mpi.report": ["assets/*"], **{name: ["*"] for name in TEMPLATES}},
+    package_data={
+        "dibc_mpi": ["py.typed"],
+        "dibc_mpi.report": ["assets/*"],
+        **{name: ["*"] for name in TEMPLATES},
+    },
 )

@@ -69,6 +69,13 @@ def compile_once(team: Team, use_every_kernel: Callable[[], None], kind: str = "
     team.any(False)
 
 
+def load_kernels() -> None:
+    """Most of them, if they are cached. Otherwise each is loaded while other ranks wait for it."""
+    if (folder := cache_folder()) and any(folder.glob(f"{_COMPLETE}*")):
+        use_the_scorer()
+        use_the_others()
+
+
 def _start_helper(use_every_kernel: Callable[[], None]) -> None:
     """Compiles the other kernels on a second core. Any that is wanted sooner is compiled twice."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

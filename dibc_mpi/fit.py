@@ -26,7 +26,7 @@ from dibc_mpi.clusters.leaves import add_doubt, choose_level, grow_hierarchy, tr
 from dibc_mpi.clusters.linking import link
 from dibc_mpi.clusters.self_check import SelfCheck
 from dibc_mpi.clusters.tree import Tree
-from dibc_mpi.compilation import compile_once
+from dibc_mpi.compilation import compile_once, load_kernels
 from dibc_mpi.config.settings import (
     EstimateSettings,
     ParametersSettings,
@@ -37,7 +37,6 @@ from dibc_mpi.density.cleaning import Copies, bulk_ranges, standardize_untied
 from dibc_mpi.density.design import Design, Pilots, choose_design
 from dibc_mpi.density.matching import Matcher
 from dibc_mpi.density.pooling import sweep_all_rows
-from dibc_mpi.kernels.jit import load_kernels
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.paper.draws import RefinedDraws, refine_draws
 from dibc_mpi.paper.estimation import Estimate, draws_in_random_order, estimate

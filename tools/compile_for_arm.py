@@ -38,12 +38,15 @@ def keep_code_before_translation() -> None:
 def compiled_kernels() -> Iterator[tuple[str, Any]]:
     import numpy as np
 
-    from dibc_mpi import DIBC, kernels
+    import dibc_mpi
+    from dibc_mpi import DIBC
     from dibc_mpi.warm_up import toy_table
 
     for errors in None, np.full(toy_table().shape, 0.1):
         DIBC(subsets=2, random_state=0).fit(toy_table(), errors=errors)
-    for found in pkgutil.iter_modules(kernels.__path__, "dibc_mpi.kernels."):
+    for found in pkgutil.walk_packages(dibc_mpi.__path__, "dibc_mpi."):
+        if found.name.split(".")[1] not in ("kernels", "paper", "density", "clusters"):
+            continue
         for name, value in vars(importlib.import_module(found.name)).items():
             options = getattr(value, "targetoptions", {"no_cpython_wrapper": True})
             if not options.get("no_cpython_wrapper") and value.__module__ == found.name:

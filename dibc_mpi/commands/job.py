@@ -20,12 +20,12 @@ from dibc_mpi.commands.filtering import (
 )
 from dibc_mpi.commands.findings import Findings
 from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input, split_transform
+from dibc_mpi.compilation import load_kernels
 from dibc_mpi.config.loading import dump_config, load_config
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import write_text
 from dibc_mpi.fit import Fit, Source, costs, fit, stage
-from dibc_mpi.kernels.jit import load_kernels
 from dibc_mpi.model import metrics
 from dibc_mpi.model.measurement import transformed
 from dibc_mpi.paper.losses import Loss

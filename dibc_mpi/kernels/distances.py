@@ -9,7 +9,7 @@ import numpy as np
 from dibc_mpi.arrays import Floats, Integers, Singles
 from dibc_mpi.kernels.jit import as_int, helper, inlined
 from dibc_mpi.kernels.linalg import is_diagonal, triangle
-from dibc_mpi.kernels.simd.lanes import Lanes, fill, lanes_below, load, maximum, multiply_add, store
+from dibc_mpi.kernels.simd.lanes import Lanes, fill, lanes_below, load, maximum, store
 
 
 def count_terms(d: int) -> int:
@@ -45,11 +45,9 @@ def _score_unrolled(
         score = fill(terms[g, 0])
         for i in range(d):
             first = 1 + d + triangle(i)
-            swap = as_int(i == 1 and d <= 3)  # the order of the sum in which seeds were released
-            z = (load(block, swap) - terms[g, 1 + swap]) * terms[g, first + swap]
-            for step in range(1, i + 1):
-                j = step - swap
-                z = multiply_add(load(block, j) - terms[g, 1 + j], terms[g, first + j], z)
+            z = (load(block, 0) - terms[g, 1]) * terms[g, first]
+            for j in range(1, i + 1):
+                z += (load(block, j) - terms[g, 1 + j]) * terms[g, first + j]
             score -= z * z
         store(scores, g, score)
         best = maximum(score, best)
@@ -85,7 +83,7 @@ def _score_tiled(
                 x = load(centred, j)
                 upper += x * terms[g, np.uint64(first + j)]
                 lower += x * terms[g, np.uint64(second + j)]
-            distance = multiply_add(lower, lower, multiply_add(upper, upper, distance))
+            distance = distance + upper * upper + lower * lower
             if depth and not lanes_below(distance, terms[g, 0] + depth - best):
                 break
         score = terms[g, 0] - distance

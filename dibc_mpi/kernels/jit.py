@@ -1,8 +1,9 @@
 """How kernels are compiled, and where their machine code is kept.
 
 Numba's cache takes no lock and overlooks edits to a callee in another file. So the cache folder is
-named after all the kernels' source and the processor, and each entry point has one signature: an
-index then has a single entry, and two jobs that race to write it write the same thing, atomically.
+named after the source of this package and the processor, and a step's own kernel calls only what is
+here or in its own file. Each entry point has one signature: an index then has a single entry, and
+two jobs that race to write it write the same thing, atomically.
 """
 
 import hashlib
@@ -10,7 +11,6 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -19,12 +19,7 @@ import numba
 import numpy as np
 from llvmlite import binding
 
-from dibc_mpi.kernels.cache import KernelCache
-from dibc_mpi.kernels.compiler import KernelCompiler
-
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-_cached_kernels: list[Any] = []
 
 
 @cache
@@ -85,23 +80,12 @@ def _jit(**options: Any) -> Any:
 
 def kernel(function: Function) -> Function:
     """An entry point: called from Python, and cached on disk."""
-    compiled = _jit(pipeline_class=KernelCompiler)(function)
-    if folder := cache_folder():
-        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            compiled._cache = KernelCache(function)
-        finally:
-            numba.config.CACHE_DIR = users_folder
-        _cached_kernels.append(compiled)
-    return cast(Function, compiled)
-
-
-def load_kernels() -> None:
-    """Those in the cache. Otherwise each is loaded at its first call, while other ranks wait."""
-    for each in _cached_kernels:
-        with suppress(OSError):  # its first call will meet the same error
-            for signature in each._cache.signatures():
-                each.compile(signature)
+    folder, users_folder = cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or "")
+    try:
+        return cast(Function, _jit(cache=folder is not None)(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder
 
 
 # Also passes a constant without numba compiling the callee once more for that literal.

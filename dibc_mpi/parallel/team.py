@@ -60,9 +60,9 @@ def _wait(request: Any, sleep: Sleep, shortest_sleep: float, patience: float = m
     return True
 
 
-def _fixed_point(values: Floats, whole: Floats) -> Integers:
-    """The whole parts, and what is left of the values."""
-    parts = np.empty((2, *values.shape), np.int64)
+def _fixed_point(values: Floats) -> Integers:
+    """The nearest whole numbers, and what is left. Signed fractions keep long sums small."""
+    whole, parts = np.rint(values), np.empty((2, *values.shape), np.int64)
     parts[0], parts[1] = whole, (values - whole) * FRACTION
     return parts
 
@@ -241,15 +241,13 @@ class Team:
 
         It is summed in fixed point, to 2⁻⁴⁰, so that the number of ranks cannot change a bit of it.
         """
-        return self._reduce_fixed(_fixed_point(mine, np.floor(mine)).sum(axis=1))
+        return self._reduce_fixed(_fixed_point(mine).sum(axis=1))
 
     def reduce_by_label(self, values: Floats, labels: Array, count: int) -> Floats:
         """Likewise, for each label, the sum of the rows of `values` that have it."""
         order, sums = np.argsort(labels), np.zeros((2, count, values.shape[1]), np.int64)
         present, first = np.unique(labels[order], return_index=True)
-        values = values[order]
-        parts = _fixed_point(values, np.rint(values))  # signed fractions keep long sums small
-        sums[:, present] = np.add.reduceat(parts, first, axis=1)
+        sums[:, present] = np.add.reduceat(_fixed_point(values[order]), first, axis=1)
         return self._reduce_fixed(sums)
 
     def _reduce_fixed(self, parts: Integers) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from release.removed import REMOVED_KEYS
 from support import REPOSITORY, read
 
 import dibc_mpi
@@ -28,7 +29,7 @@ SETTINGS = {
     "partition": {"subsets": 2, "shuffle": True},
     "sampler": {"iterations": 120, "burn_in": 70},
     "refinement": {"draws": 10, "alpha0": 2, "nu0": 6, "s0": 0.2, "new_groups": True},
-    "linking": {"enabled": True, "resolution": 1.1, "min_rows": 12, "background": True},
+    "linking": {"enabled": True, "resolution": 1.1, "min_rows": 12},
     "estimate": {
         "candidates": 5, "loss": "binder", "split_cost": 2, "typical": True, "labels": "classifier",
     },
@@ -82,7 +83,7 @@ def test_every_command_flag_and_key_still_works(cli, tmp_path):
 
     sections = {name: keys for name, keys in CONFIGURATION.items() if isinstance(keys, dict)}
     given = {*CONFIGURATION, *(f"{name}.{key}" for name in sections for key in sections[name])}
-    assert given == set(NAMES["keys"])
+    assert given == set(NAMES["keys"]) - REMOVED_KEYS
     assert json.loads(read("results", "summary"))["metrics"]["ari"] > 0.95
 
 

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+from release.removed import REMOVED_KEYS
 from release.write_fixtures import public_names
 from support import REPOSITORY
 
@@ -15,7 +16,7 @@ def test_every_name_is_still_there_and_every_argument_in_its_place():
     rows = np.random.default_rng(0).normal(size=(200, 2))
     now = public_names(dibc_mpi.DIBC(random_state=0).fit(rows))
     for kind in "module", "attributes", "keys":
-        assert set(NAMES[kind]) <= set(now[kind])
+        assert set(NAMES[kind]) - REMOVED_KEYS <= set(now[kind])
     for command, flags in NAMES["flags"].items():
         assert set(flags) <= set(now["flags"][command])
     for method, arguments in NAMES["methods"].items():

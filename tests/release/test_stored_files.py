@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 import pytest
 import yaml
+from release.removed import REMOVED_KEYS
 from sklearn.metrics import adjusted_rand_score
 from support import REPOSITORY, read, summary_of
 
@@ -136,23 +137,20 @@ def test_a_resolved_configuration_runs_as_written_and_every_name_is_still_stored
         leaves(yaml.safe_load((study / name).read_text()))
         for name in (f"{method}.resolved.yaml", "new/config.yaml")
     )
-    assert {key for key in written if obeyed[key] != written[key]} == {"input.path.", "output."}
+    changed = {key for key in written if obeyed.get(key, "gone") != written[key]}
+    assert changed == {"input.path.", "output.", *(f"{key}." for key in REMOVED_KEYS)}
 
 
 @pytest.mark.parametrize("configuration", ["yaml", "resolved.yaml"])
 @pytest.mark.parametrize("stage", ["sampling", "refinement"])
 @each_run
-def test_a_checkpoint_resumes_under_its_own_model(cli, method, stage, configuration, study):
+def test_a_checkpoint_finishes_under_todays_method(cli, method, stage, configuration, study):
     output = f"{method}-{stage}"
     log = cli("run", f"{method}.{configuration}", "--set", f"output={output}").succeeded().err
     assert "Resuming" in log and "damaged" not in log
-    for name in "scaling/centre", "scaling/scale":
-        np.testing.assert_allclose(read(output, name), read(method, name), rtol=1e-9)
-    for key in "n_subsets", "max_clusters", "subcomponents", "phi_b":
+    for key in "seed", "n_subsets":
         assert summary_of(study / output)[key] == summary_of(study / method)[key]
-    # Another processor may round differently and so go on with another, equally valid, chain.
-    now, then = (read(each, "diagnostics/log_likelihood") for each in (output, method))
-    np.testing.assert_allclose(now[:2, :20], then[:2, :20], rtol=1e-9)
-    if method == "paper":  # the default goes on with tied values spread by today's rule
-        assert abs(now[:2, -20:].mean() - then[:2, -20:].mean()) < 0.03
     assert adjusted_rand_score(read(output), read(method)) > 0.8
+    if method == "paper":  # which has not changed, so its chains are kept
+        now, then = (read(each, "diagnostics/log_likelihood")[0] for each in (output, method))
+        np.testing.assert_allclose(now[:20] - now[0], then[:20] - then[0], atol=1e-9)

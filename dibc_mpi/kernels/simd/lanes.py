@@ -13,7 +13,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from dibc_mpi.kernels.jit import processor_features
@@ -143,21 +142,6 @@ def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
 def fill(_typing: Any, number: Any) -> Any:
     """The same number in every lane."""
     return _lanes(number), _lanewise(lambda _builder, x: x)
-
-
-@intrinsic
-def multiply_add(_typing: Any, x: Any, y: Any, z: Any) -> Any:
-    """x y + z, rounded once where the processor can.
-
-    In `x * y + z` LLVM is free to fuse or not, and in a sum of two products to fuse either one.
-    """
-
-    def emit(builder: Any, *values: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
-        name = f"llvm.fmuladd.v{WIDTH}f32"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
-
-    return _lanes(x, y, z), _lanewise(emit)
 
 
 @intrinsic

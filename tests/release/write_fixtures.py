@@ -51,7 +51,20 @@ RUNS = {
         "partition": {"subsets": 6},
         "sampler": {"iterations": 200, "shared_burn_in": 50},
     },
+    "errors": {
+        **SHORT,
+        "input": {"path": "measured.csv", "truth": "kind", "id": "source_id", "errors": "auto"},
+        "partition": {"subsets": 2},
+    },
 }
+STUDY = {
+    **SHORT,
+    "input": {"path": "tubes/*.csv", "truth": "kind", "panel": "panel.csv", "sheet": "sheet.csv"},
+    "output": "study",
+    "samples": {"align": True},
+    "partition": {"subsets": 2},
+}
+POPULATIONS = {"T": [6, 0, 0], "B": [0, 6, 0], "NK": [0, 0, 6]}
 
 
 def write_table():
@@ -66,7 +79,58 @@ def write_table():
         f"{x:.5f},{y:.3f},{z:.5f},{'abc'[kind[i]]},{'pq'[i % 2]}"
         for i, (x, y, z) in enumerate(values)
     ]
-    Path("rows.csv").write_text("\n".join(["x,y,z,kind,donor", *lines, ""]))
+    write_lines("rows.csv", "x,y,z,kind,donor", *lines)
+
+
+def write_lines(path, *lines):
+    Path(path).write_text("\n".join([*lines, ""]))
+
+
+def write_measured_table():
+    """Three clusters of spread 1, seen through correlated errors that differ from row to row."""
+    rng = np.random.default_rng(1)
+    lines = []
+    for row, kind in enumerate(rng.integers(3, size=600)):
+        errors, correlation = rng.uniform(0.3, 2.5, 2), rng.uniform(-0.6, 0.6)
+        noise = np.outer(errors, errors) * [[1, correlation], [correlation, 1]]
+        seen = rng.multivariate_normal([[0, 0], [14, 0], [0, 14]][kind], np.eye(2) + noise)
+        numbers = ",".join(f"{each:.3f}" for each in (*seen, *errors, correlation))
+        lines.append(f"{2**60 + row},{numbers},{'abc'[kind]}")
+    write_lines("measured.csv", "source_id,x,y,x_error,y_error,x_y_corr,kind", *lines)
+
+
+def write_tube(path, rng, shift, stimulated):
+    """Stimulation makes NK cells fewer, and raises the last channel in B cells."""
+    kinds = rng.choice(list(POPULATIONS), 250, p=[0.5, 0.4, 0.1] if stimulated else [0.4, 0.3, 0.3])
+    lines = []
+    for kind in kinds:
+        centre = [*np.add(POPULATIONS[kind], shift), 3 * (stimulated and kind == "B")]
+        lines.append(",".join([*(f"{each:.2f}" for each in rng.normal(centre, 0.7)), kind]))
+    write_lines(path, "FL1,FL2,FL3,FL4,kind", *lines)
+
+
+def write_study():
+    """Three patients, each with a shift of their own, aligned, named and compared."""
+    rng = np.random.default_rng(2)
+    Path("tubes").mkdir()
+    sheet = ["file,sample,condition,patient"]
+    for patient, shift in {"p1": [0, 0, 0], "p2": [1.5, 0, -1], "p3": [-1, 1.5, 0]}.items():
+        for condition in "Ref", "Stim":
+            name = f"tube{len(sheet)}.csv"
+            write_tube(f"tubes/{name}", rng, shift, condition == "Stim")
+            sheet.append(f"{name},{patient}_{condition},{condition},{patient}")
+    write_tube("later.csv", rng, [3, -2.5, 2], stimulated=False)
+    write_lines("sheet.csv", *sheet)
+    write_lines(
+        "panel.csv",
+        "channel,marker,class", "FL1,CD3,type", "FL2,CD19,type", "FL3,CD56,type", "FL4,pS6,state",
+    )  # fmt: skip
+    write_lines("markers.csv", "population,CD3,CD19,CD56", "T,1,-1,-1", "B,-1,1,-1", "NK,-1,-1,1")
+    Path("study.yaml").write_text(yaml.safe_dump(STUDY))
+    dibc("run", "study.yaml")
+    dibc("name", "study", "-o", "named", "--table", "markers.csv")
+    dibc("compare", "named", "--by", "condition", "--paired", "patient")
+    dibc("predict", "named", "later.csv", "-o", "named-prediction.h5")
 
 
 def dibc(*arguments, status=0):
@@ -145,6 +209,7 @@ def main(folder):
     folder.mkdir()
     os.chdir(folder)
     write_table()
+    write_measured_table()
     for name, settings in RUNS.items():
         tree = {"input": INPUT, "output": name, **settings}
         Path(f"{name}.yaml").write_text(yaml.safe_dump(tree))
@@ -152,11 +217,13 @@ def main(folder):
         write_checkpoint(name, "sampling")
         write_checkpoint(name, "refinement")
     dibc("predict", "robust", "rows.csv", "-o", "prediction.h5")
+    dibc("predict", "errors", "measured.csv", "-o", "errors-prediction.h5")
+    write_study()
     dibc("convert", "rows.csv", "-o", "converted.h5", "--set", "input.truth=kind")
     Path("names.json").write_text(json.dumps(public_names(write_estimator()), indent=1) + "\n")
 
     prefix = f"{Path.cwd()}/"
-    for name in RUNS:
+    for name in *RUNS, "study", "named":
         resolved = Path(name, "config.yaml")
         Path(f"{name}.resolved.yaml").write_text(resolved.read_text().replace(prefix, ""))
         resolved.unlink()

@@ -1,6 +1,5 @@
 """A configuration file and its `--set` overrides to a RunConfig, and back to YAML."""
 
-import json
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -28,10 +27,10 @@ T = TypeVar("T", bound=BaseModel)
 
 def load_config(path: Path, overrides: Sequence[str] = ()) -> RunConfig:
     """Read `path`, apply each `key=value`, and make every path absolute."""
-    return parse_config(_read_text(path), path, overrides)
+    return parse_config(_read_bytes(path), path, overrides)
 
 
-def parse_config(text: str, path: Path, overrides: Sequence[str] = ()) -> RunConfig:
+def parse_config(text: str | bytes, path: Path, overrides: Sequence[str] = ()) -> RunConfig:
     """The same, for text that is or will be at `path`."""
     try:
         tree = typed(parse_yaml(text, str(path)), choices(RunConfig))
@@ -116,7 +115,7 @@ class _Dumper(yaml.SafeDumper):
 _Dumper.add_representer(str, _Dumper.represent_text)
 
 
-def _read_text(path: Path) -> str:
+def _read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -126,15 +125,7 @@ def _read_text(path: Path) -> str:
         ) from None
     if len(content) > MAX_BYTES:
         raise InputError(f"{path} is over 1 MiB, the limit for a configuration. {_IF_DATA}")
-    try:
-        # YAML marks its encoding as JSON does: by a byte-order mark, or by the zero bytes.
-        return content.decode(json.detect_encoding(content))
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: the byte 0x{content[error.start]:02X} is not UTF-8. "
-            f"Save the configuration as UTF-8 text. {_IF_DATA}"
-        ) from None
+    return content
 
 
 def _parse_override(override: str) -> tuple[list[str], dict[str, Any]]:

@@ -14,21 +14,32 @@ _STANDARD_TAG = "tag:yaml.org,2002:"
 _HARMLESS_TAGS = {"str", "int", "float", "bool", "null", "seq", "map"}
 
 
-def parse_yaml(text: str, where: str) -> Any:
+def parse_yaml(text: str | bytes, where: str) -> Any:
     """The one document in `text`. Unquoted scalars come back as Plain."""
     try:
         return _Builder(yaml.parse(text, yaml.SafeLoader), where).document()
     except yaml.MarkedYAMLError as error:
-        raise InputError(_syntax_message(error, text, where)) from None
+        raise InputError(_syntax_message(error, where)) from None
     except yaml.reader.ReaderError as error:
-        line = text.count("\n", 0, error.position) + 1
-        raise InputError(
-            f"{where}, line {line}: there is a control character. Save the file as plain text."
-        ) from None
+        raise InputError(_character_message(error, text, where)) from None
 
 
-def _syntax_message(error: yaml.MarkedYAMLError, text: str, where: str) -> str:
-    lines = text.splitlines() or [""]
+def _character_message(error: yaml.reader.ReaderError, text: str | bytes, where: str) -> str:
+    if isinstance(text, bytes) and error.encoding != "unicode":
+        line = text.count(b"\n", 0, error.position) + 1
+        return (
+            f"{where}, line {line}: the byte 0x{error.character:02X} is not "
+            f"{error.encoding.upper()}. Save the configuration as UTF-8 text."
+        )
+    return (
+        f"{where}: character {error.position + 1:,} is a control character. "
+        "Save the file as plain UTF-8 text."
+    )
+
+
+def _syntax_message(error: yaml.MarkedYAMLError, where: str) -> str:
+    text = error.problem_mark.buffer if error.problem_mark else None
+    lines = (text or "").removesuffix("\0").splitlines() or [""]
     number = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     line, problem = lines[number], error.problem or ""
     if "\t" in line:

@@ -130,7 +130,14 @@ def format_of(path: Path, encoding: str | None) -> str:
             "or give it the suffix of its real format."
         )
     with open_text(path, encoding) as text:
-        return _text_reader_for(text.read(_SAMPLE_CHARACTERS))
+        sample = text.read(_SAMPLE_CHARACTERS)
+    if "\0" in sample[:4096]:
+        raise InputError(
+            f"{path} is binary, in no supported format, or UTF-16 with no byte-order mark. Give "
+            "HDF5, CSV, TSV, Parquet, .npy, FCS, FITS, VOTable or Excel. If it is text, save it "
+            "as UTF-8, or set input.encoding to utf-16-le or utf-16-be."
+        )
+    return _text_reader_for(sample)
 
 
 def _is_workbook(path: Path) -> bool:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.readers.formats import format_of, load_reader
-from dibc_mpi.readers.text.decoding import open_text
+from dibc_mpi.readers.text.decoding import BAD_BYTE, open_text
 from dibc_mpi.readers.text.rows import Row, split_rows
 from dibc_mpi.tables.names import listing, words
 
@@ -37,7 +37,6 @@ class SmallTable:
     path: Source
     header: list[str]
     rows: list[Row]  # each as wide as the header
-    warnings: list[str]
 
     def find(self, *headings: str) -> int | None:
         """The column with the first of these headings that any has."""
@@ -53,9 +52,8 @@ def read_small_table(
 ) -> SmallTable:
     """The table under the first line whose headings suit `is_header`. `needs` says which do."""
     found: dict[str, tuple[list[Row], int]] = {}
-    warnings: list[str] = []
     first_cells: list[str] = []
-    for name, rows in _readings(path, encoding, warnings):
+    for name, rows in _readings(path, encoding):
         rows = [row for row in rows if row.extent]
         first_cells = max(first_cells, rows[0].cells if rows else [], key=len)
         headers = [at for at, row in enumerate(rows) if is_header(set(map(words, row.cells)))]
@@ -73,12 +71,10 @@ def read_small_table(
             "Save the one that is meant as a file of its own."
         )
     ((rows, at),) = found.values()
-    return _shaped(path, rows[at], rows[at + 1 :], warnings)
+    return _shaped(path, rows[at], rows[at + 1 :])
 
 
-def _readings(
-    path: Source, encoding: str | None, warnings: list[str]
-) -> Iterator[tuple[str, list[Row]]]:
+def _readings(path: Source, encoding: str | None) -> Iterator[tuple[str, list[Row]]]:
     """Each sheet of a workbook by its name, or a text file's rows under each delimiter."""
     if isinstance(path, InMemory):
         yield "", [Row(line, cells, line) for line, cells in enumerate(path.lines, 1)]
@@ -91,13 +87,6 @@ def _readings(
     if kind != "text.reader":
         raise InputError(f"{path} is neither CSV nor a workbook. Save it as one of those.")
     text = _text(path, encoding)
-    if "\ufffd" in text and not encoding:
-        text = _text(path, "cp1252")
-        accented = listing(sorted(set(re.findall(r"\w*[^\x00-\x7f]\w*", text))))
-        warnings.append(
-            f"{path} is not UTF-8, and is read as Western Windows text (cp1252). If these words "
-            f"look wrong, save it as UTF-8: {accented}."
-        )
     delimiters = [each for each in ",;\t|" if each in text] or [" "]
     unclosed = 0
     for delimiter in delimiters:
@@ -114,10 +103,16 @@ def _text(path: Path, encoding: str | None) -> str:
         text = file.read(_MOST_CHARACTERS + 1)
     if len(text) > _MOST_CHARACTERS:
         raise InputError(f"{path} is too long for a table of this kind. Check the path.")
+    for number, line in enumerate(text.split("\n"), 1):
+        if BAD_BYTE in line:
+            raise InputError(
+                f"{path}, line {number}: cannot decode {line[:60]!r}, and the file does not say "
+                'its code page. Save it as UTF-8 (in Excel, "CSV UTF-8") or as a workbook.'
+            )
     return text
 
 
-def _shaped(path: Source, top: Row, below: Sequence[Row], warnings: list[str]) -> SmallTable:
+def _shaped(path: Source, top: Row, below: Sequence[Row]) -> SmallTable:
     header = [top.cells[0].lstrip("# "), *top.cells[1 : top.extent]]
     rows = [
         row
@@ -145,4 +140,4 @@ def _shaped(path: Source, top: Row, below: Sequence[Row], warnings: list[str]) -
         return [_GUARD.sub("", cell) for cell in (cells + [""] * len(header))[: len(header)]]
 
     rows = [row._replace(cells=tidy(row.cells)) for row in rows]
-    return SmallTable(path, tidy(header), rows, warnings)
+    return SmallTable(path, tidy(header), rows)

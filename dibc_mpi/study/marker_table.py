@@ -62,7 +62,7 @@ def read_marker_table(source: Source, result: Result) -> MarkerTable:
     unfitted = (
         f"These columns of {source} are no fitted markers, and are ignored: {listing(ignored)}."
     )
-    return MarkerTable(names, signs, [*table.warnings, *[unfitted] * bool(ignored)])
+    return MarkerTable(names, signs, [unfitted] * bool(ignored))
 
 
 def _position(marker: str, result: Result, table: SmallTable) -> int | None:

@@ -39,7 +39,7 @@ def names_from_table(result: Result, source: Source) -> tuple[list[str], list[st
                     "Keep one of them."
                 )
             names[leaf] = name
-    return names.tolist(), [*table.warnings, *spelling_warnings(names.tolist())]
+    return names.tolist(), spelling_warnings(names.tolist())
 
 
 def spelling_warnings(names: list[str]) -> list[str]:

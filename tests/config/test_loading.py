@@ -52,9 +52,9 @@ def test_durations_reach_their_validator_as_text(duration):
     assert typed(parse_yaml(f"every: {duration}", "it"), choices(Timed)) == {"every": duration}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
 def test_encodings(load, encoding):
-    text = "input: {path: a.csv, truth: é}\r\noutput: out\r\n"
+    text = "\ufeffinput: {path: a.csv, truth: é}\r\noutput: out\r\n"
     assert load(text.encode(encoding)).input.truth == "é"
 
 
@@ -133,6 +133,9 @@ def test_bad_settings(load, override, message):
         ("seed: [1\noutput: a\n", "from line 1"),
         ("output: é\n".encode("cp1252"), "line 1: the byte 0xE9 is not UTF-8"),
         ("output: \x07\n", "control character"),
+        (LEAST.encode("utf-16-be"), "control character.*UTF-8"),
+        (LEAST.encode("utf-32"), "control character.*UTF-8"),
+        ("input:\n\tpath: a\n".encode("utf-16"), "line 2: YAML allows no tab here"),
         (LEAST + "---\nseed: 1\n", "line 4: a second document"),
         ("seed: !!python/name:os.getcwd x\n", "the tag .* is not allowed"),
         ("[a]: 1\n", "a key is a list"),

@@ -29,8 +29,8 @@ def any_block_size(request, monkeypatch):
         PLAIN.replace(",", " , "),
         PLAIN.replace(",", "|"),
         PLAIN.replace("-", "−"),
-        PLAIN.encode("utf-16-le"),
-        PLAIN.encode("utf-16-be"),
+        ("\ufeff" + PLAIN).encode("utf-16-le"),
+        ("\ufeff" + PLAIN).encode("utf-16-be"),
         PLAIN.encode("utf-32"),
         bz2.compress(PLAIN.encode()),
         lzma.compress(PLAIN.encode()),
@@ -183,13 +183,33 @@ def test_a_missing_first_row_below_a_ruled_line_is_kept(write, load):
     assert_array_equal(load(write("a,b\n---,---\nNA,NA\n1.5,2.5\n"))[1], [[np.nan] * 2, ROWS[0]])
 
 
-def test_a_windows_header_is_read_with_a_note(write, load, refused):
-    path = write("größe;µ €\n1,5;2,5\n3,5;-4,5\n".encode("cp1252"))
-    table, read = load(path)
-    assert (table.columns, read.tolist()) == (("größe", "µ €"), ROWS)
-    assert "(cp1252)" in table.warnings[0] and "input.encoding: größe, µ €" in table.warnings[0]
-    assert not load(path, encoding="cp1252")[0].warnings
+@pytest.mark.parametrize("encoding", ["cp1252", "mac_roman"])
+def test_a_header_in_a_code_page_is_read_once_that_is_named(write, load, refused, encoding):
+    path = write("größe;µ €\n1,5;2,5\n3,5;-4,5\n".encode(encoding))
+    refused(path, f"line 1: cannot decode 'gr.*CSV UTF-8.*input.encoding.*{encoding}")
     refused(path, "cannot decode", encoding="utf-8")
+    table, read = load(path, encoding=encoding)
+    assert (table.columns, read.tolist(), table.warnings) == (("größe", "µ €"), ROWS, ())
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_with_no_mark_is_read_once_it_is_named(write, load, refused, encoding):
+    path = write(PLAIN.encode(encoding))
+    refused(path, f"UTF-16 with no byte-order mark.*input.encoding.*{encoding}")
+    assert load(path, encoding=encoding)[1].tolist() == ROWS
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_mark_overrules_a_code_page_that_is_set_for_another_file(write, load, encoding):
+    path = write(PLAIN.replace("a", "µ").encode(encoding))
+    assert load(path, encoding="cp1252")[0].columns == ("µ", "b")
+
+
+@pytest.mark.parametrize("cells", [("1\u00a0234,5", "2\u00a0345,5", "3\u00a0456,5"), "––7", "7––"])
+def test_numbers_in_a_code_page_are_not_taken_for_text(write, load, refused, cells):
+    path = write("a;b\n1,5;{}\n2,5;{}\n3,5;{}\n".format(*cells).encode("cp1252"))
+    refused(path, "line [23]: cannot decode.*input.encoding")
+    assert load(path, encoding="cp1252")[0].columns == ("a", "b")
 
 
 def test_a_code_page_is_needed_only_for_text_that_is_used(write, load, refused):

@@ -39,12 +39,18 @@ def opened(tmp_path):
         "file,group\na2.fcs,07\na1.fcs,Kö\n",
         "\ufeffMy samples;;\r\n;;\r\nFile Name;group;\r\nA1;Kö;\r\n;;\r\na2.FCS; 07 ;\r\n",
         "file\tgroup\nC:\\data\\a1.fcs\tKö\nC:\\data\\a2.fcs\t07\n".encode("utf-16"),
-        '"","sample_id","group"\n"1","a1","Kö"\n"2","a2","07"\n'.encode("cp1252"),
+        '"","sample_id","group"\n"1","a1","Kö"\n"2","a2","07"\n',
         '"file" "group"\n"1" "a1.fcs" "Kö"\n"2" "a2.fcs" "07"\n',
     ],
 )
 def test_a_sheet_is_matched_by_name_and_stays_text(opened, content):
     assert opened("sheet", content).covariates == {"group": ("Kö", "07")}
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "mac_roman"])
+def test_a_sheet_in_a_code_page_is_refused_by_its_line(opened, encoding):
+    with pytest.raises(InputError, match=r"line 3: cannot decode 'a1.fcs,K.'.*CSV UTF-8"):
+        opened("sheet", "file,group\na2.fcs,07\na1.fcs,Kö\n".encode(encoding))
 
 
 def test_one_workbook_may_hold_both(opened, tmp_path):

@@ -48,7 +48,7 @@ def read_panel(path: Path, sheet: Sheet, encoding: str | None) -> Panel:
         encoding,
     )
     places = table.find(*_CHANNEL), table.find(*_MARKER), table.find(*_CLASS)
-    entries, lines, warnings = [], dict[str, int](), list(table.warnings)
+    entries, lines, warnings = [], dict[str, int](), list[str]()
     for row in table.rows:
         cells = ["" if at is None else row.cells[at] for at in places]
         channel, marker, given = ("" if cell in BLANK else cell for cell in cells)

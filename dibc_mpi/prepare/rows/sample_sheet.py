@@ -55,7 +55,7 @@ def describe_samples(
     key = sample if file is None or (by_sample and sample is not None) else file
     assert key is not None
     lines = _lines_of(paths, table, key)
-    warnings, used = list(table.warnings), {row.line for row in lines}
+    warnings, used = list[str](), {row.line for row in lines}
     if spare := [row.cells[key] for row in table.rows if row.line not in used and row.cells[key]]:
         hint = suggestion(spare[0], list(paths)) if len(spare) == 1 else ""
         warnings.append(

@@ -42,6 +42,7 @@ class Keywords:
         try:
             text = segment.decode()
         except UnicodeDecodeError:
+            # FCS 3.1 prescribes UTF-8. Instruments also write Latin-1, and nobody can resave those.
             text = segment.decode("latin-1")
         for keyword, value in _pairs(text, self._delimiter):
             if value:

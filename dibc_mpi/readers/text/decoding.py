@@ -11,6 +11,7 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.readers.compression import open_bytes
 
 MAX_LINE = 2**22
+BAD_BYTE = "\ufffd"
 # UTF-32 is first, because its little-endian mark starts with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -21,18 +22,19 @@ _MARKS = {
 }
 
 
-class Undecodable(InputError):
-    """A header that is not in the encoding that it was read with."""
-
-
 @contextmanager
 def open_text(path: Path, encoding: str | None) -> Iterator[IO[str]]:
-    """The file as text, with every kind of line end as a newline and bad bytes as U+FFFD."""
+    """The file as text, in the encoding that its byte-order mark or else the user states.
+
+    Every kind of line end becomes a newline. A bad byte becomes BAD_BYTE, which is harmless in a
+    title or an unused column, and must be refused in any text that is used.
+    """
     try:
         with open_bytes(path) as raw:
-            found = _encoding(path, raw.read(4096), encoding)
+            start = raw.read(4)
             raw.seek(0)
-            yield io.TextIOWrapper(raw, found, errors="replace")
+            marked = (name for mark, name in _MARKS.items() if start.startswith(mark))
+            yield io.TextIOWrapper(raw, next(marked, encoding or "utf-8"), errors="replace")
     except UnicodeError as error:
         raise InputError(f"Cannot decode {path} ({error}). Check input.encoding.") from None
 
@@ -48,27 +50,10 @@ def read_block(text: IO[str], size: int, path: Path) -> str:
     return block + rest
 
 
-def undecodable(path: Path, line: int, value: str) -> str:
+def undecodable(where: str, value: str) -> str:
     """The refusal for text whose bytes could be in any of several code pages."""
     return (
-        f"{path}, line {line}: cannot decode {value[:60]!r}, and the file does not say its code "
-        "page. Set input.encoding, such as cp1252 for Western Windows, or save it as UTF-8."
-    )
-
-
-def _encoding(path: Path, start: bytes, given: str | None) -> str:
-    for mark, name in _MARKS.items():
-        if start.startswith(mark):
-            return name
-    if given:
-        return given
-    if b"\0" not in start:
-        return "utf-8"
-    # Digits in UTF-16 have a zero byte on one side only.
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 40:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    raise InputError(
-        f"{path} is binary, in no supported format. "
-        "Give HDF5, CSV, TSV, Parquet, .npy, FCS, FITS, VOTable or Excel."
+        f"{where}: cannot decode {value[:60]!r}, and the file does not say its code page. "
+        'Save it as UTF-8 (in Excel, "CSV UTF-8"), or set input.encoding, such as cp1252 for '
+        "Western Windows or mac_roman for an older Mac."
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dibc_mpi.config.input import Input
 from dibc_mpi.errors import InputError
-from dibc_mpi.readers.text.decoding import Undecodable, undecodable
+from dibc_mpi.readers.text.decoding import BAD_BYTE, undecodable
 from dibc_mpi.readers.text.dialect import body_of, find_delimiter, sample_rows
 from dibc_mpi.readers.text.numerals import MISSING, Numerals, find_numerals, is_numeral
 from dibc_mpi.readers.text.rows import Row
@@ -97,6 +97,7 @@ class _Sample:
             return None, self._data_start(rows.index(full[0]) if full else first)
         if len(candidates) > 1 and not setting:
             one, other = candidates[-2:]
+            self._require_decoded(one, other)
             raise InputError(
                 f"{self.path}: the header may be line {one.line} ({_shown(one)}) or line "
                 f"{other.line} ({_shown(other)}). {_SET_HEADER}"
@@ -111,6 +112,12 @@ class _Sample:
                 f"{_SET_HEADER}"
             )
         return None, self._data_start(first)
+
+    def _require_decoded(self, *rows: Row) -> None:
+        for row in rows:
+            for cell in row.cells:
+                if BAD_BYTE in cell:
+                    raise InputError(undecodable(f"{self.path}, line {row.line}", cell))
 
     def _header_over_dashes(self, above: Sequence[Row]) -> tuple[Row, int] | None:
         """Names, perhaps units, and then a line of dashes, as VizieR writes them."""
@@ -145,9 +152,7 @@ class _Sample:
             del names[0]
         elif header.is_comment:
             names[0] = names[0].lstrip("# ")
-        for name in names:
-            if "\ufffd" in name:
-                raise Undecodable(undecodable(self.path, header.line, name))
+        self._require_decoded(header)
         # R's write.table gives its column of row names no cell in the header.
         if len(names) == self.extent - 1:
             firsts = [row.cells[0] for row in data]

@@ -18,10 +18,9 @@ from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import NOT_CHOSEN, Column, Sheet
 from dibc_mpi.readers.staging import Stage, TextCodes, staging
 from dibc_mpi.readers.text.batches import Batch, Batches
-from dibc_mpi.readers.text.decoding import Undecodable, open_text, read_block, undecodable
+from dibc_mpi.readers.text.decoding import BAD_BYTE, open_text, read_block, undecodable
 from dibc_mpi.readers.text.layout import Layout, find_layout
 from dibc_mpi.readers.text.numerals import Numerals, is_decorated_numeral, is_numeral
-from dibc_mpi.tables.names import listing
 
 SAMPLE_CHARACTERS, SAMPLE_LINES = 2**19, 2_000
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}\b|\d{1,2}:\d\d")
@@ -33,19 +32,7 @@ Opener = Callable[[], AbstractContextManager[IO[str]]]
 
 def describe(path: Path, request: Request) -> Sheet:
     opener = partial(open_text, path, request.spec.encoding)
-    try:
-        layout = find_layout(first_lines(opener, path), request.spec, path)
-    except Undecodable:
-        if request.spec.encoding:
-            raise
-        # A byte-order mark overrules this guess, and the refusal then comes again.
-        opener = partial(open_text, path, "cp1252")
-        layout = find_layout(first_lines(opener, path), request.spec, path)
-        accented = listing([name for name in layout.names if not name.isascii()])
-        layout.warnings.append(
-            f"{path} is not UTF-8, and is read as Western Windows text (cp1252). If these names "
-            f"look wrong, set input.encoding: {accented}."
-        )
+    layout = find_layout(first_lines(opener, path), request.spec, path)
     return read_rows(opener, layout, path, request)
 
 
@@ -118,7 +105,7 @@ class _ColumnStream:
             self.stage.write(self.key, values)
         if is_word.any():
             self.first_word = self.first_word or _cell(cells, batch, int(is_word.argmax()))
-            bad = pc.index(pc.match_substring(cells, "\ufffd"), True).as_py()
+            bad = pc.index(pc.match_substring(cells, BAD_BYTE), True).as_py()
             if bad >= 0 and not self.first_undecodable:
                 self.first_undecodable = _cell(cells, batch, bad)
         if self.has_fractions and not self.words:
@@ -145,7 +132,12 @@ class _ColumnStream:
             f"{path}, line {line}: {word[:60]!r} in {where} is not a number. {remedy}"
         )
         if self.first_undecodable:
-            column.label_fault = undecodable(path, *self.first_undecodable)
+            line, cell = self.first_undecodable
+            column.label_fault = undecodable(f"{path}, line {line}", cell)
+            # The byte may be a no-break space between thousands, or the dash of a missing value.
+            rest = cell.replace(BAD_BYTE, "")
+            if is_decorated_numeral(rest) or (self.numbers and not rest):
+                column.aside, column.number_fault = None, column.label_fault
         return self.text.attach(column)
 
 

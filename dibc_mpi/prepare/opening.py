@@ -23,8 +23,9 @@ from dibc_mpi.readers.hdf5.inflating import inflated
 from dibc_mpi.readers.paths import list_files
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column, Sheet
+from dibc_mpi.tables.columns import Labels
 from dibc_mpi.tables.names import fold, listing
-from dibc_mpi.tables.table import Labels, Table
+from dibc_mpi.tables.table import Table
 
 if TYPE_CHECKING:
     from dibc_mpi.config.input import Input

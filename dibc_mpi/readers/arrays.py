@@ -12,7 +12,7 @@ from dibc_mpi.readers.sheet import Column, Sheet
 from dibc_mpi.readers.staging import Coded
 from dibc_mpi.readers.typed_stream import stream, worth_streaming
 from dibc_mpi.tables.names import texts
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 _ASIDE = {
     **dict.fromkeys("iuf"),

@@ -14,7 +14,7 @@ from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Sheet, is_transposed
 from dibc_mpi.readers.staging import Coded
 from dibc_mpi.readers.typed_stream import stream, worth_streaming
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 
 def describe(path: Path, request: Request) -> Sheet:

@@ -15,7 +15,7 @@ from dibc_mpi.readers.request import MAX_COPIED, Request
 from dibc_mpi.readers.sheet import Column, Sheet
 from dibc_mpi.readers.staging import Coded
 from dibc_mpi.readers.typed_stream import stream, worth_streaming
-from dibc_mpi.tables import table
+from dibc_mpi.tables import ranges
 
 
 def describe(path: Path, request: Request) -> Sheet:
@@ -40,7 +40,7 @@ def _stream(path: Path, file: pq.ParquetFile, request: Request) -> Sheet:
             columns.append(Column(name, aside=_kind(dtype), integer=integer))
             places.append((field.name, number))
     read = worth_streaming(columns, request)
-    size = max(1, table.BLOCK_VALUES // max(8, len(read)))
+    size = max(1, ranges.BLOCK_VALUES // max(8, len(read)))
     fields = list(dict.fromkeys(places[at][0] for at in read))
     batches = (
         [_values(_element(batch, *places[at])) for at in read]

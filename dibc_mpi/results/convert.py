@@ -25,8 +25,10 @@ from dibc_mpi.readers.paths import list_files
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import MASK, Sheet
 from dibc_mpi.results.labelled import require_new_output
+from dibc_mpi.tables.columns import Labels, Numbers
 from dibc_mpi.tables.names import fold
-from dibc_mpi.tables.table import Labels, Table, blocks
+from dibc_mpi.tables.ranges import blocks
+from dibc_mpi.tables.table import Table
 
 FORMAT_VERSION = 3
 ROLE_DATASETS = {"truth": "/truth", "known_labels": "/known", "sample": "/sample"}
@@ -123,7 +125,7 @@ def _write_table(file: h5py.File, table: Table) -> None:
         _write_files(file, ORIGINS, table.origins)
 
 
-def _write_matrix(file: h5py.File, name: str, table: Table) -> h5py.Dataset:
+def _write_matrix(file: h5py.File, name: str, table: Numbers) -> h5py.Dataset:
     data = file.create_dataset(name, (table.n_rows, len(table.columns)), np.float64)
     data.attrs["columns"] = list(table.columns)
     for start, stop in blocks(0, table.n_rows, len(table.columns)):

@@ -10,7 +10,7 @@ from typing import Any
 
 import h5py
 
-from dibc_mpi.tables import table
+from dibc_mpi.tables import ranges
 from dibc_mpi.tables.stored import Address, Store
 
 _CACHE_SLOTS = 521
@@ -22,7 +22,7 @@ def has_large_chunks(store: Store, addresses: Sequence[Address]) -> bool:
         with store.dataset(address) as dataset:
             if dataset.chunks and dataset.id.get_create_plist().get_nfilters():
                 rows = dataset.chunks[address.transposed]
-                if max(math.prod(dataset.chunks), rows * len(addresses)) > 2 * table.BLOCK_VALUES:
+                if max(math.prod(dataset.chunks), rows * len(addresses)) > 2 * ranges.BLOCK_VALUES:
                     return True
     return False
 

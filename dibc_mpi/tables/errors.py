@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Floats
-from dibc_mpi.tables.table import Table
+from dibc_mpi.tables.columns import Numbers
 
 
 class RowErrors(NamedTuple):
@@ -18,10 +18,10 @@ class RowErrors(NamedTuple):
 
 @dataclass(frozen=True)
 class ErrorColumns:
-    deviations: Table
+    deviations: Numbers
     of: tuple[int, ...]  # the fitted column that each of those is the error of
     units: tuple[float, ...]  # of each, in those of its column
-    correlations: Table | None
+    correlations: Numbers | None
     pairs: tuple[tuple[int, int], ...]  # the two fitted columns of each, the later first
     on_the_sky: tuple[int, int] | None  # a longitude whose error is an arc, and its latitude
 

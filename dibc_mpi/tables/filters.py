@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.tables.table import Labels, Table, blocks
+from dibc_mpi.tables.columns import Labels, Numbers
+from dibc_mpi.tables.ranges import blocks
 
 COMPARISONS = {
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
@@ -20,7 +21,7 @@ class NumberCondition:
     """Limits on one column, or on two that are joined by `arithmetic`."""
 
     text: str
-    columns: Table
+    columns: Numbers
     arithmetic: str
     limits: tuple[tuple[str, float], ...]  # such as ("<", 1.4)
 

@@ -11,8 +11,8 @@ import numpy as np
 from dibc_mpi.arrays import Array
 from dibc_mpi.errors import InputError
 from dibc_mpi.tables.names import texts
+from dibc_mpi.tables.ranges import blocks
 from dibc_mpi.tables.stored import Address, Store
-from dibc_mpi.tables.table import blocks
 
 _ROUNDED = re.compile(r"[1-9][.,][0-9]+[eE]\+(1[1-9]|[2-9][0-9])")  # as a spreadsheet saves one
 _REMEDY = "Store the identifiers as integers or as text, or leave input.id out."

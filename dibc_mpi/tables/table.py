@@ -3,83 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dibc_mpi.tables.columns import Labels
+from dibc_mpi.tables.errors import ErrorColumns
+from dibc_mpi.tables.filters import Filter
+from dibc_mpi.tables.identifiers import Identifiers
+from dibc_mpi.tables.ranges import blocks, overlaps, sampled_ranges
 from dibc_mpi.tables.stored import Address, Store
-
-if TYPE_CHECKING:
-    from dibc_mpi.tables.errors import ErrorColumns
-    from dibc_mpi.tables.filters import Filter
-    from dibc_mpi.tables.identifiers import Identifiers
-
-BLOCK_VALUES = 2**20
-_RUNS, _RUN_ROWS = 32, 512
-
-
-def blocks(start: int, stop: int, width: int = 1) -> Iterator[tuple[int, int]]:
-    """Ranges of rows that each hold about BLOCK_VALUES values."""
-    step = max(1, BLOCK_VALUES // max(1, width))
-    return ((first, min(first + step, stop)) for first in range(start, stop, step))
-
-
-def sampled_ranges(n_rows: int) -> list[range]:
-    """Runs from all over a table. They depend on its length alone, not on its files or ranks."""
-    if n_rows <= _RUNS * _RUN_ROWS:
-        return [range(n_rows)]
-    starts = [run * (n_rows - _RUN_ROWS) // (_RUNS - 1) for run in range(_RUNS)]
-    return [range(start, start + _RUN_ROWS) for start in starts]
-
-
-def _overlaps(sizes: Sequence[int], start: int, stop: int) -> Iterator[tuple[int, int, int, int]]:
-    """Each part that the rows touch: its number, its own range, and its shift into the output."""
-    if not 0 <= start <= stop <= sum(sizes):
-        raise IndexError(f"rows {start} to {stop} are not within the {sum(sizes)} there are")
-    offset = 0
-    for part, size in enumerate(sizes):
-        first, last = max(start - offset, 0), min(stop - offset, size)
-        if first < last:
-            yield part, first, last, offset - start
-        offset += size
-
-
-@dataclass(frozen=True)
-class LabelPart:
-    """One file's labels, and the class code of each value stored there."""
-
-    address: Address
-    codes: dict[Any, int]
-
-
-@dataclass(frozen=True)
-class Labels:
-    """A class for each row. Codes count from 0 in the order of `classes`; -1 is unknown."""
-
-    classes: tuple[str, ...]
-    parts: tuple[LabelPart, ...]
-
-    @property
-    def n_rows(self) -> int:
-        return sum(part.address.rows for part in self.parts)
-
-    def read(self, start: int, stop: int) -> NDArray[np.int32]:
-        pieces = list(_overlaps([part.address.rows for part in self.parts], start, stop))
-        out = np.empty(stop - start, np.int32)
-        for number, first, last, shift in pieces:
-            part = self.parts[number]
-            with Store() as store:
-                for low, high in blocks(first, last, width=8):
-                    values, missing = next(store.read_columns([part.address], low, high))
-                    distinct, which = np.unique(values, return_inverse=True)
-                    codes = np.array([part.codes.get(value, -1) for value in distinct.tolist()])
-                    out[low + shift : high + shift] = codes[which]
-                    if missing is not None:
-                        out[low + shift : high + shift][missing] = -1
-        return out
 
 
 @dataclass(frozen=True)
@@ -115,7 +49,7 @@ class Table:
 
     def read(self, start: int, stop: int) -> NDArray[np.float64]:
         """Rows `start` to `stop`, untransformed, with NaN for missing values."""
-        pieces = list(_overlaps([each[0].rows for each in self.addresses], start, stop))
+        pieces = list(overlaps([each[0].rows for each in self.addresses], start, stop))
         out = np.empty((stop - start, len(self.columns)))
         for number, first, last, shift in pieces:
             addresses = self.addresses[number]
@@ -185,7 +119,7 @@ class Table:
 
     def locate(self, row: int) -> str:
         """Words for the table's row `row`. They count each file's rows from 1."""
-        number, first, _, _ = next(_overlaps([rows for _, rows in self.files], row, row + 1))
+        number, first, _, _ = next(overlaps([rows for _, rows in self.files], row, row + 1))
         path = self.files[number][0]
         names = [os.path.basename(each) for each, _ in self.files]
         return f"row {first + 1} of {names[number] if names.count(names[number]) == 1 else path}"

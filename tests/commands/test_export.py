@@ -43,7 +43,7 @@ def results(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr("dibc_mpi.tables.table.BLOCK_VALUES", 1000)
+    monkeypatch.setattr("dibc_mpi.tables.ranges.BLOCK_VALUES", 1000)
 
 
 def events_of(data):

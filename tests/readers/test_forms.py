@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from readers.forms import save_forms
 
 from dibc_mpi.readers.text import batches
-from dibc_mpi.tables import table
+from dibc_mpi.tables import ranges
 
 COLUMNS = ("fsc", "pe", "chl")
 
@@ -17,7 +17,7 @@ COLUMNS = ("fsc", "pe", "chl")
 @pytest.mark.parametrize("width", [1, 2, 3])
 def test_every_form_gives_the_same_table(tmp_path, load, values, monkeypatch, small_blocks, width):
     if small_blocks:
-        monkeypatch.setattr(table, "BLOCK_VALUES", 32)
+        monkeypatch.setattr(ranges, "BLOCK_VALUES", 32)
         monkeypatch.setattr(batches, "BLOCK_CHARACTERS", 500)
     values = values[:, :width]
     for form, settings in save_forms(tmp_path / "forms", values, COLUMNS[:width]).items():

@@ -10,12 +10,12 @@ from readers.forms import write_matrix
 
 from dibc_mpi.config.input import Input
 from dibc_mpi.results.convert import convert
-from dibc_mpi.tables import stored, table
+from dibc_mpi.tables import ranges, stored
 
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(table, "BLOCK_VALUES", 8)
+    monkeypatch.setattr(ranges, "BLOCK_VALUES", 8)
 
 
 def write_chunk(path, values, name="data", chunks=None):
@@ -50,7 +50,7 @@ def test_small_chunks_are_read_in_place(tmp_path, load, values):
 
 
 def test_the_chunk_is_fetched_twice_however_many_blocks_it_has(tmp_path, monkeypatch):
-    monkeypatch.setattr(table, "BLOCK_VALUES", 2**16)
+    monkeypatch.setattr(ranges, "BLOCK_VALUES", 2**16)
     values = np.random.default_rng(0).integers(0, 999, (400_000, 3)) / 8
     path, fetched = write_chunk(tmp_path / "a.h5", values), []
 

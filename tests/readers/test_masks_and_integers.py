@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 from readers.forms import write_matrix
 
 from dibc_mpi.api.frames import class_names, to_matrix
-from dibc_mpi.tables import table as tables
+from dibc_mpi.tables import ranges
 
 pytestmark = pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning")
 
@@ -61,7 +61,7 @@ def floats(column):
     [(w, t, s) for w in WAYS for t in TYPES for s in [(), (2,)] if can_hold(w, t, s)],
 )
 def test_values_and_masks_are_astropy_s(tmp_path, load, monkeypatch, way, dtype, shape):
-    monkeypatch.setattr(tables, "BLOCK_VALUES", 6)  # so that some blocks have nothing masked
+    monkeypatch.setattr(ranges, "BLOCK_VALUES", 6)  # so that some blocks have nothing masked
     rng = np.random.default_rng(0)
     values = (rng.uniform(0, 60, (12, *shape))).astype(dtype)
     mask = np.column_stack([MASK, MASK[::-1]]) if shape else MASK

@@ -8,7 +8,7 @@ from readers.forms import write_matrix
 from readers.panels import spillover_keyword, write_csv, write_fcs
 
 from dibc_mpi.prepare.transforms.transform import Transform
-from dibc_mpi.tables import table as tables
+from dibc_mpi.tables import ranges
 from dibc_mpi.tables.stored import Address, Store
 
 NAMES = ["FSC-A", "SSC-A", "FITC-A", "PE-A", "APC-A", "BV421-A", "BV510-A"]
@@ -43,7 +43,7 @@ def save(path, form, columns, keywords):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_any_choice_gives_what_numpy_does(tmp_path, load, monkeypatch, seed):
-    monkeypatch.setattr(tables, "BLOCK_VALUES", 64)  # many blocks, and chunks that count as large
+    monkeypatch.setattr(ranges, "BLOCK_VALUES", 64)  # many blocks, and chunks that count as large
     rng = np.random.default_rng(seed)
     how, shared = ("no", "file", "own")[seed % 3], random_matrix(rng)
     paths, truths = [], []

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from dibc_mpi.config.input import Input
 from dibc_mpi.prepare.proposal.look import propose
-from dibc_mpi.tables import table as tables
+from dibc_mpi.tables import ranges
 
 each_layout = pytest.mark.parametrize("layout", [sparse.csr_matrix, sparse.csc_matrix])
 
@@ -27,7 +27,7 @@ def write_cells(path, layout, width):
 
 @each_layout
 def test_a_sparse_matrix_reads_as_a_dense_one(tmp_path, load, monkeypatch, layout):
-    monkeypatch.setattr(tables, "BLOCK_VALUES", 32)
+    monkeypatch.setattr(ranges, "BLOCK_VALUES", 32)
     values = write_cells(path := tmp_path / "a.h5ad", layout, 4)
     table, read = load(path, truth="kind")
     assert (table.columns[3], table.markers[3]) == ("g3", "M3")

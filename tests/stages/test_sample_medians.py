@@ -66,7 +66,7 @@ def test_several_ranks_give_the_same_bits(rows, tmp_path):
 @pytest.mark.parametrize("room", [1, 400, 1500, 10**6])
 def test_passes_of_any_size_give_the_same(rows, monkeypatch, room):
     monkeypatch.setattr(samples, "_VALUES_A_PASS", room)
-    monkeypatch.setattr("dibc_mpi.tables.table.BLOCK_VALUES", 256)
+    monkeypatch.setattr("dibc_mpi.tables.ranges.BLOCK_VALUES", 256)
     sample, labels, values = rows.values()
     counts = count_rows(Team(), sample, labels, SHAPE)
     found = medians_in_passes(sample, labels, lambda a, b: values[a:b], counts, 4)

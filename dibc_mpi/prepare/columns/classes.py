@@ -12,9 +12,10 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.readers.hdf5.checks import check_storage
 from dibc_mpi.readers.hdf5.inflating import inflated
 from dibc_mpi.readers.sheet import MAX_CLASSES, Column, Sheet
+from dibc_mpi.tables.columns import LabelPart, Labels
 from dibc_mpi.tables.names import find_name, listing, natural_key, suggestion
+from dibc_mpi.tables.ranges import blocks
 from dibc_mpi.tables.stored import Address, Store
-from dibc_mpi.tables.table import LabelPart, Labels, blocks
 
 # Fewer than for numbers, and case counts: "None", "Na" and "-" are fair names for a class.
 UNKNOWN = frozenset(["", "-1", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"])

@@ -18,8 +18,8 @@ from dibc_mpi.readers.hdf5.inflating import inflated
 from dibc_mpi.readers.sheet import Matrix, Sheet
 from dibc_mpi.readers.staging import staging
 from dibc_mpi.tables.names import listing, suggestion
+from dibc_mpi.tables.ranges import blocks
 from dibc_mpi.tables.stored import Store
-from dibc_mpi.tables.table import blocks
 
 INVERSE = "its spillover matrix is mostly negative, so it seems to be the inverse of one"
 

@@ -34,7 +34,8 @@ from dibc_mpi.readers.formats import describe
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column, Sheet
 from dibc_mpi.tables.names import by_reason, listing, with_marker
-from dibc_mpi.tables.table import Table, sampled_ranges
+from dibc_mpi.tables.ranges import sampled_ranges
+from dibc_mpi.tables.table import Table
 
 _SAMPLE = re.compile(r"(sample|file) ?(id|name)?")
 _FEWEST_ROWS_A_SAMPLE = 20  # or "sample" is this table's word for a row

@@ -10,7 +10,8 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.model.errors import entries
 from dibc_mpi.prepare.transforms.faults import MAX_MAGNITUDE
 from dibc_mpi.tables.errors import RowErrors
-from dibc_mpi.tables.table import Table, blocks
+from dibc_mpi.tables.ranges import blocks
+from dibc_mpi.tables.table import Table
 
 
 def read_errors(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.transforms.transform import Transform
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 MAX_MAGNITUDE = 1e150  # sums of squares must stay finite
 NOTABLE_SHARE = 0.05  # of the rows, for a warning that they are skipped

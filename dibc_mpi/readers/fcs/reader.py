@@ -19,7 +19,7 @@ from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column, Cytometer, Sheet
 from dibc_mpi.readers.typed_stream import stream
 from dibc_mpi.tables.names import fold, listing
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 _MOST_LOG_CHANNELS = 2**16  # of any logarithmic amplifier
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from dibc_mpi.readers.staging import Stage, staging
 from dibc_mpi.tables.chunks import chunk_by_chunk, has_large_chunks
+from dibc_mpi.tables.ranges import blocks
 from dibc_mpi.tables.stored import Address, Store
-from dibc_mpi.tables.table import blocks
 
 
 def inflated(addresses: Sequence[Address], scratch: Path) -> tuple[Address, ...]:

@@ -14,7 +14,7 @@ from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import NOT_CHOSEN, Column
 from dibc_mpi.readers.staging import Stage, staging
 from dibc_mpi.tables.names import texts
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 _MOST_DENSE = 512  # columns: twice what can be fitted, and far from a matrix of genes
 

@@ -21,7 +21,7 @@ from dibc_mpi.results.sources import SourceError, Sources
 from dibc_mpi.results.tree import ROW_LEAVES, StoredTree, shortlists_in
 from dibc_mpi.robust.hierarchy import Level
 from dibc_mpi.stages.samples import carried_medians, count_rows, medians_in_passes
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 Rows = dict[str, Any]  # a result's arrays or datasets that have an entry for each row
 

@@ -39,7 +39,7 @@ from dibc_mpi.stages.partition import Slab
 from dibc_mpi.stages.plan import require_room_for_classes
 from dibc_mpi.stages.samples import count_rows, sample_medians
 from dibc_mpi.tables.names import natural_key
-from dibc_mpi.tables.table import sampled_ranges
+from dibc_mpi.tables.ranges import sampled_ranges
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,8 @@ from dibc_mpi.stages.plan import (
     memory_estimate,
     require_a_varying_column,
 )
-from dibc_mpi.tables.table import Table, blocks
+from dibc_mpi.tables.ranges import blocks
+from dibc_mpi.tables.table import Table
 
 
 def main(config: Path, overrides: list[str], ranks: int) -> None:

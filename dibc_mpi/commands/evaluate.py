@@ -15,7 +15,7 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.model import metrics
 from dibc_mpi.prepare.opening import open_labels
 from dibc_mpi.results.labelled import opening, read_json
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 Confusion = dict[str, Integers]  # each class's rows in each cluster
 

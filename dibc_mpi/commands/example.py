@@ -13,7 +13,7 @@ from dibc_mpi.files.atomic import replacing, require_writable, write_text
 from dibc_mpi.model.synthetic import SHAPES, four_shapes
 from dibc_mpi.progress import printable
 from dibc_mpi.results.labelled import creating, opening
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 _CONFIG = """\
 # Only input.path and output are required. Paths are relative to this file.

@@ -9,7 +9,8 @@ from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.transforms.scales import estimate_cofactors, finite, has_long_tail
 from dibc_mpi.tables.filters import NumberCondition
-from dibc_mpi.tables.table import Table, sampled_ranges
+from dibc_mpi.tables.ranges import sampled_ranges
+from dibc_mpi.tables.table import Table
 
 _BINS = 96
 

@@ -48,7 +48,8 @@ from dibc_mpi.results.sources import record_input
 from dibc_mpi.robust.alignment import Alignment, Move, Template
 from dibc_mpi.robust.thresholds import SHORTLIST
 from dibc_mpi.stages.additions.align import align_new
-from dibc_mpi.tables.table import Table, blocks
+from dibc_mpi.tables.ranges import blocks
+from dibc_mpi.tables.table import Table
 
 _VALUES_A_PIECE = 1 << 21
 _LIKELIEST, _THEIR_PROBABILITIES = "likeliest/clusters", "likeliest/probabilities"

@@ -30,7 +30,7 @@ from dibc_mpi.results.result import Result, write_result
 from dibc_mpi.results.samples import ROW_SAMPLE
 from dibc_mpi.results.sources import Sources
 from dibc_mpi.study.naming import Renamed
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 
 def write_relabelled(

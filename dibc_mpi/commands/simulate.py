@@ -8,7 +8,7 @@ from dibc_mpi.progress import printable
 from dibc_mpi.readers.hdf5.reader import COMPENSATED
 from dibc_mpi.results.labelled import creating, locate, require_new_output
 from dibc_mpi.results.result import read_result
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 
 def main(result: Path, output: Path, rows: int, seed: int | None) -> None:

@@ -18,7 +18,7 @@ from dibc_mpi.results.tree import StoredTree, shortlists_in
 from dibc_mpi.study.annotation import names_from_markers
 from dibc_mpi.study.marker_table import read_marker_table
 from dibc_mpi.study.name_table import names_from_table
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 
 @dataclass(frozen=True)

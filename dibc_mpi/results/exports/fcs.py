@@ -21,7 +21,7 @@ from dibc_mpi.readers.fcs.data_sets import HEADER_BYTES, DataSet, choose_data_se
 from dibc_mpi.readers.fcs.offsets import locate_events
 from dibc_mpi.readers.fcs.reader import read_events
 from dibc_mpi.results.exports.names import distinct
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 FORMAT_VERSION = 1
 CHANNELS = ("dibc_label", "dibc_uncertainty")

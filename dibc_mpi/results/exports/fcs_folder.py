@@ -16,7 +16,7 @@ from dibc_mpi.results.exports.fcs import Original, is_copy, write_copy
 from dibc_mpi.results.labelled import read_strings
 from dibc_mpi.results.samples import ROW_SAMPLE, read_covariates
 from dibc_mpi.results.sources import Sources
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 
 def plan_copies(folder: Path, sources: Sources) -> list[Path]:

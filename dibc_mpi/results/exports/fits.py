@@ -12,7 +12,7 @@ from dibc_mpi.results.exports.names import distinct
 from dibc_mpi.results.exports.rows import Batch, Categories, batches
 from dibc_mpi.results.labelled import ROW_ID
 from dibc_mpi.results.sources import Measurements
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 from dibc_mpi.version import __version__
 
 FITS_SUFFIXES = (".fits", ".fit")

@@ -10,7 +10,7 @@ from dibc_mpi.arrays import Array
 from dibc_mpi.results.exports.names import distinct
 from dibc_mpi.results.labelled import ROW_ID, read_json, read_strings
 from dibc_mpi.results.samples import ROW_SAMPLE, read_covariates
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 
 class Categories(NamedTuple):

@@ -133,9 +133,9 @@ def format_of(path: Path, encoding: str | None) -> str:
         sample = text.read(_SAMPLE_CHARACTERS)
     if "\0" in sample[:4096]:
         raise InputError(
-            f"{path} is binary, in no supported format, or UTF-16 with no byte-order mark. Give "
-            "HDF5, CSV, TSV, Parquet, .npy, FCS, FITS, VOTable or Excel. If it is text, save it "
-            "as UTF-8, or set input.encoding to utf-16-le or utf-16-be."
+            f"{path} has zero bytes: it is binary, in no supported format, or UTF-16 with no "
+            "byte-order mark. Give HDF5, CSV, TSV, Parquet, .npy, FCS, FITS, VOTable or Excel. If "
+            "it is text, save it as UTF-8, or set input.encoding to utf-16-le or utf-16-be."
         )
     return _text_reader_for(sample)
 

@@ -89,6 +89,66 @@ def test_every_kind_of_binary_field(write, load, monkeypatch):
     assert load(path, columns=["mag[1]", "good"])[1][0].tolist() == [2.5, 1]
 
 
+def test_binary_fields_that_astropy_alone_misreads(write, load):
+    stored = [(3, -(2**63) + 1, -(2**15), 0, range(4), b"T"), (5, 1, 2, 255, range(4, 8), b"")]
+    rows = np.array(stored, ">i8,>i8,>i2,u1,>4i4,S1")
+    cards = {"XTENSION": "BINTABLE", "BITPIX": 8, "NAXIS": 2, "NAXIS1": rows.itemsize, "NAXIS2": 2}
+    cards |= {"PCOUNT": 0, "GCOUNT": 1, "TFIELDS": 8}
+    cards |= {"TTYPE1": "twice", "TFORM1": "0J", "TTYPE2": "twice", "TFORM2": "0A"}
+    cards |= {"TTYPE3": "scaled", "TFORM3": "K", "TSCAL3": 0.5, "TZERO3": 10, "TNULL3": 5}
+    cards |= {"TTYPE4": "id", "TFORM4": "K", "TZERO4": 2**63}
+    cards |= {"TTYPE5": "halved", "TFORM5": "I", "TSCAL5": 0.5, "TZERO5": 2**15}
+    cards |= {"TTYPE6": "signed", "TFORM6": "B", "TZERO6": -128}
+    cards |= {"TTYPE7": "grid", "TFORM7": "4J", "TDIM7": "(2,2)", "TTYPE8": "good", "TFORM8": "L"}
+    unit = fits.Header(cards).tostring().encode() + rows.tobytes().ljust(2880, b"\0")
+    columns = ["scaled", "halved", "signed", "grid[3]", "good"]
+    table, read = load(write(fits_bytes() + unit, "a.fits"), columns=columns, sample="id")
+    assert_array_equal(read, [[11.5, 2**14, -128, 3, 1], [NAN, 2**15 + 1, 127, 7, NAN]])
+    assert table.samples == ("1", str(2**63 + 1))
+
+
+def ecsv(rows, **types):
+    declared = [f"# - {{name: {name}, datatype: {kind}}}" for name, kind in types.items()]
+    header = ["# %ECSV 1.0", "# ---", "# delimiter: ','", "# datatype:", *declared]
+    return "\n".join([*header, ",".join(types), *rows, ""])
+
+
+def test_ecsv_as_archives_write_it(write, load):
+    rows = ['#1,null,true,"[1,null]",[1],2020-01-01,?', '#2,2.5,False,null,"[1,2]",,?']
+    types = {"name": "string", "x": "float32", "good": "bool"}
+    types |= {"pair": "string, subtype: 'int16[2]'", "ragged": "string, subtype: 'int16[null]'"}
+    path = write(ecsv(rows, **types, day="datetime64", odd="quaternion"))
+    table, read = load(path, columns=["x", "good", "pair[0]", "pair[1]"], truth="name")
+    assert_array_equal(read, [[NAN, 1, 1, NAN], [2.5, 0, NAN, NAN]])
+    assert table.classes == {"truth": ("#1", "#2")}
+    assert {"ragged", "day", "odd"} <= set(load(path)[0].left_out)
+
+
+@pytest.mark.parametrize(
+    ("kind", "good", "bad"),
+    [
+        ("int16", "1", "70000"),
+        ("uint8", "1", "-1"),
+        ("int32", "1", "1.5"),
+        ("string, subtype: 'int32[2]'", '"[1,2]"', '"[1.5,2]"'),
+        ("string, subtype: 'int32[2]'", '"[1,2]"', '"[1,2,3]"'),
+        ("string, subtype: 'float64[2]'", '"[1,2]"', '"[1,{}]"'),
+    ],
+)
+def test_an_ecsv_cell_that_its_type_cannot_hold(write, refused, kind, good, bad):
+    refused(write(ecsv([good, bad, good], a=kind)), "line 8: .* is not of its type")
+
+
+@pytest.mark.parametrize("way", ["ascii.ecsv", "ascii.ipac"])
+def test_labels_in_a_code_page_are_not_merged(write, load, refused, way):
+    text = io.StringIO()
+    Table({"x": [1.5, 2.5], "who": ["Zoë", "Zoé"]}).write(text, format=way)
+    path = write(text.getvalue().encode("cp1252"))
+    assert load(path)[0].columns == ("x",)
+    refused(path, "cannot decode 'Zo.'.*input.encoding", truth="who")
+    assert load(path, truth="who", encoding="cp1252")[0].classes == {"truth": ("Zoé", "Zoë")}
+
+
 def test_an_ascii_table_with_blanks_and_implied_points(write, load, refused):
     def with_rows(*rows):
         cards = {"XTENSION": "TABLE", "BITPIX": 8, "NAXIS": 2, "NAXIS1": 14, "NAXIS2": len(rows)}
@@ -195,6 +255,7 @@ def test_ipac_tables_written_by_hand(write, load, refused):
     ("content", "library", "reader", "extra"),
     [
         (b"SIMPLE  =", "astropy.io", "astro.fits", "astro"),
+        (b"# %ECSV 1.0", "astropy.io", "astro.ecsv", "astro"),
         (b"\xd0\xcf\x11\xe0", "python_calamine", "excel", "excel"),
     ],
 )

@@ -1,20 +1,19 @@
 """ECSV: delimited text under a YAML header that gives its delimiter and its columns' types.
 
-It is read in blocks. Archives' files are large, and astropy holds every cell as a Python string.
+astropy reads the header, and turns cells into values. The lines are split here, in blocks: astropy
+would hold every cell of the file as a Python string, and drop a row that starts with #.
 """
 
-import json
 import math
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+import warnings
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import yaml
+from astropy.io import ascii
+from astropy.io.ascii.ecsv import EcsvOutputter
 from numpy.typing import NDArray
 
 from dibc_mpi.errors import InputError
@@ -23,102 +22,87 @@ from dibc_mpi.readers.request import MAX_COPIED, Request
 from dibc_mpi.readers.sheet import Sheet
 from dibc_mpi.readers.staging import Coded
 from dibc_mpi.readers.text.batches import Batch, Batches
-from dibc_mpi.readers.text.decoding import MAX_LINE, open_text
-from dibc_mpi.readers.text.dialect import sample_rows
+from dibc_mpi.readers.text.decoding import MAX_LINE, check_decoded, open_text
 from dibc_mpi.readers.text.layout import Layout
 from dibc_mpi.readers.text.numerals import MISSING, Numerals
 from dibc_mpi.readers.typed_stream import stream, worth_streaming
 
-_TYPE = re.compile(r"(bool|u?int(?:8|16|32|64)|float(?:16|32|64|128))(?:\[([\d, ]+)\])?")
-
-
-@dataclass(frozen=True)
-class _Field:
-    name: str
-    dtype: np.dtype[Any]
-    shape: tuple[int, ...] = ()
-
-    @classmethod
-    def declared(cls, entry: dict[str, str]) -> "_Field":
-        name, kind = entry["name"].strip(), entry.get("subtype") or entry["datatype"]
-        if not (found := _TYPE.fullmatch(kind) or _TYPE.fullmatch(entry["datatype"])):
-            return cls(name, np.dtype("U1" if kind == "string" else "V1"))
-        shape = tuple(map(int, found[2].split(","))) if found[2] else ()
-        if math.prod(shape) > MAX_COPIED:
-            return cls(name, np.dtype("V1"))
-        return cls(name, np.dtype(found[1].replace("128", "64")), shape)
-
-    def values(self, cells: pa.Array) -> NDArray[Any]:
-        """One row for each cell. Raises ValueError if a cell is not of this type."""
-        if self.dtype.kind == "U":
-            return cells.to_numpy(zero_copy_only=False).astype(str)
-        if self.shape:
-            cells = pa.array(self._elements(cells), pa.string())
-        absent = pc.is_in(cells, pa.array(MISSING, cells.type))
-        filled = pc.utf8_ltrim(pc.if_else(absent, "0", cells), "+")
-        wide = np.dtype(np.float64) if self.dtype.kind == "f" else self.dtype
-        with np.errstate(over="ignore"):
-            values = np.asarray(filled.cast(pa.from_numpy_dtype(wide))).astype(self.dtype)
-        return np.ma.masked_array(values, np.asarray(absent)).reshape(-1, *self.shape)
-
-    def _elements(self, cells: pa.Array) -> Iterator[str]:
-        for cell in cells.to_pylist():
-            if cell in MISSING:
-                yield from [""] * math.prod(self.shape)
-                continue
-            array = np.array(json.loads(cell), object)
-            if array.shape != self.shape:
-                raise ValueError("an array has another shape")
-            yield from map(str, array.flat)
+_BAD_CELL = (ValueError, RecursionError)
 
 
 def describe(path: Path, request: Request) -> Sheet:
-    with open_text(path, request.spec.encoding) as text:
+    with open_text(path, request.spec.encoding) as text, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of types beyond the standard, which are left out
+        # NumPy 1 only warns of an integer that its type cannot hold.
+        warnings.filterwarnings("error", "NumPy will stop allowing conversion of out-of-bound")
         fields, layout = _header(text, path)
         columns, places = [], []
         for number, field in enumerate(fields):
-            no_rows = np.empty((0, *field.shape), field.dtype)
-            for index, (name, _) in enumerate(spread(field.name, no_rows)):
-                columns.append(typed_column(name, field.dtype))
+            for index, (name, values) in enumerate(spread(field.name, _missing_row(field))):
+                columns.append(typed_column(name, values.dtype))
                 places.append((number, index))
         read = worth_streaming(columns, request)
         text.seek(0)
         wanted = [places[at] for at in read]
         batches = (_batch(fields, each, wanted, path) for each in Batches(text, layout, path))
         stream([columns[at] for at in read], batches, path, request.scratch)
+    check_decoded(columns, path)
     return Sheet(path, columns)
 
 
-def _header(text: IO[str], path: Path) -> tuple[list[_Field], Layout]:
+def _header(text: IO[str], path: Path) -> tuple[list[ascii.Column], Layout]:
     lines = []
     while (line := text.readline(MAX_LINE)) and (not line.strip() or line.lstrip()[0] == "#"):
-        lines.append(line.strip())
-    content = [each[1:].removeprefix(" ") for each in lines if not each.startswith("##")]
+        lines.append(line.rstrip())
+    header = ascii.Ecsv().header
     try:
-        # The base loader builds only text, lists and mappings, whatever the tags say.
-        header = yaml.load("\n".join(e for e in content if not e.startswith("%")), yaml.BaseLoader)
-        fields = [_Field.declared(entry) for entry in header["datatype"]]
-        delimiter, names = header.get("delimiter", " "), [field.name for field in fields]
-        if [row.cells for row in sample_rows([line], delimiter)] != [names]:
-            raise ValueError(f"line {len(lines) + 1} does not have the names that it declares")
-    except (
-        yaml.YAMLError,
-        RecursionError,
-        AttributeError,
-        LookupError,
-        TypeError,
-        ValueError,
-    ) as e:
+        header.get_cols([*lines, line.rstrip("\n")])
+        if not line:
+            raise ValueError("the line of names is missing")
+    except (*_BAD_CELL, AttributeError, LookupError, TypeError) as error:
+        cause = " ".join(str(error.__cause__ or error).split())[:200]
+        if "do not match names" in str(error):
+            cause = f"line {len(lines) + 1} does not have the names that it declares"
         raise InputError(
-            f"Cannot read the ECSV header of {path} ({' '.join(str(e).split())[:200]}). Correct "
-            "it, or delete the lines that start with # to have the rest read as plain text."
+            f"Cannot read the ECSV header of {path} ({cause}). Correct it, or delete the lines "
+            "that start with # to have the rest read as plain text."
         ) from None
-    layout = Layout(delimiter, Numerals(), names, len(names), len(lines) + 2, keeps_empty_rows=True)
-    return fields, layout
+    names, delimiter = header.colnames, header.splitter.delimiter
+    layout = Layout(
+        delimiter, Numerals(), list(names), len(names), len(lines) + 2, keeps_empty_rows=True
+    )
+    return header.cols, layout
+
+
+def _missing_row(field: ascii.Column) -> NDArray[Any]:
+    """It shows the field's type and shape."""
+    try:
+        if math.prod(field.shape) <= MAX_COPIED:
+            return _values(field, pa.array([""]))
+    except (*_BAD_CELL, TypeError):  # a type that NumPy lacks, or a length that varies
+        pass
+    return np.zeros(1, "V1")
+
+
+def _values(field: ascii.Column, cells: pa.Array) -> NDArray[Any]:
+    """One row for each cell. Raises ValueError if a cell is not of the field's type."""
+    # Its name and meta are left behind, so that astropy builds a plain column.
+    column = ascii.Column("values")
+    column.dtype, column.subtype, column.shape = field.dtype, field.subtype, field.shape
+    if field.dtype != "str" or field.subtype:
+        absent = pc.is_in(cells, pa.array(MISSING, cells.type))  # Gaia writes null
+        column.mask, column.fill_values = np.array(absent), {}
+        cells = pc.if_else(absent, "0", cells)
+    if field.dtype == "bool":  # astropy takes True, but not true or TRUE
+        cells = pc.utf8_capitalize(cells)
+    if "int" in (field.subtype or "") and pc.any(pc.match_substring(cells, ".")).as_py():
+        raise ValueError("astropy would drop the fraction")
+    column.str_vals = cells.to_numpy(zero_copy_only=False).tolist()
+    return np.ma.asarray(EcsvOutputter()([column], {"table": {}})["values"].data)
 
 
 def _batch(
-    fields: list[_Field], batch: Batch, places: list[tuple[int, int]], path: Path
+    fields: list[ascii.Column], batch: Batch, places: list[tuple[int, int]], path: Path
 ) -> list[NDArray[Any] | Coded]:
     """`places` are fields, each with a position in its array."""
     used = dict.fromkeys(number for number, _ in places)
@@ -126,14 +110,15 @@ def _batch(
     return [streamable(values[at].reshape(len(batch.lines), -1)[:, index]) for at, index in places]
 
 
-def _parsed(field: _Field, cells: pa.Array, lines: NDArray[Any], path: Path) -> NDArray[Any]:
+def _parsed(field: ascii.Column, cells: pa.Array, lines: NDArray[Any], path: Path) -> NDArray[Any]:
     try:
-        return field.values(cells)
-    except (ValueError, RecursionError):
+        return _values(field, cells)
+    except _BAD_CELL:
         if half := len(cells) // 2:  # one of the halves is refused, down to the cell
             _parsed(field, cells[:half], lines[:half], path)
             _parsed(field, cells[half:], lines[half:], path)
+        kind = f"{field.subtype or field.dtype}{field.shape or ''}"
         raise InputError(
             f"{path}, line {lines[0]}: {cells[0].as_py()[:60]!r} in the column {field.name!r} is "
-            f"not of its type, {field.dtype}{list(field.shape) or ''}. Correct it, or its type."
+            f"not of its type, {kind}. Correct it, or its type."
         ) from None

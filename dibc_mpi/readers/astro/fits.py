@@ -1,7 +1,7 @@
 """FITS tables, binary or ASCII.
 
-astropy parses the headers, and the file is read here, in blocks. Left to itself, astropy would load
-a compressed table whole, read a blank ASCII cell as 0, and never finish some damaged gzip files.
+The file is cut into headers and blocks of rows here. Left to itself, astropy would load a
+compressed table whole, and never finish some damaged gzip files.
 """
 
 import os
@@ -10,13 +10,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.readers.arrays import spread, streamable, typed_column
-from dibc_mpi.readers.astro.fits_fields import Field, fields_of
+from dibc_mpi.readers.astro.fits_ascii import AsciiTable
+from dibc_mpi.readers.astro.fits_binary import BinaryTable
 from dibc_mpi.readers.choice import choose_table
 from dibc_mpi.readers.compression import damaged, open_bytes
 from dibc_mpi.readers.request import Request
@@ -25,12 +25,11 @@ from dibc_mpi.readers.staging import Coded
 from dibc_mpi.readers.typed_stream import stream, worth_streaming
 
 BLOCK_BYTES = 2**23
-_CARD, _RECORD = 80, 2880  # bytes
-_MOST_HEADER_RECORDS = 10_000
 
 
 class _Extension(NamedTuple):
-    fields: list[Field]
+    reader: AsciiTable | BinaryTable
+    fields: dict[int, tuple[str, NDArray[Any]]]  # by number: the name, and no rows of values
     start: int  # of the first row, in the uncompressed file
     rows: int
     row_bytes: int
@@ -38,23 +37,22 @@ class _Extension(NamedTuple):
 
 def describe(path: Path, request: Request) -> Sheet:
     table = _find_table(path, request.spec.dataset)
-    no_rows = np.empty((0, table.row_bytes), np.uint8)
     columns, places = [], []
-    for number, field in enumerate(table.fields):
-        for index, (name, values) in enumerate(spread(field.name, field.values(no_rows))):
+    for number, field in table.fields.items():
+        for index, (name, values) in enumerate(spread(*field)):
             columns.append(typed_column(name, values.dtype))
             places.append((number, index))
     read = worth_streaming(columns, request)
-    batches = (_batch(table, block, [places[at] for at in read]) for block in _blocks(path, table))
+    wanted = [places[at] for at in read]
+    batches = (_batch(table, *block, wanted) for block in _blocks(path, table))
     stream([columns[at] for at in read], batches, path, request.scratch)
     return Sheet(path, columns)
 
 
 def _find_table(path: Path, wanted: str | None) -> _Extension:
     with open_bytes(path) as file, warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # of cards that break the standard; a short file shows later
+        # Of cards that break the standard. A short file shows later.
+        warnings.simplefilter("ignore")
         try:
             return _chosen_extension(file, path, wanted)
         except InputError:
@@ -76,25 +74,28 @@ def _chosen_extension(file: IO[bytes], path: Path, wanted: str | None) -> _Exten
     header, start = units[choose_table(names, wanted, path)]
     if header.get("ZTABLE"):
         raise InputError(f"{path} holds a tile-compressed table. Unpack it with funpack.")
-    return _Extension(fields_of(header, path), start, int(header["NAXIS2"]), int(header["NAXIS1"]))
+    reader = AsciiTable(header, path) if header["XTENSION"] == "TABLE" else BinaryTable(header)
+    numbers = range(1, header["TFIELDS"] + 1)
+    fields = {
+        number: (str(header.get(f"TTYPE{number}", "")), values)
+        for number, values in zip(numbers, reader.values(b"", 0, numbers), strict=True)
+    }
+    return _Extension(reader, fields, start, int(header["NAXIS2"]), int(header["NAXIS1"]))
 
 
 def _units(file: IO[bytes]) -> Iterator[tuple[fits.Header, int]]:
     """Each header, and where its data starts."""
-    while (record := file.read(_RECORD)).startswith((b"SIMPLE  ", b"XTENSION")):
-        records = [record]
-        while not any(record.startswith(b"END     ", at) for at in range(0, _RECORD, _CARD)):
-            records.append(record := file.read(_RECORD))
-            if not record or len(records) > _MOST_HEADER_RECORDS:
-                raise ValueError("a header has no end")
-        header = fits.Header.fromstring(b"".join(records))
+    while (keyword := file.read(8)) in (b"SIMPLE  ", b"XTENSION"):
+        file.seek(-len(keyword), os.SEEK_CUR)
+        header = fits.Header.fromfile(file)
         if header.data_size < 0:
             raise ValueError("a header gives a negative size")
         yield header, file.tell()
         file.seek(header.data_size_padded, os.SEEK_CUR)
 
 
-def _blocks(path: Path, table: _Extension) -> Iterator[NDArray[np.uint8]]:
+def _blocks(path: Path, table: _Extension) -> Iterator[tuple[bytes, int]]:
+    """The bytes of some rows, and how many those are."""
     step = max(1, BLOCK_BYTES // max(1, table.row_bytes))
     with open_bytes(path) as file:
         file.seek(table.start)
@@ -103,14 +104,14 @@ def _blocks(path: Path, table: _Extension) -> Iterator[NDArray[np.uint8]]:
             content = file.read(rows * table.row_bytes)
             if len(content) < rows * table.row_bytes:
                 raise damaged(path, f"it ends before the last of its {table.rows:,} rows")
-            yield np.frombuffer(content, np.uint8).reshape(rows, table.row_bytes)
+            yield content, rows
         file.seek(0, os.SEEK_END)  # a compressed file's checksum is tested at its end
 
 
 def _batch(
-    table: _Extension, block: NDArray[np.uint8], places: list[tuple[int, int]]
+    table: _Extension, block: bytes, rows: int, places: list[tuple[int, int]]
 ) -> list[NDArray[Any] | Coded]:
     """`places` are fields, each with a position in its array."""
-    used = {number: table.fields[number] for number, _ in places}
-    values = {at: each.values(block).reshape(len(block), -1) for at, each in used.items()}
-    return [streamable(values[number][:, index]) for number, index in places]
+    used = list(dict.fromkeys(number for number, _ in places))
+    values = dict(zip(used, table.reader.values(block, rows, used), strict=True))
+    return [streamable(values[at].reshape(rows, -1)[:, index]) for at, index in places]

@@ -12,7 +12,7 @@ from dibc_mpi.readers.arrays import sheet_of
 from dibc_mpi.readers.compression import damaged
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Sheet
-from dibc_mpi.readers.text.decoding import open_text
+from dibc_mpi.readers.text.decoding import check_decoded, open_text
 
 
 def describe(path: Path, request: Request) -> Sheet:
@@ -32,9 +32,10 @@ def describe(path: Path, request: Request) -> Sheet:
             f"Cannot read {path} as a table in {options['format'].upper()} format ({error}). "
             "Correct it, or download the table as FITS or VOTable."
         ) from None
-    return sheet_of(
-        ((each.name, np.ma.asarray(each.data)) for each in table.itercols()), path, request
-    )
+    fields = ((each.name, np.ma.asarray(each.data)) for each in table.itercols())
+    sheet = sheet_of(fields, path, request)
+    check_decoded(sheet.columns, path)
+    return sheet
 
 
 def _require_alignment(lines: list[str], unended: str, path: Path) -> None:

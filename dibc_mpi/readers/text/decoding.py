@@ -2,13 +2,14 @@
 
 import codecs
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.readers.compression import open_bytes
+from dibc_mpi.readers.sheet import Column
 
 MAX_LINE = 2**22
 BAD_BYTE = "\ufffd"
@@ -57,3 +58,12 @@ def undecodable(where: str, value: str) -> str:
         'Save it as UTF-8 (in Excel, "CSV UTF-8"), or set input.encoding, such as cp1252 for '
         "Western Windows or mac_roman for an older Mac."
     )
+
+
+def check_decoded(columns: Iterable[Column], path: Path) -> None:
+    """Refuse a name with a bad byte, and labels with one if they come to be used."""
+    for column in columns:
+        if BAD_BYTE in column.name:
+            raise InputError(undecodable(str(path), column.name))
+        if bad := [text for text in (column.names or {}).values() if BAD_BYTE in text]:
+            column.label_fault = undecodable(f"{path}, column {column.name!r}", bad[0])

@@ -32,7 +32,7 @@ def names_from_markers(result: Result, table: MarkerTable) -> tuple[list[str], l
     lines = best_lines(high, table.signs, np.sqrt(leaves.size[filled]))
     names[filled] = np.array([*table.names, ""], object)[lines]
 
-    warnings, titles = list[str](), result.model.columns.only_fitted().titles
+    warnings, titles = list(table.warnings), result.model.columns.only_fitted().titles
     if flat := [titles[j] for j in np.flatnonzero(np.any(table.signs, axis=0) & ~is_split)]:
         warnings.append(
             f"These markers hardly differ between clusters, so high and low are in doubt: "

@@ -20,7 +20,7 @@ from dibc_mpi.results.leaves import shared_names
 from dibc_mpi.results.result import Result
 from dibc_mpi.results.samples import ROW_SAMPLE, Samples, is_of_samples
 from dibc_mpi.results.sources import SourceError, Sources
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 Rows = dict[str, Any]  # a result's arrays or datasets that have an entry for each row
 

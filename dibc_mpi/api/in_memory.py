@@ -39,7 +39,7 @@ from dibc_mpi.results.fitted import Columns, FittedModel
 from dibc_mpi.results.result import Result
 from dibc_mpi.results.samples import ROW_SAMPLE, Samples, compact
 from dibc_mpi.tables.names import natural_key
-from dibc_mpi.tables.table import sampled_ranges
+from dibc_mpi.tables.ranges import sampled_ranges
 
 
 @dataclass(frozen=True)

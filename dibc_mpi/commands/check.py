@@ -23,7 +23,8 @@ from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings,
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.progress import printable
 from dibc_mpi.results.output import OutputFolder
-from dibc_mpi.tables.table import Table, blocks
+from dibc_mpi.tables.ranges import blocks
+from dibc_mpi.tables.table import Table
 
 
 def main(config: Path, overrides: list[str], ranks: int) -> None:

@@ -48,7 +48,8 @@ from dibc_mpi.results.labelled import (
 )
 from dibc_mpi.results.result import Result, read_result
 from dibc_mpi.results.sources import record_input
-from dibc_mpi.tables.table import Table, blocks
+from dibc_mpi.tables.ranges import blocks
+from dibc_mpi.tables.table import Table
 
 _VALUES_A_PIECE = 1 << 21
 _LIKELIEST, _THEIR_PROBABILITIES = "likeliest/clusters", "likeliest/probabilities"

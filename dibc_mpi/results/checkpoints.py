@@ -27,7 +27,7 @@ from dibc_mpi.files.atomic import replacing
 from dibc_mpi.model.streams import scramble
 from dibc_mpi.parallel.pauses import Arrays, Checkpoints
 from dibc_mpi.progress import printable
-from dibc_mpi.tables.table import blocks
+from dibc_mpi.tables.ranges import blocks
 
 FOLDER_PATTERN = "[0-9a-f]" * 16
 # How the keys start that the saved work depends on. The others may change between attempts.

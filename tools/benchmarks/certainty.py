@@ -1,45 +1,31 @@
-"""Whether stated uncertainty is borne out: by other seeds, by other rows, and by a known truth.
+"""Whether stated uncertainty is borne out: by other seeds, by other rows, and by a known truth."""
 
-python tools/benchmarks/certainty.py seeds SETS...
-python tools/benchmarks/certainty.py truth [--fits N] [--rows N]
-"""
-
-import argparse
-import warnings
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
-from itertools import permutations, repeat
+from itertools import permutations
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from common import print_table, read_set, scores
+from bench import Bench, fit
+from page import table
 from scipy.optimize import linear_sum_assignment
-from threadpoolctl import threadpool_limits
+from scores import ari
 
-from dibc_mpi import DIBC
-from dibc_mpi.arrays import Array, Floats
-
-SEEDS = (1, 2, 3)
+SETS = ["other/bcr_xl_24.h5", "other/dry_bean.h5", "other/htru2.h5", "seaflow.h5", "tcells.h5"]
+SETS += ["lymphocytes.h5", "wide/samusik_10k.h5", "wide/mem_pbmc.h5"]
 SURE, SUPPORTED = 0.01, 0.9
 WEIGHTS = np.array([0.5, 0.3, 0.2])
 SIDES = {"overlapping": 4.0, "skewed": 4.5, "heavy-tailed": 5.0}  # of the centres' triangle
 ENOUGH_ROWS = 1000  # in a tenth, over all fits: a standard error of at most 0.016
+SMALLER = {"weight": 0.3, "centre": 4.0, "spread": 1.0}  # of two Gaussians, along their line
 
 
-def fit(data: Floats, seed: int) -> DIBC:
-    with threadpool_limits(1), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return DIBC(random_state=seed).fit(data)
-
-
-def joint_counts(labels: Array, others: Array) -> Array:
+def joint_counts(labels: np.ndarray, others: np.ndarray) -> np.ndarray:
     counts = np.zeros((labels.max() + 1, others.max() + 1), int)
     np.add.at(counts, (labels, others), 1)
     return counts
 
 
-def best_matches(labels: Array, others: Array) -> Array:
+def best_matches(labels: np.ndarray, others: np.ndarray) -> np.ndarray:
     """For each cluster, its match among the others, one to one, or -1."""
     ours, theirs = linear_sum_assignment(joint_counts(labels, others), maximize=True)
     match = np.full(labels.max() + 1, -1)
@@ -47,55 +33,55 @@ def best_matches(labels: Array, others: Array) -> Array:
     return match
 
 
-def between_seeds(data: Floats) -> list[float]:
+def _whole(bench: Bench, path: Path, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    model = fit(bench.read(path)[0], seed)
+    return model.labels_, model.uncertainty_ < SURE
+
+
+def _between_seeds(fits: list[tuple[np.ndarray, np.ndarray]]) -> list[float]:
     """The mean ARI, the share of rows that are sure, and the share of those that change."""
-    models, figures = [fit(data, seed) for seed in SEEDS], []
-    for one, other in permutations(models, 2):
-        changes = best_matches(one.labels_, other.labels_)[one.labels_] != other.labels_
-        sure = one.uncertainty_ < SURE
-        figures.append(
-            [scores(one.labels_, other.labels_)[0], sure.mean(), (changes & sure).mean()]
-        )
-    ari, sure, sure_and_changed = np.mean(figures, axis=0)
-    return [ari, sure, sure_and_changed / max(sure, 1e-300)]
+    figures = []
+    for (labels, sure), (others, _) in permutations(fits, 2):
+        changes = best_matches(labels, others)[labels] != others
+        figures.append([ari(labels, others), sure.mean(), (changes & sure).mean()])
+    agreement, sure, sure_and_changed = np.mean(figures, axis=0)
+    return [agreement, sure, sure_and_changed / sure if sure else 0.0]
 
 
-def between_halves(data: Floats) -> list[int]:
+def _between_halves(bench: Bench, path: Path, seed: int) -> list[int]:
     """The well supported clusters that recur, and all of them. Both fits label all the rows."""
-    recurs: list[bool] = []
-    for seed in SEEDS:
-        halves = np.array_split(np.random.default_rng(seed).permutation(data), 2)
-        models = [fit(half, 2 * seed + i) for i, half in enumerate(halves)]
-        for (model, labels), (_, others) in permutations((m, m.predict(data)) for m in models):
-            counts = joint_counts(labels, others)
-            union = counts.sum(axis=1, keepdims=True) + counts.sum(axis=0) - counts
-            found = zip(model.summary_["clusters"], (2 * counts > union).any(axis=1), strict=False)
-            recurs += [again for cluster, again in found if cluster["support"] >= SUPPORTED]
+    data, recurs = bench.read(path)[0], []
+    halves = np.array_split(np.random.default_rng(seed).permutation(data), 2)
+    models = [fit(half, 2 * seed + i) for i, half in enumerate(halves)]
+    for (model, labels), (_, others) in permutations((m, m.predict(data)) for m in models):
+        counts = joint_counts(labels, others)
+        union = counts.sum(axis=1, keepdims=True) + counts.sum(axis=0) - counts
+        found = zip(model.summary_["clusters"], (2 * counts > union).any(axis=1), strict=False)
+        recurs += [again for cluster, again in found if cluster["support"] >= SUPPORTED]
     return [sum(recurs), len(recurs)]
 
 
-def of_a_set(path: Path) -> list[float]:
-    data = read_set(path)[0]
-    return between_seeds(data) + between_halves(data)
+def stability(bench: Bench) -> Iterator[str]:
+    """Each of [these sets](data.md#labelled-tables) is fitted with three seeds. A row is sure if
+    its uncertainty is under 0.01, and changes if another seed's clusters, matched one to one, put
+    it elsewhere. Then three pairs of random halves are fitted. A cluster with a support of 0.9 or
+    more recurs if the other half's fit has one that overlaps it by over half of their union.
+    """
+    paths, seeds = bench.some(bench.files(*SETS)), bench.seeds(3, least=2)
+    rows = [_between_seeds(fits) for fits in bench.each(_whole, paths, seeds)]
+    recur = np.sum(bench.each(_between_halves, paths, seeds), axis=1)
+    names = [*(path.stem for path in paths), "mean, or sum"]
+    lines = zip(names, [*rows, np.mean(rows, axis=0)], [*recur, recur.sum(axis=0)], strict=True)
+    yield table(
+        ["Set", "ARI between seeds", "Sure rows", "Of those, changed", "Clusters recur"],
+        (
+            [name, f"{agreement:.3f}", f"{sure:.0%}", f"{changed:.2%}", f"{again} of {supported}"]
+            for name, (agreement, sure, changed), (again, supported) in lines
+        ),
+    )
 
 
-def seeds_table(pool: ProcessPoolExecutor, paths: list[Path]) -> Iterator[list[str]]:
-    def line(name: str, ari: float, sure: float, changed: float, *recur: float) -> list[str]:
-        return [
-            name,
-            f"{ari:.3f}",
-            f"{sure:.0%}",
-            f"{changed:.2%}",
-            "{:.0f} of {:.0f}".format(*recur),
-        ]
-
-    figures = np.empty((len(paths), 5))
-    for i, figures[i] in enumerate(pool.map(of_a_set, paths)):
-        yield line(paths[i].stem, *figures[i])
-    yield line("mean, or sum", *figures[:, :3].mean(axis=0), *figures[:, 3:].sum(axis=0))
-
-
-def mixture(rng: np.random.Generator, kind: str, n: int, d: int) -> tuple[Floats, Array]:
+def mixture(rng: np.random.Generator, kind: str, n: int, d: int) -> tuple[np.ndarray, np.ndarray]:
     """Three populations of unit scale at the corners of a triangle, turned at random."""
     truth, noise = rng.choice(len(WEIGHTS), n, p=WEIGHTS), rng.standard_normal((n, d))
     if kind == "skewed":
@@ -107,11 +93,12 @@ def mixture(rng: np.random.Generator, kind: str, n: int, d: int) -> tuple[Floats
     return corners[truth] @ plane + noise, truth
 
 
-def against_truth(kind: str, n: int, d: int, seed: int) -> tuple[Floats, Array, bool]:
+def _against_truth(bench: Bench, case: tuple[str, int], seed: int) -> tuple:
     """By tenth of uncertainty: the rows, their stated uncertainty, and the wrong ones. Then whether
     each weight's interval covers it, and whether there are three clusters.
     """
-    data, truth = mixture(np.random.default_rng(seed), kind, n, d)
+    kind, d = case
+    data, truth = mixture(np.random.default_rng(seed), kind, bench.rows(5000), d)
     model = fit(data, seed)
     match = best_matches(model.labels_, truth)
     tenth = np.minimum(model.uncertainty_ * 10, 9).astype(int)
@@ -124,42 +111,38 @@ def against_truth(kind: str, n: int, d: int, seed: int) -> tuple[Floats, Array, 
     return sums, covered, model.n_clusters_ == len(WEIGHTS)
 
 
-def truth_table(pool: ProcessPoolExecutor, fits: int, n: int) -> Iterator[list[Any]]:
-    for kind in SIDES:
-        for d in 2, 20:
-            runs = pool.map(against_truth, repeat(kind), repeat(n), repeat(d), range(fits))
-            sums, covered, right = (np.array(each) for each in zip(*runs, strict=True))
-            rows, stated, wrong = sums.sum(axis=0)
-            gaps = [
-                f"{(stated[t] - wrong[t]) / rows[t]:+.3f}" if rows[t] >= ENOUGH_ROWS else ""
-                for t in range(10)
-            ]
-            yield [kind, d, right.sum(), f"{covered.mean():.0%}", *gaps]
+def coverage(bench: Bench) -> Iterator[str]:
+    """Fits of 5,000 rows from three populations of unit scale, 4 to 5 apart. They are Gaussian,
+    gamma with shape 4, or Student's t with 4 degrees of freedom. A weight is covered if its 95%
+    interval holds the truth. The last columns give the stated uncertainty less the share of wrong
+    labels, in each tenth of its range that has 1,000 rows. Under 0, the fit is too sure.
+    """
+    cases, lines, gaps = bench.some((kind, d) for kind in SIDES for d in (2, 20)), [], []
+    for case, fits in zip(cases, bench.each(_against_truth, cases, bench.seeds(100)), strict=True):
+        sums, covered, right = map(np.array, zip(*fits, strict=True))
+        lines.append([*case, f"{right.sum()} of {len(right)}", f"{covered.mean():.0%}"])
+        tenths = sums.sum(axis=0).T
+        gaps.append([f"{(a - b) / n:+.3f}" if n >= ENOUGH_ROWS else "" for n, a, b in tenths])
+    shown = [tenth for tenth in range(10) if any(each[tenth] for each in gaps)]
+    yield table(
+        ["Mixture", "d", "Fits with 3 clusters", "Weights covered", *(f"0.{t}" for t in shown)],
+        ([*line, *(each[t] for t in shown)] for line, each in zip(lines, gaps, strict=True)),
+    )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["seeds", "truth"])
-    parser.add_argument("sets", type=Path, nargs="*")
-    parser.add_argument("--fits", type=int, default=100)
-    parser.add_argument("--rows", type=int, default=5000)
-    parser.add_argument("--jobs", type=int)
-    options = parser.parse_args()
-    with ProcessPoolExecutor(options.jobs) as pool:
-        if options.part == "seeds":
-            header = [
-                "Set",
-                "ARI between seeds",
-                "Sure rows",
-                "Of those, changed",
-                "Clusters recur",
-            ]
-            print_table(header, seeds_table(pool, options.sets))
-        else:
-            header = ["Mixture", "d", "Fits with 3 clusters", "Weights covered"]
-            tenths = [f"{t / 10:.1f}" for t in range(10)]
-            print_table(header + tenths, truth_table(pool, options.fits, options.rows))
+def _held(bench: Bench, rows: int, seed: int) -> list[bool]:
+    rng = np.random.default_rng(seed)
+    data = rng.standard_normal((bench.rows(rows), 2))
+    data[rng.random(len(data)) < SMALLER["weight"], 0] += SMALLER["centre"]
+    found = fit(data, seed).summary_["clusters"]
+    ends = {key: [np.ravel(found[-1][key][end])[0] for end in ("low", "high")] for key in SMALLER}
+    return [len(found) == 2 and low <= SMALLER[key] <= high for key, (low, high) in ends.items()]
 
 
-if __name__ == "__main__":
-    main()
+def intervals(bench: Bench) -> Iterator[str]:
+    """Two unit Gaussians 4 apart, as 10,000 rows in two columns: the data sets in which the smaller
+    one's 95% intervals hold the truth. A fit with another number of clusters misses.
+    """
+    [fits] = bench.each(_held, [10_000], bench.seeds(40))
+    held = [f"{count} of {len(fits)}" for count in np.sum(fits, axis=0)]
+    yield table([key.capitalize() for key in SMALLER], [held])

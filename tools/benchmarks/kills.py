@@ -11,12 +11,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-import h5py
 import numpy as np
 import psutil
-from common import Run, dibc, example, print_table, ranks_of
-
-from dibc_mpi.results.output import OutputFolder
+from page import table
+from runs import Run, command_line, example, labels_of, ranks_of
 
 SETTINGS = ("checkpoint.every=0.2", "partition.subsets=6")
 REPORT_SECONDS = 0.1  # a guess, since the summary is written before the report
@@ -38,7 +36,7 @@ def trials(config: Path, kills: int) -> Iterator[list[object]]:
         stage, (before, after) = stages[trial % len(stages)], rng.integers(2, 5, size=2)
         victim, log, ranks = int(rng.integers(before)), "", {}
         pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
-        with subprocess.Popen(dibc(*arguments, ranks=before), text=True, **pipes) as job:
+        with subprocess.Popen(command_line(*arguments, ranks=before), text=True, **pipes) as job:
             assert job.stderr
             while cues[stage] not in log:
                 log += job.stderr.readline() or sys.exit(f"The run ended early:\n{log}")
@@ -49,15 +47,13 @@ def trials(config: Path, kills: int) -> Iterator[list[object]]:
             killed_at = time.monotonic()
             job.stderr.read()
         ending = time.monotonic() - killed_at
-        output = OutputFolder(results)
-        if output.report.exists() and not output.finishing.exists():
+        if (results / "report.html").exists() and not (results / ".finishing").exists():
             yield [stage, f"{victim} of {before}", "the run had finished", "", "", ""]
             continue
         again = subprocess.run(
-            dibc(*arguments, ranks=after), capture_output=True, text=True, check=False
+            command_line(*arguments, ranks=after), capture_output=True, text=True, check=False
         )
-        with h5py.File(results / "result.h5", "r") as file:
-            same = np.array_equal(file["labels"][:], straight.labels)
+        same = np.array_equal(labels_of(results), straight.labels)
         if not (same and job.returncode and again.returncode == 0):
             sys.exit(f"Killed in {stage}: status {job.returncode}, same {same}\n{again.stderr}")
         resumed = (
@@ -72,7 +68,5 @@ def trials(config: Path, kills: int) -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     shapes = example(Path(sys.argv[1]), 150_000)
-    print_table(
-        ["killed in", "rank", "job ended after", "resumed from", "on ranks", "labels"],
-        trials(shapes, int(sys.argv[2]) if len(sys.argv) > 2 else 24),
-    )
+    header = ["killed in", "rank", "job ended after", "resumed from", "on ranks", "labels"]
+    print(table(header, trials(shapes, int(sys.argv[2]) if len(sys.argv) > 2 else 24)))

@@ -1,39 +1,32 @@
-"""Clusters that should not be found, and small or crowded ones that should.
+"""Generated tables: clusters that anyone can see, clusters that are not there, and hidden ones."""
 
-python tools/benchmarks/populations.py single [--rows N...] [--seeds COUNT]
-python tools/benchmarks/populations.py hidden [--field SET.h5] [--seeds COUNT]
-"""
-
-import argparse
-import warnings
+import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
-from common import print_table, read_set, scores
-
-from dibc_mpi import DIBC
-from dibc_mpi.arrays import Array, Floats
+from bench import Bench, fit
+from page import table
+from plain_tables import plain_table
+from scores import ari
 
 Generator = np.random.Generator
 
 
-def _curve(rng: Generator, n: int, turns: int, pitch: float) -> Floats:
+def _curve(rng: Generator, n: int, turns: int, pitch: float) -> np.ndarray:
     angle = rng.uniform(0, 2 * np.pi * turns, n)
     path = np.column_stack([np.cos(angle), np.sin(angle), pitch * angle][: 3 if pitch else 2])
     return path + 0.03 * rng.normal(size=path.shape)
 
 
-def _student(rng: Generator, n: int, d: int) -> Floats:
+def _student(rng: Generator, n: int, d: int) -> np.ndarray:
     return rng.normal(size=(n, d)) / np.sqrt(rng.chisquare(3, (n, 1)) / 3)
 
 
-def _zero_inflated(rng: Generator, n: int, d: int) -> Floats:
+def _zero_inflated(rng: Generator, n: int, d: int) -> np.ndarray:
     return np.arcsinh(rng.exponential(1, (n, d)) * (rng.random((n, d)) < rng.uniform(0.3, 0.8, d)))
 
 
-SINGLE: dict[str, Callable[[Generator, int], Floats]] = {
+SINGLE: dict[str, Callable[[Generator, int], np.ndarray]] = {
     "uniform, 1 column": lambda rng, n: rng.random((n, 1)),
     "uniform, 2": lambda rng, n: rng.random((n, 2)),
     "uniform, 5": lambda rng, n: rng.random((n, 5)),
@@ -48,76 +41,77 @@ SINGLE: dict[str, Callable[[Generator, int], Floats]] = {
 }
 
 
-def fit(data: Floats, seed: int) -> DIBC:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return DIBC(random_state=seed).fit(data)
+def _plain_fit(_bench: Bench, _case: None, seed: int) -> tuple[bool, tuple[str, ...]]:
+    case = plain_table(seed)
+    labels = fit(case.rows, seed, errors=case.errors).labels_
+    if not (right := case.is_right(labels)):
+        print(f"Seed {seed} gives {labels.max() + 1} clusters for {case}", file=sys.stderr)
+    return right, case.traits
 
 
-def is_one_cluster(name: str, rows: int, seed: int) -> bool:
-    """With no warning that there may be more."""
-    model = fit(SINGLE[name](np.random.default_rng(seed), rows), seed)
+def plain(bench: Bench) -> Iterator[str]:
+    """Tables from `tools/benchmarks/plain_tables.py`, one for each seed: 1 to 14 convex groups in 1
+    to 30 columns of unequal units, at least 12 deviations apart. A fit is right if each group has a
+    cluster with an F1 of 0.95, and no other cluster has over 1% of the rows. A table has several
+    traits.
+    """
+    [fits] = bench.each(_plain_fit, [None], bench.seeds(100))
+    lines = {"All": [right for right, _ in fits]}
+    for trait in sorted({trait for _, traits in fits for trait in traits}, key=str.lower):
+        lines[trait] = [right for right, traits in fits if trait in traits]
+    yield table(["Tables", "Right"], ([k, f"{sum(v)} of {len(v)}"] for k, v in lines.items()))
+
+
+def _stays_whole(bench: Bench, case: tuple[str, int], seed: int) -> bool:
+    name, rows = case
+    model = fit(SINGLE[name](np.random.default_rng(seed), bench.rows(rows)), seed)
     doubted = any("may have missed" in warning for warning in model.summary_["warnings"])
     return model.n_clusters_ == 1 and not doubted
 
 
-def single(sizes: list[int], seeds: range, jobs: int | None) -> Iterator[list[str]]:
-    with ProcessPoolExecutor(jobs) as pool:
-        for name in SINGLE:
-            runs = [[pool.submit(is_one_cluster, name, n, seed) for seed in seeds] for n in sizes]
-            yield [name, *(f"{sum(r.result() for r in each)} of {len(seeds)}" for each in runs)]
+def single(bench: Bench) -> Iterator[str]:
+    """One population of each kind. A fit counts if it has one cluster, and no warning that it may
+    have missed more.
+    """
+    kinds, sizes, columns = bench.some(SINGLE), (1500, 100_000), []
+    for rows in sizes:
+        fits = bench.each(_stays_whole, [(kind, rows) for kind in kinds], bench.seeds(20))
+        columns.append([f"{sum(each)} of {len(each)}" for each in fits])
+    header = ["Population, columns", *(f"{rows:,} rows" for rows in sizes)]
+    yield table(header, zip(kinds, *columns, strict=True))
 
 
-def best_f1(member: Array, labels: Array) -> float:
-    """Of the cluster that best matches the members."""
-    sizes = np.bincount(labels)
-    return float((2 * np.bincount(labels, member) / (sizes + member.sum())).max())
-
-
-def overdensity(members: int, rows: int, seed: int) -> float:
-    data = np.random.default_rng(seed).normal(size=(rows, 5))
+def _overdensity(bench: Bench, case: tuple[int, int], seed: int) -> float:
+    members, rows = case
+    data = np.random.default_rng(seed).normal(size=(bench.rows(rows), 5))
     data[:members] = 0.5 + 0.05 * data[:members]
-    return best_f1(np.arange(rows) < members, fit(data, seed).labels_)
-
-
-def grid(seed: int) -> str:
-    rng = np.random.default_rng(seed)
-    truth = rng.integers(100, size=100_000)
-    data = 4.0 * np.column_stack(divmod(truth, 10)) + rng.normal(size=(100_000, 2))
     labels = fit(data, seed).labels_
-    return f"{labels.max() + 1}, {scores(truth, labels)[0]:.2f}"
+    sizes = np.bincount(labels)
+    return (2 * np.bincount(labels[:members], minlength=len(sizes)) / (sizes + members)).max()
 
 
-def in_field(path: Path, seed: int) -> float:
-    """Over the rows whose class is known. The members are the smaller class."""
-    data, truth = read_set(path)
-    known = truth >= 0
-    member = truth[known] == np.bincount(truth[known]).argmin()
-    return best_f1(member, fit(data, seed).labels_[known])
+def grid(rng: Generator, n: int, side: int, gap: float) -> tuple[np.ndarray, np.ndarray]:
+    truth = rng.integers(side**2, size=n)
+    return gap * np.column_stack(np.divmod(truth, side)) + rng.standard_normal((n, 2)), truth
 
 
-def hidden(field: Path | None, seeds: range) -> Iterator[list[str]]:
-    for members, rows in (200, 20_000), (300, 1_000_000):
-        yield [
-            f"{members} rows in {rows:,}: F1",
-            *(f"{overdensity(members, rows, s):.2f}" for s in seeds),
-        ]
-    yield ["10 × 10 grid: clusters, ARI", *map(grid, seeds)]
-    if field:
-        yield [f"{field.stem}: F1", *(f"{in_field(field, seed):.2f}" for seed in seeds)]
+def _crowded(bench: Bench, rows: int, seed: int) -> tuple[int, float]:
+    data, truth = grid(np.random.default_rng(seed), bench.rows(rows), 10, 4.0)
+    model = fit(data, seed)
+    return model.n_clusters_, ari(truth, model.labels_)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["single", "hidden"])
-    parser.add_argument("--rows", type=int, nargs="+", default=[1500, 100_000])
-    parser.add_argument("--seeds", type=int, help="20 for single, and 3 for hidden")
-    parser.add_argument("--field", type=Path, help="a field of stars with one cluster")
-    parser.add_argument("--jobs", type=int)
-    options = parser.parse_args()
-    seeds = range(1, 1 + (options.seeds or (20 if options.part == "single" else 3)))
-    if options.part == "single":
-        header = ["one cluster in", *(f"{rows:,} rows" for rows in options.rows)]
-        print_table(header, single(options.rows, seeds, options.jobs))
-    else:
-        print_table(["seed", *map(str, seeds)], hidden(options.field, seeds))
+def hidden(bench: Bench) -> Iterator[str]:
+    """Populations that are easy to miss, as the median of three seeds. An overdensity has a spread
+    of 0.05, in a standard normal field in 5 columns. Its F1 is of the cluster that best matches it.
+    """
+    cases, seeds = [(200, 20_000), (300, 1_000_000)], bench.seeds(3)
+    f1 = np.median(bench.each(_overdensity, cases, seeds), axis=1)
+    lines = [
+        [f"An overdensity of {members} rows in {rows:,}", f"F1 {each:.2f}"]
+        for (members, rows), each in zip(cases, f1, strict=True)
+    ]
+    [found] = np.median(bench.each(_crowded, [100_000], seeds), axis=1)
+    name = "A 10 × 10 grid of unit Gaussians 4 apart, 100,000 rows"
+    lines.append([name, "{:.0f} clusters, ARI {:.2f}".format(*found)])
+    yield table(["Population", "Result"], lines)

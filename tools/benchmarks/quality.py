@@ -1,121 +1,163 @@
-"""ARI and macro F1 of both methods, the peers, and the default with each addition turned off.
+"""Agreement with the classes of labelled tables, beside other tools."""
 
-    python tools/benchmarks/quality.py SETS... [--only ROW...] [--seeds N...] [--jobs N]
-
-SETS are .h5 files with /data and /truth, folders of them, or the word `families` for generated
-data. A cell is the median over the seeds, with the clusters found. Where a file has /other_truths,
-the labelling that fits best counts. Standard error gets every single figure.
-"""
-
-import argparse
-import sys
-import time
-import warnings
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
-from common import print_table, read_set, scores
-from families import FAMILIES, SETTINGS
-from peers import PEERS, run_peer
-from threadpoolctl import threadpool_limits
+import peers
+from bench import Bench, fit
+from page import table
+from scores import ari, macro_f1, named_f1
 
-from dibc_mpi import DIBC
-from dibc_mpi.arrays import Array, Floats
-
-METHODS: dict[str, dict[str, Any]] = {
-    "robust": {},
-    "paper": {"method": "paper", "partition": {"subsets": 12}},
-}
-ABLATIONS: dict[str, dict[str, Any]] = {
-    "prior.covariance: hierarchical": {"prior": {"covariance": "hierarchical"}},
-    "prior.covariance: cells": {"prior": {"covariance": "cells"}},
-    "linking.enabled: false": {"linking": {"enabled": False}},
-    "cleaning.ties: false": {"cleaning": {"ties": False}},
-    "cleaning.outliers: false": {"cleaning": {"outliers": False}},
-    "sampler.chains: 1": {"sampler": {"chains": 1}},
-    "sampler.shared_burn_in: 0": {"sampler": {"shared_burn_in": 0}},
-    "refinement.nearest_groups: all": {"refinement": {"nearest_groups": "all"}},
-    "refinement.new_groups: false": {"refinement": {"new_groups": False}},
-    "refinement.pooled_sweeps: 0": {"refinement": {"pooled_sweeps": 0}},
-    "refinement.clumps: false": {"refinement": {"clumps": False}},
-    "estimate.labels: draw": {"estimate": {"labels": "draw"}},
-}
-Source = Path | str
-Figures = tuple[float, float, int]  # ARI, macro F1, clusters
+WIDE = [f"wide/{name}.h5" for name in ("himc_pbmc", "mem_pbmc", "saeys_spleen", "samusik_10k")]
+FLOW = ["dlbcl.h5", "lymphocytes.h5", "seaflow.h5", "tcells.h5"]
+NARROW = sorted([*FLOW, "engytime.h5", "s1.h5", "unbalance.h5"])
+OTHER = ["other/bcr_xl_24.h5", "other/dry_bean.h5", "other/htru2.h5", "sky/sdss_point_sources.h5"]
+PAPER = {"method": "paper", "partition": {"subsets": 12}}
+RECUT = "recut to the classes*"
+MOST_FOR_PHENOGRAPH = 100_000  # rows; it takes many minutes beyond
 
 
-def load(source: Source, seed: int) -> tuple[Floats, list[Array]]:
-    if isinstance(source, str):
-        data, truth = FAMILIES[source](np.random.default_rng(seed))
-        return data, [truth]
-    data, truth = read_set(source)
-    with h5py.File(source, "r") as file:
-        return data, [truth, *file.get("other_truths", ())]
+def _on_a_sample(bench: Bench, path: Path, seed: int) -> list[float]:
+    data, truth = bench.read(path)
+    size = min(9 * len(data) // 10, 50_000)
+    sample = np.random.default_rng(seed).permutation(len(data))[:size]
+    model = fit(data[sample], seed)
+    found = [score(truth[sample], model.labels_) for score in (named_f1, macro_f1, ari)]
+    return [*found, model.n_clusters_]
 
 
-def measure(row: str, source: Source, seed: int) -> dict[str, Figures]:
-    """By line of the table. The default also gets two lines for other levels of its tree."""
-    data, truths = load(source, seed)
+def tables(bench: Bench) -> Iterator[str]:
+    """The default on [real tables](data.md#labelled-tables), as the mean of three seeds. Each seed
+    fits another random nine tenths of the rows, up to 50,000. *Named F1* is the macro F1 once each
+    cluster is named for its commonest class. It forgives a real subset of a class, but not two
+    classes in one cluster.
+    """
+    paths = bench.some(bench.files(*WIDE, *OTHER, *FLOW))
+    fits = np.array(bench.each(_on_a_sample, paths, bench.seeds(3)))
+    figures = np.column_stack([fits[..., 0].min(axis=1), fits.mean(axis=1)])
+    names = [*(path.stem for path in paths), "mean"]
+    yield table(
+        ["Set", "Named F1", "Its lowest", "Macro F1", "ARI", "Clusters"],
+        (
+            [name, *(f"{x:.3f}" for x in (named, lowest, *rest)), f"{clusters:.1f}"]
+            for name, (lowest, named, *rest, clusters) in zip(
+                names, [*figures, figures.mean(axis=0)], strict=True
+            )
+        ),
+    )
 
-    def figures(labels: Array) -> Figures:
-        return *max(scores(truth, labels) for truth in truths), len(np.unique(labels))
 
-    start = time.perf_counter()
-    with threadpool_limits(1), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        if row in PEERS:
-            lines = {row: figures(run_peer(row, data, truths[0], seed))}
-        else:
-            settings = (METHODS | ABLATIONS)[row] | SETTINGS.get(str(source), {})
-            model = DIBC(settings=settings, random_state=seed).fit(data)
-            lines = {row: figures(model.labels_)}
-        seconds = time.perf_counter() - start
-        if row == "robust":
-            classes, leaves = int(truths[0].max()) + 1, model.summary_["n_leaves"]
-            levels = [
-                figures(model.recut(n_clusters=k).labels_)
-                for k in range(min(classes, leaves), min(classes + 8, leaves) + 1)
-            ]
-            lines["recut to the classes*"] = levels[0]
-            lines["best F1 of the next 8 levels*"] = max(levels, key=lambda each: each[1])
-    print(Path(source).stem, seed, f"{seconds:.0f} s", lines, file=sys.stderr)
+def _best_ari(_bench: Bench, path: Path, seed: int) -> float:
+    with h5py.File(path) as file:
+        data, truths = file["data"][:], [file["truth"][:], *file.get("other_truths", ())]
+    labels = fit(data, seed).labels_
+    return max(ari(truth, labels) for truth in truths)
+
+
+def shapes(bench: Bench) -> Iterator[str]:
+    """The default on [Gagolewski's suite](data.md#labelled-tables), as the mean of three seeds.
+    Where a set has several labellings, the one that fits best counts.
+    """
+    paths = bench.some(bench.files("suite/*.h5"))
+    means = np.mean(bench.each(_best_ari, paths, bench.seeds(3)), axis=1)
+    lines = [[path.stem, f"{each:.3f}"] for path, each in zip(paths, means, strict=True)]
+    yield table(["Set", "ARI"], [*lines, ["mean", f"{means.mean():.3f}"]])
+
+
+def _scored(bench: Bench, case: tuple[str, Path], seed: int) -> dict[str, list[float]]:
+    """ARI, macro F1 and clusters, by line of the table. The default also gives the recut's line."""
+    tool, (data, truth) = case[0], bench.read(case[1])
+    if tool == "robust":
+        model = fit(data, seed)
+        classes = min(int(truth.max()) + 1, model.summary_["n_leaves"])
+        lines = {tool: model.labels_, RECUT: model.recut(n_clusters=classes).labels_}
+    elif tool == "paper":
+        lines = {tool: fit(data, seed, PAPER).labels_}
+    elif tool == "PhenoGraph" and len(data) > MOST_FOR_PHENOGRAPH:
+        return {tool: [np.nan] * 3}
+    else:
+        lines = {tool: peers.cached(tool, data, truth, seed)}
+    return {k: [ari(truth, v), macro_f1(truth, v), len(np.unique(v))] for k, v in lines.items()}
+
+
+def medians(bench: Bench, paths: list[Path], tools: list[str], count: int) -> dict[str, np.ndarray]:
+    """Over the seeds: for each line, sets × (ARI, macro F1, clusters)."""
+    lines = {}
+    for tool in tools:
+        seeds = bench.seeds(count)[: 1 if tool == "PhenoGraph" else None]
+        sets = bench.each(_scored, [(tool, path) for path in paths], seeds)
+        for line in sets[0][0]:
+            lines[line] = np.median([[each[line] for each in fits] for fits in sets], axis=1)
     return lines
 
 
-def cells(by_set: list[list[Figures]]) -> list[str]:
-    medians = np.median(by_set, axis=1)
-    ari, f1, _ = medians.mean(axis=0)
-    return [*(f"{a:.3f} / {f:.3f} ({k:.0f})" for a, f, k in medians), f"{ari:.3f} / {f1:.3f}"]
+def _cell(figures: np.ndarray) -> str:
+    return "" if np.isnan(figures[0]) else "{:.3f} / {:.3f}".format(*figures)
 
 
-def sources_in(name: str) -> list[Source]:
-    if name == "families":
-        return list(FAMILIES)
-    return sorted(Path(name).glob("*.h5")) if Path(name).is_dir() else [Path(name)]
+def _beside(bench: Bench, names: list[str], others: list[str]) -> str:
+    paths = bench.some(bench.files(*names))
+    found = medians(bench, paths, ["robust", *others], 3)
+    lines = [
+        [name.replace("*", r"\*"), *map(_cell, [*sets, sets.mean(axis=0)])]
+        for name, sets in found.items()
+    ]
+    lines.insert(1, ["its clusters", *(f"{k:.0f}" for k in found["robust"][:, 2]), ""])
+    return table(["", *(path.stem for path in paths), "mean"], lines)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sets", nargs="+")
-    parser.add_argument("--only", nargs="+", default=[*METHODS, *PEERS, *ABLATIONS])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    parser.add_argument("--jobs", type=int, default=None)
-    options = parser.parse_args()
-    sources = [source for name in options.sets for source in sources_in(name)]
-    if not sources:
-        parser.error("there are no .h5 files there")
-
-    table = []
-    with ProcessPoolExecutor(options.jobs) as pool:
-        for row in options.only:
-            jobs = [[pool.submit(measure, row, each, s) for s in options.seeds] for each in sources]
-            for line in jobs[0][0].result():
-                table.append([line, *cells([[job.result()[line] for job in js] for js in jobs])])
-    print_table(["", *(Path(source).stem for source in sources), "mean"], table)
+def wide(bench: Bench) -> Iterator[str]:
+    """ARI / macro F1 on whole [cytometry panels](data.md#labelled-tables), as the median of three
+    seeds. A star marks a line that was told the number of classes. PhenoGraph has one seed, and no
+    set of over 100,000 rows, on which it takes too long.
+    """
+    yield _beside(bench, WIDE, ["FlowSOM*", "PhenoGraph"])
 
 
-if __name__ == "__main__":
-    main()
+def narrow(bench: Bench) -> Iterator[str]:
+    """As for the [wide](#wide) panels, on sets of 2 to 7 columns. `paper` has 12 subsets, and the
+    other tools get standardised columns.
+    """
+    told = ["k-means*", "GaussianMixture*", "FlowSOM*"]
+    yield _beside(bench, NARROW, ["paper", *told, "BayesianGaussianMixture", "HDBSCAN"])
+
+
+def other(bench: Bench) -> Iterator[str]:
+    """As for the [wide](#wide) panels, on other tables. `bcr_xl_24` is model-labelled."""
+    yield _beside(bench, OTHER, [])
+
+
+def drawn_panels(bench: Bench) -> Iterator[str]:
+    """Mean ARI / macro F1, with one seed. A [drawn panel](data.md#drawn-sets) is a wide one with a
+    fifth of its markers dropped, and each class thinned at random. These are no independent test,
+    since the constants were chosen on their sources.
+    """
+    paths = bench.some(bench.files("drawn/panels/*.h5"))
+    found = medians(bench, paths, ["robust", "FlowSOM*"], 1)
+    lines = ([name.replace("*", r"\*"), _cell(sets.mean(axis=0))] for name, sets in found.items())
+    yield table([f"{len(paths)} panels", "mean"], lines)
+    works = found["FlowSOM*"][:, 0] >= 0.4
+    if works.any() and not works.all():
+        theirs, ours = (found[name][works, 0].mean() for name in ("FlowSOM*", RECUT))
+        yield (
+            f"FlowSOM's ARI is under 0.4 on {np.sum(~works)} of them. "
+            f"On the others its mean ARI is {theirs:.2f}, and the recut's {ours:.2f}."
+        )
+
+
+def _with_known(bench: Bench, path: Path, seed: int) -> list[float]:
+    data, truth = bench.read(path)
+    known = np.where(np.random.default_rng(seed).random(len(truth)) < 0.01, truth, -1)
+    rest = np.where(known < 0, truth, -1)
+    return [macro_f1(rest, fit(data, seed, known_labels=k).labels_) for k in (None, known)]
+
+
+def known_labels(bench: Bench) -> Iterator[str]:
+    """The macro F1 on the other rows when a random 1% have
+    [their class given](results.md#known-labels), as the median of three seeds.
+    """
+    path = bench.file("tcells.h5")
+    [f1] = np.median(bench.each(_with_known, [path], bench.seeds(3)), axis=1)
+    yield table(["Set", "No labels", "1% known"], [[path.stem, *(f"{x:.2f}" for x in f1)]])

@@ -1,114 +1,109 @@
-"""How time and memory grow with the rows, and a projection of what many workers would gain.
+"""How time and memory grow with the rows, and a projection of what many workers would gain."""
 
-    python tools/benchmarks/scaling.py SCRATCH [rows] [model] [projection]
-
-`model` checks the critical path against real runs on one and two workers. The others need 8 GB.
-"""
-
-import argparse
 import math
-import os
 import sys
-from functools import cache
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import uneven
-from common import Run, example, panel, print_table
-from critical_path import ETHERNET, INFINIBAND, Network, Timelines
-
-from dibc_mpi.stages.plan import deserved_workers
+from bench import Bench
+from page import table
+from runs import Run, example, panel
+from timelines import ETHERNET, INFINIBAND, Network, Timelines
 
 SIZES = {10**5: "10⁵", 10**6: "10⁶", 10**7: "10⁷"}
 TABLES = {2: example, 35: panel}
 WORKERS = (2, 10, 30, 60, 120, 240, 480, 960)
 
 
-class Timed(NamedTuple):
-    run: Run
-    timelines: Timelines
+def _warm_the_cache(bench: Bench) -> None:
+    for write in TABLES.values():
+        Run.of(write(bench.scratch, 4000), 0, "partition.subsets=2")
 
 
-@cache
-def table(scratch: Path, rows: int, d: int) -> Path:
-    return TABLES[d](scratch, rows)
+def _recorded(
+    bench: Bench, rows: int, d: int, workers: int, *settings: str, **options: Any
+) -> tuple[Run, Path]:
+    """A run, and the folder of its timelines."""
+    config = TABLES[d](bench.scratch, bench.rows(rows))
+    folder = config.with_name(f"timelines-{workers}")
+    return Run.of(config, workers + 1, *settings, DIBC_TIMELINE=folder, **options), folder
 
 
-@cache
-def timed(scratch: Path, rows: int, d: int, workers: int) -> Timed:
-    config, folder = table(scratch, rows, d), scratch / f"timelines-{rows}-{d}-{workers}"
-    os.environ["DIBC_TIMELINE"] = str(folder)
-    run = Run.of(config, workers + 1, watch_memory=workers == 2)
-    return Timed(run, Timelines.read(folder, workers + 1))
-
-
-def rows(scratch: Path) -> None:
-    def line(n: int, d: int) -> list[str]:
-        run, timelines = timed(scratch, n, d, 2)
-        times = run.seconds / timed(scratch, n // 10, d, 2).run.seconds if n // 10 in SIZES else 0
-        return [
-            f"{SIZES[n]} × {d}",
-            f"{run.seconds:.1f} s",
-            f"{times:.1f}" if times else "",
-            f"{timelines.seconds[0].sum():.1f} s",
-            *(f"{peak / 1e9:.2f} GB" for peak in (run.peaks[0], sum(run.peaks))),
-            run.outcome,
-        ]
-
-    header = ["Table", "Time", "Over the last", "Master's work", "Master's memory", "All memory"]
-    print_table([*header, "Clusters, ARI"], (line(n, d) for d in TABLES for n in SIZES))
-
-
-def model(scratch: Path) -> None:
-    def line(d: int, workers: int) -> list[str]:
-        run, timelines = timed(scratch, 10**6, d, workers)
-        times = run.seconds, timelines.total(INFINIBAND)
-        return [f"10⁶ × {d}", str(workers), *(f"{each:.1f} s" for each in times)]
-
-    header = ["Table", "Workers", "Launch to exit", "Critical path"]
-    print_table(header, (line(d, workers) for d in TABLES for workers in (1, 2)))
-
-
-def projection(scratch: Path) -> None:
-    """Computing is taken as fixed, plus so much for each subset of the busiest worker.
-
-    120 workers would not fit in memory, so the run has a few of them, and stand-ins for the rest.
+def scaling(bench: Bench) -> Iterator[str]:
+    """Generated data under `-n 3`, from launch to exit with a warm cache, the report included. Each
+    is one run. Two columns are the paper's four shapes, and 35 are a panel of 25 populations. The
+    master's work is its processor time, without its waiting.
     """
-    folder, ranks = scratch / "timelines-uneven", 1 + uneven.SAMPLED + uneven.STAND_INS
-    os.environ["DIBC_TIMELINE"] = str(folder)
-    run = Run.of(table(scratch, 10**7, 35), ranks, program=Path(uneven.__file__))
+    _warm_the_cache(bench)
+    lines = []
+    for d in bench.some(TABLES):
+        last = None
+        for rows in bench.some(SIZES):
+            run, folder = _recorded(bench, rows, d, 2, watch_memory=True)
+            lines.append(
+                [
+                    f"{SIZES[rows]} × {d}",
+                    f"{run.seconds:.1f} s",
+                    f"{run.seconds / last:.1f}" if last else "",
+                    f"{Timelines.read(folder, 3).seconds[0].sum():.1f} s",
+                    *(f"{peak / 1e9:.2f} GB" for peak in (run.peaks[0], sum(run.peaks))),
+                    f"{run.summary['n_clusters']}, {run.summary['metrics']['ari']:.3f}",
+                ]
+            )
+            last = run.seconds
+    header = ["Table", "Time", "Over the last", "Master's work", "Master's memory", "All memory"]
+    yield table([*header, "Clusters, ARI"], lines)
+
+
+def projection(bench: Bench) -> Iterator[str]:
+    """**This is [a projection](performance.md#how-it-is-projected), not a timing**, for the panel
+    of 10⁷ × 35. Efficiency is the speed-up over one worker, divided by the number of workers.
+    """
+    _warm_the_cache(bench)
+    workers, program = uneven.SAMPLED + uneven.STAND_INS, Path(uneven.__file__)
+    settings = ["partition.subsets=8"] if bench.trial else []
+    run, folder = _recorded(bench, 10**7, 35, workers, *settings, program=program)
     subsets, sample = run.summary["n_subsets"], Timelines.read(folder, 1 + uneven.SAMPLED)
+
+    # Computing is taken as fixed, plus so much for each subset of the busiest worker.
     shares = np.array([len(each) for each in uneven.uneven_shares(None, subsets)])
-    a_subset = np.polyfit(shares[1:], Timelines.read(folder, ranks).seconds[1:].sum(axis=1), 1)[0]
+    work = Timelines.read(folder, 1 + workers).seconds.sum(axis=1)
+    a_subset = np.polyfit(shares[1:], work[1:], 1)[0]
     fixed = sample.computing().total() - a_subset * shares[1]
-    print(f"{subsets} subsets: {fixed:.1f} s fixed, and {a_subset:.2f} s for each.")
-    print(f"Clusters and ARI: {run.outcome}.")
-    print(f"`dibc check` advises {deserved_workers(10**7, 35, subsets)} workers.\n")
 
     def cells(count: int, network: Network) -> list[str]:
         messages = sample.messages(network, count + 1).total()
         seconds = fixed + a_subset * math.ceil(subsets / count) + messages
         return [f"{seconds:.1f} s", f"{(fixed + a_subset * subsets) / count / seconds:.0%}"]
 
-    print_table(
-        ["Workers", "InfiniBand", "Efficiency", "Ethernet", "Efficiency"],
+    yield table(
+        ["Workers", "Time with InfiniBand", "Efficiency", "Time with Ethernet", "Efficiency"],
         ([count, *cells(count, INFINIBAND), *cells(count, ETHERNET)] for count in WORKERS),
     )
-    parts = sample.computing(), sample.of_master()
-    print_table(
-        [f"Stage, on {uneven.WORKERS} workers", "Computing", "By the master"],
-        ([stage, *(f"{each[stage]:.2f} s" for each in parts)] for stage in parts[0]),
+    yield (
+        f"Each of the {subsets} subsets takes {a_subset:.1f} s, "
+        f"and {fixed:.1f} s of computing do not shrink with more workers."
     )
+    # For whoever tunes the stages; the page does not need it.
+    both = sample.computing(), sample.of_master()
+    stages = ([stage, *(f"{each[stage]:.2f} s" for each in both)] for stage in both[0])
+    header = [f"Stage, on {uneven.WORKERS} workers", "Computing", "By the master"]
+    print(table(header, stages), file=sys.stderr)
 
 
-if __name__ == "__main__":
-    parts = {part.__name__: part for part in (rows, model, projection)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scratch", type=Path, help="needs 5 GB")
-    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
-    options = parser.parse_args()
-    Run.of(example(options.scratch, 24_000), 3, "partition.subsets=2")  # warms the cache
-    for name in options.parts:
-        parts[name](options.scratch)
-        sys.stdout.flush()
+def critical_path(bench: Bench) -> Iterator[str]:
+    """The [projection](#projection)'s critical path against real runs. With two workers, three
+    ranks share two cores, which the path does not count.
+    """
+    _warm_the_cache(bench)
+
+    def line(d: int, workers: int) -> list[object]:
+        run, folder = _recorded(bench, 10**6, d, workers)
+        path = Timelines.read(folder, workers + 1).total(INFINIBAND)
+        return [f"10⁶ × {d}", workers, f"{run.seconds:.1f} s", f"{path:.1f} s"]
+
+    cases = bench.some((d, workers) for d in TABLES for workers in (1, 2))
+    yield table(["Table", "Workers", "Launch to exit", "Critical path"], (line(*c) for c in cases))

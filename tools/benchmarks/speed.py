@@ -1,71 +1,60 @@
-"""Whole fits through the Python API beside the cytometry tools, on one warm thread each.
+"""The time of a whole fit: beside FlowSOM, and with an empty cache."""
 
-    python tools/benchmarks/speed.py [SETS...] [--turns N] [--phenograph]
+import json
+from collections.abc import Iterator
 
-SETS are .h5 files with /data and /truth. A million rows of the four shapes follow them. The tools
-take turns, so that a noisy spell slows them all, and a figure is the median of the turns.
-"""
-
-import argparse
-import time
-import warnings
-from pathlib import Path
-
-import numba
 import numpy as np
-from common import print_table, read_set
-from peers import run_peer
-from threadpoolctl import threadpool_limits
-
-from dibc_mpi import DIBC
-from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.model.synthetic import four_shapes
-
-OURS = "dibc-mpi"
+import peers
+from bench import Bench, fit, timed
+from page import table
+from quality import WIDE
+from runs import Run, example
 
 
-def seconds(tool: str, data: Floats, truth: Array, seed: int) -> float:
-    start = time.perf_counter()
-    if tool == OURS:
-        DIBC(random_state=seed).fit(data)
-    else:
-        run_peer(tool, data, truth, seed)
-    return time.perf_counter() - start
+def _race(data: np.ndarray, truth: np.ndarray, seeds: range) -> np.ndarray:
+    """Our time, and FlowSOM's. They take turns, so that a noisy spell slows both."""
+
+    def turn(rows: slice, seed: int) -> list[float]:
+        ours = timed(fit, data[rows], seed)[1]
+        return [ours, timed(peers.run, "FlowSOM*", data[rows], truth[rows], seed)[1]]
+
+    turn(slice(20_000), 0)  # so that no compilation is timed
+    return np.median([turn(slice(None), seed) for seed in seeds], axis=0)
 
 
-def race(data: Floats, truth: Array, turns: int) -> Floats:
-    """Our time, and FlowSOM's."""
-    tools = OURS, "FlowSOM*"
-    for tool in tools:  # so that no compilation is timed
-        seconds(tool, data[:2000], truth[:2000], 0)
-    times = [[seconds(tool, data, truth, seed) for tool in tools] for seed in range(1, turns + 1)]
-    return np.median(times, axis=0)
+def speed(bench: Bench) -> Iterator[str]:
+    """Whole fits of the [wide](#wide) panels and the paper's four shapes through the Python API,
+    with default settings, on one warm thread each. FlowSOM is told the number of classes.
+    """
+    seeds = bench.seeds(3)
+
+    def raced(name: str, data: np.ndarray, truth: np.ndarray) -> tuple[str, str, np.ndarray]:
+        return name, "{:,} × {}".format(*data.shape), _race(data, truth, seeds)
+
+    lines = [raced(path.stem, *bench.read(path)) for path in bench.some(bench.files(*WIDE))]
+    lines.append(("All panels", "", sum(times for *_, times in lines)))
+    shapes = example(bench.scratch, bench.rows(10**6)).with_name("data.h5")
+    lines.append(raced("The four shapes", *bench.read(shapes)))
+    yield table(
+        ["Set", "Rows × d", "dibc-mpi", "FlowSOM", "Ratio"],
+        ([*names, f"{a:.1f} s", f"{b:.1f} s", f"{a / b:.2f}"] for *names, (a, b) in lines),
+    )
+    yield f"Each time is the median of {len(seeds)} turns."
 
 
-def line(name: str, times: Floats) -> list[str]:
-    return [name, *(f"{each:.1f} s" for each in times), f"{times[0] / times[1]:.2f}"]
+def first_run(bench: Bench) -> Iterator[str]:
+    """`dibc run` on `mem_pbmc` from launch to exit, when it must compile the kernels and when it
+    need not. Medians of three turns.
+    """
+    config, given = bench.scratch / "config.yaml", {"path": str(bench.file("wide/mem_pbmc.h5"))}
+    config.write_text(json.dumps({"input": given, "output": "results", "seed": bench.seed}))
 
+    def line(ranks: int) -> list[object]:
+        caches = [bench.scratch / f"cache-{ranks}-{turn}" for turn in bench.seeds(3)]
+        turns = [
+            [Run.of(config, ranks, DIBC_CACHE_DIR=c).seconds for _ in range(2)] for c in caches
+        ]
+        cold, warm = np.median(turns, axis=0)
+        return [max(ranks, 1), f"{cold:.1f} s", f"{warm:.1f} s", f"{cold / warm:.1f}"]
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sets", nargs="*", type=Path)
-    parser.add_argument("--turns", type=int, default=3)
-    parser.add_argument("--phenograph", action="store_true", help="once; it takes many minutes")
-    options = parser.parse_args()
-    sets = {path.stem: read_set(path) for path in options.sets}
-
-    times = {name: race(*each, options.turns) for name, each in sets.items()}
-    if times:
-        times["total"] = np.sum(list(times.values()), axis=0)
-    times["four shapes"] = race(*four_shapes(np.random.default_rng(0), 10**6), options.turns)
-    print_table(["", OURS, "FlowSOM", "ratio"], (line(*each) for each in times.items()))
-    if options.phenograph:
-        rows = ([name, f"{seconds('PhenoGraph', *each, 1):.0f} s"] for name, each in sets.items())
-        print_table(["", "PhenoGraph"], rows)
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    numba.set_num_threads(1)
-    with threadpool_limits(1):
-        main()
+    yield table(["Ranks", "Empty cache", "Warm", "Ratio"], map(line, bench.some([0, 3])))

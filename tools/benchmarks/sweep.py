@@ -1,20 +1,15 @@
-"""One Gibbs sweep against one scikit-learn EM step and one bayesm sweep, one thread each.
+"""One Gibbs sweep against one step of scikit-learn's EM. It calls the package's internals."""
 
-python tools/benchmarks/sweep.py
-"""
-
-import shutil
-import subprocess
-import tempfile
 import time
-from pathlib import Path
+import warnings
+from collections.abc import Iterator
 
 import numba
 import numpy as np
-from common import em_step_seconds, print_table
-from threadpoolctl import threadpool_limits
+from bench import Bench, timed
+from page import table
+from sklearn.mixture import GaussianMixture
 
-from dibc_mpi.arrays import Floats
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.kernels.simd.lanes import WIDTH, fill, total
@@ -23,16 +18,6 @@ from dibc_mpi.model.prior import elicit_prior
 
 ROWS, ROUNDS = 100_000, 5
 CASES = [(2, 10, 3), (4, 8, 2), (8, 10, 3), (32, 10, 3)]  # d, K, L
-
-_BAYESM = """
-suppressMessages(library(bayesm))
-given <- commandArgs(TRUE)
-y <- matrix(readBin(given[1], "double", 1e8), ncol = as.integer(given[2]), byrow = TRUE)
-run <- function(sweeps) system.time(capture.output(rnmixGibbs(
-  list(y = y), list(ncomp = as.integer(given[3])), list(R = sweeps, keep = sweeps, nprint = 0)
-)))[["elapsed"]]
-cat(median(replicate(3, (run(22) - run(2)) / 20)))
-"""
 
 
 @numba.njit
@@ -58,15 +43,12 @@ def flops(d: int) -> int:
     return d + d * d + 2 * d + 15
 
 
-def bayesm_seconds(data: Floats, gaussians: int) -> float | None:
-    if not shutil.which("Rscript"):
-        return None
-    with tempfile.TemporaryDirectory() as folder:
-        data.tofile(rows := Path(folder, "rows"))
-        (script := Path(folder, "time.R")).write_text(_BAYESM)
-        command = ["Rscript", str(script), str(rows), str(data.shape[1]), str(gaussians)]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-    return float(done.stdout) if done.returncode == 0 else None
+def em_step_seconds(data: np.ndarray, gaussians: int) -> float:
+    """One E step and one M step, with no set-up counted."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = GaussianMixture(gaussians, max_iter=2, random_state=0).fit(data[:20_000])
+    return timed(lambda: model._m_step(data, model._e_step(data)[1]))[1]
 
 
 def measure(d: int, clusters: int, subcomponents: int, peak: float) -> list[str]:
@@ -87,24 +69,23 @@ def measure(d: int, clusters: int, subcomponents: int, peak: float) -> list[str]
     # Turn about, so that a noisy spell slows both.
     turns = [(sweep_seconds(20), em_step_seconds(data, gaussians)) for _ in range(ROUNDS)]
     if not chain.moments[:, 0].all():
-        raise SystemExit("A Gaussian died, so the sweep did less work than the peers.")
+        raise SystemExit("A Gaussian died, so the sweep did less work than EM.")
     ours, em = np.median(turns, axis=0)
-    bayesm = bayesm_seconds(data, gaussians) if d <= 4 else None
     each = 1e9 / ROWS / gaussians
     return [
         f"{d}, {gaussians}",
         f"{ours * each:.2f}",
         f"{em * each:.0f} ({em / ours:.0f}×)",
-        f"{bayesm * each:.1f} ({bayesm / ours:.0f}×)" if bayesm else "not run",
         f"{flops(d) * ROWS * gaussians / ours / peak:.0%}",
     ]
 
 
-if __name__ == "__main__":
-    with threadpool_limits(1):
-        peak = peak_flops()
-        print(f"Nanoseconds a row and Gaussian. Peak: {peak / 1e9:.0f} GFLOP/s in float32.\n")
-        print_table(
-            ["d, Gaussians", "dibc-mpi", "scikit-learn", "bayesm", "share of peak"],
-            [measure(*case, peak) for case in CASES],
-        )
+def sweep(bench: Bench) -> Iterator[str]:
+    """Nanoseconds for each row and Gaussian, on 100,000 rows and one thread, with every Gaussian
+    live. Ours is a whole Gibbs sweep, parameter draws included. The peak is the core's measured
+    rate of float32 multiply-adds, and a row and Gaussian counts as d² + 3d + 15 operations.
+    """
+    peak = peak_flops()
+    header = ["d, Gaussians", "dibc-mpi", "scikit-learn EM step", "Share of peak"]
+    yield table(header, (measure(*case, peak) for case in bench.some(CASES)))
+    yield f"The peak is {peak / 1e9:.0f} GFLOP/s."

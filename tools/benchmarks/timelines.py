@@ -13,9 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats
 from dibc_mpi.parallel.team import LIGHT_SLEEP
-from dibc_mpi.parallel.timeline import Step
+
+
+class Step(NamedTuple):
+    """As DIBC_TIMELINE's files have it."""
+
+    stage: str
+    seconds: float
+    collective: str
+    size: int
 
 
 class Network(NamedTuple):
@@ -40,7 +47,7 @@ ETHERNET = Network(50e-6, 1.25e9)
 @dataclass
 class Timelines:
     steps: list[Step]  # the master's, but with the largest size of any rank
-    seconds: Floats  # (ranks, steps)
+    seconds: np.ndarray  # (ranks, steps)
 
     @classmethod
     def read(cls, folder: Path, ranks: int) -> "Timelines":
@@ -68,7 +75,7 @@ class Timelines:
     def total(self, network: Network) -> float:
         return (self.computing() + self.messages(network, len(self.seconds))).total()
 
-    def _by_stage(self, seconds: Floats) -> Counter[str]:
+    def _by_stage(self, seconds: np.ndarray) -> Counter[str]:
         stages: Counter[str] = Counter()
         for step, its in zip(self.steps, seconds, strict=True):
             stages[step.stage] += its

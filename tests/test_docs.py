@@ -58,7 +58,7 @@ def test_every_link_and_picture_in_the_manual_leads_somewhere():
         headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
         return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
 
-    for page in REPOSITORY / "README.md", *DOCS.glob("*.md"):
+    for page in *REPOSITORY.glob("*.md"), *DOCS.glob("*.md"):
         for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / path if path else page
             assert target.exists() and (not anchor or anchor in anchors(target)), (

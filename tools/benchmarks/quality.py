@@ -134,7 +134,7 @@ def drawn_panels(bench: Bench) -> Iterator[str]:
     fifth of its markers dropped, and each class thinned at random. These are no independent test,
     since the constants were chosen on their sources.
     """
-    paths = bench.some(bench.files("drawn/panels/*.h5"))
+    paths = bench.some(bench.files("drawn/*/panel_*.h5"))
     found = medians(bench, paths, ["robust", "FlowSOM*"], 1)
     lines = ([name.replace("*", r"\*"), _cell(sets.mean(axis=0))] for name, sets in found.items())
     yield table([f"{len(paths)} panels", "mean"], lines)

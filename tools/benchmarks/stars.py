@@ -75,7 +75,7 @@ def drawn_fields(bench: Bench) -> Iterator[str]:
     [real fields](#real-fields). A false cluster is one, other than the largest, that is over 80%
     field stars. There is one seed, and a pair of lines for each batch of fields.
     """
-    paths, lines = bench.some(bench.files("drawn/fields/*/*.h5")), []
+    paths, lines = bench.some(bench.files("drawn/*/field_*.h5")), []
     for folder in sorted({path.parent for path in paths}):
         batch = [path for path in paths if path.parent == folder]
         fits = [each for field in bench.each(_drawn_field, batch, bench.seeds(1)) for each in field]
@@ -106,7 +106,7 @@ def survey(bench: Bench) -> Iterator[str]:
     clusters moved in. Each tool has one warm thread. Resampling makes copies of an outlying star,
     and those can form a spare cluster.
     """
-    (data, truth), lines = bench.read(bench.file("drawn/survey.h5")), []
+    (data, truth), lines = bench.read(bench.file("drawn/*/survey.h5")), []
     tools = {
         "robust": lambda rows: fit(rows, bench.seed).labels_,
         "fast_hdbscan": lambda rows: peers.run("fast_hdbscan", rows, truth, bench.seed),

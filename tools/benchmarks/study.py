@@ -28,12 +28,12 @@ def _run_study(bench: Bench, name: str, **inputs: object) -> Path:
     return _run(bench, name, bench.files(f"study/{name}/*.fcs"), panel=panel, sheet=sheet, **inputs)
 
 
-def _named(bench: Bench, result: Path) -> tuple[Path, np.ndarray]:
-    """The named result, and each row's name."""
+def _names(bench: Bench, result: Path) -> np.ndarray:
+    """Each row's name, by the lab's table of markers."""
     named = result.with_suffix(".named")
     dibc("name", result, "-o", named, "--table", bench.file("tables/saeys_spleen.csv"))
     with h5py.File(named / "result.h5") as file:
-        return named, np.array([*file["cluster_names"].asstr()[:], ""])[file["labels"][:]]
+        return np.array([*file["cluster_names"].asstr()[:], ""])[file["labels"][:]]
 
 
 def _f1_by_name(truth: np.ndarray, names: np.ndarray) -> pd.Series:
@@ -63,11 +63,11 @@ def _cleanup(bench: Bench) -> Lines:
     result = _run_study(bench, "spleen_raw", keep="auto")
     live = f1_score(truth["cleanup"] == "live", labels_of(result) >= 0)
     yield "F1 of `keep: auto` for the lab's live cells", f"{live:.3f}"
-    (named, names), population = _named(bench, result), truth["population"].to_numpy(str)
+    names, population = _names(bench, result), truth["population"].to_numpy(str)
     yield "Macro F1 by name", f"{_f1_by_name(population, names).mean():.3f}"
-    labels = labels_of(named)
+    labels = labels_of(result)
     nk = np.bincount(labels[(population == "NK cells") & (labels >= 0)]).argmax()
-    tests = _compared(named, "--reference", "WT")
+    tests = _compared(result, "--reference", "WT")
     test = tests[(tests["feature"] == "share") & (tests["cluster"] == nk)].iloc[0]
     yield "The loss of NK cells in three knock-outs", "{effect:+.2f}, FDR {fdr:.1e}".format(**test)
 
@@ -80,7 +80,7 @@ def _beads(bench: Bench) -> Lines:
 
 def _naming(bench: Bench) -> Lines:
     path = bench.file("wide/saeys_spleen.h5")
-    _, names = _named(bench, _run(bench, "saeys_spleen", [path]))
+    names = _names(bench, _run(bench, "saeys_spleen", [path]))
     with h5py.File(path) as file:
         truth = np.array([*map(str, file["truth"].attrs["names"]), ""])[file["truth"][:]]
     f1, unnamed = _f1_by_name(truth, names), names == ""

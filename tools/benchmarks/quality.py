@@ -1,5 +1,6 @@
 """Agreement with the classes of labelled tables, beside other tools."""
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -72,7 +73,9 @@ def _scored(bench: Bench, case: tuple[str, Path], seed: int) -> dict[str, list[f
     if tool == "robust":
         model = fit(data, seed)
         classes = min(int(truth.max()) + 1, model.summary_["n_leaves"])
-        lines = {tool: model.labels_, RECUT: model.recut(n_clusters=classes).labels_}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            lines = {tool: model.labels_, RECUT: model.recut(n_clusters=classes).labels_}
     elif tool == "paper":
         lines = {tool: fit(data, seed, PAPER).labels_}
     elif tool == "PhenoGraph" and len(data) > MOST_FOR_PHENOGRAPH:

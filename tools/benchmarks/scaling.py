@@ -19,8 +19,9 @@ WORKERS = (2, 10, 30, 60, 120, 240, 480, 960)
 
 
 def _warm_the_cache(bench: Bench) -> None:
+    """Under MPI, or the first timed run would still fit the toy table that fills it."""
     for write in TABLES.values():
-        Run.of(write(bench.scratch, 4000), 0, "partition.subsets=2")
+        Run.of(write(bench.scratch, 4000), 3, "partition.subsets=2")
 
 
 def _recorded(

@@ -1,7 +1,5 @@
 """A field that lies across the place where its longitude starts again."""
 
-import shutil
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -96,16 +94,11 @@ def test_the_estimator_does_the_same():
     assert model.score_samples(FIELD).min() > -15
 
 
-def test_work_that_was_saved_without_the_cut_goes_on_without_it(cli, tmp_path, monkeypatch):
+def test_work_that_was_saved_without_the_cut_is_done_again_with_it(cli, tmp_path, monkeypatch):
     config = write_run(tmp_path, FIELD.to_numpy(), ["ra", "dec"], **QUICK)
     stop = "--set", "checkpoint.stop_after=0.001"
     with monkeypatch.context() as patch:
         patch.setattr(inputs, "may_be_longitude", lambda name: False)
         assert cli("run", config, *stop).status == 75
-    shutil.copytree(tmp_path, twin := tmp_path.with_name(f"{tmp_path.name}-twin"))
-    resumed = cli("run", twin / config.name).succeeded().err
-    assert "Resuming" in resumed and "is split there" in resumed
-    assert summary_of(twin / "results")["n_clusters"] == 4
-    assert cli("run", config, "--overwrite", *stop).status == 75
-    assert "Resuming" in cli("run", config).succeeded().err
+    assert "is split there" not in cli("run", config).succeeded().err
     assert summary_of(tmp_path / "results")["n_clusters"] == 2

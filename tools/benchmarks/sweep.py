@@ -10,11 +10,11 @@ from bench import Bench, timed
 from page import table
 from sklearn.mixture import GaussianMixture
 
+from dibc_mpi.kernels.accumulation import moments_by_label
 from dibc_mpi.kernels.blocks import to_rows
-from dibc_mpi.kernels.moments import moments_by_label
 from dibc_mpi.kernels.simd.lanes import WIDTH, fill, total
-from dibc_mpi.model.chain import Chain, start_state
-from dibc_mpi.model.prior import elicit_prior
+from dibc_mpi.paper.chain import Chain, start_state
+from dibc_mpi.paper.prior import elicit_prior
 
 ROWS, ROUNDS = 100_000, 5
 CASES = [(2, 10, 3), (4, 8, 2), (8, 10, 3), (32, 10, 3)]  # d, K, L

@@ -27,8 +27,8 @@ def uneven_shares(_team: object, count: int) -> list[range]:
 
 def sort_anew_in_each_round(team: object) -> None:
     """A stand-in has no room for a whole batch's sorted rows. Only its first sort is timed."""
-    from dibc_mpi.robust.linking import Questions
-    from dibc_mpi.stages.additions import linking
+    from dibc_mpi.clusters import linking
+    from dibc_mpi.clusters.linker import Questions
 
     sort, count, sorted_before = linking._sorted_rows, Questions.counts_of, set()
 

@@ -1,7 +1,8 @@
 """All that the reproduction takes from inside dibc_mpi: a view into a fit, data and scores."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 from unittest.mock import patch
@@ -9,7 +10,7 @@ from unittest.mock import patch
 import numpy as np
 from numpy.typing import NDArray
 
-from dibc_mpi import DIBC, pipeline
+from dibc_mpi import DIBC, fit
 from dibc_mpi.kernels.counts import add_joint_counts
 from dibc_mpi.model import metrics
 from dibc_mpi.model.synthetic import SHAPES as SHAPES
@@ -18,7 +19,7 @@ from dibc_mpi.model.tables import Tables
 from dibc_mpi.paper.losses import variation_of_information
 
 Array = NDArray[Any]
-STAGES = {"sample_locally": "sampling", "refine": "refinement", "estimate": "estimation"}
+STAGES = "sampling", "refinement", "estimation"
 SCORES = ("accuracy", "ari", "f_measure")
 
 
@@ -31,29 +32,32 @@ class Inside:
 
 def fit_and_watch(model: DIBC, values: Array) -> Inside:
     """An ordinary `model.fit`, with its stages timed and the subsets' draws kept."""
-    seconds, returned, subsets = {}, {}, []
+    seconds, routes, subsets = {}, [], []
+    stage, partition, refine_draws = fit.stage, fit.partition, fit.refine_draws
 
-    def watched(name: str) -> Callable[..., Any]:
-        stage = getattr(pipeline, name)
+    @contextmanager
+    def timed_stage(team: Any, name: str) -> Iterator[None]:
+        start = time.process_time()
+        with stage(team, name):
+            yield
+        seconds[name] = time.process_time() - start
 
-        def run(*arguments: Any) -> Any:
-            start = time.process_time()
-            returned[name] = stage(*arguments)
-            seconds[name] = time.process_time() - start
-            if name == "refine":
-                subsets.extend(returned[name].subsets)  # the pipeline empties its own list
-            return returned[name]
+    def keep_route(*arguments: Any) -> Any:
+        parts, route = partition(*arguments)
+        routes.append(route)
+        return parts, route
 
-        return run
+    def keep_subsets(refiner: Any, *arguments: Any) -> Any:
+        subsets[:] = refiner.subsets  # the fit empties its own list
+        return refine_draws(refiner, *arguments)
 
-    with patch.multiple(pipeline, **{name: watched(name) for name in ("partition", *STAGES)}):
+    with patch.multiple(fit, stage=timed_stage, partition=keep_route, refine_draws=keep_subsets):
         model.fit(values)
-    _, route = returned["partition"]
     candidates = model.settings["estimate"]["candidates"]
     clusters = (subset.draws // model.summary_["subcomponents"] for subset in subsets)
     return Inside(
-        {stage: seconds[name] for name, stage in STAGES.items()},
-        route.send(np.arange(len(values))),
+        {name: seconds[name] for name in STAGES},
+        routes[0].send(np.arange(len(values))),
         [least_loss_draw(draws, candidates) for draws in clusters],
     )
 

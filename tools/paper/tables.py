@@ -8,7 +8,7 @@ from internals import SCORES, STAGES, scores
 
 EXPERIMENT = ["data", "variant", "rows", "subsets"]
 SCORE_COLUMNS = [f"{part}_{name}" for part in ("train", "test") for name in SCORES]
-STAGE_COLUMNS = list(STAGES.values())
+STAGE_COLUMNS = list(STAGES)
 
 
 def markdown(title: str, table: pd.DataFrame) -> str:

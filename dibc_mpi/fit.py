@@ -23,7 +23,7 @@ from dibc_mpi.clusters.intervals import (
     sample_parameters,
 )
 from dibc_mpi.clusters.leaves import add_doubt, choose_level, grow_hierarchy, tree_to_store
-from dibc_mpi.clusters.linking import link
+from dibc_mpi.clusters.linking import Linking
 from dibc_mpi.clusters.self_check import SelfCheck
 from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.compilation import compile_once, load_kernels
@@ -130,11 +130,9 @@ def fit(
     with stage(team, "pooling"):
         compact, design = sweep_all_rows(team, seed, draws, design, settings)
     with stage(team, "linking"):
-        trees = (
-            link(team, draws, design, settings.linking, shuffled)
-            if settings.linking.enabled
-            else []
-        )
+        may_split = settings.estimate.self_check
+        linking = Linking(team, seed, draws, design, settings.linking, shuffled, may_split)
+        trees = linking.run() if settings.linking.enabled else []
     with stage(team, "estimation"):
         best = estimate(team, draws, _candidates(draws, settings.estimate, seed), loss)
         checkpoints.pause_point(team)

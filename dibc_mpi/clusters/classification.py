@@ -74,7 +74,7 @@ def classify(
         outcomes = []
         for subset, drawn in counted(team, work):
             kept = cluster[drawn] if keep_drawn else None
-            verdicts = classifier.label(subset.observed, subset.errors, wanted, kept)
+            verdicts = classifier.label(subset.observed, subset.observed_errors, wanted, kept)
             outcomes.append(_labelled(verdicts, subset.known, clusters.hierarchy))
         verdicts = classifier.label_table(incomplete.values, incomplete.errors, wanted)
         rest = _labelled(verdicts, incomplete.known, clusters.hierarchy)

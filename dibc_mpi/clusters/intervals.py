@@ -62,7 +62,8 @@ def sample_parameters(
     if not schedule.hierarchical:
         allocations = [replace(each, scales=design.scales(each.moments)) for each in allocations]
     rng = stream(seed, Purpose.PARAMETERS)
-    return draw_posterior(rng, design.model.prior, allocations, schedule, design.scaling)
+    posterior = draw_posterior(rng, design.model.prior, allocations, schedule, design.scaling)
+    return design.unmixed(posterior)
 
 
 def one_gaussian_each(
@@ -161,7 +162,7 @@ def _sample(
     if not drawn:
         return True, None
     drawn.add(*_allocation(chain, drawn))
-    return True, Marginals.of(drawn.posterior().renumbered(cluster))
+    return True, Marginals.of(design.unmixed(drawn.posterior()).renumbered(cluster))
 
 
 def _room_for_draws(chain: PooledChain, design: Design, kept: int) -> ParameterDraws:

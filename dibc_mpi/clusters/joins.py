@@ -48,6 +48,19 @@ class Groups:
         self.rows[host] += self.rows[group]
         self.known_class[host] = max(self.known_class[host], self.known_class[group])
 
+    def split(self, sets: list[Integers], separation: Singles) -> None:
+        """Take each set in turn out of its group. The pieces of a part join where they are nearest."""
+        part = self.owner.copy()
+        for number, members in enumerate(sets, len(part)):
+            part[members] = number
+        self.rebuild([join for join in self.joins if part[join.one] == part[join.other]])
+        for number in np.unique(part).tolist():
+            members = np.flatnonzero(part == number)
+            while not (inside := self.owner[members] == self.owner[members[0]]).all():
+                apart = separation[np.ix_(members[~inside], members[inside])]
+                g, h = np.unravel_index(apart.argmin(), apart.shape)
+                self.join(Join(members[~inside][g], members[inside][h]))
+
     def squares(self) -> Floats:
         """(joins, d): what each adds to each column's sum of squares, which is Ward's cost."""
         rows, mean = self._moments[:, 0].tolist(), means(self._moments)
@@ -156,6 +169,11 @@ class Borders:
         same = self.touching[ours] == earlier.touching[theirs]
         for field in fields(self):
             getattr(self, field.name)[ours[same]] = getattr(earlier, field.name)[theirs[same]]
+
+    def depths_of(self, pairs: Integers, gaussians: int) -> Floats:
+        """Each pair of names must have a border."""
+        keys = np.sort(pairs, axis=1) @ [gaussians, 1]
+        return self.depth[np.searchsorted(self.pairs @ [gaussians, 1], keys)]
 
     def outdated(self, rows: Floats) -> Array:
         return np.asarray(has_changed(rows[self.pairs], self.rows).any(axis=1))

@@ -11,12 +11,14 @@ as long as that gives more groups.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.clusters.joins import Borders, Groups, Join, has_changed, neighbours
+from dibc_mpi.clusters.splitting import Split
 from dibc_mpi.clusters.thinning import levels_in_shells, levels_in_windows
 from dibc_mpi.clusters.tree import ALWAYS, NEVER, Tree, average_linkage, finer_height
 from dibc_mpi.clusters.valleys import (
@@ -81,10 +83,10 @@ class Linker:
     ) -> None:
         moments = micro.resolved(moments)
         self._moments, self._micro, self._strictness = moments, micro, strictness
-        self._gaussians = Gaussians.from_moments(moments, micro)
+        self.gaussians = Gaussians.from_moments(moments, micro)
         self._d, self._projector = len(micro.span), Projector(moments, micro)
         self._min_rows, self._strides = min_rows, strides
-        self._neighbours = neighbours(self._gaussians.separation)
+        self._neighbours = neighbours(self.gaussians.separation)
         self._groups = Groups(moments, known_class)
         for k in np.unique(known_class[known_class >= 0]):
             first, *others = np.flatnonzero(known_class == k).tolist()
@@ -113,9 +115,15 @@ class Linker:
             self._undo_joins(depths[1])
         self._join_until_tests_are_due()
 
-    def tree(self) -> Tree:
+    @property
+    def cluster(self) -> Integers:
+        """Of each Gaussian: the name of its group."""
+        return self._groups.owner
+
+    def tree(self, splits: Sequence[Split] = ()) -> Tree:
         """Clusters meet at the mean depth of their borders. Ward's cost orders their parts."""
-        groups = self._groups
+        groups, whole = self._groups, self._groups.owner.copy()
+        groups.split([each.other for each in splits], self.gaussians.separation)
         costs = (groups.squares() / self._micro.variance).sum(axis=1).tolist()
         made = list(zip(groups.joins, costs, strict=True))
         top = max((cost for join, cost in made if join.forced is None), default=0.0)
@@ -123,10 +131,15 @@ class Linker:
             (one, other, finer_height(cost, top) if forced is None else forced)
             for (one, other, forced), cost in made
         ]
-        names = np.unique(groups.owner)
+        names, number = np.unique(groups.owner, return_inverse=True)
         depth = _NO_BORDER + _TIE_BREAK * np.log1p(self._squared_distances(names))
-        a, b = np.searchsorted(names, self._borders.pairs).T
-        depth[a, b] = depth[b, a] = self._borders.depth
+        # A part has the borders of its whole, where it touches them.
+        pairs = Borders.between(self._neighbours, groups.owner).pairs
+        a, b = number[pairs := pairs[whole[pairs[:, 0]] != whole[pairs[:, 1]]]].T
+        depth[a, b] = depth[b, a] = self._borders.depths_of(whole[pairs], len(whole))
+        for one, other, across in splits:
+            a, b = np.ix_(np.unique(number[one]), np.unique(number[other]))
+            depth[a, b] = depth[b, a] = across
         above = average_linkage(depth, groups.rows[names], groups.known_class[names])
         return Tree.of(joins + list(zip(*names[above.pairs].T, above.heights, strict=True)))
 
@@ -140,7 +153,7 @@ class Linker:
         return squares
 
     def _ask_of_borders(self) -> Questions:
-        groups, borders, due, gaussians = self._groups, self._borders, self._due, self._gaussians
+        groups, borders, due, gaussians = self._groups, self._borders, self._due, self.gaussians
         pairs = borders.pairs[due]
         sides = groups.members(pairs.ravel())
         closest, borders.log_density[due] = closest_pairs(
@@ -153,19 +166,20 @@ class Linker:
         self._tested, pairs = due[tested], pairs[tested]
         self._rows = groups.rows[pairs].sum(axis=1)
         names, place = np.unique(pairs.ravel(), return_inverse=True)
-        of_groups = cores(self._moments, self._gaussians, groups.members(names), self._micro)
+        of_groups = cores(self._moments, self.gaussians, groups.members(names), self._micro)
         return self._ask(groups.members(pairs.ravel()), closest[tested], of_groups[place])
 
     def _ask_of_joins(self) -> Questions:
         """Those that were tested when they were made, in groups that have changed since."""
-        groups, gaussians = self._groups, self._gaussians
+        groups, gaussians = self._groups, self.gaussians
         group = groups.owner[[join.one for join in groups.joins]]
         tested = np.array([join.forced is None for join in groups.joins], bool)
         changed = has_changed(groups.rows, self._rows_at_retest)
         chosen = np.flatnonzero(tested & changed[group])
         self._rows_at_retest[changed] = groups.rows[changed]
+        env = __import__("os").environ
         self._sides = sides = joined_sets(
-            groups.sides_of_joins(chosen), groups.sides_along_columns(np.unique(group[chosen]))
+            groups.sides_of_joins(chosen[: 0 if env.get("NOJ") else None]), groups.sides_along_columns(np.unique(group[chosen])[: 0 if env.get("NOC") else None])
         )
         self._rows = groups.rows[groups.owner[sides.members[sides.first[:-1:2]]]]
         closest = closest_pairs(gaussians.separation, gaussians.peak, sides)[0]
@@ -173,14 +187,14 @@ class Linker:
 
     def _ask(self, sides: Sets, closest: Integers, of_sides: Gaussians) -> Questions:
         """Test v is between the sets 2 v and 2 v + 1, each of which has a core in `of_sides`."""
-        separation, size = self._gaussians.separation, self._gaussians.size.copy()
+        separation, size = self.gaussians.separation, self.gaussians.size.copy()
         radius = window_radius(self._d)
         near = windows(separation, size, sides, closest, radius, WINDOW_SHARE)
         self._projections = self._projector.project(near)
-        inner = nested_sides(of_sides, self._gaussians, sides)
+        inner = nested_sides(of_sides, self.gaussians, sides)
         self._nested, self._placement = inner // 2, placed(of_sides[inner], self._micro)
         both = chosen_sets(sides, np.column_stack([inner, inner ^ 1]).ravel())
-        levels = levels_in_shells(both, of_sides.mean[inner], self._gaussians, self._strides)
+        levels = levels_in_shells(both, of_sides.mean[inner], self.gaussians, self._strides)
         shells = shells_around(of_sides[inner], counted_in_pairs(both, levels))
         levels = levels_in_windows(near, closest, size, self._strides)
         return Questions(counted_in_pairs(near, levels), self._projections.lines, shells)
@@ -226,7 +240,7 @@ class Linker:
             if min(groups.known_class[group], groups.known_class[host]) >= 0:
                 continue
             g, h = borders.closest[border[best], ::step].tolist()
-            untested = ALWAYS + math.log1p(self._gaussians.separation[g, h])
+            untested = ALWAYS + math.log1p(self.gaussians.separation[g, h])
             groups.join(Join(g, h, untested if too_small[group] or too_small[host] else None))
             grown.add(host)
         return bool(grown)

@@ -1,88 +1,163 @@
 """Between Algorithms 1 and 2: a tree of merges over the groups of each refined draw.
 
-The draws are shared out among the workers, which link them from their pooled moments. In each
-round the lines and shells to be tested go to every worker, and the rows' counts are reduced.
+The draws are shared out among the workers, which link them from their pooled moments, and then
+split them. In each round what is to be tested goes to every worker, and the rows' counts are reduced.
 """
 
 import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats, Integers, Labels
+from dibc_mpi.arrays import Array, Floats, Integers, Labels
 from dibc_mpi.clusters.linker import Linker
+from dibc_mpi.clusters.splitting import Splitter, count_on
 from dibc_mpi.clusters.thinning import level_of_subset, strides_for
 from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.config.settings import LinkingSettings
 from dibc_mpi.density.design import Design
-from dibc_mpi.kernels.blocks import Rows
+from dibc_mpi.kernels.accumulation import moments_by_label
+from dibc_mpi.kernels.blocks import Rows, to_rows, to_table
 from dibc_mpi.kernels.sorting import NO_THINNING, SortedRows, sort_rows
+from dibc_mpi.model.measurement import with_equal_errors
 from dibc_mpi.model.moments import packed_size
 from dibc_mpi.model.numbering import number_clusters
+from dibc_mpi.model.streams import Purpose, scramble, stream
 from dibc_mpi.paper.draws import RefinedDraws
+from dibc_mpi.paper.subsets import Subset
 from dibc_mpi.parallel.team import Team
 
 _BATCH_BYTES = 256 << 20  # on a worker: each draw's sorted rows, and its Gaussians' separations
+_CHOOSING_SUBSETS = 8  # half of the rows of the first so many choose directions
 
 
-def link(
-    team: Team, draws: RefinedDraws, design: Design, settings: LinkingSettings, shuffled: bool
-) -> list[Tree]:
-    """Every draw's tree, on every rank. The draws get the clusters of the standard level."""
-    trees, strides = [], strides_for(team.subsets) if shuffled else NO_THINNING
-    rows = team.most_subsets * max(team.everyones([each.rows.n for each in draws.subsets]))
-    batch = max(1, _BATCH_BYTES // (4 * rows * design.d + 4 * draws.most_groups**2 // team.workers))
-    if team.size == 1:  # there are no messages to save, and one draw's rows may stay in the cache
-        batch = 1
-    team.progress.step("borders")
-    for first in range(0, draws.count, batch):
-        trees += _link_batch(
-            team, draws, design, range(first, draws.count)[:batch], settings, strides
-        )
-    for t, (tree, known) in enumerate(zip(trees, draws.group_class, strict=True)):
-        draws.cluster[t] = number_clusters(tree.standard_cut(), known, draws.classes)
-    return trees
+@dataclass
+class Linking:
+    team: Team
+    seed: int
+    draws: RefinedDraws
+    design: Design
+    settings: LinkingSettings
+    shuffled: bool
+    may_split: bool
 
+    def run(self) -> list[Tree]:
+        """Every draw's tree, on every rank. The draws get the clusters of the standard level."""
+        team, draws, trees = self.team, self.draws, []
+        rows = team.most_subsets * max(team.everyones([each.rows.n for each in draws.subsets]))
+        a_draw = 4 * rows * (self.design.d + 1) + 4 * draws.most_groups**2 // team.workers
+        # A lone process has no messages to save, and one draw's rows may stay in the cache.
+        batch = max(1, _BATCH_BYTES // a_draw) if team.size > 1 else 1
+        team.progress.step("borders")
+        for first in range(0, draws.count, batch):
+            trees += self._trees(range(first, draws.count)[:batch])
+        for t, (tree, known) in enumerate(zip(trees, draws.group_class, strict=True)):
+            draws.cluster[t] = number_clusters(tree.standard_cut(), known, draws.classes)
+        return trees
 
-def _link_batch(
-    team: Team,
-    draws: RefinedDraws,
-    design: Design,
-    batch: range,
-    settings: LinkingSettings,
-    strides: Integers,
-) -> list[Tree]:
-    micro = design.micro_clusters
-    assert micro
-    shares, shape = team.among_workers(len(batch)), (draws.most_groups, packed_size(design.d))
-    totals = team.scatter(_padded(draws.totals[batch.start : batch.stop], shape), shares)
-    strictness = sampling_errors(draws.count)[batch] * settings.sampling_error
-    linkers = {}
-    for i, padded in zip(shares[team.rank], totals, strict=True):
-        known = draws.group_class[batch[i]]
-        moments = padded[: len(known)] / design.copies
-        linkers[i] = Linker(moments, known, micro, settings.min_rows, strictness[i], strides)
-    rows, rounds = [_sorted_rows(draws, t, design.d, strides) for t in batch], 0
-    while asked := dict(
-        team.everyones([(i, each.questions()) for i, each in linkers.items() if not each.finished])
-    ):
-        counts = [questions.counts_of(rows[i], strides) for i, questions in asked.items()]
-        on_lines, in_shells = (
-            _sum_for_owners(team, shares, dict(zip(asked, kind, strict=True)))
-            for kind in zip(*counts, strict=True)
-        )
-        for i in on_lines:
-            linkers[i].answer(on_lines[i] / design.copies, in_shells[i] / design.copies)
-        rounds += 1
-        team.progress.update((batch.stop - len(batch) * 0.5**rounds) / draws.count)
-    return team.everyones([linker.tree() for linker in linkers.values()])
+    def _trees(self, batch: range) -> list[Tree]:
+        team, draws, micro, strides = self.team, self.draws, self.design.micro_clusters, self._strides
+        assert micro
+        strictness = sampling_errors(draws.count)[batch] * self.settings.sampling_error
+        known, least = draws.group_class[batch.start : batch.stop], self.settings.min_rows
+        rows = [self._sorted(t, [self._rows(each, t) for each in draws.subsets]) for t in batch]
+        linkers = {
+            i: Linker(moments, known[i], micro, least, strictness[i], strides)
+            for i, moments in self._to_owners(batch, draws.totals[batch.start : batch.stop]).items()
+        }
+        self._settle(batch, linkers, lambda i, asked: asked.counts_of(rows[i], strides))
+        if not self.may_split:
+            return team.everyones([linker.tree() for linker in linkers.values()])
 
+        choosing = self._to_owners(batch, [self._moments_of_choosing_rows(t) for t in batch])
+        splitters = {
+            i: Splitter(
+                own.gaussians, choosing[i], own.cluster, known[i], micro, least, strictness[i], strides
+            )
+            for i, own in linkers.items()
+        }
+        marks = [self._sorted(t, self._marks, 1) for t in batch]
+        self._settle(batch, splitters, lambda i, asked: (count_on(asked, rows[i], marks[i]),))
+        return team.everyones([linkers[i].tree(each.splits) for i, each in splitters.items()])
 
-def _sorted_rows(draws: RefinedDraws, t: int, d: int, strides: Integers) -> SortedRows:
-    samples: list[list[tuple[Rows, Labels]]] = [[] for _ in strides]
-    for subset, labels in zip(draws.subsets, draws.groups_of_rows(t), strict=True):
-        samples[level_of_subset(subset.index, t, strides)].append((subset.rows_in(t), labels))
-    return sort_rows(samples, len(draws.group_class[t]), d)
+    def _settle(
+        self,
+        batch: range,
+        mine: Mapping[int, Linker | Splitter],
+        count: Callable[[int, Any], tuple[Integers, ...]],
+    ) -> None:
+        """Rounds of questions and counts, until every draw of the batch has finished."""
+        team, shares, rounds = self.team, self.team.among_workers(len(batch)), 0
+        while asked := dict(
+            team.everyones([(i, each.questions()) for i, each in mine.items() if not each.finished])
+        ):
+            sums = [
+                _sum_for_owners(team, shares, dict(zip(asked, kind, strict=True)))
+                for kind in zip(*(count(i, each) for i, each in asked.items()), strict=True)
+            ]
+            for i in sums[0]:
+                mine[i].answer(*(kind[i] / self.design.copies for kind in sums))
+            rounds += 1
+            team.progress.update((batch.stop - len(batch) * 0.5**rounds) / self.draws.count)
+
+    def _to_owners(self, batch: range, moments: list[Floats]) -> dict[int, Floats]:
+        """The master's moments of each draw's groups, on the worker that links it."""
+        team, shares = self.team, self.team.among_workers(len(batch))
+        shape = len(batch) * team.is_master, self.draws.most_groups, packed_size(self.design.d)
+        padded = np.zeros(shape)
+        for room, own in zip(padded, moments, strict=False):
+            room[: len(own)] = own
+        mine = zip(shares[team.rank], team.scatter(padded, shares), strict=True)
+        groups = [len(self.draws.group_class[t]) for t in batch]
+        return {i: own[: groups[i]] / self.design.copies for i, own in mine}
+
+    @cached_property
+    def _strides(self) -> Integers:
+        return strides_for(self.team.subsets) if self.shuffled else NO_THINNING
+
+    def _rows(self, subset: Subset, t: int) -> Rows:
+        """Drawn true values follow the mixture, ripples and all. Rows as measured do not, but
+        unequal errors put a narrow peak on a broad one. So all are given the same errors.
+        """
+        micro = self.design.micro_clusters
+        if not subset.errors or not micro or micro.blur is None:
+            return subset.rows
+        rng = stream(self.seed, Purpose.EQUAL_ERRORS, subset.index, t)
+        measured, errors, true = map(to_table, (subset.rows, subset.errors, subset.rows_in(t)))
+        return to_rows(with_equal_errors(rng, measured, errors, true, micro.blur))
+
+    def _sorted(self, t: int, rows: list[Rows], d: int | None = None) -> SortedRows:
+        draws, strides = self.draws, self._strides
+        samples: list[list[tuple[Rows, Labels]]] = [[] for _ in strides]
+        for subset, own, labels in zip(draws.subsets, rows, draws.groups_of_rows(t), strict=True):
+            samples[level_of_subset(subset.index, t, strides)].append((own, labels))
+        return sort_rows(samples, len(draws.group_class[t]), d or self.design.d)
+
+    @cached_property
+    def _chooses(self) -> list[Array]:
+        """For each subset, whether each row chooses directions."""
+        return [
+            (scramble(each.order.astype(np.uint64)) % 2 > 0) & (each.index < _CHOOSING_SUBSETS)
+            for each in self.draws.subsets
+        ]
+
+    @cached_property
+    def _marks(self) -> list[Rows]:
+        return [to_rows(np.where(each, np.nan, 0)[:, None]) for each in self._chooses]
+
+    def _moments_of_choosing_rows(self, t: int) -> Floats:
+        """On the master."""
+        groups, mine = len(self.draws.group_class[t]), []
+        labels = self.draws.groups_of_rows(t)
+        for subset, own, chooses in zip(self.draws.subsets, labels, self._chooses, strict=True):
+            if chooses.any():
+                own[~chooses] = groups
+                mine.append(moments_by_label(self._rows(subset, t), own, groups + 1)[:groups])
+        return self.team.reduce_statistics(np.reshape(mine, (-1, groups, packed_size(self.design.d))))
 
 
 def _sum_for_owners(
@@ -96,13 +171,6 @@ def _sum_for_owners(
     mine = team.scatter(total if team.is_master else total[:0], owners).astype(np.int64)
     edges -= owners[team.rank].start
     return {t: mine[edges[t] : edges[t + 1]] for t in shares[team.rank] if t in counts}
-
-
-def _padded(totals: list[Floats], shape: tuple[int, int]) -> Floats:
-    padded = np.zeros((len(totals), *shape))
-    for room, moments in zip(padded, totals, strict=True):
-        room[: len(moments)] = moments
-    return padded
 
 
 def sampling_errors(draws: int) -> Floats:

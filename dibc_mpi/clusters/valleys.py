@@ -120,8 +120,6 @@ def _bandwidths(
     uncancelled = along_line / np.maximum((slopes**2 * micro.variance).sum(axis=1), 1e-300)
     of_one_column = (slopes**2 * against_lumps).max(axis=1) * uncancelled
     variance = np.maximum((swelling - 1) * along_line, of_one_column)
-    if micro.blur is not None:
-        variance = np.maximum(variance, (slopes**2 * micro.blur).sum(axis=1))
     return np.maximum(np.sqrt(variance), _LEAST_BANDWIDTH)
 
 

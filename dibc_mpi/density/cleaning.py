@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.model.quantiles import column_quantiles
 from dibc_mpi.model.streams import Purpose, row_hashes, stream
 from dibc_mpi.paper.partition import Slab
 from dibc_mpi.paper.standardization import Overview, standardize, subset_quantiles
@@ -45,6 +46,13 @@ def fences(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     high = np.quantile(high, 1 - _STRAY_SUBSETS, axis=0)
     reach = np.where(high > low, _FENCE_SPANS * (high - low), np.inf)
     return low - reach, high + reach
+
+
+def bulk_of(table: Floats) -> Floats:
+    """The rows that are no far outliers, if most are not."""
+    low, high = fences(*column_quantiles(table, [_TAIL_SHARE, 1 - _TAIL_SHARE])[:, None])
+    inside = ((table >= low) & (table <= high)).all(axis=1)
+    return table[inside] if 2 * inside.sum() > len(table) else table
 
 
 class Copies(NamedTuple):

@@ -1,8 +1,10 @@
 """The model that every subset fits: K, L and the prior.
 
-A look at a few subsets, the pilots, finds the size of a micro-cluster, and warm starts.
+A look at a few subsets, the pilots, finds the metric, the size of a micro-cluster, and warm starts.
 """
 
+import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -10,20 +12,22 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats
 from dibc_mpi.config.settings import PAPER, RefinementSettings, Settings
-from dibc_mpi.density.cleaning import Copies
+from dibc_mpi.density.cleaning import Copies, bulk_of
+from dibc_mpi.density.gaps import plain_parts
+from dibc_mpi.density.metric import Gap, Metric, gaps_between, learn_metric
 from dibc_mpi.density.micro_clusters import (
     MicroClusters,
-    micro_cluster_variance,
     most_gaussians,
     spans,
+    typical_variance,
 )
-from dibc_mpi.kernels.accumulation import moments_by_label
-from dibc_mpi.kernels.blocks import to_rows, to_table
+from dibc_mpi.kernels.blocks import Rows, to_table
 from dibc_mpi.kernels.conditionals import Prior
 from dibc_mpi.model.measurement import error_variances
+from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.model.streams import Purpose, stream
-from dibc_mpi.paper.chain import Chain, Model, cluster_rows
+from dibc_mpi.paper.chain import Chain, Model
 from dibc_mpi.paper.prior import elicit_prior
 from dibc_mpi.paper.sampler import WarmStart
 from dibc_mpi.paper.standardization import Overview
@@ -33,8 +37,8 @@ from dibc_mpi.parallel.pauses import Checkpoints
 from dibc_mpi.parallel.team import Team
 
 _PILOTS = 5
-_MEASURED_ROWS = 8000  # of a pilot, for the size of a micro-cluster
-
+_MEASURED_ROWS = 8000  # of a pilot, for its gaps and the size of a micro-cluster
+_GAUSSIANS_A_PART = 2  # at least, however few the rows
 _MOST_FREE_GAUSSIANS = 40  # under the paper's prior, which the default does not use
 
 
@@ -51,10 +55,15 @@ class Design:
     warm_starts: tuple[WarmStart, ...] = ()
     has_errors: bool = False
     bound: int = 0  # on the clusters, where that is more than the model's
+    metric: Metric | None = None  # if it was learnt
 
     @property
     def d(self) -> int:
         return len(self.scaling.scale)
+
+    def unmixed(self, posterior: Posterior) -> Posterior:
+        """In the table's own columns."""
+        return posterior.mixed(np.linalg.inv(self.metric.mixing)) if self.metric else posterior
 
     def group_prior(self, settings: RefinementSettings) -> GroupPrior:
         """Algorithm 1's groups are held to the micro-clusters if the Gaussians are."""
@@ -88,10 +97,30 @@ class Pilots:
         self._saved = team.on_master(lambda: checkpoints.load("pilot") or {})
         self._meanwhile = meanwhile
 
-    def micro_clusters(self, count: int, diagonal: bool) -> MicroClusters:
+    def metric(
+        self, count: int, correlation: Floats, copies: float, shuffled: bool
+    ) -> tuple[Metric, Floats]:
+        """For that many micro-clusters; and in it, the centres of the table's plain parts."""
+        team = self._team
+        if "centres" not in self._saved:
+            team.progress.step("looking for plain gaps")
+            some = [each for each in self._mine if not (shuffled and each.index)]
+            looks = team.collect([self._look(each, count, copies) for each in some])
+
+            def learn() -> tuple[Metric, Floats]:
+                units, radii, gaps, centres = zip(*itertools.chain(*looks), strict=True)
+                unit, radius = np.median(units, axis=0), float(np.median(radii))
+                metric = learn_metric(unit, radius, [*itertools.chain(*gaps)], correlation)
+                return metric, np.vstack(centres) @ metric.mixing
+
+            metric, centres = team.on_master(learn)
+            self._save(mixing=metric.mixing, unit=metric.unit, centres=centres)
+        return Metric(self._saved["mixing"], self._saved["unit"]), self._saved["centres"]
+
+    def micro_clusters(self, count: int, unit: Floats | None, diagonal: bool) -> MicroClusters:
         if "cells" not in self._saved:
-            found = self._team.everyones([self._measure(each, count) for each in self._mine])
-            self._save("cells", np.median(found, axis=0))
+            found = self._team.everyones([self._measure(each, count, unit) for each in self._mine])
+            self._save(cells=np.median(found, axis=0))
         span, variance = self._saved["cells"]
         return MicroClusters(span, variance, self._team.subsets, diagonal)
 
@@ -104,18 +133,31 @@ class Pilots:
             team.progress.step("shared burn-in")
             self._meanwhile()
             starts = team.everyones([self._burn_in(each, model, sweeps) for each in self._mine])
-            self._save("moments", np.array([start.moments for start in starts]))
-            self._save("traces", np.array([start.trace for start in starts]))
+            moments, traces = zip(*((each.moments, each.trace) for each in starts), strict=True)
+            self._save(moments=np.array(moments), traces=np.array(traces))
         return tuple(map(WarmStart, self._saved["moments"], self._saved["traces"]))
 
-    def _measure(self, subset: Subset, count: int) -> Floats:
+    def _sample(self, subset: Subset) -> tuple[np.random.Generator, Floats]:
         rng, table = stream(self._seed, Purpose.PILOT, subset.index), to_table(subset.rows)
         if len(table) > _MEASURED_ROWS:
             table = table[rng.choice(len(table), _MEASURED_ROWS, replace=False)]
+        return rng, table
+
+    def _look(
+        self, subset: Subset, count: int, copies: float
+    ) -> tuple[Floats, float, list[Gap], Floats]:
+        """The columns' units, a micro-cluster's deviation in them, the gaps, and the parts' means."""
+        rng, table = self._sample(subset)
+        unit = spans(table)
+        radius = math.sqrt((typical_variance(rng, table, unit, count) / unit**2).max())
+        parts = plain_parts(rng, table := bulk_of(table), copies)
+        centres = np.array([table[part.rows].mean(axis=0) for part in parts])
+        return unit, radius, gaps_between(table, parts), centres
+
+    def _measure(self, subset: Subset, count: int, unit: Floats | None) -> Floats:
+        rng, table = self._sample(subset)
         span = spans(table)
-        label = cluster_rows(rng, table / span, count, table[:0]).astype(np.uint16)
-        moments = moments_by_label(to_rows(table), label, count)
-        return np.array([span, micro_cluster_variance(moments, span)])
+        return np.array([span, typical_variance(rng, table, span if unit is None else unit, count)])
 
     def _burn_in(self, subset: Subset, model: Model, sweeps: int) -> WarmStart:
         rng = stream(self._seed, Purpose.PILOT, subset.index, 1)
@@ -124,8 +166,8 @@ class Pilots:
         chain.advance(subset.rows, subset.known, model.prior, sweeps, keep_none, subset.errors)
         return WarmStart.of(chain, subset.rows.n, model)
 
-    def _save(self, name: str, found: Floats) -> None:
-        self._saved[name] = found
+    def _save(self, **found: Floats) -> None:
+        self._saved |= found
         if self._team.is_master:
             self._checkpoints.offer("pilot", self._saved.copy)
 
@@ -139,17 +181,29 @@ def choose_design(
     classes: int,
     settings: Settings,
 ) -> Design:
+    """Collective. Where the metric mixes the columns, so it does the subsets' rows."""
     d, prior, sampler = len(overview.kept), settings.prior, settings.sampler
     most = most_gaussians(int(overview.n_rows / team.subsets / copies.in_subset), d)
-    has_errors, micro = team.any(any(each.errors is not None for each in subsets)), None
+    has_errors = team.any(any(each.errors is not None for each in subsets))
+    shuffled, metric, micro = settings.partition.shuffle, None, None
+    correlation, midpoint = overview.correlation, overview.midpoint
+    if prior.in_micro_clusters:
+        metric, centres = pilots.metric(most, correlation, copies.in_subset, shuffled)
+        for subset in subsets:
+            metric.apply(subset)
+        correlation = metric.mixing.T @ correlation @ metric.mixing
+        midpoint, most = midpoint @ metric.mixing, max(most, _GAUSSIANS_A_PART * len(centres))
     if prior.in_micro_clusters or settings.linking.enabled:
-        micro = pilots.micro_clusters(most, prior.covariance == "diagonal")
-        blur = _better_errors(team, subsets, d) if has_errors else None
-        micro = replace(micro, extent=_extent(team, subsets, d), blur=blur)
+        unit = metric.unit if metric else None
+        micro = pilots.micro_clusters(most, unit, prior.covariance == "diagonal")
+        blur = _typical_errors(team, subsets, d) if has_errors else None
+        micro = replace(micro, extent=_extent(team, [each.rows for each in subsets], d), blur=blur)
+        if not metric or metric.keeps_columns:
+            micro = replace(micro, limits=_extent(team, [each.observed for each in subsets], d))
 
     phi_b = PAPER["prior"]["phi_b"] if prior.phi_b == "auto" else prior.phi_b
     given = prior.model_dump(exclude={"covariance"}) | {"phi_b": phi_b}
-    papers_prior = elicit_prior(overview.correlation, overview.midpoint, **given)
+    papers_prior = elicit_prior(correlation, midpoint, **given)
     papers_prior = papers_prior._replace(row_weight=1 / copies.in_subset)
 
     bound, subcomponents = settings.model.max_clusters, settings.model.subcomponents
@@ -157,34 +211,43 @@ def choose_design(
         most = most if prior.in_micro_clusters else min(most, _MOST_FREE_GAUSSIANS)
         bound = classes + max(1, most // subcomponents)
     model = Model(bound, subcomponents, papers_prior, np.ones(d), classes=classes)
-    if micro and prior.in_micro_clusters:
+    if micro and metric:
         # Each sweep is much like one more step of k-means.
         held = micro.hold(papers_prior, prior.c0)
-        model = replace(model, prior=held, span=micro.span, lloyd_steps=1)
+        model = replace(model, prior=held, unit=metric.unit, lloyd_steps=1, starts=centres)
 
     # Unshuffled subsets may differ from each other.
-    shared = min(sampler.shared_burn_in, sampler.burn_in) if settings.partition.shuffle else 0
+    shared = min(sampler.shared_burn_in, sampler.burn_in) if shuffled else 0
     starts = pilots.warm_starts(model, shared)
     if starts and settings.model.max_clusters == "auto":
         used = max(start.clusters_used(classes) for start in starts)
         model = replace(model, clusters=min(used, bound))
     scaling = overview.scaling
     return Design(
-        model, papers_prior, phi_b, scaling, copies.overall, micro, starts, has_errors, bound
+        model,
+        papers_prior,
+        phi_b,
+        scaling,
+        copies.overall,
+        micro,
+        starts,
+        has_errors,
+        bound,
+        metric,
     )
 
 
-def _extent(team: Team, subsets: list[Subset], d: int) -> Floats:
+def _extent(team: Team, subsets: list[Rows], d: int) -> Floats:
     """On every rank: each column's least and greatest value."""
-    blocks = (each.rows.blocks for each in subsets)
+    blocks = (each.blocks for each in subsets)
     mine = [[each.min(axis=0).min(axis=1), each.max(axis=0).max(axis=1)] for each in blocks]
     ends = team.gather(np.reshape(np.array(mine, float), (len(subsets), 2, d)))
     return team.on_master(lambda: np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)]))
 
 
-def _better_errors(team: Team, subsets: list[Subset], d: int) -> Floats:
-    """On every rank: the lower quartile of each column's error variances."""
+def _typical_errors(team: Team, subsets: list[Subset], d: int) -> Floats:
+    """On every rank: the median of each column's error variances."""
     tables = (to_table(each.errors) for each in subsets if each.errors)
-    mine = [np.quantile(error_variances(table, d), 0.25, axis=0) for table in tables]
+    mine = [np.quantile(error_variances(table, d), float(__import__("os").environ.get("Q",.5)), axis=0) for table in tables]
     gathered = team.gather(np.reshape(mine, (len(subsets), d)))
     return team.on_master(lambda: np.median(gathered, axis=0))

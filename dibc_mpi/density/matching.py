@@ -44,7 +44,7 @@ class Matcher(Refiner):
 
     @property
     def batch_size(self) -> int:
-        team, size = self.team, packed_size(len(self.model.span))
+        team, size = self.team, packed_size(len(self.model.unit))
         an_item = max(8 * size * team.most_subsets, 6 * self._met(self.most_groups) * team.subsets)
         return max(1, _BATCH_BYTES // (self.model.gaussians * an_item))
 
@@ -110,7 +110,7 @@ class Matcher(Refiner):
 
     def _items(self, draws: range) -> _MyItems:
         count = len(self.subsets) * self.model.gaussians
-        size = packed_size(len(self.model.span))
+        size = packed_size(len(self.model.unit))
         items = _MyItems(
             np.empty((len(draws), count, size)), np.empty((len(draws), count), np.int16)
         )

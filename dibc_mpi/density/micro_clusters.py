@@ -11,11 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Floats
+from dibc_mpi.kernels.accumulation import moments_by_label
+from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.conditionals import Prior
 from dibc_mpi.model.moments import blurred, covariances, variances
 from dibc_mpi.model.posterior import diagonals
 from dibc_mpi.model.quantiles import column_quantiles
 from dibc_mpi.model.scaling import VARIANCE_FLOOR
+from dibc_mpi.paper.chain import cluster_rows
 
 _SPAN_TAIL = 0.001  # the rows at each end of a column that its span leaves out
 _WIDEST_SPAN = 16.0  # standard deviations, so that wild rows cannot hide a column
@@ -36,12 +39,13 @@ def most_gaussians(rows: int, d: int) -> int:
 
 @dataclass(frozen=True)
 class MicroClusters:
-    span: Floats  # (d,): of each standardised column; k-means measures in these units
+    span: Floats  # (d,): of each standardised column
     variance: Floats  # (d,): within a typical one
     subsets: int = 1
     diagonal: bool = False  # whether the Gaussians have no correlations
-    blur: Floats | None = None  # (d,): with errors, the variance of those of the better rows
+    blur: Floats | None = None  # (d,): with errors, the variance of a typical row's
     extent: Floats | None = None  # (2, d): the least and greatest of all the rows
+    limits: Floats | None = None  # likewise as observed, unless the columns are mixed
 
     @property
     def strength(self) -> float:
@@ -76,7 +80,7 @@ class MicroClusters:
         return np.where(shrinkage < math.log(_SMALL_VARIANCE), ratio, 1.0)
 
     def resolved(self, moments: Floats) -> Floats:
-        """Blurred by the errors. On a finer scale, drawn true values show only the mixture."""
+        """Those of true values, as `with_equal_errors` leaves them."""
         return moments if self.blur is None else blurred(moments, self.blur)
 
     def swelling(self, moments: Floats) -> Floats:
@@ -102,6 +106,12 @@ def spans(table: Floats) -> Floats:
     """
     ends = column_quantiles(table, [_SPAN_TAIL, 1 - _SPAN_TAIL])
     return np.clip(np.ptp(ends, axis=0), 2.0, _WIDEST_SPAN)  # two equal points span 2
+
+
+def typical_variance(rng: np.random.Generator, table: Floats, unit: Floats, count: int) -> Floats:
+    """Of that many k-means clusters, with the columns in those units."""
+    label = cluster_rows(rng, table / unit, count, table[:0]).astype(np.uint16)
+    return micro_cluster_variance(moments_by_label(to_rows(table), label, count), unit)
 
 
 def micro_cluster_variance(moments: Floats, span: Floats) -> Floats:

@@ -26,11 +26,32 @@ def rescaled(errors: Floats, factors: Floats) -> Floats:
     return errors * factors[..., i] * factors[..., j]
 
 
+def mixed(errors: Floats, mixing: Floats) -> Floats:
+    """Of the rows times that matrix."""
+    (i, j), (k, m) = entries(errors.shape[1], len(mixing)), np.tril_indices(len(mixing))
+    weights = mixing[i][:, k] * mixing[j][:, m]
+    weights += (i != j)[:, None] * mixing[j][:, k] * mixing[i][:, m]
+    return np.einsum("np,pq->nq", errors, weights)
+
+
 def transformed(errors: Floats, log_slopes: Floats) -> Floats:
     """Through an increasing transform of each column, to first order. A missing value has none."""
     return rescaled(
         errors, np.where(np.isfinite(log_slopes), np.exp(np.minimum(log_slopes, 150)), 0)
     )
+
+
+def with_equal_errors(
+    rng: np.random.Generator, measured: Floats, errors: Floats, true: Floats, variance: Floats
+) -> Floats:
+    """The rows as if all had been measured with errors of that variance in each column.
+
+    A better row gets further noise. A worse one is moved towards a draw of its `true` value.
+    """
+    own = error_variances(errors, measured.shape[1])
+    kept = np.sqrt(np.divide(variance, own, out=np.ones(own.shape), where=own > variance))
+    noise = np.sqrt(np.maximum(variance - own, 0)) * rng.standard_normal(own.shape)
+    return true + kept * (measured - true) + noise
 
 
 def of_columns(errors: Floats, chosen: Array) -> Floats:

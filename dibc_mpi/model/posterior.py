@@ -46,6 +46,17 @@ class Posterior:
     def renumbered(self, new_number: Integers) -> "Posterior":
         return replace(self, cluster=new_number[self.cluster])
 
+    def mixed(self, mixing: Floats) -> "Posterior":
+        """That of the standardised rows times this matrix."""
+        if (mixing == np.eye(len(mixing))).all():
+            return self
+        centre, scale = self.scaling.centre, self.scaling.scale
+        mixing = mixing / scale[:, None] * scale
+        covariance = mixing.T @ self.covariance @ mixing
+        covariance = (covariance + covariance.swapaxes(-1, -2)) / 2
+        diagonals(covariance)[:] *= 1 + 1e-12  # positive definite after rounding too
+        return replace(self, mean=(self.mean - centre) @ mixing + centre, covariance=covariance)
+
     def simulate(self, rng: np.random.Generator, n: int) -> tuple[Floats, Integers]:
         """Rows and clusters from the posterior predictive; each row has its own parameter draw."""
         d, weight = self.mean.shape[2], self.weight.ravel()

@@ -19,6 +19,7 @@ class Purpose(IntEnum):
     POOLED = 9
     SEARCH = 10
     ALIGNMENT = 11
+    EQUAL_ERRORS = 12
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

@@ -25,9 +25,10 @@ class Model:
     clusters: int  # K
     subcomponents: int  # L
     prior: Prior
-    span: Floats  # (d,): the units in which the k-means start measures each column
+    unit: Floats  # (d,): the units in which the k-means start measures each column
     lloyd_steps: int = 10
     classes: int = 0  # the first so many clusters are known classes
+    starts: Floats | None = None  # (·, d): places at which k-means has a centre from the first
 
     @property
     def gaussians(self) -> int:
@@ -55,12 +56,14 @@ def cluster_rows(
 def start_labels(rng: np.random.Generator, rows: Rows, known: Array, model: Model) -> Labels:
     """k-means with K centres, then with L centres inside each. Class k starts as cluster k."""
     table, clusters, subcomponents = (
-        to_table(rows) / model.span,
+        to_table(rows) / model.unit,
         model.clusters,
         model.subcomponents,
     )
     present = np.unique(known[known >= 0])
     given = np.reshape([table[known == k].mean(axis=0) for k in present], (-1, table.shape[1]))
+    if model.starts is not None:
+        given = np.vstack([given, model.starts / model.unit])[:clusters]
     order = np.concatenate([present, np.setdiff1d(np.arange(clusters), present)])
     cluster = order[cluster_rows(rng, table, clusters, given, model.lloyd_steps)]
     if len(present):

@@ -107,7 +107,7 @@ def refine_draws(refiner: Refiner, count: int, checkpoints: Checkpoints) -> Refi
     state = state or {
         "done": np.zeros(1, np.int64),
         "group": team.whole((count, gaussians), np.int16),
-        "totals": np.zeros((kept, capacity, packed_size(len(refiner.model.span)))),
+        "totals": np.zeros((kept, capacity, packed_size(len(refiner.model.unit)))),
         "group_class": np.full((kept, capacity), -1, np.int16),
     }
     team.broadcast(state["done"])

@@ -67,7 +67,7 @@ class Scored(NamedTuple):
 
 def item_statistics(subsets: list[Subset], draw: int, model: Model) -> tuple[Floats, Array]:
     """(subsets, G, ·): each item's moments, and the class of its labelled rows or -1."""
-    moments = np.empty((len(subsets), model.gaussians, packed_size(len(model.span))))
+    moments = np.empty((len(subsets), model.gaussians, packed_size(len(model.unit))))
     item_class = np.full(moments.shape[:2], -1, np.int16)
     for s, subset in enumerate(subsets):
         labelled = np.flatnonzero(subset.known >= 0)

@@ -78,9 +78,8 @@ def standardize(
         fitted = clean(index, observed) if clean else observed
         rows = to_rows(fitted)
         as_observed = rows if fitted is observed else to_rows(observed)
-        subsets.append(Subset(index, rows, as_observed, part.known, part.sample))
-        if part.errors is not None:
-            subsets[-1].errors = to_rows(overview.standardize_errors(part.errors))
+        errors = None if part.errors is None else to_rows(overview.standardize_errors(part.errors))
+        subsets.append(Subset(index, rows, as_observed, part.known, part.sample, errors))
     return subsets
 
 

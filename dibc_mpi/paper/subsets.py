@@ -16,10 +16,11 @@ class Subset:
 
     index: int
     rows: Rows  # standardised, as they are fitted
-    observed: Rows  # the same, unless tied values were spread out for the fit
+    observed: Rows  # the same, unless ties were spread or the columns mixed for the fit
     known: Array  # int32: each row's class or -1; empty if the run has no known classes
     sample: Array = field(default_factory=lambda: np.empty(0, np.int32))  # if samples are aligned
     errors: Rows | None = None  # of measurement, standardised, if the input has them
+    observed_errors: Rows | None = field(init=False)  # the same, unless the columns were mixed
     order: Array = field(init=False)  # each row's place in the subset as it was dealt
     true_values: list[Rows] = field(init=False)  # with errors: the rows of each kept draw
     draws: Array = field(init=False)  # (T, n): each row's Gaussian in each kept draw
@@ -27,6 +28,7 @@ class Subset:
 
     def __post_init__(self) -> None:
         self.order, self.true_values = np.arange(self.rows.n, dtype=np.uint32), []
+        self.observed_errors = self.errors
 
     def rows_in(self, draw: int) -> Rows:
         return self.rows if self.errors is None else self.true_values[draw]

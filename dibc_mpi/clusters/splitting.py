@@ -1,0 +1,242 @@
+"""From the top: each cluster of a draw is split at the valleys of its own rows, and so are its parts.
+
+The rows are counted along every column, and along a few pursued directions. Those are chosen from
+the moments of some rows, and tested on the others. A projection also cuts rings and chains, so a
+valley stands only if the mixture has no way round it.
+"""
+
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats, Integers, Singles
+from dibc_mpi.density.gaps import BINS, deepest_valleys
+from dibc_mpi.density.gaussians import Gaussians
+from dibc_mpi.density.micro_clusters import MicroClusters
+from dibc_mpi.kernels.blocks import to_rows
+from dibc_mpi.kernels.jit import kernel
+from dibc_mpi.kernels.sets import Sets, sets_of
+from dibc_mpi.kernels.simd.lanes import WIDTH
+from dibc_mpi.kernels.sorting import SortedRows
+from dibc_mpi.model.classifier import Classifier
+from dibc_mpi.model.moments import covariances, means
+from dibc_mpi.model.posterior import diagonals
+
+E_ = lambda k, v: float(os.environ.get(k, v))
+
+_VALLEY_HEIGHT = E_("H", 0.75)  # of the lower peak, at most
+_PURSUED = 4  # directions for each cluster
+_PURSUIT_STEPS = int(E_("STEPS", 1))
+_TRIED = 3  # of a cluster's valleys, the deepest first
+_GAUSSIANS_REACH, _CLUSTERS_REACH = 2.5, 5.0  # of a histogram, in deviations: the nearer holds
+_NARROWING = E_("N", 0.22)  # the share of a dip that may be the cluster's growing thinner
+_COUNTED_ROWS = 16_000  # of a cluster, at least
+
+
+class Split(NamedTuple):
+    one: Integers  # the Gaussians on one side
+    other: Integers
+    depth: float
+
+
+class Lines(NamedTuple):
+    """Of some clusters: first the columns, and then the pursued directions."""
+
+    members: Sets
+    level: Integers  # of the sample of each cluster's rows
+    directions: Singles  # (clusters, pursued, d)
+    main_column: Integers  # (clusters, pursued): the one that varies most along each
+    low: Singles  # (clusters, d + pursued): the first edge
+    width: Singles  # likewise, of a bin
+    limits: Singles  # (2, d): a row at or beyond one is not counted along that column
+
+
+class Splitter:
+    """Call `questions` and `answer` in turn until it has `finished`, and then read its `splits`.
+
+    `choosing` has each Gaussian's moments over the rows that choose directions. `strictness` is
+    added to every test's margin.
+    """
+
+    def __init__(
+        self,
+        gaussians: Gaussians,
+        choosing: Floats,
+        cluster: Integers,
+        known_class: Array,
+        micro: MicroClusters,
+        min_rows: int,
+        strictness: float,
+        strides: Integers,
+    ) -> None:
+        self._gaussians, self._choosing, self._known_class = gaussians, choosing, known_class
+        self._micro, self._min_rows = micro, min_rows
+        self._strictness, self._strides = strictness, strides
+        self.splits: list[Split] = []
+        order = np.argsort(cluster, kind="stable")
+        self._wait(np.split(order, np.unique(cluster[order], return_index=True)[1][1:]))
+
+    @property
+    def finished(self) -> bool:
+        return not self._waiting
+
+    def _wait(self, clusters: list[Integers]) -> None:
+        self._waiting = [members for members in clusters if len(members) > 1]
+
+    def questions(self) -> Lines:
+        variance, d = self._micro.variance, len(self._micro.variance)
+        pursued = np.array([pursue(self._choosing[each], variance) for each in self._waiting])
+        self._normals = np.hstack([np.tile(np.eye(d), (len(pursued), 1, 1)), pursued])
+        clusters = [self._gaussians[each] for each in self._waiting]
+        low, high = np.swapaxes(list(map(_reach, clusters, pursued)), 0, 1)
+        self._low, self._width = low, np.maximum(high - low, 1e-12) / BINS
+        rows = np.array([each.size.sum() for each in clusters])
+        limits = self._micro.limits
+        return Lines(
+            sets_of(self._waiting),
+            np.searchsorted(self._strides, np.maximum(rows / _COUNTED_ROWS, 1), "right") - 1,
+            pursued.astype(np.float32),
+            (np.abs(pursued) * (high - low)[:, None, :d]).argmax(axis=2),
+            self._low.astype(np.float32),
+            self._width.astype(np.float32),
+            np.float32(np.outer([-np.inf, np.inf], variance) if limits is None else limits),
+        )
+
+    def answer(self, counts: Floats) -> None:
+        """Split each cluster at the deepest valley that stands, if there is one."""
+        histograms = counts.reshape(*self._low.shape, BINS)
+        depth, dip, places = deepest_valleys(histograms, _VALLEY_HEIGHT, self._strictness)
+        places = self._low[..., None] + self._width[..., None] * places
+        parts = []
+        for c, members in enumerate(self._waiting):
+            deepest = np.argsort(-depth[c], kind="stable")[:_TRIED]
+            for line in deepest[depth[c, deepest] > 0]:
+                normal, at = self._normals[c, line], places[c, line]
+                if (sides := self._sides(members, normal, at[1])) and (
+                    narrowing(self._gaussians[members], normal, at) < _NARROWING * dip[c, line]
+                ):
+                    self.splits.append(Split(*sides, depth[c, line]))
+                    parts += sides
+                    if os.environ.get("V"): print("split", [int(self._gaussians.size[s].sum()) for s in sides], line, normal.round(1) if line>=len(normal) and len(normal)<9 else "", at.round(2), self._micro.limits[0, min(line,len(normal)-1)].round(2), round(float(depth[c, line]), 2), round(float(dip[c, line]), 2), round(narrowing(self._gaussians[members], normal, at), 2))
+                    break
+                elif os.environ.get("V"):
+                    print("left", len(members), line, round(float(depth[c, line]), 2), round(float(dip[c, line]), 2), sides and round(narrowing(self._gaussians[members], normal, at), 2))
+        self._wait(parts)
+
+    def _sides(
+        self, members: Integers, normal: Floats, place: float
+    ) -> tuple[Integers, Integers] | None:
+        """By their means, unless a side has too few rows. A known class stays whole."""
+        size, is_known = self._gaussians.size[members], self._known_class[members] >= 0
+        above = self._gaussians.mean[members] @ normal > place
+        above[is_known] = 2 * size[is_known & above].sum() > size[is_known].sum()
+        if min(size[above].sum(), size[~above].sum()) < self._min_rows:
+            return None
+        return members[~above], members[above]
+
+
+def pursue(moments: Floats, variance: Floats) -> Floats:
+    """(_PURSUED, d): Fisher's discriminants for the cuts of these Gaussians that explain most.
+
+    A cut starts along each column, and turns towards its own discriminant. `variance` counts as
+    one more row, so that few rows still give a line. Where there are no more, the rest are 0.
+    """
+    moments, d = moments[moments[:, 0] > 0], len(variance)
+    directions = np.zeros((_PURSUED, d))
+    if len(moments) < 2 or d == 1:
+        return directions
+    total = moments.sum(axis=0)
+    share, offset = moments[:, 0] / total[0], means(moments) - means(total)
+    covariance = covariances(total) + np.diag(variance) / total[0]
+    white = np.linalg.solve(covariance, offset.T).T
+    above = _best_cuts(offset, share)
+    for _ in range(_PURSUIT_STEPS):
+        above = _best_cuts(offset @ (white.T @ (above * share[:, None])), share)
+    weights = above * share[:, None]
+    explained = ((white.T @ weights) * (offset.T @ weights)).sum(axis=0)
+    explained /= weights.sum(axis=0) * (1 - weights.sum(axis=0))
+    best = np.unique(-explained.round(9), return_index=True)[1][:_PURSUED]
+    sides = np.array([above[:, best].T @ moments, ~above[:, best].T @ moments])
+    within = (covariances(sides) + np.diag(variance) / sides[..., :1, None]).sum(axis=0)
+    steps = -np.diff(means(sides), axis=0)[0]
+    directions[: len(best)] = np.linalg.solve(within, steps[..., None])[..., 0]
+    return directions / np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
+
+
+def _best_cuts(offsets: Floats, share: Floats) -> Array:
+    """For each column of centred `offsets`, which lie above its best cut in two (Otsu 1979)."""
+    order = np.argsort(offsets, axis=0, kind="stable")
+    below = share[order].cumsum(axis=0)[:-1]
+    moment = (share[order] * np.take_along_axis(offsets, order, axis=0)).cumsum(axis=0)[:-1]
+    return np.argsort(order, axis=0) > (moment**2 / (below * (1 - below))).argmax(axis=0)
+
+
+def _along(gaussians: Gaussians, normals: Floats) -> Floats:
+    """(G, normals, d): each covariance times each normal."""
+    covariance = gaussians.covariance
+    return covariance * normals if covariance.shape[1] == 1 else normals @ covariance
+
+
+def _reach(gaussians: Gaussians, pursued: Floats) -> Floats:
+    """(2, lines): where the histograms along the columns and along those directions end."""
+    mean = np.hstack([gaussians.mean, gaussians.mean @ pursued.T])
+    along = (_along(gaussians, pursued) * pursued).sum(axis=2)
+    variance = np.hstack([diagonals(gaussians.covariance), along])
+    share = gaussians.size / gaussians.size.sum()
+    centre = share @ mean
+    whole = _CLUSTERS_REACH * np.sqrt(share @ (variance + (mean - centre) ** 2))
+    own = _GAUSSIANS_REACH * np.sqrt(variance)
+    return np.clip([(mean - own).min(0), (mean + own).max(0)], centre - whole, centre + whole)
+
+
+def narrowing(gaussians: Gaussians, normal: Floats, places: Floats) -> float:
+    """How much of a dip along `normal` is only that the cluster is thinner there, in nats.
+
+    `places` are a peak, the valley and the other peak. On the plane through each, the Gaussians
+    have some mass, and their centres there have some density. Between two populations both fall
+    alike. Across a ring or a chain the mass falls, and the density does not.
+    """
+    reach = _along(gaussians, normal[None])[:, 0]
+    variance, offset = reach @ normal, places[:, None] - gaussians.mean @ normal
+    log_mass = np.log(gaussians.size / np.sqrt(variance)) - 0.5 * offset**2 / variance
+    on_planes = np.logaddexp.reduce(log_mass, axis=1)
+    centres = gaussians.mean + (offset / variance)[..., None] * reach
+    rows = to_rows(centres.reshape(-1, len(normal)))
+    log_density = Classifier.of_one_cluster(gaussians.mixture).label(rows).log_density
+    local = (np.exp(log_mass - on_planes[:, None]) * log_density.reshape(3, -1)).sum(axis=1)
+    return float(local[1] - local[::2].min() - (on_planes[1] - on_planes[::2].min()))
+
+
+def count_on(lines: Lines, rows: SortedRows, marks: SortedRows) -> Integers:
+    """(clusters, lines, BINS). `marks` has NaN for a row that chose directions, and else 0."""
+    counts = np.zeros((*lines.low.shape, BINS), np.int64)
+    _count(lines, rows, marks.blocks, np.empty(WIDTH, np.float32), counts)
+    return counts
+
+
+@kernel
+def _count(
+    lines: Lines, rows: SortedRows, marks: Singles, sums: Singles, counts: Integers
+) -> None:
+    d = rows.blocks.shape[1]
+    for c in range(len(counts)):
+        for at in range(lines.members.first[c], lines.members.first[c + 1]):
+            g = lines.members.members[at]
+            size = rows.sizes[lines.level[c], g]
+            for start in range(0, size, WIDTH):
+                b = rows.first[g] + start // WIDTH
+                for line in range(counts.shape[1]):
+                    main = line if line < d else lines.main_column[c, line - d]
+                    for lane in range(WIDTH):
+                        sums[lane] = rows.blocks[b, main, lane] if line < d else marks[b, 0, lane]
+                    for j in range(0 if line < d else d):
+                        slope = lines.directions[c, line - d, j]
+                        for lane in range(WIDTH):
+                            sums[lane] += slope * rows.blocks[b, j, lane]
+                    low, per_bin = lines.low[c, line], np.float32(1) / lines.width[c, line]
+                    floor, ceiling = lines.limits[0, main], lines.limits[1, main]
+                    for lane in range(min(WIDTH, size - start)):
+                        place, value = (sums[lane] - low) * per_bin, rows.blocks[b, main, lane]
+                        counted = (place >= 0) & (place < BINS) & (floor < value) & (value < ceiling)
+                        counts[c, line, np.uint32(place if counted else 0)] += counted

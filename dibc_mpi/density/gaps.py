@@ -1,0 +1,166 @@
+"""The plain gaps in one worker's rows, found from the top: cut at the deepest, and go on in each part.
+
+A gap is sought along the columns, and then along the directions in which the rows are least
+Gaussian (projection pursuit). Those are chosen on half of the rows, and tested on the rest.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.model.quantiles import column_quantiles
+
+BINS = 128
+_BANDWIDTHS = (1, 2, 4, 8)  # in bins
+_GAP_HEIGHT = 0.25  # of the lower peak, at most
+_STRAY_SHARE = 0.001  # of the rows, at each end of a line
+_MOST_PARTS = 64
+_FEWEST_ROWS = 16  # that can show a gap
+_CHOOSING_ROWS = 4000
+_PURSUIT_STEPS, _SHARPENING_STEPS, _SHARPENED = 12, 4, 6
+
+
+class Valleys(NamedTuple):
+    """The deepest of each histogram. Places are in bins, from the first one's lower edge."""
+
+    depth: Floats  # over 0 if it is both low enough, and beyond chance
+    dip: Floats  # the log of the lower peak over the valley, as counted
+    places: Floats  # three each: of the peak below, the valley, and the peak above
+
+
+class Part(NamedTuple):
+    rows: Integers
+    cuts: list[tuple[Floats, bool]]  # from the top: each one's normal, and the side that it is on
+
+
+def deepest_valleys(histograms: Floats, height: float, strictness: float = 0.0) -> Valleys:
+    """A valley is at most `height` times the lower of the highest counts on its two sides.
+
+    `histograms` is (sets of rows, lines, BINS). Some dip must be left when the counts are moved
+    against it by a margin, which grows with the lines, and the kernels that the rows could fill (Dümbgen and Spokoiny 2001). `strictness` moves them
+    for both bounds.
+    """
+    (kernels, places), shape = _kernels(), histograms.shape[:2]
+    histograms = histograms.reshape(-1, BINS)
+    # The root of a Poisson count has a standard error of 1/2.
+    root = np.sqrt(histograms.astype(np.float32) @ kernels).reshape(-1, *places.shape)
+    below = np.maximum.accumulate(root, axis=2)
+    peak = np.minimum(below, np.maximum.accumulate(root[..., ::-1], axis=2)[..., ::-1])
+    kernels_filled = histograms.sum(axis=1)[:, None, None] / np.maximum(below[..., -1:] ** 2, 1)
+    margin = np.sqrt(2 * np.log(shape[1] * (math.e + kernels_filled))).astype(np.float32)
+
+    def ratio(moved: Array | float) -> Floats:
+        return np.maximum(peak - moved / 2, 1e-3) / np.maximum(root + moved / 2, 1e-3)
+
+    lowness = np.minimum(ratio(strictness) * math.sqrt(height), ratio(max(strictness, 0) + margin))
+    each = np.arange(len(root))
+    width, at = np.divmod(lowness.reshape(len(root), -1).argmax(axis=1), places.shape[1])
+    counts, is_below = root[each, width], np.arange(places.shape[1]) <= at[:, None]
+    points = np.column_stack([(counts * is_below).argmax(1), at, (counts * ~is_below).argmax(1)])
+    dip = 2 * np.log(np.maximum(peak[each, width, at], 1) / np.maximum(counts[each, at], 1))
+    depth, places = 2.0 * np.log(lowness[each, width, at]), places[width[:, None], points]
+    return Valleys(depth.reshape(shape), dip.reshape(shape), places.reshape(*shape, 3))
+
+
+@cache
+def _kernels() -> tuple[Array, Floats]:
+    """Gaussian ones, scaled so that a smoothed count's variance equals its mean; and their places."""
+    places = np.tile(np.arange(1.0, BINS, 2), (len(_BANDWIDTHS), 1))
+    offsets = (np.arange(BINS)[:, None, None] + 0.5 - places) / np.array(_BANDWIDTHS)[:, None]
+    kernels = math.sqrt(2) * np.exp(-0.5 * offsets**2) * (np.abs(offsets) < 6)
+    return kernels.reshape(BINS, -1).astype(np.float32), places
+
+
+def plain_parts(rng: np.random.Generator, table: Floats, copies: float = 1.0) -> list[Part]:
+    """`copies` are those of a typical row, which are no further evidence."""
+    waiting, parts = [Part(rng.permutation(len(table)), [])], list[Part]()
+    while waiting:
+        part = waiting.pop(0)
+        may_cut = len(part.rows) >= _FEWEST_ROWS and len(parts + waiting) + 2 <= _MOST_PARTS
+        earlier = np.reshape([normal for normal, _ in part.cuts], (-1, table.shape[1])).T
+        if not may_cut or (cut := _plain_cut(table[part.rows], earlier, copies)) is None:
+            parts.append(part)
+            continue
+        normal, place = cut
+        above = table[part.rows] @ normal > place
+        waiting += [Part(part.rows[above == s], [*part.cuts, (normal, s)]) for s in (False, True)]
+    return parts
+
+
+def _plain_cut(table: Floats, earlier: Floats, copies: float) -> tuple[Floats, float] | None:
+    """Its normal, and its place along that. The rows are in random order."""
+    n, d = table.shape
+    if gap := _deepest_gap(table, copies):
+        return np.eye(d)[gap[0]], gap[1]
+    choosing = min(n // 2, _CHOOSING_ROWS)
+    if d == 1 or choosing < 2 + d:
+        return None
+    normals = pursue(table[:choosing], earlier)
+    gap = _deepest_gap(table[choosing:] @ normals, copies)
+    return (normals[:, gap[0]], gap[1]) if gap else None
+
+
+def _deepest_gap(lines: Floats, copies: float) -> tuple[int, float] | None:
+    """Of the columns of `lines`: which has it, and where."""
+    counts, low, width = column_histograms(lines)
+    depth, _, places = deepest_valleys(counts[None] / copies, _GAP_HEIGHT)
+    j = int(depth.argmax())
+    return (j, low[j] + width[j] * places[0, j, 1]) if depth[0, j] > 0 else None
+
+
+def column_histograms(table: Floats) -> tuple[Integers, Floats, Floats]:
+    """(d, BINS) counts, with each column's first edge and its bins' width."""
+    low, high = column_quantiles(table, [_STRAY_SHARE, 1 - _STRAY_SHARE])
+    width = np.maximum(high - low, 1e-30) / (BINS - 2)
+    bins = np.clip((table - low) / width + 2, 0, BINS + 1).astype(np.int64)
+    bins += np.arange(table.shape[1]) * (BINS + 2)
+    counts = np.bincount(bins.ravel(), minlength=table.shape[1] * (BINS + 2))
+    return counts.reshape(-1, BINS + 2)[:, 1:-1], low - width, width
+
+
+def pursue(table: Floats, hints: Floats) -> Floats:
+    """(d, ·): the `hints`, the principal axes, and directions in which the rows are far from Gaussian.
+
+    Those come from FastICA (Hyvärinen 1999), once for a flat or two-peaked line and once for a
+    lopsided one. Neither depends on how the columns are mixed.
+    """
+    table = table - table.mean(axis=0)
+    variance, axes = np.linalg.eigh(table.T @ table / len(table))
+    whitening = (axes / np.sqrt(np.maximum(variance, 1e-12 * variance[-1] + 1e-30)))[:, ::-1]
+    white = (table @ whitening).astype(np.float32)
+    flat = lopsided = start = np.eye(white.shape[1], dtype=np.float32)
+    for _ in range(_PURSUIT_STEPS):
+        bent = np.tanh(white @ flat)
+        slope = len(white) - np.einsum("ij,ij->j", bent, bent)
+        flat = np.linalg.qr(white.T @ bent - slope * flat)[0]
+        lopsided = np.linalg.qr(white.T @ np.minimum((white @ lopsided) ** 2, 16))[0]
+    hints = np.linalg.solve(whitening, hints)
+    found = np.hstack([hints / np.linalg.norm(hints, axis=0), start, flat, lopsided])
+    least_entropy = np.argsort(_entropies(white @ found), kind="stable")[:_SHARPENED]
+    return whitening @ np.hstack([found, _sharpened(white, found[:, least_entropy])])
+
+
+def _entropies(lines: Floats) -> Floats:
+    counts, _, width = column_histograms(lines)
+    shares = counts.reshape(len(counts), -1, 2).sum(axis=2) / len(lines)
+    return np.log(width) - (shares * np.log(np.maximum(shares, 1e-30))).sum(axis=1)
+
+
+def _sharpened(white: Floats, directions: Floats) -> Floats:
+    """Newton's steps on each line's own entropy (Hastie and Tibshirani 2002, "Independent
+    components analysis through product density estimation"). A line of many groups needs them.
+    """
+    offsets = np.subtract.outer(np.arange(BINS), np.arange(BINS)) / 2
+    kernel, each = np.exp(-0.5 * offsets**2), np.arange(directions.shape[1])
+    for _ in range(_SHARPENING_STEPS):
+        lines = white @ directions
+        counts, low, width = column_histograms(lines)
+        score = np.gradient(np.log(counts @ kernel + 1), axis=1) / width[:, None]
+        slope = (counts * np.gradient(score, axis=1)).sum(axis=1) / width
+        bins = np.clip((lines - low) / width, 0, BINS - 1).astype(np.int64)
+        directions = white.T @ score[each, bins] - slope * directions
+        directions /= np.maximum(np.linalg.norm(directions, axis=0), 1e-30)
+    return directions

@@ -8,8 +8,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Singles
 from dibc_mpi.kernels.sets import Sets, chosen_sets, sets_of
-from dibc_mpi.model.moments import means, variances
-from dibc_mpi.model.scaling import VARIANCE_FLOOR
+from dibc_mpi.model.moments import means
 
 _NEIGHBOURS = 8  # the Gaussians that each may join
 _NOTABLE_CHANGE = 0.05  # in a group's rows, after which its borders are counted again
@@ -100,25 +99,6 @@ class Groups:
             start, stop, name = place[g], place[g] + size[g], self.owner[g]
             rest = in_order[place[name] : start], in_order[stop : place[name] + size[name]]
             parts += [in_order[start:stop], np.concatenate(rest)]
-        return sets_of(parts)
-
-    def sides_along_columns(self, names: Integers) -> Sets:
-        """Those groups cut in two along a column, at its best cut (Otsu 1979), for each column
-        of whose variance that explains an average share or more.
-        """
-        parts, all_means, all_variances = [], means(self._moments), variances(self._moments)
-        for name in names[np.bincount(self.owner)[names] > 2].tolist():
-            members = np.flatnonzero(self.owner == name)
-            share = self._moments[members, 0] / self._moments[members, 0].sum()
-            offset = all_means[members] - share @ all_means[members]
-            order = np.argsort(offset, axis=0, kind="stable")
-            below = share[order].cumsum(axis=0)[:-1]
-            moment = (share[order] * np.take_along_axis(offset, order, axis=0)).cumsum(axis=0)[:-1]
-            between = moment**2 / (below * (1 - below))
-            total = share @ (offset**2 + all_variances[members])
-            explained = between.max(axis=0) / np.maximum(total, VARIANCE_FLOOR)
-            for j in np.flatnonzero(explained >= explained.mean()):
-                parts += np.split(members[order[:, j]], [between[:, j].argmax() + 1])
         return sets_of(parts)
 
 

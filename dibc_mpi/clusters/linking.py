@@ -15,13 +15,14 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
 from dibc_mpi.clusters.linker import Linker
-from dibc_mpi.clusters.splitting import Splitter, count_on
+from dibc_mpi.clusters.splitting import Carving, Splitter, count_on
 from dibc_mpi.clusters.thinning import level_of_subset, strides_for
 from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.config.settings import LinkingSettings
 from dibc_mpi.density.design import Design
 from dibc_mpi.kernels.accumulation import moments_by_label
 from dibc_mpi.kernels.blocks import Rows, to_rows, to_table
+from dibc_mpi.kernels.simd.lanes import WIDTH
 from dibc_mpi.kernels.sorting import NO_THINNING, SortedRows, sort_rows
 from dibc_mpi.model.measurement import with_equal_errors
 from dibc_mpi.model.moments import packed_size
@@ -82,7 +83,32 @@ class Linking:
         }
         marks = [self._sorted(t, self._marks, 1) for t in batch]
         self._settle(batch, splitters, lambda i, asked: (count_on(asked, rows[i], marks[i]),))
-        return team.everyones([linkers[i].tree(each.splits) for i, each in splitters.items()])
+        found = team.everyones([(linkers[i].tree(s.splits), s.carvings) for i, s in splitters.items()])
+        return [self._carved(t, *each) for t, each in zip(batch, found, strict=True)]
+
+    def _carved(self, t: int, tree: Tree, carvings: list[Carving]) -> Tree:
+        """The rows of each carving become a group of draw t, and a cluster of its tree."""
+        if not carvings:
+            return tree
+        team, draws, groups = self.team, self.draws, tree.leaves + len(carvings)
+        labels = draws.groups_of_rows(t)
+        mine = np.empty((len(labels), groups, packed_size(self.design.d)))
+        for s, (subset, own) in enumerate(zip(draws.subsets, labels, strict=True)):
+            for new, (members, normal, place, _) in enumerate(carvings, tree.leaves):
+                some = np.flatnonzero(np.isin(own, members))
+                values = subset.rows_in(t).blocks[some // WIDTH, :, some % WIDTH]
+                own[some[np.einsum("ij,j->i", values, normal) > place]] = new
+            mine[s] = moments_by_label(subset.rows_in(t), own, groups)
+        totals = team.reduce_statistics(mine)
+        live = team.share(totals[:, 0] > 0)
+        if not live[: tree.leaves].all():  # by rounding, for a Gaussian of one row
+            return tree
+        number, joins = (live.cumsum() - 1).astype(np.uint16), tree.joins()
+        for new in np.flatnonzero(live[tree.leaves :]).tolist():
+            joins.append((len(joins) + 1, carvings[new].members[0], carvings[new].depth))
+        known = np.append(draws.group_class[t], np.full(len(carvings), -1, np.int16))
+        draws.regroup(t, [number[own] for own in labels], known[live], totals[live])
+        return Tree.of(joins)
 
     def _settle(
         self,

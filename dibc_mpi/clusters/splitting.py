@@ -6,6 +6,7 @@ valley stands only if the mixture has no way round it.
 """
 
 import os
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ from dibc_mpi.model.posterior import diagonals
 E_ = lambda k, v: float(os.environ.get(k, v))
 
 _VALLEY_HEIGHT = E_("H", 0.75)  # of the lower peak, at most
-_PURSUED = 4  # directions for each cluster
+_PURSUED = int(E_("P", 4))  # directions for each cluster
 _PURSUIT_STEPS = int(E_("STEPS", 1))
 _TRIED = 3  # of a cluster's valleys, the deepest first
 _GAUSSIANS_REACH, _CLUSTERS_REACH = 2.5, 5.0  # of a histogram, in deviations: the nearer holds
@@ -37,6 +38,15 @@ _COUNTED_ROWS = 16_000  # of a cluster, at least
 class Split(NamedTuple):
     one: Integers  # the Gaussians on one side
     other: Integers
+    depth: float
+
+
+class Carving(NamedTuple):
+    """The rows beyond a valley, where they have no Gaussian of their own."""
+
+    members: Integers  # the Gaussians that have them now
+    normal: Floats
+    place: float  # they lie above it
     depth: float
 
 
@@ -53,7 +63,7 @@ class Lines(NamedTuple):
 
 
 class Splitter:
-    """Call `questions` and `answer` in turn until it has `finished`, and then read its `splits`.
+    """Call `questions` and `answer` in turn until it has `finished`, and then read what it found.
 
     `choosing` has each Gaussian's moments over the rows that choose directions. `strictness` is
     added to every test's margin.
@@ -74,15 +84,13 @@ class Splitter:
         self._micro, self._min_rows = micro, min_rows
         self._strictness, self._strides = strictness, strides
         self.splits: list[Split] = []
+        self.carvings: list[Carving] = []
         order = np.argsort(cluster, kind="stable")
-        self._wait(np.split(order, np.unique(cluster[order], return_index=True)[1][1:]))
+        self._waiting = np.split(order, np.unique(cluster[order], return_index=True)[1][1:])
 
     @property
     def finished(self) -> bool:
         return not self._waiting
-
-    def _wait(self, clusters: list[Integers]) -> None:
-        self._waiting = [members for members in clusters if len(members) > 1]
 
     def questions(self) -> Lines:
         variance, d = self._micro.variance, len(self._micro.variance)
@@ -107,33 +115,35 @@ class Splitter:
         """Split each cluster at the deepest valley that stands, if there is one."""
         histograms = counts.reshape(*self._low.shape, BINS)
         depth, dip, places = deepest_valleys(histograms, _VALLEY_HEIGHT, self._strictness)
+        below = np.take_along_axis(histograms.cumsum(axis=2), places[..., 1:2].astype(int) - 1, 2)
+        smaller_side = np.minimum(below[..., 0], histograms.sum(axis=2) - below[..., 0])
+        depth[smaller_side < self._min_rows] = 0
         places = self._low[..., None] + self._width[..., None] * places
-        parts = []
-        for c, members in enumerate(self._waiting):
-            deepest = np.argsort(-depth[c], kind="stable")[:_TRIED]
-            for line in deepest[depth[c, deepest] > 0]:
-                normal, at = self._normals[c, line], places[c, line]
-                if (sides := self._sides(members, normal, at[1])) and (
-                    narrowing(self._gaussians[members], normal, at) < _NARROWING * dip[c, line]
-                ):
-                    self.splits.append(Split(*sides, depth[c, line]))
-                    parts += sides
-                    if os.environ.get("V"): print("split", [int(self._gaussians.size[s].sum()) for s in sides], line, normal.round(1) if line>=len(normal) and len(normal)<9 else "", at.round(2), self._micro.limits[0, min(line,len(normal)-1)].round(2), round(float(depth[c, line]), 2), round(float(dip[c, line]), 2), round(narrowing(self._gaussians[members], normal, at), 2))
-                    break
-                elif os.environ.get("V"):
-                    print("left", len(members), line, round(float(depth[c, line]), 2), round(float(dip[c, line]), 2), sides and round(narrowing(self._gaussians[members], normal, at), 2))
-        self._wait(parts)
+        tested, self._waiting = self._waiting, []
+        for c in np.flatnonzero(depth.max(axis=1) > 0).tolist():
+            deepest, gaussians = np.argsort(-depth[c], kind="stable")[:_TRIED], self._gaussians[tested[c]]
+            standing = (
+                (self._normals[c, line], places[c, line, 1], depth[c, line])
+                for line in deepest[depth[c, deepest] > 0]
+                if narrowing(gaussians, self._normals[c, line], places[c, line]) < _NARROWING * dip[c, line]
+            )
+            self._part(tested[c], standing)
 
-    def _sides(
-        self, members: Integers, normal: Floats, place: float
-    ) -> tuple[Integers, Integers] | None:
-        """By their means, unless a side has too few rows. A known class stays whole."""
+    def _part(self, members: Integers, valleys: Iterator[tuple[Floats, float, float]]) -> None:
+        """At the first valley with Gaussians on both sides, or else by carving. A known class stays whole."""
         size, is_known = self._gaussians.size[members], self._known_class[members] >= 0
-        above = self._gaussians.mean[members] @ normal > place
-        above[is_known] = 2 * size[is_known & above].sum() > size[is_known].sum()
-        if min(size[above].sum(), size[~above].sum()) < self._min_rows:
-            return None
-        return members[~above], members[above]
+        carvings = []
+        for normal, place, depth in valleys:
+            above = self._gaussians.mean[members] @ normal > place
+            if 2 * size[above].sum() > size.sum():
+                normal, place, above = -normal, -place, ~above
+            carvings.append(Carving(members[~above & ~is_known], normal, place, depth))
+            above[is_known] = 2 * size[is_known & above].sum() > size[is_known].sum()
+            if min(size[above].sum(), size[~above].sum()) >= self._min_rows:
+                self.splits.append(Split(members[~above], members[above], depth))
+                self._waiting += [members[~above], members[above]]
+                return
+        self.carvings += carvings[: 0 if os.environ.get("NOCARVE") else 1]
 
 
 def pursue(moments: Floats, variance: Floats) -> Floats:

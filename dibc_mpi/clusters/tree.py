@@ -44,6 +44,9 @@ class Tree:
     def leaves(self) -> int:
         return len(self.heights) + 1
 
+    def joins(self) -> list[tuple[int, int, float]]:
+        return list(zip(*self.pairs.T.tolist(), self.heights.tolist(), strict=True))
+
     def clusters_at(self, level: float) -> int:
         return 1 + int(np.count_nonzero(self.heights > level))
 

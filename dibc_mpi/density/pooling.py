@@ -22,7 +22,6 @@ from dibc_mpi.density.micro_clusters import micro_cluster_variance
 from dibc_mpi.density.pooled_chain import PooledChain, run_in_turns
 from dibc_mpi.density.seeds import lacking
 from dibc_mpi.model.numbering import number_clusters
-from dibc_mpi.paper.chain import label_type
 from dibc_mpi.paper.draws import RefinedDraws
 from dibc_mpi.parallel.team import Team
 
@@ -112,13 +111,7 @@ def _finer(design: Design, moments: Floats) -> Design:
 
 
 def _adopt(draws: RefinedDraws, t: int, chain: PooledChain, cluster: Integers) -> None:
-    for s, labels in enumerate(chain.labels):
-        wide_enough = np.promote_types(draws.groups[s].dtype, label_type(len(chain.origin)))
-        draws.groups[s] = draws.groups[s].astype(wide_enough, copy=False)
-        draws.groups[s][t] = labels
+    draws.regroup(t, chain.labels, chain.known_class, chain.totals)
+    draws.cluster[t] = number_clusters(cluster, chain.known_class, draws.classes)
     for subset, drawn in zip(draws.subsets, chain.true_values, strict=False):
         subset.true_values[t] = drawn
-    draws.cluster[t] = number_clusters(cluster, chain.known_class, draws.classes)
-    draws.group_class[t] = chain.known_class
-    if chain.team.is_master:
-        draws.totals[t] = chain.totals

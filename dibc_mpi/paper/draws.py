@@ -57,6 +57,16 @@ class RefinedDraws:
         """Equation (updated_clust): for each subset, its rows' clusters in one draw."""
         return [self.cluster[draw].astype(np.uint16)[groups[draw]] for groups in self.groups]
 
+    def regroup(self, t: int, labels: list[Labels], known_class: Array, totals: Floats) -> None:
+        """Give draw t other groups. Its clusters are left to the caller."""
+        for s, own in enumerate(labels):
+            wide_enough = np.promote_types(self.groups[s].dtype, label_type(len(known_class)))
+            self.groups[s] = self.groups[s].astype(wide_enough, copy=False)
+            self.groups[s][t] = own
+        self.group_class[t] = known_class
+        if self.totals:
+            self.totals[t] = totals
+
     def passes(
         self, team: Team, label_of_group: list[Integers]
     ) -> Iterator[tuple[int, slice, Labels]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,8 +23,16 @@ _ASIDE = {
 }
 
 
-def typed_column(name: str, dtype: np.dtype[Any]) -> Column:
-    return Column(name, aside=_ASIDE.get(dtype.kind, "not numbers"), integer=dtype.kind in "iu")
+class Field(NamedTuple):
+    name: str
+    values: NDArray[Any]
+    unit: str = ""
+    ucd: str = ""
+
+
+def typed_column(name: str, dtype: np.dtype[Any], unit: str = "", ucd: str = "") -> Column:
+    aside = _ASIDE.get(dtype.kind, "not numbers")
+    return Column(name, unit=unit.strip(), ucd=ucd.strip(), aside=aside, integer=dtype.kind in "iu")
 
 
 def spread(name: str, field: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
@@ -42,14 +50,18 @@ def streamable(values: NDArray[Any]) -> NDArray[Any] | Coded:
     return Coded(texts(distinct), which)
 
 
-def sheet_of(fields: Iterable[tuple[str, NDArray[Any]]], path: Path, request: Request) -> Sheet:
+def sheet_of(fields: Iterable[Field], path: Path, request: Request) -> Sheet:
     """A table that a library has read whole."""
-    named = [each for name, field in fields for each in spread(name, field)]
-    columns = [typed_column(name, values.dtype) for name, values in named]
+    named = [
+        field._replace(name=name, values=values)
+        for field in fields
+        for name, values in spread(field.name, field.values)
+    ]
+    columns = [typed_column(each.name, each.values.dtype, each.unit, each.ucd) for each in named]
     read = worth_streaming(columns, request)
     batches = (
-        [streamable(named[at][1][start:stop]) for at in read]
-        for start, stop in blocks(0, len(named[0][1]) if named else 0, len(read))
+        [streamable(named[at].values[start:stop]) for at in read]
+        for start, stop in blocks(0, len(named[0].values) if named else 0, len(read))
     )
     stream([columns[at] for at in read], batches, path, request.scratch)
     return Sheet(path, columns)

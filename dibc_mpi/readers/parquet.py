@@ -37,7 +37,8 @@ def _stream(path: Path, file: pq.ParquetFile, request: Request) -> Sheet:
         for number, index in enumerate(np.ndindex(shape)):
             integer = pa.types.is_integer(dtype) or _is_whole_decimal(dtype)
             name = f"{field.name}{list(index) or ''}"
-            columns.append(Column(name, aside=_kind(dtype), integer=integer))
+            unit = (field.metadata or {}).get(b"unit", b"").decode(errors="replace")
+            columns.append(Column(name, unit=unit, aside=_kind(dtype), integer=integer))
             places.append((field.name, number))
     read = worth_streaming(columns, request)
     size = max(1, ranges.BLOCK_VALUES // max(8, len(read)))

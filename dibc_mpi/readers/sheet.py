@@ -28,6 +28,8 @@ class Column:
     names: dict[int, str] | None = None  # the class that each code in `labels` stands for
     aliases: tuple[str, ...] = ()
     marker: str = ""  # what a cytometer's channel measures
+    unit: str = ""  # as the file's header spells it
+    ucd: str = ""  # what the header says that it holds, such as stat.error;pos.parallax
     integer: bool = False  # by its type, or in text by having only digits
     aside: str | None = None  # why it is left out unless asked for
     number_fault: str | None = None  # the refusal, should it be fitted

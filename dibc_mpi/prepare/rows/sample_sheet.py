@@ -72,7 +72,9 @@ def describe_samples(
 
 
 def _value(cell: str) -> str:
-    """Whole numbers beside a missing one are often written as 3.0."""
+    """Whole numbers beside a missing one are often written as 3.0. NA may be a group's name."""
+    if cell == "NA":
+        return cell
     return "" if cell in BLANK else re.sub(r"^(-?[0-9]+)[.,]0$", r"\1", cell)
 
 

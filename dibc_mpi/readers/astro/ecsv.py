@@ -38,8 +38,11 @@ def describe(path: Path, request: Request) -> Sheet:
         fields, layout = _header(text, path)
         columns, places = [], []
         for number, field in enumerate(fields):
+            meta = getattr(field, "meta", None)
+            unit = str(getattr(field, "unit", None) or "")
+            ucd = str(meta.get("ucd") or "") if isinstance(meta, dict) else ""
             for index, (name, values) in enumerate(spread(field.name, _missing_row(field))):
-                columns.append(typed_column(name, values.dtype))
+                columns.append(typed_column(name, values.dtype, unit, ucd))
                 places.append((number, index))
         read = worth_streaming(columns, request)
         text.seek(0)

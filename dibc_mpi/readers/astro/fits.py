@@ -14,7 +14,7 @@ from astropy.io import fits
 from numpy.typing import NDArray
 
 from dibc_mpi.errors import InputError
-from dibc_mpi.readers.arrays import spread, streamable, typed_column
+from dibc_mpi.readers.arrays import Field, spread, streamable, typed_column
 from dibc_mpi.readers.astro.fits_ascii import AsciiTable
 from dibc_mpi.readers.astro.fits_binary import BinaryTable
 from dibc_mpi.readers.choice import choose_table
@@ -29,7 +29,7 @@ BLOCK_BYTES = 2**23
 
 class _Extension(NamedTuple):
     reader: AsciiTable | BinaryTable
-    fields: dict[int, tuple[str, NDArray[Any]]]  # by number: the name, and no rows of values
+    fields: dict[int, Field]  # by number, with no rows of values
     start: int  # of the first row, in the uncompressed file
     rows: int
     row_bytes: int
@@ -39,8 +39,8 @@ def describe(path: Path, request: Request) -> Sheet:
     table = _find_table(path, request.spec.dataset)
     columns, places = [], []
     for number, field in table.fields.items():
-        for index, (name, values) in enumerate(spread(*field)):
-            columns.append(typed_column(name, values.dtype))
+        for index, (name, values) in enumerate(spread(field.name, field.values)):
+            columns.append(typed_column(name, values.dtype, field.unit, field.ucd))
             places.append((number, index))
     read = worth_streaming(columns, request)
     wanted = [places[at] for at in read]
@@ -76,10 +76,12 @@ def _chosen_extension(file: IO[bytes], path: Path, wanted: str | None) -> _Exten
         raise InputError(f"{path} holds a tile-compressed table. Unpack it with funpack.")
     reader = AsciiTable(header, path) if header["XTENSION"] == "TABLE" else BinaryTable(header)
     numbers = range(1, header["TFIELDS"] + 1)
-    fields = {
-        number: (str(header.get(f"TTYPE{number}", "")), values)
-        for number, values in zip(numbers, reader.values(b"", 0, numbers), strict=True)
-    }
+    fields = {}
+    for number, values in zip(numbers, reader.values(b"", 0, numbers), strict=True):
+        name, unit, ucd = (
+            str(header.get(f"T{key}{number}", "")) for key in ("TYPE", "UNIT", "UCD")
+        )
+        fields[number] = Field(name, values, unit, ucd)
     return _Extension(reader, fields, start, int(header["NAXIS2"]), int(header["NAXIS1"]))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.io import ascii
 
 from dibc_mpi.errors import InputError
-from dibc_mpi.readers.arrays import sheet_of
+from dibc_mpi.readers.arrays import Field, sheet_of
 from dibc_mpi.readers.compression import damaged
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Sheet
@@ -32,7 +32,10 @@ def describe(path: Path, request: Request) -> Sheet:
             f"Cannot read {path} as a table in {options['format'].upper()} format ({error}). "
             "Correct it, or download the table as FITS or VOTable."
         ) from None
-    fields = ((each.name, np.ma.asarray(each.data)) for each in table.itercols())
+    fields = (
+        Field(each.name, np.ma.asarray(each.data), str(each.unit or ""))
+        for each in table.itercols()
+    )
     sheet = sheet_of(fields, path, request)
     check_decoded(sheet.columns, path)
     return sheet

@@ -12,10 +12,9 @@ from xml.parsers import expat
 import numpy as np
 from astropy.io import votable
 from astropy.io.votable import exceptions
-from numpy.typing import NDArray
 
 from dibc_mpi.errors import InputError
-from dibc_mpi.readers.arrays import sheet_of
+from dibc_mpi.readers.arrays import Field, sheet_of
 from dibc_mpi.readers.choice import choose_table
 from dibc_mpi.readers.compression import damaged, open_bytes
 from dibc_mpi.readers.request import Request
@@ -67,12 +66,12 @@ def _as_version_1_3(content: bytes, start: int) -> bytes:
     return content[: found.start(1)] + b"3" + content[found.end(1) :] if found else content
 
 
-def _fields(table: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+def _fields(table: Any) -> Iterator[Field]:
     for field, key in zip(table.fields, table.array.dtype.names or (), strict=False):
         values = table.array[key]
         if field.datatype in ("char", "unicodeChar"):
             values = np.ma.filled(values, "").astype(str)
-        yield field.name or field.ID, values
+        yield Field(field.name or field.ID, values, str(field.unit or ""), field.ucd or "")
 
 
 class _Outline:

@@ -84,6 +84,7 @@ def vector(node: Node) -> Column:
         elif "names" in item.attrs and item.dtype.kind in "iuf":
             column.names = dict(enumerate(texts(item.attrs["names"])))
             column.aside = "labels"
+    column.unit = "".join(_units(item)[:1])
     # `convert` records a name that HDF5 cannot have in a path.
     column.name = texts(item.attrs.get("column", posixpath.basename(node.name)))[0]
     return column
@@ -146,7 +147,14 @@ def of_dataset(node: Node, transposed: bool | None) -> list[Column]:
         for index, name in enumerate(names or [""] * width)
     ]
     add_spellings(found, node)
+    if len(units := _units(item)) == width:
+        for column, unit in zip(found, units, strict=True):
+            column.unit = unit
     return found
+
+
+def _units(item: Any) -> list[str]:
+    return texts(item.attrs.get("units", item.attrs.get("unit", [])))
 
 
 def add_spellings(found: list[Column], node: Node) -> None:
@@ -202,7 +210,7 @@ def _fill_value(dataset: h5py.Dataset) -> float | None:
         return None
     if "rhdf5-NA.OK" in dataset.attrs and dataset.dtype.kind == "i":
         return max(_R_MISSING_INTEGER, np.iinfo(dataset.dtype).min)  # narrower types clip it
-    fill = np.ravel(dataset.attrs.get("_FillValue", []))
+    fill = np.ravel(dataset.attrs.get("_FillValue", dataset.attrs.get("missing_value", [])))
     return fill[0].item() if len(fill) == 1 and fill.dtype.kind in "iuf" else None
 
 

@@ -23,6 +23,7 @@ class Layout:
     first_line: int  # of the data
     warnings: list[str] = field(default_factory=list)
     keeps_empty_rows: bool = False  # where the format says that they are missing values
+    units: list[str] = field(default_factory=list)  # from a row below the names
 
 
 def find_layout(lines: Sequence[str], spec: Input, path: Path) -> Layout:
@@ -44,6 +45,8 @@ def find_layout(lines: Sequence[str], spec: Input, path: Path) -> Layout:
     layout = Layout(delimiter, numerals, names, required, first_line)
     top = header.line if header else 0
     skipped = [row for row in rows if top < row.line < first_line and not row.is_comment]
+    if header and skipped and not skipped[0].is_dashes and len(skipped[0].cells) == len(names):
+        layout.units = ["" if cell in MISSING else cell for cell in skipped[0].cells]
     # A ruled line ends the heading beyond doubt.
     if skipped and not (header and _is_ruled(skipped[-1])):
         layout.warnings.append(f"{path}, line {skipped[0].line}: {_shown(skipped[0])} is skipped.")

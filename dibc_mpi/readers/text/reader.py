@@ -59,6 +59,8 @@ def read_rows(opener: Opener, layout: Layout, path: Path, request: Request) -> S
             _refuse_summary_row(batch, path)
         for at, stream in streams.items():
             columns[at] = stream.finish(layout.names[at], path)
+    for column, unit in zip(columns, layout.units, strict=False):
+        column.unit = unit
     _tidy(columns, layout)
     return Sheet(path, columns, warnings=layout.warnings + batches.warnings)
 

@@ -64,6 +64,11 @@ def checkpoint_settings(identity: dict[str, Any], path: Path) -> tuple[dict[str,
     return settings | (_IMPLIED_BY_FORMAT_1 if version == 1 else {}), {"seed", "partition.subsets"}
 
 
+def checkpoint_source(identity: dict[str, Any]) -> str:
+    """Earlier releases knew a checkpoint's rows only by their values."""
+    return str(identity.get("source", ""))
+
+
 def is_of_use(identity: dict[str, Any], piece: dict[str, Array]) -> bool:
     """Whether today's method can go on from a piece of a checkpoint. If not, it is done again."""
     version = identity["format_version"]

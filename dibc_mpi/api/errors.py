@@ -5,13 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from dibc_mpi.api.frames import in_row_order
 from dibc_mpi.api.messages import in_python
+from dibc_mpi.api.named_errors import errors_by_name
 from dibc_mpi.arrays import Floats
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.transforms.errors import usable_errors
 from dibc_mpi.results.fitted import Columns
 from dibc_mpi.tables.errors import RowErrors
 from dibc_mpi.tables.names import match_spellings
+
+
+def matched_errors(given: Any, table: Any, names: Sequence[str] | None) -> Any:
+    """In the order of the table's rows and columns, as far as both have names."""
+    given = in_row_order(given, table, "errors")
+    matched = errors_by_name(given, table, names or ())
+    return given if matched is None else matched
 
 
 def packed_errors(
@@ -50,10 +59,13 @@ def packed_errors(
 
 
 def errors_of_fitted(
-    given: Any, raw: Floats, names: Sequence[str] | None, columns: Columns, missing: str
+    given: Any, table: Any, raw: Floats, names: Sequence[str] | None, columns: Columns, missing: str
 ) -> Floats:
     """For new rows. `given` goes with X's own columns, which have `names`; `raw` has the fitted."""
-    errors, fitted = _as_array(given), columns.only_fitted().names
+    given, fitted = in_row_order(given, table, "errors"), columns.only_fitted().names
+    if columns.named and (matched := errors_by_name(given, table, fitted)) is not None:
+        return packed_errors(matched, raw, fitted, missing)
+    errors = _as_array(given)
     width = errors.shape[1] if errors.ndim > 1 else 0
     places = list(range(width))
     if columns.named and names and len(names) == width:

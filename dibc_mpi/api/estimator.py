@@ -505,7 +505,7 @@ class DIBC:
                     "This fit aligned its samples, and cannot use errors. Leave them out."
                 )
             errors = errors_of_fitted(
-                errors, raw, names_without(X, sample), self._result.model.columns, self.missing
+                errors, X, raw, names_without(X, sample), self._result.model.columns, self.missing
             )
         origin = class_names(sample, X, len(raw), "sample")
         partial, moved = self.missing == "partial", None

@@ -48,7 +48,9 @@ def spillover_of(table: Any) -> Matrix | None:
         for key, frame in holder.items() if isinstance(holder, Mapping) else ():
             names = column_names(frame) if str(key).upper() in KEYWORDS else None
             if names and np.shape(frame) == (len(names),) * 2:
-                return Matrix(list(names), to_matrix(frame))
+                dyes = list(getattr(frame, "index", ()))
+                rows = list(map(dyes.index, names)) if set(dyes) == set(names) else slice(None)
+                return Matrix(list(names), to_matrix(frame)[rows])
     return None
 
 
@@ -123,6 +125,41 @@ def _is_missing(value: Any) -> bool:
         return True
 
 
+def in_row_order(given: Any, table: Any, argument: str, may_lack: bool = False) -> Any:
+    """A pandas object's rows in the order of the table's, if both have names for them."""
+    ours = table.obs_names if _is_anndata(table) else getattr(table, "index", None)
+    theirs = getattr(given, "index", None)
+    if not all(hasattr(each, "get_indexer") for each in (ours, theirs)):
+        return given
+    assert ours is not None and theirs is not None
+    if theirs.equals(ours):
+        return given
+    # Rows that are merely counted may have been numbered anew, so they are no names to insist on.
+    is_counted = any(np.array_equal(each, np.arange(len(each))) for each in (ours, theirs))
+    if theirs.is_unique and ours.is_unique and ours.isin(theirs).all():
+        return given.reindex(ours)
+    if is_counted and len(theirs) == len(ours):
+        return given
+    is_subset = theirs.is_unique and theirs.isin(ours).all()
+    if may_lack and is_subset and not np.array_equal(theirs, np.arange(len(theirs))):
+        return given.astype(object).reindex(ours)
+    if len(theirs) != len(ours):
+        return given  # which is refused for its length
+    raise InputError(
+        f"The index of {argument} does not name each row of X once. Give it that of X, or pass "
+        f"{argument}.to_numpy() to match the rows by position."
+    )
+
+
+def column_unit(table: Any, name: str) -> str:
+    """As astropy's tables have them."""
+    return (
+        str(getattr(table[name], "unit", None) or "")
+        if name in getattr(table, "colnames", ())
+        else ""
+    )
+
+
 def _as_objects(labels: Any) -> Array:
     """With None for what is masked or null. By way of floats, large integers would be rounded."""
     for exact in "to_pylist", "to_list":  # of Arrow, and of pandas and Polars
@@ -152,7 +189,7 @@ def class_names(labels: Any, table: Any, n_rows: int, argument: str) -> Array:
                 f"{listing(there)}."
             )
         labels = holder[labels]
-    labels = _as_objects(labels)
+    labels = _as_objects(in_row_order(labels, table, argument, may_lack=True))
     if labels.shape != (n_rows,):
         raise InputError(
             f"{argument} has shape {labels.shape}, but X has {n_rows} rows. "

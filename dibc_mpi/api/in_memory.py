@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dibc_mpi.api.errors import packed_errors
+from dibc_mpi.api.errors import matched_errors, packed_errors
 from dibc_mpi.api.frames import (
     class_names,
     column_notes,
@@ -85,6 +85,7 @@ def fit_rows(
             values = to_matrix(table, names)
             known = class_names(known_labels, table, len(values), "known_labels")
             origin = class_names(sample, table, len(values), "sample")
+            errors = matched_errors(errors, table, names)
             unnamed = tuple(f"x{j}" for j in range(values.shape[1]))
             holding = _Holding(
                 len(values),
@@ -173,8 +174,6 @@ def _inspect(
     team: Team, handling: Values, first: _Holding, values: Floats, slabs: list[range]
 ) -> tuple[Transform, list[str]]:
     """Collective. Estimates and warnings come from the same rows as on the command line."""
-    if handling.transform == "none" and not first.named:
-        return Transform.for_columns("none", handling.cofactor, first.names), []
     mine = slabs[team.rank]
     sampled = np.concatenate([np.array(each) for each in sampled_ranges(slabs[-1].stop)])
     rows = sampled[(mine.start <= sampled) & (sampled < mine.stop)] - mine.start

@@ -11,6 +11,8 @@ from dibc_mpi.readers.small_table import InMemory, Source
 
 def names_source(names: Any) -> Source | None:
     """A mapping from cluster to name, a name for each cluster, or a table."""
+    if _is_series(names):
+        names = names.to_dict()
     if isinstance(names, Mapping) and "cluster" not in names:
         names = {"cluster": list(names), "name": list(names.values())}
     elif not (names is None or _is_path(names) or hasattr(names, "keys")):
@@ -31,6 +33,8 @@ def table_source(table: Any, name: str, index: str = "sample") -> Source | None:
     """A path, a data frame, or a mapping from heading to column."""
     if table is None or _is_path(table):
         return table and Path(table)
+    if _is_series(table):
+        table = table.to_frame()
     if not hasattr(table, "keys"):
         raise InputError(f"{name} is a {type(table).__name__}. Pass a path or a data frame.")
     columns = {str(heading): list(table[heading]) for heading in table.keys()}  # noqa: SIM118
@@ -41,6 +45,10 @@ def table_source(table: Any, name: str, index: str = "sample") -> Source | None:
         raise InputError(f"The columns of {name} differ in length, or there are none. Correct it.")
     rows = [list(map(_text, row)) for row in zip(*columns.values(), strict=True)]
     return InMemory(name, [list(columns), *rows])
+
+
+def _is_series(given: Any) -> bool:
+    return hasattr(given, "index") and hasattr(type(given), "to_frame")
 
 
 def _is_path(given: Any) -> bool:

@@ -18,8 +18,9 @@ from dibc_mpi.paper.plan import (
     fewest_rows,
     require_a_varying_column,
 )
+from dibc_mpi.prepare.rows.blame import blame_errors, refuse_rows
 from dibc_mpi.prepare.transforms.errors import read_errors
-from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings, usable_rows
+from dibc_mpi.prepare.transforms.faults import skipping_warnings, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.progress import printable
 from dibc_mpi.results.output import OutputFolder
@@ -92,9 +93,9 @@ def _scan(
         values[np.isnan(values).any(axis=1)] = np.nan  # only complete rows are fitted
         usable += int(np.count_nonzero(~np.isnan(values[:, 0])))
         low, high = np.fmin(low, np.fmin.reduce(values)), np.fmax(high, np.fmax.reduce(values))
-        faults.append(found)
+        faults.append(blame_errors(found, table, range(start, stop)))
     if table.keep:
         require_rows_left(table, removed, fewest_rows(len(table.columns)))
     if config.input.missing == "error":
-        refuse_faults(faults, table.locate)
+        refuse_rows(faults, table)
     return usable, np.greater(high, low), skipping_warnings(faults, table.n_rows), removed

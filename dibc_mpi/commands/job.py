@@ -34,8 +34,9 @@ from dibc_mpi.paper.plan import count_subsets, fewest_rows, hyperslabs
 from dibc_mpi.parallel.signals import StopRequest
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.parallel.watchdog import Watchdog
+from dibc_mpi.prepare.rows.blame import blame_errors, refuse_rows
 from dibc_mpi.prepare.transforms.errors import read_errors
-from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings, usable_rows
+from dibc_mpi.prepare.transforms.faults import skipping_warnings, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.progress import Narrator
 from dibc_mpi.results.by_sample import count_rows, read_all, sample_medians
@@ -46,7 +47,9 @@ from dibc_mpi.results.checkpoints import (
     checksum,
     checksum_text,
     identify,
+    is_computed,
     resume_settings,
+    source_text,
 )
 from dibc_mpi.results.checksums import checksums_meanwhile
 from dibc_mpi.results.fitted import Columns, FittedModel
@@ -206,21 +209,26 @@ class Job:
         sample = sample if brief.config.samples.align else sample[:0]
         with team.agreeing():
             errors = read_errors(table, rows, raw, brief.config.input.missing)
-        sums = checksum(raw, known, rows.start) + checksum(sample[:, None], known[:0], rows.start)
+        of_samples = checksum(sample[:, None], known[:0], rows.start)
+        sums = checksum(raw, known, rows.start) + of_samples
         if errors is not None:
             sums += checksum(errors, known[:0], rows.start)
             errors = transformed(errors, brief.transform.log_slopes(raw))
         data = checksum_text(team.reduce(sums))
         if wraps := brief.transform.wraps:  # work that was saved without them is on other values
             data += json.dumps(wraps)
-        checkpoints.open(*team.on_master(lambda: self._identify(brief, data)))
+        layout = ""
+        if team.on_master(lambda: is_computed(table, brief.config.input)):
+            gaps = checksum(np.isnan(raw), known, rows.start)
+            layout = checksum_text(team.reduce(gaps + of_samples))
+        checkpoints.open(*team.on_master(lambda: self._identify(brief, data, layout)))
         partial = brief.config.input.missing == "partial"
         values, faults = usable_rows(
             raw, brief.transform, table.columns, rows.start, partial, unwanted
         )
-        everyones = team.collect(faults)
+        everyones = team.collect(blame_errors(faults, table, rows))
         if brief.config.input.missing == "error":
-            team.on_master(lambda: refuse_faults(everyones, table.locate))
+            team.on_master(lambda: refuse_rows(everyones, table))
         for warning in skipping_warnings(everyones, table.n_rows):
             team.progress.warn(warning)
         return Slab(values, known, sample, errors)
@@ -237,10 +245,13 @@ class Job:
             self.team.progress.note(line)
         return failed >= 0
 
-    def _identify(self, brief: Brief, data: str) -> tuple[Identity, list[Attempt]]:
+    def _identify(self, brief: Brief, data: str, layout: str) -> tuple[Identity, list[Attempt]]:
         assert self.output
         root = self.output.checkpoints
-        identity, earlier = identify(root, brief.config, data, brief.checkpoints, brief.overwrite)
+        source = layout and source_text(self.checksums(), brief.table, brief.config.input, layout)
+        identity, earlier = identify(
+            root, brief.config, data, brief.checkpoints, brief.overwrite, source
+        )
         if earlier:
             self.narrator.note(f"Resuming from the checkpoint in {root}.")
         return identity, earlier

@@ -28,9 +28,10 @@ from dibc_mpi.parallel.watchdog import Watchdog
 from dibc_mpi.prepare.columns.classes import find_labels
 from dibc_mpi.prepare.extras import with_rows
 from dibc_mpi.prepare.opening import open_sheets, open_table
+from dibc_mpi.prepare.rows.blame import blame_errors, refuse_rows
 from dibc_mpi.prepare.rows.errors import with_errors
 from dibc_mpi.prepare.transforms.errors import read_errors
-from dibc_mpi.prepare.transforms.faults import refuse_faults, skipping_warnings
+from dibc_mpi.prepare.transforms.faults import skipping_warnings
 from dibc_mpi.prepare.transforms.transform import each_column
 from dibc_mpi.progress import Narrator
 from dibc_mpi.readers.formats import has_spillover, is_compensated
@@ -150,6 +151,7 @@ def _input_settings(fit: Result, given: dict[str, Any], overrides: list[str]) ->
     else:
         applies = any(map(has_spillover, paths))
     inherited = {"missing": stored["missing"], "compensate": applies and compensate}
+    inherited |= {key: stored[key] for key in stored.keys() & {"missing_values"}}
     spec = load_input(inherited | given, overrides)
     refused = {"transform", "cofactor", "known_labels", "truth", "panel", "sheet"}
     if unused := sorted(spec.model_fields_set & refused):
@@ -310,7 +312,7 @@ def _predict_rows(
             raw, errors = task.read_with_errors(rows, removed)
             moved = (moves, table.read_samples(rows.start, rows.stop)) if moves else None
         prediction = predictor.predict(raw, rows.start, partial, moved, removed, errors, wanted)
-        faults += team.collect(prediction.faults)
+        faults += team.collect(blame_errors(prediction.faults, table, rows))
         for name, values in {
             "labels": prediction.labels,
             "uncertainty": prediction.uncertainty,
@@ -321,5 +323,5 @@ def _predict_rows(
         }.items():
             team.stream(values, pieces, targets.get(name))
     if task.missing == "error":
-        team.on_master(lambda: refuse_faults(faults, table.locate))
+        team.on_master(lambda: refuse_rows(faults, table))
     return skipping_warnings(faults, table.n_rows)

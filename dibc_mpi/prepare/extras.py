@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from dibc_mpi.errors import InputError
+from dibc_mpi.prepare.columns.placeholders import placeholder_warnings
 from dibc_mpi.prepare.cytometry.matching import name_for
 from dibc_mpi.prepare.cytometry.panel_file import STATE, TYPE, VIABILITY, Panel, read_panel
 from dibc_mpi.prepare.opening import assemble
@@ -15,6 +16,7 @@ from dibc_mpi.prepare.rows.sample_sheet import describe_samples
 from dibc_mpi.readers.hdf5.inflating import inflated
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import NOT_CHOSEN, Column, Sheet
+from dibc_mpi.tables.filters import NumberCondition
 from dibc_mpi.tables.identifiers import IdentifierPart, Identifiers
 from dibc_mpi.tables.names import listing
 from dibc_mpi.tables.table import Table
@@ -52,9 +54,18 @@ def with_rows(
             purposes |= gates
         else:
             purposes.setdefault(text, "")
+    keep = filter_for(list(purposes), sheets, table, request)
+    tested = (
+        [each.columns for each in keep.conditions if isinstance(each, NumberCondition)]
+        if keep
+        else []
+    )
+    for other in *tested, table.state:
+        if isinstance(other, Table) and not set(other.columns) <= set(table.columns):
+            warnings += placeholder_warnings(other)
     return replace(
         table,
-        keep=filter_for(list(purposes), sheets, table, scratch),
+        keep=keep,
         purposes=purposes,
         identifiers=_identifiers(spec.id, sheets, table, scratch) if spec.id else None,
         warnings=(*table.warnings, *warnings),

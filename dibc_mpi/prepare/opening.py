@@ -12,6 +12,7 @@ from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.columns.classes import code_labels, find_labels, require_labels
 from dibc_mpi.prepare.columns.numbers import addresses_in
+from dibc_mpi.prepare.columns.placeholders import mark_placeholders, placeholder_warnings
 from dibc_mpi.prepare.columns.side_files import side_file
 from dibc_mpi.prepare.cytometry.channels import is_cytometry
 from dibc_mpi.prepare.cytometry.compensation import compensate
@@ -52,6 +53,7 @@ def open_sheets(request: Request) -> list[Sheet]:
     if any(column.marker for column in sheets[0].columns):  # others may go by those names
         request = replace(request, every_column=True)
     sheets += [describe(path, request) for path in others]
+    mark_placeholders(sheets, request)
     if spec.compensate:
         compensate(sheets, matrix, matrix_file, request.scratch)
     return sheets
@@ -117,7 +119,8 @@ def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
             labels[role] = _labels_in_file(*elsewhere, role, request)
             lengths = [(labels[role].n_rows, sum(rows), "the input")]
         else:
-            labels[role] = code_labels(list(zip(sheets, roles[role], strict=True)), request.scratch)
+            sources = list(zip(sheets, roles[role], strict=True))
+            labels[role] = code_labels(sources, request.scratch, fractions=role == "sample")
             counts = [part.address.rows for part in labels[role].parts]
             lengths = list(zip(counts, rows, paths, strict=True))
         for count, expected, where in lengths:
@@ -143,7 +146,9 @@ def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
         )
     sheets_notes = dict.fromkeys(note for sheet in sheets for note in sheet.notes)
     markers = tuple(columns[0].marker or "" for columns in selection.chosen.values())
-    return Table(
+    units = tuple(columns[0].unit for columns in selection.chosen.values())
+    table = Table(
+        units=units if any(units) else (),
         columns=tuple(selection.chosen),
         named=sheets[0].named,
         left_out=selection.left_out,
@@ -156,6 +161,7 @@ def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
         cytometry=is_cytometry(sheets[0]),
         notes=(*_notes(selection.chosen, request), *sheets_notes),
     )
+    return replace(table, warnings=(*table.warnings, *placeholder_warnings(table)))
 
 
 def _origins(sheet: Sheet, rows: int) -> tuple[tuple[str, int], ...]:
@@ -195,7 +201,8 @@ def _labels_in_file(pattern: str, name: str, default: str, request: Request) -> 
     # Of the input's settings, only the encoding is likely to hold for another file too.
     settings = {"encoding": request.spec.encoding, "columns": [name] if name else None}
     spec = request.spec.model_validate({"path": pattern, **settings})
-    request = Request(spec, request.scratch, labels_only=True)
+    of_samples = default == "sample"
+    request = Request(spec, request.scratch, labels_only=True, of_samples=of_samples)
     sources = []
     for path in list_files(pattern):
         with side_file():
@@ -205,4 +212,4 @@ def _labels_in_file(pattern: str, name: str, default: str, request: Request) -> 
             sources.append((sheet, candidates[0]))
         else:
             sources.append((sheet, require_labels(sheet, name or default, "FILE:NAME")))
-    return code_labels(sources, request.scratch)
+    return code_labels(sources, request.scratch, fractions=of_samples)

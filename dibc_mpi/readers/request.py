@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dibc_mpi.tables.names import fold
+from dibc_mpi.tables.names import fold, words
 
 if TYPE_CHECKING:
     from dibc_mpi.config.input import Input
 
 MAX_COPIED = 5_000  # columns
+SAMPLES = re.compile(r"(sample|file) ?(id|name)?")  # the words of a column that names them
 
 
 @dataclass(frozen=True)
@@ -22,9 +24,15 @@ class Request:
     labels_only: bool = False  # the file need hold no table
     every_column: bool = False  # stream also the columns that `spec` does not name
     markers: tuple[str, ...] = ()  # what `spec.columns` measured in the run that is being matched
+    of_samples: bool = False  # the file is read for its samples' names
 
     def is_id(self, name: str) -> bool:
         return self.spec.id is not None and fold(name) == fold(self.spec.id.lstrip("/"))
+
+    def may_name_samples(self, name: str) -> bool:
+        """If so its text is kept, even if all of it is decimal numbers: 1.1 is not 1.10."""
+        is_asked = fold(name) == fold((self.spec.sample or "").lstrip("/"))
+        return self.of_samples or bool(name and is_asked) or bool(SAMPLES.fullmatch(words(name)))
 
     def needed(self, spellings: Sequence[Sequence[str]], most: int = MAX_COPIED) -> list[int]:
         """The positions of the columns that may be used. Hundreds may not be worth a copy."""

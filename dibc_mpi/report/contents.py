@@ -8,7 +8,7 @@ import numpy as np
 from dibc_mpi.arrays import Floats
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.model.summaries import MOST_TABULATED
-from dibc_mpi.prepare.sky.longitudes import motion_pair, sky_pair
+from dibc_mpi.prepare.sky.astrometry import motion_pair, sky_pair
 from dibc_mpi.report.colours import cluster_colours
 from dibc_mpi.report.descriptions import describe
 from dibc_mpi.report.islands import island_map

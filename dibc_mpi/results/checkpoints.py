@@ -20,6 +20,7 @@ import numpy as np
 
 from dibc_mpi import migrations
 from dibc_mpi.arrays import Array, Integers
+from dibc_mpi.config.input import Input
 from dibc_mpi.config.loading import validate
 from dibc_mpi.config.settings import RunConfig, Settings
 from dibc_mpi.errors import InputError
@@ -27,7 +28,10 @@ from dibc_mpi.files.atomic import replacing
 from dibc_mpi.model.streams import scramble
 from dibc_mpi.parallel.pauses import Arrays, Checkpoints
 from dibc_mpi.progress import printable
+from dibc_mpi.readers.formats import is_fcs
 from dibc_mpi.tables.ranges import blocks
+from dibc_mpi.tables.table import Table
+from dibc_mpi.version import __version__
 
 FOLDER_PATTERN = "[0-9a-f]" * 16
 # How the keys start that the saved work depends on. The others may change between attempts.
@@ -35,22 +39,24 @@ _SAVED_WORK = (
     *("input.transform", "input.cofactor", "seed", "cleaning.", "model.", "prior.", "partition."),
     *("sampler.", "refinement.", "linking.enabled", "samples."),
 )
+# Those of `input` that decide which numbers a file gives.
+_READING = {"dataset", "errors", "transposed", "delimiter", "decimal", "header"}
 
 
 @dataclass(frozen=True)
 class Identity:
     settings: dict[str, Any]  # by dotted key
     data: str  # a checksum of the input's rows, and then how they were wrapped
+    source: str = ""  # one of the files and of how they were read, if the rows are computed
 
-    @property
-    def checksum(self) -> str:
-        return self.data[:16]
+    def has_rows_of(self, earlier: "Identity") -> bool:
+        return self.data[:16] == earlier.data[:16] or "" != self.source == earlier.source
 
     def covers(self, earlier: "Identity") -> bool:
         """Whether work under that identity is also work under this one."""
         shared = self.settings.keys() & earlier.settings.keys()
         alike = all(self.settings[key] == earlier.settings[key] for key in shared)
-        return alike and self.data == earlier.data
+        return alike and self.has_rows_of(earlier) and self.data[16:] == earlier.data[16:]
 
     def text(self) -> str:
         fields = {"format_version": migrations.CHECKPOINT_FORMAT, **asdict(self)}
@@ -152,11 +158,11 @@ def resume_settings(
 
 
 def identify(
-    root: Path, config: RunConfig, data: str, suited: list[Attempt], overwrite: bool
+    root: Path, config: RunConfig, data: str, suited: list[Attempt], overwrite: bool, source: str
 ) -> tuple[Identity, list[Attempt]]:
     """This run's identity, once its data is known, and the earlier attempts at the same rows."""
-    identity = Identity(_flatten(config), data)
-    earlier = [each for each in suited if each.identity.checksum == identity.checksum]
+    identity = Identity(_flatten(config), data, source)
+    earlier = [each for each in suited if identity.has_rows_of(each.identity)]
     if suited and not (earlier or overwrite):
         raise InputError(
             f"The checkpoint in {root} is from other data: the input's rows, columns, errors, "
@@ -180,6 +186,21 @@ def checksum_text(total: Integers) -> str:
     return f"{sum(int(part) << 16 * i for i, part in enumerate(total)) % 2**64:016x}"
 
 
+def is_computed(table: Table, spec: Input) -> bool:
+    """Whether the rows come from solving, powers or cosines, whose last bits vary by processor."""
+    on_the_sky = table.errors and table.errors.on_the_sky
+    return bool(spec.compensate or on_the_sky) or any(is_fcs(Path(p)) for p, _ in table.files)
+
+
+def source_text(files: dict[str, str], table: Table, spec: Input, layout: str) -> str:
+    """From the files' checksums, and `layout`: one of the rows' gaps, samples and known labels."""
+    if not all(files.values()):
+        return ""
+    reading = spec.model_dump(mode="json", include=_READING)
+    parts = [__version__, list(files.values()), table.columns, bool(spec.compensate), reading]
+    return hashlib.sha256(json.dumps([*parts, layout]).encode()).hexdigest()[:16]
+
+
 def _flatten(settings: Settings) -> dict[str, Any]:
     return {key: value for key, value in settings.by_key().items() if key.startswith(_SAVED_WORK)}
 
@@ -196,7 +217,8 @@ def _attempts(root: Path) -> Iterator[Attempt]:
 
 def _attempt(piece: Path, fields: dict[str, Any]) -> Attempt:
     settings, binding = migrations.checkpoint_settings(fields, piece)
-    return Attempt(piece.parent, Identity(settings, fields["data"]), binding)
+    identity = Identity(settings, fields["data"], migrations.checkpoint_source(fields))
+    return Attempt(piece.parent, identity, binding)
 
 
 def _read(path: Path, whole: bool = True) -> tuple[dict[str, Any], Arrays] | None:

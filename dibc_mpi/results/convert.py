@@ -128,6 +128,8 @@ def _write_table(file: h5py.File, table: Table) -> None:
 def _write_matrix(file: h5py.File, name: str, table: Numbers) -> h5py.Dataset:
     data = file.create_dataset(name, (table.n_rows, len(table.columns)), np.float64)
     data.attrs["columns"] = list(table.columns)
+    if table.units:
+        data.attrs["units"] = [unit.replace("\0", " ") for unit in table.units]
     for start, stop in blocks(0, table.n_rows, len(table.columns)):
         data[start:stop] = table.read(start, stop)
     return data

@@ -14,6 +14,7 @@ COMPARISONS = {
     "==": operator.eq, "!=": operator.ne,
 }  # fmt: skip
 ARITHMETIC = {"/": operator.truediv, "*": operator.mul, "+": operator.add, "-": operator.sub}
+_ROUNDINGS = 2  # that a value may be off by, in units of its last place
 
 
 @dataclass(frozen=True)
@@ -26,14 +27,44 @@ class NumberCondition:
     limits: tuple[tuple[str, float], ...]  # such as ("<", 1.4)
 
     def values(self, start: int, stop: int) -> Floats:
-        columns = self.columns.read(start, stop).T
+        return self._joined(self.columns.read(start, stop).T)
+
+    def _joined(self, columns: Floats) -> Floats:
         with np.errstate(all="ignore"):
             return ARITHMETIC[self.arithmetic](*columns) if self.arithmetic else columns[0]
 
     def holds(self, start: int, stop: int) -> Array:
-        values = self.values(start, stop)
-        met = [COMPARISONS[sign](values, limit) for sign, limit in self.limits]
-        return np.all([~np.isnan(values), *met], axis=0)
+        columns = self.columns.read(start, stop).T
+        return np.all([self._meets(columns, *limit) for limit in self.limits], axis=0)
+
+    def _meets(self, columns: Floats, sign: str, limit: float) -> Array:
+        """Near the limit it goes by the decimals that were meant, not by their binary rounding."""
+        values = self._joined(columns).copy()
+        if np.isnan(limit):  # the condition asks for blanks
+            return COMPARISONS[sign](np.isnan(values), True)
+        sizes = np.abs(columns).sum(axis=0) if self.arithmetic in ("+", "-") else np.abs(values)
+        with np.errstate(all="ignore"):
+            is_near = np.abs(values - limit) < _ROUNDINGS * np.finfo(np.float32).eps * sizes
+        near = np.flatnonzero(is_near & (values != limit))
+        near = near[_may_be_rounded(columns[:, near]).any(axis=0)]
+        meant = self._joined(_as_written(columns[:, near]))
+        is_equal = np.abs(meant - limit) <= _ROUNDINGS * np.finfo(float).eps * sizes[near]
+        values[near] = np.where(is_equal, limit, meant)
+        return COMPARISONS[sign](values, limit)
+
+
+def _may_be_rounded(values: Floats) -> Array:
+    """Whole numbers are exact, as far as integers go."""
+    return (values != np.round(values)) | (np.abs(values) > 2**64)
+
+
+def _as_written(values: Floats) -> Floats:
+    """0.7 for the 0.699999988 of single precision, whatever type holds it by now."""
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    distinct, which = np.unique(single, return_inverse=True)
+    shortest = distinct.astype(str).astype(float)[which].reshape(values.shape)
+    return np.where((single == values) & _may_be_rounded(values), shortest, values)
 
 
 @dataclass(frozen=True)
@@ -43,11 +74,10 @@ class ClassCondition:
     text: str
     column: Labels
     sign: str
-    code: int
+    code: int  # -1 for blanks
 
     def holds(self, start: int, stop: int) -> Array:
-        codes = self.column.read(start, stop)
-        return (codes >= 0) & COMPARISONS[self.sign](codes, self.code)
+        return COMPARISONS[self.sign](self.column.read(start, stop), self.code)
 
 
 Condition = NumberCondition | ClassCondition
@@ -55,7 +85,7 @@ Condition = NumberCondition | ClassCondition
 
 @dataclass(frozen=True)
 class Filter:
-    """A row is kept if it meets every condition. A missing value meets none."""
+    """A row is kept if it meets every condition. A missing value meets only `!=`."""
 
     conditions: tuple[Condition, ...]
 

@@ -37,10 +37,10 @@ class Identifiers:
         kinds = {values.dtype.kind for part in parts for values in _blocks(part, False)}
         return cls(parts, kinds <= {"i"})
 
-    def seem_distinct(self) -> bool:
-        """By the first rows of the first file."""
-        values = next(_blocks(self.parts[0], as_text=True), np.empty(0))
-        return len(set(values.tolist())) == len(values)
+    def share_distinct(self) -> float:
+        """Among those that are there, in the first rows of the first file."""
+        values = list(filter(None, next(_blocks(self.parts[0], as_text=True), np.empty(0))))
+        return len(set(values)) / max(1, len(values))
 
     def write(self, file: h5py.File, name: str) -> None:
         rows, dtype = sum(part.address.rows for part in self.parts), h5py.string_dtype()

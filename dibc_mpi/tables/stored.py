@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -14,6 +14,14 @@ from dibc_mpi.errors import InputError
 
 # R's 64-bit NA, which no writer marks reliably and no measurement equals.
 _MISSING_INT64 = -(2**63)
+
+
+class Placeholder(NamedTuple):
+    """A number that is taken for a missing value, though its file does not say so."""
+
+    value: float
+    seen: int  # how often
+    all_seen: bool  # or only some of the rows were looked at
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,7 @@ class Address:
     transposed: bool = False
     fill: float | None = None  # the stored value that stands for a missing one
     mask: "Address | None" = None  # a value is missing where this is true or missing
+    placeholders: tuple[Placeholder, ...] = ()  # missing as numbers, but not as labels
 
     @property
     def place(self) -> tuple[str, str]:
@@ -122,6 +131,8 @@ class Store(ExitStack):
                 out[:, at] = values
                 if missing is not None:
                     out[missing, at] = np.nan
+                for placeholder in addresses[at].placeholders:
+                    out[out[:, at] == placeholder.value, at] = np.nan
 
 
 def _read_slab(

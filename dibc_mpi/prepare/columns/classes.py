@@ -20,6 +20,7 @@ from dibc_mpi.tables.stored import Address, Store
 # Fewer than for numbers, and case counts: "None", "Na" and "-" are fair names for a class.
 UNKNOWN = frozenset(["", "-1", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"])
 _EXACT_FLOATS = 2**53
+_FRACTION = re.compile(r"-?[0-9]+[.,]0*[1-9][0-9]*")
 
 
 def find_labels(sheet: Sheet, name: str) -> Column | None:
@@ -47,14 +48,23 @@ def require_labels(sheet: Sheet, name: str, purpose: str) -> Column:
     )
 
 
-def code_labels(sources: Sequence[tuple[Sheet, Column]], scratch: Path) -> Labels:
-    """The classes that occur, in natural order, so that codes do not depend on the format."""
+def code_labels(
+    sources: Sequence[tuple[Sheet, Column]], scratch: Path, fractions: bool = False
+) -> Labels:
+    """The classes that occur, in natural order, so that codes do not depend on the format.
+
+    With `fractions`, a float such as 1.5 is a class too.
+    """
     for sheet, column in sources:
         check_storage(sheet, [column.labels] if column.labels else [])
     found = [
-        _class_names(column, f"{column.name!r} of {sheet.path}", scratch)
+        _class_names(column, f"{column.name!r} of {sheet.path}", scratch, fractions)
         for sheet, column in sources
     ]
+    spelt = {name for _, names in found for name in names.values()}
+    # Whole numbers beside a missing one are often written as 3.0. Beside 3.1 that is a name.
+    if not any(map(_FRACTION.fullmatch, spelt)):
+        found = [(address, _without_zeros(names)) for address, names in found]
     classes = sorted({name for _, names in found for name in names.values()}, key=natural_key)
     if len(classes) > MAX_CLASSES:
         raise _too_many(f"{sources[0][1].name!r} of these files")
@@ -66,6 +76,11 @@ def code_labels(sources: Sequence[tuple[Sheet, Column]], scratch: Path) -> Label
     return Labels(tuple(classes), tuple(parts))
 
 
+def _without_zeros(names: dict[Any, str]) -> dict[Any, str]:
+    whole = {value: re.sub(r"^(-?[0-9]+)[.,]0+$", r"\1", name) for value, name in names.items()}
+    return {value: name for value, name in whole.items() if name not in UNKNOWN}
+
+
 def _too_many(where: str) -> InputError:
     return InputError(
         f"{where} has more than {MAX_CLASSES:,} different values, too many for classes. "
@@ -73,7 +88,9 @@ def _too_many(where: str) -> InputError:
     )
 
 
-def _class_names(column: Column, where: str, scratch: Path) -> tuple[Address, dict[Any, str]]:
+def _class_names(
+    column: Column, where: str, scratch: Path, fractions: bool
+) -> tuple[Address, dict[Any, str]]:
     """Where the labels are, and the class of each stored value that is not unknown."""
     if column.label_fault:
         raise InputError(column.label_fault)
@@ -89,7 +106,11 @@ def _class_names(column: Column, where: str, scratch: Path) -> tuple[Address, di
         for start, stop in blocks(0, address.rows, width=8):
             values, missing = next(store.read_columns([address], start, stop))
             for value in _distinct(values if missing is None else values[~missing]).tolist():
-                if value not in names and (name := _class_name(value, column, where)) is not None:
+                if fractions and values.dtype.kind == "f" and np.isfinite(value) and value % 1:
+                    name: str | None = str(values.dtype.type(value))
+                else:
+                    name = names.get(value) or _class_name(value, column, where)
+                if name is not None:
                     names[value] = name
                     if len(names) > MAX_CLASSES:
                         raise _too_many(where)
@@ -131,6 +152,4 @@ def _class_name(value: Any, column: Column, where: str) -> str | None:
             f"{where} holds the code {int(value)}, but has names for only {len(column.names)} "
             "classes, counted from 0. Correct the codes or the names."
         )
-    # Whole numbers beside a missing one are often written as 3.0.
-    name = re.sub(r"^(-?[0-9]+)[.,]0+$", r"\1", name.strip())
-    return None if name in UNKNOWN else name
+    return None if name.strip() in UNKNOWN else name.strip()

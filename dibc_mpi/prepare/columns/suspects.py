@@ -13,7 +13,6 @@ from dibc_mpi.prepare.transforms.scales import finite
 CLOCK = "time channel"
 MIN_ROWS = 10  # fewer rows may count up by chance
 FEW_VALUES = 50
-_MOST_MISSING = 0.2  # to keep a column is to lose the rows that lack it
 _LONG_NUMBER, _BEYOND_MEASUREMENT = 1e8, 1e15  # nothing is measured to sixteen digits
 _RISING = 0.95
 _LABEL = re.compile(
@@ -25,7 +24,16 @@ _ROW_NUMBER = re.compile(
     r"(row|event|cell|obs|record|line|case) ?(no|nr|num|number|index|names?)?"
     r"|index|idx|unnamed \d+|(index )?level \d+|"
 )
-_IDENTIFIER = re.compile(r"(.* )?id|(obj|object|source|sample|subject|file|row|event|cell)id")
+_IDENTIFIER = re.compile(
+    r"(.* )?id( \d| [xy])?|(obj|object|source|sample|subject|file|row|event|cell)id"
+)
+# These are names even with a decimal point, as 1.1 and 1.10 are.
+_NAME = re.compile(
+    r"(sample|subject|patient|donor|mouse|file|well|tube|batch|cell|obj|object|source|star)"
+    r" ?(id|name|no|number)"
+)
+_GROUP = re.compile(r"(.* )?id|sample|subject|patient|donor|mouse|file|well|tube|batch")
+_ROWS_A_GROUP = 20  # at the least, on average
 _CALENDAR = re.compile(r"(.* )?(date|day|datetime|timestamp)")
 
 
@@ -60,7 +68,8 @@ def judge(name: str, samples: Sequence[NDArray[np.float64]]) -> Verdict:
     if _CALENDAR.fullmatch(words):
         return Verdict(doubt="may be a date or the time of acquisition")
     if not are_whole(values):
-        return Verdict()
+        is_group = _GROUP.fullmatch(words) and len(np.unique(values)) * _ROWS_A_GROUP <= len(values)
+        return Verdict("looks like an identifier" if is_group or _NAME.fullmatch(words) else None)
     if _ROW_NUMBER.fullmatch(words) or (enough and np.all(steps == 1)):
         return Verdict("looks like a row number")
     if _LABEL.fullmatch(words):
@@ -96,8 +105,8 @@ def without_information(names: Sequence[str], sample: Floats, is_whole: bool) ->
     """Only the whole table can show that a column is constant: it may mark a rare population."""
     reasons = {}
     for name, values in zip(names, map(finite, sample.T), strict=True):
-        if len(values) < (1 - _MOST_MISSING) * len(sample):
-            reasons[name] = f"missing in over {_MOST_MISSING:.0%} of the rows"
+        if is_whole and not len(values):
+            reasons[name] = "empty"
         elif is_whole and np.ptp(values) == 0:
             reasons[name] = "constant"
     return reasons

@@ -25,7 +25,7 @@ _VIABILITY = re.compile(
     r"|ghost|fv[sd] ?\d*|propidium|draq ?7)\b|^pi( [ah])?$"
 )
 _UNUSED = re.compile(r"empty|blank|unused|none|n ?a|background|bckg|environ\w*")
-_AUTOFLUORESCENCE = re.compile(r"(af|autofluor\w*)( ?\d)?( [ah])?")
+_AUTOFLUORESCENCE = re.compile(r"(af|auto ?fluo\w*)( colou?r)?( ?\d\d?)?( [ah])?")  # AF488 is a dye
 # What these metals are for in a mass panel, unless they are given a marker.
 _METALS = {"Pd": "barcode", "Ir": "DNA"}
 _ANTIGENS_OF_A_PANEL = 3
@@ -58,6 +58,8 @@ def not_markers(columns: Sequence[Column], sample: Floats, mass: bool) -> dict[s
 
 def purpose_of(column: Column, mass: bool) -> str | None:
     label = without_isotope(label_of(column))
+    if is_compensated_copy(label):
+        label = label.partition(" ")[2]
     if _BARCODE.search(label):
         return "barcode"
     if names_an_antigen(label):  # such as a dump channel with both CD14 and a stain

@@ -1,6 +1,5 @@
 """From files to proposed `input` settings. A setting that the user gave is never changed."""
 
-import re
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,6 +13,7 @@ from dibc_mpi.arrays import Floats
 from dibc_mpi.config.input import Input
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.columns.classes import code_labels
+from dibc_mpi.prepare.columns.placeholders import placeholder_counts
 from dibc_mpi.prepare.columns.suspects import without_information
 from dibc_mpi.prepare.cytometry.advice import advise
 from dibc_mpi.prepare.cytometry.channels import is_cytometry, is_mass, names_an_antigen, words
@@ -23,23 +23,33 @@ from dibc_mpi.prepare.cytometry.panel import not_markers
 from dibc_mpi.prepare.cytometry.panel_file import STATE, TYPE
 from dibc_mpi.prepare.extras import panel_of, whole_table, with_rows
 from dibc_mpi.prepare.opening import assemble, label_columns, open_sheets
-from dibc_mpi.prepare.rows.errors import with_errors
+from dibc_mpi.prepare.proposal.gaps import (
+    MANY_GAPS,
+    gappy_errors,
+    gappy_errors_warning,
+    has_every_error,
+    shares_missing,
+    sparse_warning,
+    too_sparse,
+)
+from dibc_mpi.prepare.rows.conditions import filter_for
+from dibc_mpi.prepare.rows.errors import NoErrors, errors_in, named_errors, with_errors
 from dibc_mpi.prepare.selection import select
-from dibc_mpi.prepare.sky.catalogue import beside_astrometry, may_identify, uncertainties
+from dibc_mpi.prepare.sky.astrometry import astrometry
+from dibc_mpi.prepare.sky.catalogue import beside_astrometry, may_identify, names_a_star
+from dibc_mpi.prepare.sky.errors import correlations_among
 from dibc_mpi.prepare.sky.longitudes import find_wraps
-from dibc_mpi.prepare.transforms.errors import read_errors
 from dibc_mpi.prepare.transforms.scales import COUNTS_COFACTOR, has_long_tail
 from dibc_mpi.prepare.transforms.transform import Transform, each_column
 from dibc_mpi.readers.formats import describe
-from dibc_mpi.readers.request import Request
+from dibc_mpi.readers.request import SAMPLES, Request
 from dibc_mpi.readers.sheet import Column, Sheet
 from dibc_mpi.tables.names import by_reason, listing, with_marker
-from dibc_mpi.tables.ranges import sampled_ranges
 from dibc_mpi.tables.table import Table
 
-_SAMPLE = re.compile(r"(sample|file) ?(id|name)?")
 _FEWEST_ROWS_A_SAMPLE = 20  # or "sample" is this table's word for a row
 _NOT_SHARED = "not in every file"
+_MOSTLY_DISTINCT = 0.5  # of an identifier's values; with fewer it names groups of rows
 
 
 @dataclass
@@ -89,16 +99,18 @@ def _for_sheets(sheets: Sequence[Sheet], request: Request) -> Proposal:
         chosen = spec.model_copy(update={"columns": list(candidates), "errors": None})
         table = whole_table(sheets, replace(request, spec=chosen))
     sample, columns = table.read_spread(), list(candidates.values())
+    sparse: dict[str, float] = {}
     if spec.columns is None and not panel:
         left_out |= _unwanted(first, columns, sample, len(sample) == table.n_rows)
-        named = (
-            spec.errors.values()
-            if isinstance(spec.errors, dict)
-            else spec.errors
-            if isinstance(spec.errors, list)
-            else ()
+        left_out |= {
+            c.name: "in input.errors" for c in columns if c.name in named_errors(spec.errors)
+        }
+        rest = [at for at, column in enumerate(columns) if column.name not in left_out]
+        others = [columns[at].name for at in rest]
+        sparse = too_sparse(
+            others, sample[:, rest], [others[at] for at in astrometry(others) or ()]
         )
-        left_out |= {c.name: "in input.errors" for c in columns if c.name in list(named)}
+        left_out |= {name: f"missing in {share:.0%} of the rows" for name, share in sparse.items()}
     kept = [at for at, column in enumerate(columns) if panel or column.name not in left_out]
     markers = {column.name: column.marker for column in first.columns}
     shown = {with_marker(name, markers[name]): reason for name, reason in left_out.items()}
@@ -116,6 +128,7 @@ def _for_sheets(sheets: Sequence[Sheet], request: Request) -> Proposal:
         for name, column in zip(names, columns, strict=True)
     }
     proposal = Proposal(kind, _heading(kind, first, table), other_names, left_out, markers)
+    proposal.warnings += [sparse_warning(sparse)] if sparse else []
     titles = list(table.markers) if panel else [column.marker for column in columns]
     _add_transform(proposal, spec, sample, titles)
     if "auto" in spec.conditions:
@@ -124,11 +137,16 @@ def _for_sheets(sheets: Sequence[Sheet], request: Request) -> Proposal:
         proposal.warnings += [text for text in table.warnings if text.startswith("input.keep")]
     if "id" not in spec.model_fields_set:
         _add_id(proposal, sheets, table, request)
-    is_complete = bool(np.isfinite(sample).all())
-    if "errors" not in spec.model_fields_set and kind is Kind.PLAIN and not panel:
-        is_complete &= _add_errors(proposal, sheets, table, request)
+    # A rare placeholder is not in the sample.
+    is_complete = bool(np.isfinite(sample).all()) and not placeholder_counts(table).keys() & names
+    if spec.errors or ("errors" not in spec.model_fields_set and kind is Kind.PLAIN and not panel):
+        is_complete &= _add_errors(proposal, sheets, request)
     if "missing" not in spec.model_fields_set and not is_complete:
-        proposal.add("missing", "skip", "a row that lacks a value gets the label -1")
+        # A star with only a position says nothing of its membership.
+        if shares_missing(sample).max() > MANY_GAPS and not astrometry(names):
+            proposal.add("missing", "partial", "a row with gaps is labelled from what it has")
+        else:
+            proposal.add("missing", "skip", "a row that lacks a value gets the label -1")
     if len(table.samples) == 1 and not spec.sample:
         _add_sample(proposal, first, table, request.scratch)
     if unshared := [name for name, reason in shown.items() if reason == _NOT_SHARED]:
@@ -180,7 +198,11 @@ def _unwanted(
     if is_cytometry(sheet):
         by_name, beside = not_markers(columns, sample, is_mass(sheet)), {}
     else:
-        by_name, beside = uncertainties(names), beside_astrometry(names)
+        correlations = correlations_among([column.name for column in sheet.columns])
+        reasons = dict.fromkeys(correlations, "correlation of two errors")
+        reasons |= dict.fromkeys(errors_in(sheet).errors, "uncertainty of another column")
+        by_name = {name: reasons[name] for name in names if name in reasons}
+        beside = beside_astrometry([name for name in names if name not in by_name])
     return beside | without_information(names, sample, is_whole) | by_name
 
 
@@ -236,54 +258,81 @@ def _shortest(names: Sequence[str], values: Sequence[Any], default: Any) -> Any:
 
 
 def _add_id(proposal: Proposal, sheets: Sequence[Sheet], table: Table, request: Request) -> None:
-    """A column that is left out, is named as an identifier, and can be carried. Integers first."""
+    """A column that is left out, is named as an identifier, and can be carried.
+
+    A star's number may have gaps and repeats. Of the others, one without repeats comes first.
+    """
+    shares, refusals = {}, []
     for column in sorted(sheets[0].columns, key=lambda each: not each.integer):
         reason = proposal.left_out.get(column.name)
         if not (reason and may_identify(column.name, reason)):
             continue
         spec = request.spec.model_copy(update={"id": column.name, "keep": None, "errors": None})
         again = Request(spec.model_copy(update={"columns": [column.name]}), request.scratch)
-        with suppress(InputError):
+        try:
             # Text is streamed whole only for input.id, so the files are read once more.
             alone = [describe(sheet.path, again) for sheet in sheets]
             identifiers = with_rows(table, alone, again).identifiers
-            if identifiers and identifiers.seem_distinct():
-                proposal.add("id", column.name, "carried into every export")
-                return
-
-
-def _add_errors(
-    proposal: Proposal, sheets: Sequence[Sheet], table: Table, request: Request
-) -> bool:
-    """If there are any, and those of some rows make sense. Returns whether none is missing."""
-    spec = request.spec.model_copy(update={"columns": list(proposal.columns), "errors": "auto"})
-    request, complete = replace(request, spec=spec), True
-    try:
-        table = with_errors(assemble(sheets, request), sheets, request)
-    except InputError:
-        return True
-    assert table.errors
-    for rows in sampled_ranges(table.n_rows):
-        raw = table.read(rows.start, rows.stop)
-        gaps = np.isnan(raw).sum()
-        try:
-            read_errors(table, rows, raw, "skip")
         except InputError as error:
+            refusals += [str(error)] * names_a_star(column.name)
+            continue
+        share = identifiers.share_distinct() if identifiers else 0
+        if share == 1 or (share and names_a_star(column.name)):
+            shares = {column.name: share}
+            break
+        if share >= _MOSTLY_DISTINCT:
+            shares[column.name] = share
+    if shares:
+        proposal.add("id", max(shares, key=shares.__getitem__), "carried into every export")
+    elif refusals:
+        proposal.warnings.append(f"No identifier is carried into the exports. {refusals[0]}")
+
+
+def _add_errors(proposal: Proposal, sheets: Sequence[Sheet], request: Request) -> bool:
+    """If there are any, and those of some rows make sense. Returns whether none is missing."""
+    given = request.spec.errors
+    if request.spec.compensate:
+        return True
+
+    def opened(setting: Any) -> Table:
+        spec = request.spec.model_copy(
+            update={"columns": list(proposal.columns), "errors": setting}
+        )
+        chosen = replace(request, spec=spec)
+        table = with_errors(assemble(sheets, chosen), sheets, chosen)
+        return replace(table, keep=filter_for(list(purposes), sheets, table, chosen))
+
+    setting: Any = given or "auto"
+    purposes = proposal.purposes or request.spec.conditions
+    try:
+        table = opened(setting)
+        if not given and (gappy := gappy_errors(table)):
+            proposal.warnings += [gappy_errors_warning(table, at, gappy[at]) for at in gappy]
+            assert table.errors
+            sources = zip(table.errors.of, table.errors.deviations.columns, strict=True)
+            setting = {table.columns[at]: name for at, name in sources if at not in gappy}
+            table = opened(setting)
+        complete = has_every_error(table)
+    except NoErrors:
+        return True
+    except InputError as error:
+        if not given:  # or else the run refuses them
             proposal.warnings.append(
                 f"The errors are not used. {error} Then set `input.errors: auto`."
             )
-            return True
-        complete &= bool(np.isnan(raw).sum() == gaps)
-    proposal.add("errors", "auto", f"{listing(table.errors.deviations.columns)}; null ignores them")
+        return True
+    if table.errors and not given:
+        reason = f"{listing(table.errors.deviations.columns)}; null ignores them"
+        proposal.add("errors", setting, reason)
     return complete
 
 
 def _add_sample(proposal: Proposal, sheet: Sheet, table: Table, scratch: Path) -> None:
     unfitted = [each for each in sheet.columns if each.name in table.left_out] + sheet.beside
     for column in unfitted:
-        if any(_SAMPLE.fullmatch(words(name)) for name in column.spellings):
+        if any(SAMPLES.fullmatch(words(name)) for name in column.spellings):
             with suppress(InputError):  # then it is no column of samples
-                labels = code_labels([(sheet, column)], scratch)
+                labels = code_labels([(sheet, column)], scratch, fractions=True)
                 count = len(labels.classes)
                 if labels.n_rows == table.n_rows >= _FEWEST_ROWS_A_SAMPLE * count and count > 1:
                     proposal.add("sample", column.name, f"{count:,} samples")

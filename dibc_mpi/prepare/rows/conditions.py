@@ -1,29 +1,34 @@
 """From the conditions of `input.keep` to the columns that they test, in every file."""
 
+import math
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from dibc_mpi.errors import InputError
-from dibc_mpi.prepare.columns.classes import code_labels, find_labels, require_labels
+from dibc_mpi.prepare.columns.classes import UNKNOWN, code_labels, find_labels, require_labels
 from dibc_mpi.prepare.columns.numbers import addresses_in
 from dibc_mpi.prepare.cytometry.matching import counterparts
 from dibc_mpi.prepare.rows.syntax import EXAMPLES, Parsed, number, parse, readings, unquoted
 from dibc_mpi.readers.hdf5.inflating import inflated
+from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column, Sheet
 from dibc_mpi.tables.filters import ClassCondition, Condition, Filter, NumberCondition
-from dibc_mpi.tables.names import find_name, listing, suggestion
+from dibc_mpi.tables.names import find_name, fold, listing, suggestion
+from dibc_mpi.tables.stored import Address
 from dibc_mpi.tables.table import Table
 
 _EXACT_FLOATS = 2**53
 
 
 def filter_for(
-    texts: Sequence[str], sheets: Sequence[Sheet], table: Table, scratch: Path
+    texts: Sequence[str], sheets: Sequence[Sheet], table: Table, request: Request
 ) -> Filter | None:
     conditions = []
     for text in texts:
         try:
-            conditions.append(_condition(text, parse(text), sheets, table, scratch))
+            conditions.append(_condition(text, parse(text), sheets, table, request))
         except InputError as error:
             raise InputError(f"input.keep has {text[:200]!r}. {error}") from None
     return Filter(tuple(conditions)) if conditions else None
@@ -58,22 +63,31 @@ def numbers_of(names: Sequence[str], sheets: Sequence[Sheet], table: Table, scra
                 )
         addresses.append(inflated(addresses_in(sheet, columns), scratch))
     markers = tuple(columns[0].marker for columns in by_name)
-    return Table(
-        tuple(names), True, {}, (), table.files, tuple(addresses), {}, markers * any(markers)
-    )
+    units = tuple(columns[0].unit for columns in by_name)
+    found = Table(tuple(names), True, {}, (), table.files, tuple(addresses), {})
+    return replace(found, markers=markers * any(markers), units=units * any(units))
 
 
 def _condition(
-    text: str, parsed: Parsed, sheets: Sequence[Sheet], table: Table, scratch: Path
+    text: str, parsed: Parsed, sheets: Sequence[Sheet], table: Table, request: Request
 ) -> Condition:
+    scratch, sample = request.scratch, request.spec.sample
     names, arithmetic = _columns_in(parsed.subject, sheets[0])
     sign, other = parsed.comparisons[0]
     is_equality = sign in ("==", "!=") and not arithmetic
     if is_equality:
         columns = in_every_file(names[0], sheets, table)
         value = number(other)
+        if value is None and unquoted(other) in UNKNOWN:
+            if columns[0].numbers:
+                numbers = numbers_of(names, sheets, table, scratch)
+                return NumberCondition(text, numbers, "", ((sign, math.nan),))
+            labels = code_labels(list(zip(sheets, columns, strict=True)), scratch)
+            return ClassCondition(text, labels, sign, -1)
         # Floats cannot tell long whole numbers apart, and classes can.
-        if value is None or abs(value) >= _EXACT_FLOATS or not columns[0].numbers:
+        is_long = abs(value or 0) >= _EXACT_FLOATS and not re.search("[.eE]", other)
+        is_sample = fold(names[0]) == fold(sample or "") and columns[0].names  # 1.1 is not 1.10
+        if value is None or is_long or is_sample or not columns[0].numbers:
             labels = code_labels(list(zip(sheets, columns, strict=True)), scratch)
             spellings, wanted = [(name,) for name in labels.classes], unquoted(other)
             if (code := find_name(wanted, spellings, repr(names[0]))) is None:
@@ -87,9 +101,20 @@ def _condition(
         if (limit := number(other)) is None:
             raise InputError(f"{other[:80]!r} is not a number with a decimal point. {EXAMPLES}")
         limits.append((sign, limit))
-    return NumberCondition(
-        text, numbers_of(names, sheets, table, scratch), arithmetic, tuple(limits)
-    )
+    numbers = numbers_of(names, sheets, table, scratch)
+    if is_equality:
+        numbers = _with_value(numbers, limits[0][1])
+    return NumberCondition(text, numbers, arithmetic, tuple(limits))
+
+
+def _with_value(numbers: Table, value: float) -> Table:
+    """A condition that names a placeholder must see it."""
+
+    def shown(address: Address) -> Address:
+        others = (p for p in address.placeholders if not math.isclose(p.value, value, rel_tol=1e-6))
+        return replace(address, placeholders=tuple(others))
+
+    return replace(numbers, addresses=tuple(tuple(map(shown, each)) for each in numbers.addresses))
 
 
 def _columns_in(subject: str, sheet: Sheet) -> tuple[list[str], str]:

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import takewhile
 
 from dibc_mpi.errors import InputError
@@ -15,6 +16,9 @@ from dibc_mpi.tables.names import fold, listing, suggestion
 _FILE = ("file", "file name", "filename", "fcs file", "fcs filename", "fcs", "path")
 _SAMPLE = ("sample", "sample id", "sampleid", "sample name")
 _SUFFIX = re.compile(r"\.(fcs|lmd|csv|tsv|txt|h5|h5ad|parquet|npy|fits)(\.gz)?$")
+_AS_TEXT = (
+    " A spreadsheet drops the zeros of 001 and 1.10: format that column as text, and type it again."
+)
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,37 @@ def _shared_end(parts: list[str], name: str) -> int:
     return sum(takewhile(bool, (one == other for one, other in pairs)))
 
 
+def _number(name: str) -> Decimal | None:
+    stem = "".join(_parts(name)[-1:]).replace(",", ".")
+    return Decimal(stem) if re.fullmatch(r"[0-9]+(\.[0-9]+)?", stem) else None
+
+
+def _by_number(
+    paths: Mapping[str, str],
+    found: Mapping[str, Row],
+    spare: Sequence[Row],
+    table: SmallTable,
+    key: int,
+) -> dict[str, Row]:
+    """A spreadsheet makes 1 of 001, and 2.1 of 2.10. That will do if nothing else is meant."""
+    lacking, lines = defaultdict(list), defaultdict(list)
+    for name, path in paths.items():
+        if name not in found and (number := _number(path or name)) is not None:
+            lacking[number].append(name)
+    for row in spare:
+        lines[_number(row.cells[key])].append(row)
+    matched = {}
+    for number, names in lacking.items():
+        if rows := lines[number]:
+            if len(names) > 1 or any(row.cells != rows[0].cells for row in rows):
+                raise InputError(
+                    f"{table.at(rows[0])}: {rows[0].cells[key]!r} may be meant for "
+                    f"{listing(names)}, but not beyond doubt.{_AS_TEXT}"
+                )
+            matched[names[0]] = rows[0]
+    return matched
+
+
 def _lines_of(paths: Mapping[str, str], table: SmallTable, key: int) -> list[Row]:
     """The line of each: the exact name, or else the one that shares most of the path's end."""
     by_end = defaultdict(list)
@@ -103,7 +138,7 @@ def _lines_of(paths: Mapping[str, str], table: SmallTable, key: int) -> list[Row
         if any(row.cells != best[0].cells for row in best):
             raise InputError(
                 f"{table.path} has {name!r} on lines {best[0].line} and {best[-1].line}. "
-                "Keep one of them."
+                f"Keep one of them.{_AS_TEXT * (_number(name) is not None)}"
             )
         if best:
             found[name] = best[0]
@@ -114,6 +149,9 @@ def _lines_of(paths: Mapping[str, str], table: SmallTable, key: int) -> list[Row
                 f"{table.at(row)}: {row.cells[key]!r} could be {owners[row.line]!r} or {name!r}. "
                 "Give each a line, with its whole name."
             )
+    spare = [row for row in table.rows if row.line not in owners]
+    found |= _by_number(paths, found, spare, table, key)
+    owners |= {row.line: name for name, row in found.items()}
     if lacking := [name for name in paths if name not in found]:
         free = [row.cells[key] for row in table.rows if row.line not in owners]
         hint = suggestion(lacking[0], free).replace("Did you mean", "Is it meant by")

@@ -8,12 +8,11 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats
 from dibc_mpi.prepare.columns.suspects import MIN_ROWS
+from dibc_mpi.prepare.sky.astrometry import readings
 from dibc_mpi.prepare.transforms.scales import finite
 from dibc_mpi.prepare.transforms.wrap import Wrap
-from dibc_mpi.tables.names import fold
 
 # These match a name's letters and digits, without what tells of its frame, epoch or unit.
-_FRAME = re.compile(r"(?<=.)([jb]?(19|20)\d\d|icrs|fk[45]|ep\d+|deg(rees?)?|rad(ians?)?$|hours?)")
 _PREFIX = r"(gal(actic)?|ecl(iptic)?|coord|obj|target|plug|fib(er|re)|mean|decimal|[gesv])?"
 _SUFFIX = r"(mean|stack|obj|gal|ecl|win|gaia|[dh]|hr)?"
 _LONGITUDE = re.compile(rf"{_PREFIX}(ra|rightascension|longitude|lon){_SUFFIX}")
@@ -21,8 +20,6 @@ _LATITUDE = re.compile(rf"{_PREFIX}(dec?|decl|declination|latitude|lat){_SUFFIX}
 # Alone, these may be anything.
 _PAIRS = {"l": "b", "lii": "bii", "alpha": "delta", "lambda": "beta", "long": "lat", "lng": "lat"}
 _PAIRS |= {"gall": "galb", "lgal": "bgal", "gl": "gb", "alphawin": "deltawin", "glong": "glat"}
-_SKY = {"ra": ("dec", "de", "decl"), "glon": ("glat",), "l": ("b",), "elon": ("elat",)}
-_MOTIONS = re.compile(r"(pm|mu)(ra|alpha|l)(cos\w+)?"), re.compile(r"(pm|mu)(dec?|delta|b)")
 _PERIODS = (2 * math.pi, 24.0, 360.0)  # radians, hours and degrees
 _TOUCHING = 0.02  # of a turn
 _CROWD, _EMPTIER = 0.01, 4  # a share of the rows, and how much wider an arc they must take
@@ -30,24 +27,6 @@ _CROWD, _EMPTIER = 0.01, 4  # a share of the rows, and how much wider an arc the
 
 def may_be_longitude(name: str) -> bool:
     return bool(_LONGITUDE.fullmatch(_bare(name))) or _bare(name) in _PAIRS
-
-
-def sky_pair(names: Sequence[str]) -> tuple[int, int] | None:
-    """The places of a longitude and of its latitude on the sky. Those of the Earth do not count."""
-    bare = list(map(_bare, names))
-    for at, name in enumerate(bare):
-        if latitudes := [bare.index(each) for each in _SKY.get(name, ()) if each in bare]:
-            return at, latitudes[0]
-    return None
-
-
-def motion_pair(names: Sequence[str]) -> tuple[int, int] | None:
-    """The places of the two components of proper motion."""
-    across, upright = (
-        [at for at, name in enumerate(names) if pattern.fullmatch(_bare(name))]
-        for pattern in _MOTIONS
-    )
-    return (across[0], upright[0]) if across and upright else None
 
 
 def find_wraps(columns: Sequence[str], others: Sequence[str], sample: Floats) -> list[Wrap | None]:
@@ -64,7 +43,9 @@ def find_wraps(columns: Sequence[str], others: Sequence[str], sample: Floats) ->
 
 
 def _bare(name: str) -> str:
-    return _FRAME.sub("", re.sub(r"[\W_]", "", fold(name)))
+    """Without the tag of a cross-match too, if that leaves a coordinate."""
+    found = [each for each, _ in readings(name)]
+    return next((n for n in found if _LONGITUDE.fullmatch(n) or _LATITUDE.fullmatch(n)), found[0])
 
 
 def _wrap(values: Floats, is_sure: bool) -> Wrap | None:

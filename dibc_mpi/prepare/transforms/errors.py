@@ -1,6 +1,6 @@
 """From each row's deviations and correlations to its covariance, or to one clear refusal."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -24,7 +24,12 @@ def read_errors(
         raw[removed] = np.nan
     given = table.errors.read(rows.start, rows.stop, raw)
     return usable_errors(
-        given, raw, table.columns, missing, lambda row: table.locate(rows.start + row)
+        given,
+        raw,
+        table.columns,
+        missing,
+        lambda row: table.locate(rows.start + row),
+        table.errors.names,
     )
 
 
@@ -34,9 +39,11 @@ def usable_errors(
     columns: Sequence[str],
     missing: str,
     locate: Callable[[int], str],
+    sources: Mapping[int, str] | None = None,
 ) -> Floats:
     """The covariances, packed as in model/errors.py. `locate` has words for a row of `raw`.
 
+    `sources` names the column that each one's errors came from.
     A missing value needs no error. Unless `missing` is "error", a value whose error is missing
     becomes missing itself, in `raw`.
     """
@@ -56,9 +63,8 @@ def usable_errors(
         if (faulty := wrong.any(axis=1) | impossible).any():
             row = int(faulty.argmax())
             at = int(wrong[row].argmax())
-            _refuse(
-                locate(start + row), columns[at] if wrong[row, at] else None, deviations[row, at]
-            )
+            column, source = columns[at] if wrong[row, at] else None, (sources or {}).get(at)
+            _refuse(locate(start + row), column, source, deviations[row, at])
         values[unknown], deviations[unknown] = np.nan, 0.0
         packed[start:stop] = deviations[:, i] * deviations[:, j]
         if matrices is not None:
@@ -87,8 +93,9 @@ def _not_definite(matrices: Floats) -> Array:
     return np.zeros(len(matrices), bool)
 
 
-def _refuse(row: str, column: str | None, deviation: float) -> NoReturn:
-    remedy = "Correct the errors, or leave such rows out."
+def _refuse(row: str, column: str | None, source: str | None, deviation: float) -> NoReturn:
+    correct = f"Correct the errors in {source!r}" if column and source else "Correct the errors"
+    remedy = f"{correct}, or leave such rows out."
     if column is None:
         problem = "their covariance is not positive definite, so the correlations are impossible"
     elif deviation < 0:
@@ -97,5 +104,5 @@ def _refuse(row: str, column: str | None, deviation: float) -> NoReturn:
         problem = f"that of {column!r} is infinite, or beyond {MAX_MAGNITUDE:g}"
     else:
         problem = f"that of {column!r}, or a correlation of it, is missing"
-        remedy = "Correct the errors, or set `input.missing: skip` to give such rows the label -1."
+        remedy = f"{correct}, or set `input.missing: skip` to give such rows the label -1."
     raise InputError(f"The errors of {row} cannot be used: {problem}. {remedy}")

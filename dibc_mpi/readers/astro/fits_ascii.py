@@ -13,6 +13,7 @@ from astropy.io import fits
 from numpy.typing import NDArray
 
 from dibc_mpi.errors import InputError
+from dibc_mpi.readers.text.numerals import MISSING
 
 
 class _Field(NamedTuple):
@@ -72,7 +73,7 @@ def _declared(header: fits.Header, number: int) -> _Field:
 
 def _numbers(cells: NDArray[Any], field: _Field) -> NDArray[Any]:
     exact = field.kind == "I" and (field.scale, field.zero) == (1, 0)
-    given = (cells != b"") & (cells != field.null)
+    given = ~np.isin(cells, [field.null, *(word.encode() for word in MISSING)])
     values = np.ma.masked_array(np.zeros(len(cells), np.int64 if exact else np.float64), ~given)
     if not given.any():
         return values

@@ -1,5 +1,6 @@
 """Flow cytometry files, FCS 2.0 to 3.2, read in blocks."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -43,7 +44,8 @@ def _without_stale_logs(
 ) -> list[Channel]:
     """Programs that write linear floats often copy $PnE from the integers that they read.
 
-    Since FCS 3.1 floats are always linear. Before, they could be an amplifier's channel numbers.
+    The standard has floats linear, in so many words since 3.1. The one exception is an older file
+    whose floats are plainly still an amplifier's channel numbers.
     """
     if not (
         logs := [at for at, each in enumerate(channels) if each.decades and not each.is_integer]
@@ -51,23 +53,29 @@ def _without_stale_logs(
         return channels
     stored = [replace(each, decades=0.0, gain=1.0) for each in channels]
     first = next(read_events(file, span, stored), np.empty((0, len(channels))))
-    stale = [
-        at
-        for at in logs
-        if data_set.version >= "3.1"
-        or channels[at].limit > _MOST_LOG_CHANNELS
-        or np.any((first[:, at] < 0) | (first[:, at] > channels[at].limit))
-    ]
-    for positions, outcome in (
-        (stale, "but floats are linear, so it is ignored"),
-        ([at for at in logs if at not in stale], "and they lie within $PnR, so it is applied"),
-    ):
-        if names := [channels[at].detector for at in positions]:
-            data_set.warnings.append(
-                f"$PnE of {data_set.keywords.path} gives a logarithmic scale to the floats of "
-                f"{listing(names)}, {outcome}. If the values look wrong, export the file again."
-            )
-    return [replace(each, decades=0.0) if at in stale else each for at, each in enumerate(channels)]
+    applies = data_set.version < "3.1" and all(
+        _are_channel_numbers(first[:, at], channels[at]) for at in logs
+    )
+    outcome = (
+        "and they are whole numbers within $PnR, so it is applied"
+        if applies
+        else "but floats are linear, so it is ignored"
+    )
+    data_set.warnings.append(
+        f"$PnE of {data_set.keywords.path} gives a logarithmic scale to the floats of "
+        f"{listing([channels[at].detector for at in logs])}, {outcome}. If the values look wrong, "
+        "export the file again."
+    )
+    if applies:
+        return channels
+    return [replace(each, decades=0.0) if at in logs else each for at, each in enumerate(channels)]
+
+
+def _are_channel_numbers(values: NDArray[np.float64], channel: Channel) -> bool:
+    """Ion counts may be whole too, but no amplifier made them."""
+    is_counts = re.search(r"\d\)?D[id]$", channel.detector)
+    within = (values >= 0) & (values <= channel.limit) & (values == np.round(values))
+    return not is_counts and channel.limit <= _MOST_LOG_CHANNELS and bool(within.all())
 
 
 def _add_instrument(sheet: Sheet, keywords: Keywords) -> None:

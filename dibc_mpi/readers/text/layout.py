@@ -59,7 +59,7 @@ def find_layout(lines: Sequence[str], spec: Input, path: Path) -> Layout:
 
 
 def _is_ruled(row: Row) -> bool:
-    return row.is_dashes and not MISSING.issuperset(row.cells)
+    return row.is_dashes and any(len(cell) > 2 or cell not in MISSING for cell in row.cells)
 
 
 def _shown(row: Row) -> str:

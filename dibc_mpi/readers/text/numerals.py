@@ -15,9 +15,12 @@ from numpy.typing import NDArray
 from dibc_mpi.errors import InputError
 
 _WORDS = "na n/a n.a. nan null none nil missing <na> #n/a #na #nv #div/0! #value! #num! #ref!"
+_WORDS += " indef nodata \\nodata masked"  # of IRAF, the journals' tables and astropy
 MISSING = frozenset(
     {spell(word) for word in _WORDS.split() for spell in (str.lower, str.upper, str.title)}
-    | {"", "NaN", "-nan", "-NaN", "\\N", "-", "--", "–", "—", ".", "?"}
+    | {"", "NaN", "-nan", "-NaN", "\\N", "-", "--", "–", "—", ".", "?", "...", "…"}
+    # Fortran fills a field with stars, and fixed-width tables with dashes.
+    | {sign * width for sign in "*-" for width in range(3, 17)}
 ) - {"Na"}  # sodium
 _SPACES = " \u00a0\u202f\u2009'’"
 

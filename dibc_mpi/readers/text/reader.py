@@ -47,7 +47,7 @@ def read_rows(opener: Opener, layout: Layout, path: Path, request: Request) -> S
     columns = [Column(name, aside=NOT_CHOSEN) for name in layout.names]
     with staging(request.scratch, path, len(needed)) as stage, opener() as text:
         streams = {
-            at: _ColumnStream(stage, str(at), layout.numerals, request.is_id(layout.names[at]))
+            at: _ColumnStream(stage, str(at), layout.numerals, layout.names[at], request)
             for at in needed
         }
         batches, batch = Batches(text, layout, path), None
@@ -86,9 +86,12 @@ def _refuse_summary_row(last: Batch, path: Path) -> None:
 class _ColumnStream:
     """Writes a column both as numbers and as codes, until it shows which of them it is."""
 
-    def __init__(self, stage: Stage, key: str, numerals: Numerals, is_id: bool) -> None:
+    def __init__(
+        self, stage: Stage, key: str, numerals: Numerals, name: str, request: Request
+    ) -> None:
         self.stage, self.key, self.numerals = stage, key, numerals
-        self.text = TextCodes(stage, key, is_id)
+        self.text = TextCodes(stage, key, request.is_id(name))
+        self.is_name = request.may_name_samples(name)
         self.numbers = self.words = 0
         self.has_fractions, self.only_digits = False, True
         self.first_word: tuple[int, str] | None = None
@@ -110,7 +113,7 @@ class _ColumnStream:
             bad = pc.index(pc.match_substring(cells, BAD_BYTE), True).as_py()
             if bad >= 0 and not self.first_undecodable:
                 self.first_undecodable = _cell(cells, batch, bad)
-        if self.has_fractions and not self.words:
+        if self.has_fractions and not (self.words or self.is_name):
             self.text.codes = None
         if self.text.codes is not None or self.text.whole:
             self.text.write(coded(cells))
@@ -124,7 +127,8 @@ class _ColumnStream:
             return self.text.attach(column)
         line, word = self.first_word
         # A measurement with a slip in it is refused; to leave it out would change the fit.
-        if not (self.has_fractions or self.numbers >= self.words or is_decorated_numeral(word)):
+        is_number = self.has_fractions or self.numbers >= self.words or is_decorated_numeral(word)
+        if self.is_name or not is_number:
             column.aside = "date or time" if _DATE.match(word) else "text"
         remedy = "Correct it, write NA if it is missing, or leave the column out of input.columns."
         if is_numeral(word):

@@ -64,6 +64,11 @@ def checkpoint_settings(identity: dict[str, Any], path: Path) -> tuple[dict[str,
     return settings | (_IMPLIED_BY_FORMAT_1 if version == 1 else {}), {"seed", "partition.subsets"}
 
 
+def input_as_read(stored: dict[str, Any]) -> dict[str, Any]:
+    """The `input` section of a result. Earlier releases took every number for a value."""
+    return {"missing_values": []} | stored if stored else stored
+
+
 def checkpoint_source(identity: dict[str, Any]) -> str:
     """Earlier releases knew a checkpoint's rows only by their values."""
     return str(identity.get("source", ""))

@@ -134,30 +134,28 @@ def in_row_order(given: Any, table: Any, argument: str, may_lack: bool = False) 
     assert ours is not None and theirs is not None
     if theirs.equals(ours):
         return given
-    # Rows that are merely counted may have been numbered anew, so they are no names to insist on.
-    is_counted = any(np.array_equal(each, np.arange(len(each))) for each in (ours, theirs))
-    if theirs.is_unique and ours.is_unique and ours.isin(theirs).all():
+    is_as_long, is_unique = len(theirs) == len(ours), theirs.is_unique and ours.is_unique
+    # Rows that are merely counted may have been numbered anew, after some were dropped.
+    if is_unique and ours.isin(theirs).all() and (is_as_long or not _is_count(ours)):
         return given.reindex(ours)
-    if is_counted and len(theirs) == len(ours):
-        return given
-    is_subset = theirs.is_unique and theirs.isin(ours).all()
-    if may_lack and is_subset and not np.array_equal(theirs, np.arange(len(theirs))):
+    if may_lack and is_unique and theirs.isin(ours).all() and not _is_count(theirs):
         return given.astype(object).reindex(ours)
-    if len(theirs) != len(ours):
-        return given  # which is refused for its length
+    if not is_as_long or _is_count(ours) or _is_count(theirs):
+        return given  # by position, or to be refused for its length
     raise InputError(
         f"The index of {argument} does not name each row of X once. Give it that of X, or pass "
         f"{argument}.to_numpy() to match the rows by position."
     )
 
 
+def _is_count(index: Any) -> bool:
+    return np.array_equal(index, np.arange(len(index)))
+
+
 def column_unit(table: Any, name: str) -> str:
     """As astropy's tables have them."""
-    return (
-        str(getattr(table[name], "unit", None) or "")
-        if name in getattr(table, "colnames", ())
-        else ""
-    )
+    column = table[name] if name in getattr(table, "colnames", ()) else None
+    return str(getattr(column, "unit", None) or "")
 
 
 def _as_objects(labels: Any) -> Array:

@@ -28,10 +28,8 @@ def errors_by_name(given: Any, table: Any, fitted: Sequence[str]) -> Floats | No
     if not sources and len(theirs) == len(ours) and not isinstance(given, Mapping):
         return None
     known = {*ours, *(name for found in sources.values() for name in found)}
-    lacking, unknown = (
-        [n for n in fitted if n not in sources],
-        [n for n in theirs if n not in known],
-    )
+    lacking = [name for name in fitted if name not in sources]
+    unknown = [name for name in theirs if name not in known]
     if lacking and (unknown or len(lacking) == len(fitted)):
         raise InputError(
             f"errors has nothing for {listing(lacking)}, but has {listing(unknown or theirs)}. "

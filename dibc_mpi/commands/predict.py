@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dibc_mpi import migrations
 from dibc_mpi.alignment.moving import align_new
 from dibc_mpi.alignment.template import Alignment, Move, Template
 from dibc_mpi.arrays import Array, Floats
@@ -144,15 +145,14 @@ def main(
 
 def _input_settings(fit: Result, given: dict[str, Any], overrides: list[str]) -> Input:
     """The command's settings, over those of the run that must also hold for new rows."""
-    stored = fit.config["input"]
+    stored = migrations.input_as_read(fit.config["input"])
     paths, compensate = list_files(given["path"]), stored.get("compensate", False)
     if isinstance(compensate, str):
         applies = not all(map(is_compensated, paths))
     else:
         applies = any(map(has_spillover, paths))
-    inherited = {"missing": stored["missing"], "compensate": applies and compensate}
-    inherited |= {key: stored[key] for key in stored.keys() & {"missing_values"}}
-    spec = load_input(inherited | given, overrides)
+    inherited = {key: stored[key] for key in ("missing", "missing_values")}
+    spec = load_input(inherited | {"compensate": applies and compensate} | given, overrides)
     refused = {"transform", "cofactor", "known_labels", "truth", "panel", "sheet"}
     if unused := sorted(spec.model_fields_set & refused):
         raise InputError(f"predict does not take input.{unused[0]}. Leave it out.")

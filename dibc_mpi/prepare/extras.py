@@ -55,11 +55,8 @@ def with_rows(
         else:
             purposes.setdefault(text, "")
     keep = filter_for(list(purposes), sheets, table, request)
-    tested = (
-        [each.columns for each in keep.conditions if isinstance(each, NumberCondition)]
-        if keep
-        else []
-    )
+    conditions = keep.conditions if keep else ()
+    tested = [each.columns for each in conditions if isinstance(each, NumberCondition)]
     for other in *tested, table.state:
         if isinstance(other, Table) and not set(other.columns) <= set(table.columns):
             warnings += placeholder_warnings(other)

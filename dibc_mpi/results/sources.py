@@ -12,6 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from dibc_mpi import migrations
 from dibc_mpi.arrays import Floats
 from dibc_mpi.config.input import Input
 from dibc_mpi.config.loading import validate
@@ -133,7 +134,8 @@ class Sources:
 
     def spec(self, **changes: Any) -> Input:
         """For just these files: a pattern may match others by now."""
-        return validate(Input, self.settings).model_copy(update={"path": self.paths, **changes})
+        stored = validate(Input, migrations.input_as_read(self.settings))
+        return stored.model_copy(update={"path": self.paths, **changes})
 
     @contextmanager
     def reopened(self, beside: Path | None, open_in: Callable[[Path], Table]) -> Iterator[Table]:

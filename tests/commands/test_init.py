@@ -117,7 +117,7 @@ def test_a_plain_table(tmp_path, init):
         "star": np.cumsum(rng.integers(1, 9, 500)),
         "plx": np.append(np.nan, rng.normal(size=499)),
         "e_plx": rng.random(500),
-        "rv": np.where(rng.random(500) < 0.6, np.nan, rng.random(500)),
+        "rv": np.where(rng.random(500) < 0.8, np.nan, rng.random(500)),
         "flux": rng.lognormal(0, 2, 500),
         "epoch": np.full(500, 2016.5),
         "sample": np.arange(500) % 4,

@@ -81,7 +81,7 @@ def test_every_kind_of_binary_field(write, load, monkeypatch):
     )
     unit.header["TSCAL7"], unit.header["TZERO7"] = 0.25, 100
     path = write(fits_bytes(unit), "a.fits")
-    table, read = load(path, truth="name")
+    table, read = load(path, truth="name", missing_values=[])
     assert table.columns == ("mag[0]", "mag[1]", "packed", "large", "byte")
     assert_array_equal(read, [[1.5, 2.5, NAN, 3, 200], [3.5, NAN, 102.5, 2**63 + 2048, NAN]])
     assert list(table.left_out) == ["bits", "ragged", "wave", "good", "name"]

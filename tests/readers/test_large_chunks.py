@@ -49,7 +49,7 @@ def test_small_chunks_are_read_in_place(tmp_path, load, values):
     assert load(path)[0].addresses[0][0].file == str(path)
 
 
-def test_the_chunk_is_fetched_twice_however_many_blocks_it_has(tmp_path, monkeypatch):
+def test_the_chunk_is_fetched_three_times_however_many_blocks_it_has(tmp_path, monkeypatch):
     monkeypatch.setattr(ranges, "BLOCK_VALUES", 2**16)
     values = np.random.default_rng(0).integers(0, 999, (400_000, 3)) / 8
     path, fetched = write_chunk(tmp_path / "a.h5", values), []
@@ -62,4 +62,5 @@ def test_the_chunk_is_fetched_twice_however_many_blocks_it_has(tmp_path, monkeyp
     monkeypatch.setattr(stored, "open_hdf5", lambda name: h5py.File(Counting(name), "r"))
     converted = convert(Input(path=str(path)), tmp_path / "plain.h5")
     assert_array_equal(converted.read(0, len(values)), values)
-    assert round(sum(fetched) / path.stat().st_size) == 2  # once to judge the columns, once to copy
+    # To find placeholders, to judge the columns, and to copy.
+    assert round(sum(fetched) / path.stat().st_size) == 3

@@ -43,7 +43,8 @@ def test_what_the_csv_module_writes_is_read_back(values, words, delimiter, quoti
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "a.csv")
         path.write_bytes(text.getvalue().encode(encoding))
-        table = open_table(Input(path=str(path), columns=names, truth="kind"), Path(folder))
+        spec = Input(path=str(path), columns=names, truth="kind", missing_values=[])
+        table = open_table(spec, Path(folder))
         np.testing.assert_array_equal(table.read(0, table.n_rows), values, strict=True)
         codes = table.read_labels("truth", 0, table.n_rows)
         assert [table.classes["truth"][code] for code in codes] == labels

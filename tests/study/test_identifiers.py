@@ -53,10 +53,10 @@ def test_an_identifier_that_has_lost_digits_is_refused(cli, study, tmp_path, suf
     outcome.refused("input.id", "as integers or as text")
 
 
-@pytest.mark.parametrize(("ids", "key"), [(NUMBERS, "source_id"), (NUMBERS[:5].repeat(40), None)])
-def test_init_proposes_an_identifier_that_tells_rows_apart(cli, study, tmp_path, ids, key):
+@pytest.mark.parametrize("ids", [NUMBERS, NUMBERS[:5].repeat(40)])
+def test_init_proposes_a_stars_number_however_it_repeats(cli, study, tmp_path, ids):
     cli("init", catalogue(study, tmp_path / "in.csv", ids), "-o", tmp_path / "c.yaml").succeeded()
-    assert yaml.safe_load((tmp_path / "c.yaml").read_text())["input"].get("id") == key
+    assert yaml.safe_load((tmp_path / "c.yaml").read_text())["input"]["id"] == "source_id"
 
 
 @pytest.mark.filterwarnings("ignore:It is strongly recommended that column names")

@@ -41,7 +41,7 @@ def kept(folder, keep):
         ("3 <= X", [3, 4]),
         ("1 < x ≤ 3", [2, 3]),
         ("4 > x >= 2", [2, 3]),
-        ("FSC-A != 10", [2, 4]),
+        ("FSC-A != 10", [2, 3, 4]),
         ("FSC-A / FSC-H < 1.5", [1, 4]),
         ("FSC-A/FSC-H > 1.5", [2]),
         ("FSC-A - FSC-H >= -5e0", [1, 2, 4]),
@@ -49,9 +49,12 @@ def kept(folder, keep):
         ("NK1/1 * x = 2", [2]),
         ("`a<b` > 3", [4]),
         ("gate == live", [1]),
-        ("gate != 'live cell'", [1, 2]),
+        ("gate != 'live cell'", [1, 2, 3]),
         ("source == 4295806720000000002", [2]),
-        (["x > 1", "gate != dead"], [4]),
+        (["x > 1", "gate != dead"], [3, 4]),
+        (["gate != dead", "gate != NA"], [1, 4]),
+        ("FSC-A != NA", [1, 2, 4]),
+        ("FSC-A == NA", [3]),
     ],
 )
 def test_a_condition_keeps_the_rows_that_meet_it(tmp_path, keep, rows):

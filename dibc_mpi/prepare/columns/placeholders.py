@@ -23,8 +23,9 @@ from dibc_mpi.tables.stored import Placeholder, Store
 from dibc_mpi.tables.table import Table
 
 HOW_TO_KEEP = "If they are measurements, set `input.missing_values: []`, or list the right ones."
-_NINES = re.compile(r"9\.9{2,}e\+00|9\.9+e\+(?!00)\d+")  # 9.99, 99, 99.999, 9999 and so on
-_POWER_OF_TEN = re.compile(r"1\.e\+(0[7-9]|[1-9]\d+)")
+# 9.99, 99, 99.999, 9999 and so on, and powers of ten beyond an instrument's limit.
+_ROUND = re.compile(r"9\.9{2,}e\+00|9\.9+e\+(?!00)\d+|1\.e\+(0[7-9]|[1-9]\d+)")
+_ROUND_IF_NEGATIVE = re.compile(r"9\.9*e\+00|1\.e\+0[2-6]")  # -9, -9.9, and from -100 on
 # The ends of the types, and the fills of netCDF, IRAF and the WFCAM archives. An instrument's own
 # limit is 2ⁿ - 1, so 32767 and 65535 are not among them.
 _FILLS = (
@@ -32,6 +33,7 @@ _FILLS = (
     *(3.4028235e38, -3.4028235e38, 1.7976931e308, -1.7976931e308),
     *(9.96921e36, 1.6e38, 1.6e308, -9.999995e8),
 )
+_SINGLE = 6e-8  # the rounding of single precision
 _PILE = 5  # even a heavy tail that is clipped so often has values near its limit
 _FAR_FOR_A_FEW = 3  # times the reach of the other values from their middle
 _FEWEST_OTHERS = 10  # to judge by
@@ -142,8 +144,9 @@ def _scan(
 def _is_suspect(value: float) -> bool:
     """With seven digits too, since single precision makes -9999.990234 of -9999.99."""
     spelt = [re.sub("0*e", "e", f"{abs(value):.{decimals}e}") for decimals in (6, 14)]
-    is_round = any(_NINES.fullmatch(each) or _POWER_OF_TEN.fullmatch(each) for each in spelt)
-    return is_round or any(math.isclose(value, fill, rel_tol=1e-7) for fill in _FILLS)
+    patterns = [_ROUND, _ROUND_IF_NEGATIVE] if value < 0 else [_ROUND]
+    is_round = any(pattern.fullmatch(each) for pattern in patterns for each in spelt)
+    return is_round or any(math.isclose(value, fill, rel_tol=_SINGLE) for fill in _FILLS)
 
 
 def _far_out(parts: Sequence[_Seen]) -> list[float]:

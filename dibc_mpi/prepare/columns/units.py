@@ -1,4 +1,4 @@
-"""From the unit of a column of errors to that of its values, as their headers give them."""
+"""Converting between the units that headers give, such as those of errors and of their values."""
 
 import re
 import warnings
@@ -51,13 +51,23 @@ def scale_of(error: Column, owner: Column, unit: str, is_ra: bool = False) -> Sc
     )
 
 
+def factor_to(unit: str, wanted: str) -> float:
+    """What a value in `unit` must be multiplied by."""
+    if unit == wanted:
+        return 1.0
+    given = _parsed(unit)
+    if given is None or not given.is_equivalent(wanted):
+        raise InputError(f"The unit {unit!r} cannot be converted to {wanted}. Correct the header.")
+    return float(given.to(wanted))
+
+
 def _parsed(text: str) -> Any:
     """astropy's unit, or None. Catalogues write DEG and degrees too."""
     try:
         from astropy import units
     except ModuleNotFoundError:
         raise InputError(
-            f"Converting errors from {text} needs astropy. Install the extra: dibc-mpi[astro]."
+            f"Converting values from {text} needs astropy. Install the extra: dibc-mpi[astro]."
         ) from None
     bare = text.strip("()") if re.fullmatch(r"\([^()]*\)", text) else text
     singular = re.sub(r"(?<=\w{3})s\b", "", bare.lower())

@@ -1,6 +1,6 @@
 """What to propose for columns with many gaps: to fit them, as long as enough rows are complete."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,9 +19,7 @@ def shares_missing(sample: Floats) -> Floats:
     return np.mean(~np.isfinite(sample), axis=0)
 
 
-def too_sparse(
-    names: Sequence[str], sample: Floats, essential: Collection[str]
-) -> dict[str, float]:
+def too_sparse(names: Sequence[str], sample: Floats) -> dict[str, float]:
     """The columns to leave out, with their shares of gaps. The emptiest go first."""
     shares, present = shares_missing(sample), np.isfinite(sample)
     found: dict[str, float] = {}
@@ -29,8 +27,7 @@ def too_sparse(
         is_last = len(found) == len(names) - 1
         if shares[at] <= MANY_GAPS or is_last or present.all(axis=1).mean() >= _FEWEST_COMPLETE:
             break
-        if names[at] not in essential:
-            found[names[at]], present[:, at] = float(shares[at]), True
+        found[names[at]], present[:, at] = float(shares[at]), True
     return found
 
 

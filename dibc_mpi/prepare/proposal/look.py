@@ -35,8 +35,13 @@ from dibc_mpi.prepare.proposal.gaps import (
 from dibc_mpi.prepare.rows.conditions import filter_for
 from dibc_mpi.prepare.rows.errors import NoErrors, errors_in, named_errors, with_errors
 from dibc_mpi.prepare.selection import select
-from dibc_mpi.prepare.sky.astrometry import astrometry
-from dibc_mpi.prepare.sky.catalogue import beside_astrometry, may_identify, names_a_star
+from dibc_mpi.prepare.sky.astrometry import find_astrometry
+from dibc_mpi.prepare.sky.catalogue import (
+    added_by_a_match,
+    beside_astrometry,
+    may_identify,
+    names_a_star,
+)
 from dibc_mpi.prepare.sky.errors import correlations_among
 from dibc_mpi.prepare.sky.longitudes import find_wraps
 from dibc_mpi.prepare.transforms.scales import COUNTS_COFACTOR, has_long_tail
@@ -107,9 +112,8 @@ def _for_sheets(sheets: Sequence[Sheet], request: Request) -> Proposal:
         }
         rest = [at for at, column in enumerate(columns) if column.name not in left_out]
         others = [columns[at].name for at in rest]
-        sparse = too_sparse(
-            others, sample[:, rest], [others[at] for at in astrometry(others) or ()]
-        )
+        # What is left of a catalogue with astrometry is those five, and none can be spared.
+        sparse = {} if find_astrometry(others) else too_sparse(others, sample[:, rest])
         left_out |= {name: f"missing in {share:.0%} of the rows" for name, share in sparse.items()}
     kept = [at for at, column in enumerate(columns) if panel or column.name not in left_out]
     markers = {column.name: column.marker for column in first.columns}
@@ -143,7 +147,7 @@ def _for_sheets(sheets: Sequence[Sheet], request: Request) -> Proposal:
         is_complete &= _add_errors(proposal, sheets, request)
     if "missing" not in spec.model_fields_set and not is_complete:
         # A star with only a position says nothing of its membership.
-        if shares_missing(sample).max() > MANY_GAPS and not astrometry(names):
+        if shares_missing(sample).max() > MANY_GAPS and not find_astrometry(names):
             proposal.add("missing", "partial", "a row with gaps is labelled from what it has")
         else:
             proposal.add("missing", "skip", "a row that lacks a value gets the label -1")
@@ -202,7 +206,8 @@ def _unwanted(
         reasons = dict.fromkeys(correlations, "correlation of two errors")
         reasons |= dict.fromkeys(errors_in(sheet).errors, "uncertainty of another column")
         by_name = {name: reasons[name] for name in names if name in reasons}
-        beside = beside_astrometry([name for name in names if name not in by_name])
+        rest = [name for name in names if name not in by_name]
+        beside = beside_astrometry(rest) or added_by_a_match(rest)
     return beside | without_information(names, sample, is_whole) | by_name
 
 

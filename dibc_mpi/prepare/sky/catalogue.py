@@ -7,7 +7,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats
 from dibc_mpi.prepare.columns.suspects import MIN_ROWS, are_whole, split_words
-from dibc_mpi.prepare.sky.astrometry import astrometry
+from dibc_mpi.prepare.sky.astrometry import find_astrometry, matched_positions, sky_pair
 
 _IDENTIFIER = re.compile(
     r"(gaia )?(e?dr\d )?source( ?id)?|gaia( ?e?dr\d)?|e?dr\d( ?name)?|designation|recno|seq|oid"
@@ -15,6 +15,8 @@ _IDENTIFIER = re.compile(
     r"|random index|(star|object)( (no|number))?"
 )
 _MEMBERSHIP = re.compile(r"p ?memb?(er)?|memb(er(ship)?)? ?prob\w*|prob ?memb?\w*|proba")
+_XMATCH_DISTANCE = re.compile("ang ?dist")  # as the CDS's service calls it
+_MATCH_DISTANCE = re.compile(r"ang ?dist|sep(aration|2d)?( arcsec)?|d2d|dist arcsec|group ?size")
 _MOST_REPEATS = 10  # rows of one star, on average, as from several matches or epochs
 
 
@@ -51,5 +53,14 @@ def beside_astrometry(names: Sequence[str]) -> dict[str, str]:
 
     A cluster's stars share those five. Their magnitudes and colours run along its whole sequence.
     """
-    shared = astrometry(names)
-    return {n: "not astrometry" for at, n in enumerate(names) if shared and at not in shared}
+    if not (found := find_astrometry(names)):
+        return {}
+    return {name: "not astrometry" for at, name in enumerate(names) if at not in found.places}
+
+
+def added_by_a_match(names: Sequence[str]) -> dict[str, str]:
+    """A cross-match repeats each position, and tells how far apart the two were."""
+    repeated = [names[at] for at in matched_positions(names)]
+    distances = _MATCH_DISTANCE if repeated else _XMATCH_DISTANCE
+    added = [name for name in names if distances.fullmatch(split_words(name))]
+    return dict.fromkeys(repeated + added if sky_pair(names) else (), "added by a cross-match")

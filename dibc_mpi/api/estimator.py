@@ -147,9 +147,9 @@ class DIBC:
             column in the data frame or in `obs`.
         sample : array of shape (n,), or str
             Each row's sample, given likewise. With several, `samples_` has their counts.
-        errors : array of shape (n, d) or (n, d, d)
+        errors : array of shape (n, d) or (n, d, d), or data frame
             Measurement errors in the units of X, as standard deviations or as covariances. The
-            clusters are then those of the true values.
+            clusters are then those of the true values. A frame is matched to X by its names.
         comm : mpi4py communicator
             Every rank then calls this with its own rows, and gets the whole model and the labels
             of those rows. Rank 0, the master, may pass None for X.

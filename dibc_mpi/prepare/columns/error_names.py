@@ -15,12 +15,13 @@ from dibc_mpi.tables.names import fold
 
 # Each may stand anywhere in a name: psfMagErr_g, MAGERR_AUTO_G, FLUX_IVAR_G, w1sigmpro.
 _PLAIN_MARKS = ("errors", "error", "errs", "err", "uncertainty", "uncert", "ivar", "invvar")
-_OTHER_MARKS = ("sigma", "sig", "unc", "stderr", "stddev", "stdev")
+_OTHER_MARKS = ("sigma", "sig", "sigcom", "cmsig", "unc", "stderr", "stddev", "stdev")
 _WORD_MARKS = ("e", "er", "se", "sd", "std", "var", "variance")  # only as words of their own
 # Bare letters, as in plxe and erfeh. After a short stem they make other words: Fe, Age.
 _LETTERS = re.compile(r"er(?P<a>\w{2,})|e(?!lon|lat)(?P<b>\w{3,})|(?P<c>\w{3,})e")
 _SIDE = re.compile(r"lower|upper|low|high|lo|hi|up|down|minus|plus|neg|pos|min|max|[12lmpu]")
 _JOINED = re.compile(r"[_.#]([0-9]|[xy]|left|right)$")  # what a join adds to a name that clashes
+_MAGNITUDE = re.compile(r"mag|_m$")  # which its error's name may omit: gerr, e_J, j_cmsig
 _SURE = re.compile(r"\b(\w*err|errors?|uncertainty|ivar)\d?\b")
 _INVERSE_VARIANCE = re.compile(r"ivar\b|\bivar|\binv(erse)? ?var")
 _VARIANCE = re.compile(r"\bvar(iance)?\b")
@@ -55,10 +56,10 @@ def spread_of(column: Column) -> Spread:
 def pair_errors(columns: Sequence[Column], values_of: Callable[[Column], Floats]) -> Pairing:
     """`values_of` gives a sample of a column. It is asked only where a name leaves a doubt."""
     by_name: dict[str, Column] = {}
-    for column in columns:
-        by_name.setdefault(_squashed(column.name), column)
-    for column in columns:
-        by_name.setdefault(_squashed(_JOINED.sub("", fold(column.name))), column)
+    for omitted in "", _JOINED, _MAGNITUDE:
+        for column in columns:
+            if stem := _squashed(re.sub(omitted, "", fold(column.name))):
+                by_name.setdefault(stem, column)
     claims: dict[str, list[tuple[int, bool, Column]]] = defaultdict(list)
     for column in columns:
         if column.ucd and not _header_says_error(column):

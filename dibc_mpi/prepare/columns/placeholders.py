@@ -24,8 +24,9 @@ from dibc_mpi.tables.table import Table
 
 HOW_TO_KEEP = "If they are measurements, set `input.missing_values: []`, or list the right ones."
 # 9.99, 99, 99.999, 9999 and so on, and powers of ten beyond an instrument's limit.
-_ROUND = re.compile(r"9\.9{2,}e\+00|9\.9+e\+(?!00)\d+|1\.e\+(0[7-9]|[1-9]\d+)")
-_ROUND_IF_NEGATIVE = re.compile(r"9\.9*e\+00|1\.e\+0[2-6]")  # -9, -9.9, and from -100 on
+_ROUND = re.compile(r"9\.9{2,}e\+00|9\.9+e\+(?!00)\d+|1\.e\+(0[6-9]|[1-9]\d+)")
+# -9, -9.9, -100, -888, -9998 and so on.
+_ROUND_IF_NEGATIVE = re.compile(r"9\.9*e\+00|(1\.|(\d)\.\2{2,}|9\.99+\d)e\+0[2-9]")
 # The ends of the types, and the fills of netCDF, IRAF and the WFCAM archives. An instrument's own
 # limit is 2ⁿ - 1, so 32767 and 65535 are not among them.
 _FILLS = (

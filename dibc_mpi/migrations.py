@@ -3,6 +3,8 @@
 Whoever opens a stored file passes what it holds through here, and gets it in today's form.
 """
 
+import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -26,6 +28,11 @@ _IMPLIED_BY_FORMAT_1 = {
     "sampler.shared_burn_in": 0,
     "refinement.nearest_groups": "all",
 }
+_UNLISTED_FORMS = {
+    "report.html": rb"(?i:<!doctype html>).*dibc-mpi [\w.+]+</p>.*</html>\s*\Z",
+    "comparison.csv": rb'"cluster","name","feature","level","effect","low","high","p","fdr"',
+    "comparison.json": rb'{\n "kind": "dibc comparison"',
+}
 
 
 def require_readable_result(stamp: Mapping[str, Any], path: Path) -> None:
@@ -40,6 +47,24 @@ def current_settings(tree: Any) -> Any:
         if isinstance(tree, dict) and isinstance(tree.get(section), dict):
             tree = tree | {section: {k: v for k, v in tree[section].items() if k != key}}
     return tree
+
+
+def is_unlisted_output(
+    name: str, content: bytes, summary: Any, settings: Any, sample_table: bytes | None
+) -> bool:
+    """Whether a file beside a result is as a release wrote it that kept no ledger."""
+    import yaml  # not at the top, or every worker would load it
+
+    try:
+        if name == "summary.json":
+            return json.dumps(json.loads(content)) == json.dumps(summary)
+        if name == "config.yaml":  # a comment is the user's
+            return yaml.safe_load(content) == settings and not re.search(rb"(^|\s)#", content)
+    except (ValueError, yaml.YAMLError):
+        return False
+    if name == "samples.csv":
+        return content == sample_table
+    return bool(re.match(_UNLISTED_FORMS[name], content, re.DOTALL))
 
 
 def converted_only_chosen_channels(stamp: Mapping[str, Any]) -> bool:

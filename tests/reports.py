@@ -11,7 +11,7 @@ from support import REPOSITORY
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.prepare.transforms.transform import Transform
-from dibc_mpi.report import write_report
+from dibc_mpi.report import report_page
 from dibc_mpi.results.fitted import Columns, FittedModel
 from dibc_mpi.results.result import Result, read_result
 from dibc_mpi.results.samples import Samples
@@ -146,7 +146,7 @@ class Page(HTMLParser):
 
     @classmethod
     def of(cls, result, folder):
-        write_report(result, folder / "report.html")
+        (folder / "report.html").write_text(report_page(result), encoding="utf-8")
         return cls(folder / "report.html")
 
     def handle_starttag(self, tag, attributes):

@@ -397,9 +397,9 @@ class DIBC:
         folder : path
             The output folder, which is made if need be.
         overwrite : bool
-            Whether to replace a result that is there.
+            Whether to replace a result that is there. No file of your own is ever replaced.
         """
-        save_fit(self._stored(), Path(folder), overwrite)
+        raise_warnings(save_fit(self._stored(), Path(folder), overwrite))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments.

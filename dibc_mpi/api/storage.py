@@ -7,7 +7,6 @@ from typing import NamedTuple
 import h5py
 
 from dibc_mpi.arrays import Array
-from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import require_writable
 from dibc_mpi.results.labelled import (
     creating,
@@ -17,7 +16,7 @@ from dibc_mpi.results.labelled import (
     start_labels,
     write_checksums,
 )
-from dibc_mpi.results.output import OutputFolder
+from dibc_mpi.results.output import REPORT, SAMPLES, SUMMARY, OutputFolder
 from dibc_mpi.results.result import Result, result_in, room_for, rows_in, write_result
 from dibc_mpi.results.samples import ROW_SAMPLE
 
@@ -30,17 +29,18 @@ class Fit(NamedTuple):
     checksums: dict[str, str]  # of the input files, if it had any
 
 
-def save_fit(fit: Fit, folder: Path, overwrite: bool) -> None:
-    from dibc_mpi.report import write_report
+def save_fit(fit: Fit, folder: Path, overwrite: bool) -> list[str]:
+    """Returns notes."""
+    from dibc_mpi.report import report_page
 
     output = OutputFolder(folder)
     require_writable(output.path)
-    if output.result.exists() and not overwrite:
-        raise InputError(f"{output.path} already holds a result. Pass overwrite=True.")
+    output.make_way(overwrite, "overwrite=True")
     with creating(output.result, "result") as file:
         _write(file, fit)
     output.write_tables(fit.result)
-    write_report(fit.result, output.report)
+    output.write(REPORT, report_page(fit.result))
+    return output.renamed(SUMMARY, SAMPLES, REPORT)
 
 
 def load_fit(path: Path) -> Fit:

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from dibc_mpi.commands.tables import print_table
 from dibc_mpi.progress import Narrator, printable
-from dibc_mpi.report import write_report
+from dibc_mpi.report import report_page
 from dibc_mpi.results.labelled import locate, require_not_an_input
-from dibc_mpi.results.output import OutputFolder
+from dibc_mpi.results.output import COMPARISON, QUESTION, REPORT, OutputFolder
 from dibc_mpi.results.result import read_result
 from dibc_mpi.study import FDR, RELATIVE
 from dibc_mpi.study.comparison import Comparison, compare, covariates_for
@@ -27,15 +27,16 @@ def main(
     fit, folder = read_result(result), OutputFolder(locate(result).parent)
     question = Question(by, reference, paired, tuple(adjust))
     covariates, warnings = covariates_for(fit, sheet)
-    require_not_an_input(folder.comparison, [sheet] if sheet else [])
+    require_not_an_input(folder.place(COMPARISON), [sheet] if sheet else [])
     comparison = compare(fit, question, covariates)
     for warning in (*warnings, *comparison.notes):
         Narrator().note(f"Warning: {warning}")
     with folder.claim():
-        write_comparison(folder, fit, comparison, question, covariates)
-        write_report(fit, folder.report, locate(result).name, comparison)
+        table = write_comparison(folder, fit, comparison, question, covariates)
+        page = folder.write(REPORT, report_page(fit, locate(result).name, comparison))
     _print(comparison)
-    print(printable(f"Wrote {folder.comparison}\nWrote {folder.report}"))
+    renamed = folder.renamed(COMPARISON, QUESTION, REPORT)
+    print(printable("\n".join([*renamed, f"Wrote {table}", f"Wrote {page}"])))
 
 
 def _print(comparison: Comparison) -> None:

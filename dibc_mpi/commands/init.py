@@ -14,10 +14,8 @@ from dibc_mpi.prepare.proposal.text import configuration_text
 from dibc_mpi.progress import Narrator, printable
 from dibc_mpi.readers.paths import list_files
 from dibc_mpi.results.labelled import require_new_output, require_not_an_input
-from dibc_mpi.results.output import OutputFolder
+from dibc_mpi.results.output import PROPOSED, OutputFolder
 from dibc_mpi.tables.names import listing
-
-PROPOSED = "proposed.yaml"  # in the output folder of a run that was given no configuration
 
 
 def main(inputs: list[str], output: Path, overrides: list[str], overwrite: bool) -> None:
@@ -25,7 +23,8 @@ def main(inputs: list[str], output: Path, overrides: list[str], overwrite: bool)
     require_new_output(output, list_files(config.input.path))
     if output.exists() and not overwrite:
         raise InputError(f"{output} exists. Pass --overwrite to replace it, or name another file.")
-    proposal = _write(config.input, given, output, output.parent)
+    proposal, text = _propose(config.input, given, output, output.parent)
+    write_text(output, text)
     command = f"dibc run {shlex.quote(str(output))}"
     warnings = [f"Warning: {warning}" for warning in proposal.warnings]
     lines = [*_account(proposal), *warnings, f"Wrote {output}. Look it over, then: {command}"]
@@ -38,14 +37,13 @@ def configure_run(
     """Write into the run's output folder what `init` would. The run tells its warnings."""
     config, given = _settings(inputs, overrides)
     output, files = OutputFolder(Path(config.output)), list_files(config.input.path)
-    path = output.path / PROPOSED
     with output.claim():
         # A run that was killed while it wrote its last files is finished by the same command.
-        if not overwrite and not output.interrupted_settings():
-            output.require_no_result()
-        require_not_an_input(path, files)
+        output.make_way(overwrite or bool(output.interrupted_settings()))
+        require_not_an_input(output.place(PROPOSED), files)
         require_writable(output.scratch)
-        proposal = _write(config.input, given, path, output.scratch)
+        proposal, text = _propose(config.input, given, output.place(PROPOSED), output.scratch)
+        path = output.write(PROPOSED, text)
     narrator.log = output.log
     for line in (*_account(proposal), f"The settings, with their reasons, are in {path}."):
         narrator.note(line)
@@ -58,13 +56,12 @@ def _settings(inputs: list[str], overrides: list[str]) -> tuple[RunConfig, dict[
     return validate(RunConfig, {"output": "results"} | given), given
 
 
-def _write(spec: Input, given: dict[str, Any], path: Path, scratch: Path) -> Proposal:
+def _propose(spec: Input, given: dict[str, Any], path: Path, scratch: Path) -> tuple[Proposal, str]:
     proposal = propose(spec, scratch)
     patterns = [spec.path] if isinstance(spec.path, str) else spec.path
     text = configuration_text(proposal, patterns, given, path.absolute().parent)
     parse_config(text, path)  # such as one that lists more files than a configuration may
-    write_text(path, text)
-    return proposal
+    return proposal, text
 
 
 def _account(proposal: Proposal) -> list[str]:

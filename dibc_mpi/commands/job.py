@@ -58,7 +58,7 @@ from dibc_mpi.results.labelled import (
     write_checksums,
 )
 from dibc_mpi.results.medians import total
-from dibc_mpi.results.output import OutputFolder
+from dibc_mpi.results.output import CONFIG, REPORT, SAMPLES, SUMMARY, OutputFolder
 from dibc_mpi.results.result import Result, read_result, room_for, write_result
 from dibc_mpi.results.samples import ROW_SAMPLE, Samples, compact
 from dibc_mpi.results.sources import Measurements, measured_files
@@ -108,27 +108,26 @@ class Job:
             if brief:
                 self._fit_and_write(brief)
             # The workers sleep through this; in MPI's own shutdown they would spin.
-            self.team.on_master(lambda: self._finish(config_path))
+            self.team.on_master(self._finish)
 
     def _prepare(self, config_path: Path, overrides: list[str], overwrite: bool) -> Brief | None:
         """None if the result is there already, and only its companion files are lacking."""
         config = load_config(config_path, overrides)
         self.loss = configured_loss(config, config_path)
-        output = OutputFolder(Path(config.output))
+        output = OutputFolder(Path(config.output), spared=[config_path])
         self.held.enter_context(output.claim())
         self.output = output
         self.watchdog.configure(config.checkpoint.max_silence, output.path)
         if _is_same_run(output.interrupted_settings(), config):
             return None
-        if not overwrite:
-            output.require_no_result()
+        output.make_way(overwrite)
         self.narrator.log = output.log
         config, checkpoints = resume_settings(output.checkpoints, config, overwrite)
         table, transform = open_input(config, output.scratch, self.team.workers)
         inputs = measured_files(table, config.input)
         beside = filter(None, [config.input.panel, config.input.sheet])
         read = [Path(path) for path in (*inputs, *beside)]
-        for target in output.result, output.samples:
+        for target in output.result, output.place(SAMPLES):
             require_not_an_input(target, read)
         self.checksums = self.held.enter_context(checksums_meanwhile(inputs))
         for line in describe_table(table):
@@ -324,25 +323,21 @@ class Job:
             file.attrs["run"] = run = uuid.uuid4().hex
             write_text(output.finishing, json.dumps(run))
 
-    def _finish(self, config_path: Path) -> None:
+    def _finish(self) -> None:
         """Everything here derives from result.h5, so it can be done again after a kill."""
         from dibc_mpi.commands.tables import print_run
 
         output = self.output
         assert output
-        for stale in output.summary, output.report:
-            stale.unlink(missing_ok=True)
+        output.remove(SUMMARY, REPORT)
         result = read_result(output.result)
         output.write_tables(result)
-        resolved = output.config
-        if resolved.exists() and resolved.samefile(config_path):  # the user's own file
-            resolved = output.path / "config.resolved.yaml"
-        write_text(resolved, dump_config(RunConfig.model_validate(result.config)))
+        output.write(CONFIG, dump_config(RunConfig.model_validate(result.config)))
         output.remove_checkpoints()
         try:
-            from dibc_mpi.report import write_report
+            from dibc_mpi.report import report_page
 
-            write_report(result, output.report)
+            output.write(REPORT, report_page(result))
         except Exception as error:
             warning = (
                 f"the report could not be drawn ({error!r}). The result is complete; "

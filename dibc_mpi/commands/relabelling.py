@@ -12,12 +12,11 @@ from dibc_mpi.commands.tables import print_run
 from dibc_mpi.config.loading import dump_config, validate
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
-from dibc_mpi.files.atomic import write_text
 from dibc_mpi.model import metrics
 from dibc_mpi.prepare.opening import open_table
 from dibc_mpi.progress import Narrator
 from dibc_mpi.recut import Recut, samples_again, with_samples
-from dibc_mpi.report import write_report
+from dibc_mpi.report import report_page
 from dibc_mpi.results.labelled import (
     ROW_ID,
     creating,
@@ -25,7 +24,7 @@ from dibc_mpi.results.labelled import (
     start_labels,
     write_checksums,
 )
-from dibc_mpi.results.output import OutputFolder
+from dibc_mpi.results.output import CONFIG, REPORT, SAMPLES, OutputFolder
 from dibc_mpi.results.result import Result, write_result
 from dibc_mpi.results.samples import ROW_SAMPLE
 from dibc_mpi.results.sources import Sources
@@ -43,11 +42,10 @@ def write_relabelled(
 ) -> None:
     folder, narrator = OutputFolder(output.absolute()), Narrator()
     after, sources = cut.result, Sources.of(old)
-    for target in folder.result, folder.samples:
+    for target in folder.result, folder.place(SAMPLES):
         require_not_an_input(target, [Path(old.filename), *also_read, *sources.everything_read()])
     with folder.claim():
-        if not overwrite:
-            folder.require_no_result()
+        folder.make_way(overwrite)
         with creating(folder.result, "result") as new:
             start_labels(new, after.files, after.model.cluster_names)
             write_checksums(new, sources.checksums)
@@ -70,8 +68,8 @@ def write_relabelled(
             write_result(new, after)
         folder.write_tables(after)
         if "output" in after.config:
-            write_text(folder.config, dump_config(validate(RunConfig, after.config)))
-        write_report(after, folder.report)
+            folder.write(CONFIG, dump_config(validate(RunConfig, after.config)))
+        folder.write(REPORT, report_page(after))
     for warning in after.summary["warnings"]:
         narrator.note(f"Warning: {warning}")
     print_run(after, folder)

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from dibc_mpi.progress import printable
-from dibc_mpi.results.output import OutputFolder
+from dibc_mpi.results.output import REPORT, SAMPLES, OutputFolder
 from dibc_mpi.results.result import Result
 
 _MOST_COLUMNS, _MOST_CLUSTERS = 6, 100
@@ -79,8 +79,5 @@ def print_run(result: Result, output: OutputFolder) -> None:
             print(f"{title}: {_headline(summary[key])}.")
     if summary["warnings"]:
         print(f"{len(summary['warnings'])} warning(s): see above, or the report.")
-    print(printable(f"Wrote {output.result}"))
-    if result.samples:
-        print(printable(f"Wrote {output.samples}"))
-    if output.report.exists():
-        print(printable(f"Wrote {output.report}"))
+    written = filter(None, [output.result, output.ours(SAMPLES), output.ours(REPORT)])
+    print(printable("\n".join([*output.renamed(), *(f"Wrote {path}" for path in written)])))

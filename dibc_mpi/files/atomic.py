@@ -9,12 +9,14 @@ from pathlib import Path
 
 from dibc_mpi.errors import InputError
 
+RANDOM_PART = "[0-9a-f]" * 12  # of a temporary name, as a pattern
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a hidden path beside `path`, which takes its place if the block succeeds."""
     # The suffix stays, because some writers choose their format by it.
-    temporary = path.with_name(f".{path.stem[:40]}.{uuid.uuid4().hex[:12]}{path.suffix}")
+    temporary = path.with_name(f".{path.stem[:40]}.dibc-{uuid.uuid4().hex[:12]}{path.suffix}")
     try:
         yield temporary
         with temporary.open("rb") as written:
@@ -41,7 +43,7 @@ def require_writable(folder: Path) -> None:
 
 def remove_drafts(folder: Path) -> None:
     """Remove what `replacing` left when its process was killed. Nothing else may be writing."""
-    for draft in folder.glob(f".*.{'[0-9a-f]' * 12}.*"):
+    for draft in folder.glob(f".*.dibc-{RANDOM_PART}.*"):
         draft.unlink(missing_ok=True)
 
 

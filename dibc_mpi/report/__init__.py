@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 import jinja2
 
-from dibc_mpi.files.atomic import write_text
 from dibc_mpi.report.contents import page_data
 from dibc_mpi.report.study import findings, gates
 from dibc_mpi.report.text import interval, shortened
@@ -28,16 +27,13 @@ _SCRIPTS = (
 _LONGEST_SETTINGS = 100_000
 
 
-def write_report(
-    result: Result,
-    path: Path,
-    result_file: str = RESULT_FILE,
-    comparison: "Comparison | None" = None,
-) -> None:
-    """`result_file` is the result's name in the folder of `path`, for the commands shown."""
+def report_page(
+    result: Result, result_file: str = RESULT_FILE, comparison: "Comparison | None" = None
+) -> str:
+    """`result_file` is the result's name in the page's folder, for the commands shown."""
     script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
     settings = json.dumps(result.config, indent=1, ensure_ascii=False)
-    page = _PAGE.render(
+    return _PAGE.render(
         summary=result.summary,
         data=page_data(result, result_file)
         | {"gates": gates(result), "comparison": comparison and findings(comparison, result)},
@@ -49,7 +45,6 @@ def write_report(
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         version=__version__,
     )
-    write_text(path, page)
 
 
 def _asset(name: str) -> str:

@@ -99,7 +99,7 @@ def require_new_output(output: Path, inputs: Sequence[Path]) -> None:
     if output.is_dir():
         raise InputError(f"{output} is a folder. Name a file.")
     require_not_an_input(output, inputs)
-    if output.exists() and _is_result(output):
+    if output.exists() and is_result(output):
         raise InputError(f"{output} is a run's result, and would be lost. Choose another output.")
     require_writable(output.parent)
 
@@ -109,7 +109,7 @@ def require_not_an_input(output: Path, inputs: Sequence[Path]) -> None:
         raise InputError(f"{output} is also an input, and would be lost. Choose another output.")
 
 
-def _is_result(path: Path) -> bool:
+def is_result(path: Path) -> bool:
     try:
         with open_hdf5(str(path)) as file:
             return str(file.attrs.get("kind")) == "result"

@@ -4,48 +4,114 @@ import errno
 import fcntl
 import json
 import os
+import re
 import shutil
 import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
+from dibc_mpi import migrations
 from dibc_mpi.errors import InputError
-from dibc_mpi.files.atomic import remove_drafts, require_writable, write_text
+from dibc_mpi.files.atomic import RANDOM_PART, remove_drafts, require_writable
+from dibc_mpi.files.ledger import Entries, Entry, Ledger, Name, checksum, content_of
 from dibc_mpi.results.checkpoints import FOLDER_PATTERN
-from dibc_mpi.results.exports.sample_table import is_sample_table, starts_with, write_sample_table
-from dibc_mpi.results.labelled import RESULT_FILE, opening, read_json
-from dibc_mpi.results.result import Result
+from dibc_mpi.results.exports.sample_table import as_csv, sample_table
+from dibc_mpi.results.labelled import RESULT_FILE, is_result, opening, read_json
+from dibc_mpi.results.result import Result, result_in
 
-COMPARISON_KIND = "dibc comparison"
-_COMPARISON = b'"cluster","name","feature","level","effect","low","high","p","fdr"'
-_QUESTION = f'{{\n "kind": "{COMPARISON_KIND}"'.encode()
+SUMMARY = Name("summary.json", "summary.dibc.json")
+CONFIG = Name("config.yaml", "config.resolved.yaml")
+PROPOSED = Name("proposed.yaml", "proposed.dibc.yaml")  # of a run that had no configuration
+REPORT = Name("report.html", "report.dibc.html")
+SAMPLES = Name("samples.csv", "samples.dibc.csv")
+COMPARISON = Name("comparison.csv", "comparison.dibc.csv")
+QUESTION = Name("comparison.json", "comparison.dibc.json")
+_OF_A_RESULT = SUMMARY, CONFIG, REPORT, SAMPLES, COMPARISON, QUESTION
+
+# These change as a run goes, so they are known by how they start.
+_LOG = (
+    Name("run.log", "run.dibc.log"),
+    rb"(?s)[-\d]{10} [:\d]{8} (Error: |.*?( rows in \d+ file\(s\)| with their reasons, are in))",
+)
+_FINISHING = Name(".finishing", ".finishing.dibc"), rb'"[0-9a-f]{32}"'
+_CHECKPOINTS = Name("checkpoints", "checkpoints.dibc")
 _LOCK_PATIENCE = 3.0  # seconds: the master of a job that was just killed may still be dying
 
 
 class OutputFolder:
-    def __init__(self, path: Path) -> None:
+    """It may hold the user's own files. Where one has a name of ours, we take another."""
+
+    def __init__(self, path: Path, spared: Sequence[Path] = ()) -> None:
+        """`spared` files are the user's, even if we wrote them."""
         self.path = path
         self.result = path / RESULT_FILE
-        self.summary = path / "summary.json"
-        self.config = path / "config.yaml"
-        self.report = path / "report.html"
-        self.comparison = path / "comparison.csv"
-        self.question = path / "comparison.json"
-        self.log = path / "run.log"
-        self.checkpoints = path / "checkpoints"
         self.scratch = path / f".scratch-{uuid.uuid4().hex[:12]}"
-        # Holds the run's id from just before result.h5 is replaced until the other files follow.
-        self.finishing = path / ".finishing"
+        self._ledger = Ledger(path, self._unlisted, spared)
+
+    def place(self, name: Name) -> Path:
+        return self._ledger.place(name)
+
+    def ours(self, name: Name) -> Path | None:
+        return self._ledger.ours(name)
+
+    def write(self, name: Name, content: str | bytes) -> Path:
+        if isinstance(content, str):
+            content = content.encode(errors="backslashreplace")
+        return self._ledger.write(name, content)
+
+    def remove(self, *names: Name) -> None:
+        for name in names:
+            self._ledger.remove(name)
+
+    def renamed(self, *names: Name) -> list[str]:
+        """A note for each of our files that had to take another name."""
+        return [
+            f"{self.path / name.usual} is kept as it was. The new one is {path.name}."
+            for name in names or _OF_A_RESULT
+            if (path := self.ours(name)) and path.name != name.usual
+        ]
 
     @property
-    def samples(self) -> Path:
-        """A study's folder often has a samples.csv of the user's own."""
-        usual = self.path / "samples.csv"
-        taken = os.path.lexists(usual) and not is_sample_table(usual)
-        return self.path / "samples.dibc.csv" if taken else usual
+    def log(self) -> Path:
+        return self._free_or_starting(*_LOG)
+
+    @property
+    def finishing(self) -> Path:
+        """Holds the run's id from just before result.h5 is replaced until the others follow."""
+        return self._free_or_starting(*_FINISHING)
+
+    @property
+    def checkpoints(self) -> Path:
+        paths = (self.path / each for each in _CHECKPOINTS.choices())
+        return next(path for path in paths if path.is_dir() or not os.path.lexists(path))
+
+    def _free_or_starting(self, name: Name, start: bytes) -> Path:
+        paths = (self.path / each for each in name.choices())
+        return next(
+            path
+            for path in paths
+            if not os.path.lexists(path) or re.match(start, content_of(path) or b"")
+        )
+
+    def _unlisted(self) -> Entries:
+        """With no ledger, a file is ours if it says just what the result beside it does."""
+        try:
+            with opening(self.result, "result") as file:
+                result, settings = result_in(file), read_json(file, "config")
+        except InputError:
+            return {}
+        table = as_csv(sample_table(result.samples, result.model)) if result.samples else None
+        return {
+            name.usual: Entry(file, [checksum(content)])
+            for name in _OF_A_RESULT
+            for file in name
+            if (content := content_of(self.path / file))
+            and migrations.is_unlisted_output(name.usual, content, result.summary, settings, table)
+        }
 
     @contextmanager
     def claim(self) -> Iterator[None]:
@@ -54,7 +120,7 @@ class OutputFolder:
         with (self.path / ".lock").open("a") as lock:
             if self._acquire(lock):
                 remove_drafts(self.path)
-                for leftover in self.path.glob(".scratch-*"):
+                for leftover in self.path.glob(f".scratch-{RANDOM_PART}*"):
                     shutil.rmtree(leftover, ignore_errors=True)
             try:
                 yield
@@ -77,12 +143,19 @@ class OutputFolder:
                     ) from None
                 time.sleep(0.1)
 
-    def require_no_result(self) -> None:
-        if self.result.exists():
+    def make_way(self, overwrite: bool, flag: str = "--overwrite") -> None:
+        """Before result.h5 is written."""
+        if os.path.lexists(self.result) and not is_result(self.result):
             raise InputError(
-                f"{self.path} already holds a finished result. Pass --overwrite to replace it, or "
+                f"{self.result} is not a result of dibc-mpi, or is damaged, and would be lost. "
+                "Move it away, or choose another output folder."
+            )
+        if self.result.exists() and not overwrite:
+            raise InputError(
+                f"{self.path} already holds a finished result. Pass {flag} to replace it, or "
                 "choose another output folder."
             )
+        self._ledger.start()
 
     def interrupted_settings(self) -> dict | None:
         """The settings of a run that wrote its result here, and died before its other files."""
@@ -93,30 +166,30 @@ class OutputFolder:
         except (OSError, ValueError):
             return None
 
-    def _comparison_files(self) -> dict[Path, bool]:
-        """Those that exist, and whether each is ours."""
-        return {
-            path: starts_with(path, start)
-            for path, start in ((self.comparison, _COMPARISON), (self.question, _QUESTION))
-            if os.path.lexists(path)
-        }
-
-    def foreign_comparison(self) -> Path | None:
-        return next((path for path, ours in self._comparison_files().items() if not ours), None)
-
     def write_tables(self, result: Result) -> None:
-        for path, is_ours in self._comparison_files().items():
-            if is_ours:  # and so of the result that was replaced
-                path.unlink()
-        write_text(self.summary, json.dumps(result.summary, indent=1) + "\n")
+        self.remove(COMPARISON, QUESTION)  # of the result that was replaced
+        self.write(SUMMARY, json.dumps(result.summary, indent=1) + "\n")
         if result.samples:
-            write_sample_table(self.samples, result.samples, result.model)
-        elif is_sample_table(self.samples):  # of the result that was replaced
-            self.samples.unlink()
+            self.write(SAMPLES, as_csv(sample_table(result.samples, result.model)))
+        else:
+            self.remove(SAMPLES)
 
     def remove_checkpoints(self) -> None:
-        """Only our own: the output folder may be one where the user keeps other things."""
-        for folder in self.checkpoints.glob(FOLDER_PATTERN):
-            shutil.rmtree(folder, ignore_errors=True)
-        if self.checkpoints.is_dir() and not any(self.checkpoints.iterdir()):
-            self.checkpoints.rmdir()
+        """Piece by piece: the user may keep other things under the same names."""
+        root = self.checkpoints
+        for folder in filter(Path.is_dir, root.glob(FOLDER_PATTERN)):
+            with suppress(OSError):  # a folder that is not empty stays
+                remove_drafts(folder)
+                for piece in filter(_is_piece, folder.glob("*.npz")):
+                    piece.unlink()
+                folder.rmdir()
+                root.rmdir()
+
+
+def _is_piece(path: Path) -> bool:
+    """One that is damaged counts too."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "identity.npy" in archive.namelist()
+    except zipfile.BadZipFile:
+        return True

@@ -2,6 +2,7 @@
 
 import json
 import os
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -138,7 +139,7 @@ class Sources:
     @contextmanager
     def reopened(self, beside: Path | None, open_in: Callable[[Path], Table]) -> Iterator[Table]:
         """Scratch copies go beside the output, since /tmp is often small."""
-        with TemporaryDirectory(prefix=".scratch-", dir=beside) as scratch:
+        with TemporaryDirectory(prefix=f".scratch-{uuid.uuid4().hex[:12]}", dir=beside) as scratch:
             table = open_in(Path(scratch))
             for number, (_, rows) in enumerate(table.files):
                 self.require_rows(number, rows)

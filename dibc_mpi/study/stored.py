@@ -2,12 +2,11 @@
 
 import json
 from dataclasses import asdict
+from pathlib import Path
 
 from dibc_mpi import migrations
-from dibc_mpi.errors import InputError
-from dibc_mpi.files.atomic import write_text
-from dibc_mpi.results.exports.sample_table import write_columns
-from dibc_mpi.results.output import COMPARISON_KIND, OutputFolder
+from dibc_mpi.results.exports.sample_table import as_csv
+from dibc_mpi.results.output import COMPARISON, QUESTION, OutputFolder
 from dibc_mpi.results.result import Result
 from dibc_mpi.study.comparison import Comparison, compare
 from dibc_mpi.study.design import Covariates, Question
@@ -19,19 +18,20 @@ def write_comparison(
     comparison: Comparison,
     question: Question,
     covariates: Covariates,
-) -> None:
-    if (foreign := folder.foreign_comparison()) is not None:
-        raise InputError(f"{foreign} is not one of ours, and would be lost. Move it away.")
+) -> Path:
     asked = {"question": asdict(question), "covariates": covariates, "of": _identity(result)}
-    write_columns(folder.comparison, comparison.table)
-    stamp = {"kind": COMPARISON_KIND, "format_version": migrations.COMPARISON_FORMAT}
-    write_text(folder.question, json.dumps(stamp | asked, indent=1) + "\n")
+    table = folder.write(COMPARISON, as_csv(comparison.table))
+    stamp = {"kind": "dibc comparison", "format_version": migrations.COMPARISON_FORMAT}
+    folder.write(QUESTION, json.dumps(stamp | asked, indent=1) + "\n")
+    return table
 
 
 def stored_comparison(folder: OutputFolder, result: Result) -> Comparison | None:
     """The last one that was made of this result."""
+    if not (path := folder.ours(QUESTION)):
+        return None
     try:
-        asked = json.loads(folder.question.read_text(encoding="utf-8"))
+        asked = json.loads(path.read_text(encoding="utf-8"))
         if asked["of"] != _identity(result):
             return None
         return compare(result, Question(**asked["question"]), asked["covariates"])

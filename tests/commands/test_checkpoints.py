@@ -21,7 +21,7 @@ AT_ONCE = "--set", "checkpoint.stop_after=0"
 
 @pytest.fixture
 def config(tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "write_report", lambda result, path: None)
+    monkeypatch.setattr(report, "report_page", lambda result: "")
     monkeypatch.setattr(sampler, "_WORK_A_STEP", 8e7)  # three steps a chain
     monkeypatch.setattr(matching, "_BATCH_BYTES", 200_000)  # several batches
     return write_run(tmp_path, DATA, **SETTINGS)

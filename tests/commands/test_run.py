@@ -15,11 +15,11 @@ DATA, TRUTH = shapes(600)
 @pytest.fixture(autouse=True)
 def no_report(monkeypatch):
     """Drawing it is most of a small run's time, and test_report.py covers it."""
-    monkeypatch.setattr(report, "write_report", lambda result, path: None)
+    monkeypatch.setattr(report, "report_page", lambda result: "")
 
 
 def test_the_output_folder_holds_what_is_promised(finished):
-    names = {path.name for path in finished.iterdir()} - {".lock"}
+    names = {path.name for path in finished.iterdir()} - {".lock", ".dibc-files.json"}
     assert names == {"result.h5", "summary.json", "report.html", "config.yaml", "run.log"}
     summary, labels = summary_of(finished), read(finished)
     assert summary["cluster_sizes"] == np.bincount(labels).tolist()
@@ -108,7 +108,7 @@ def test_a_users_loss_is_found_beside_the_configuration(cli, config):
 
 
 def test_a_report_that_cannot_be_drawn_does_not_lose_the_result(cli, config, monkeypatch):
-    monkeypatch.setattr(report, "write_report", lambda result, path: 1 / 0)
+    monkeypatch.setattr(report, "report_page", lambda result: 1 / 0)
     assert "the report could not be drawn" in cli("run", config).succeeded().err
     assert "could not be drawn" in summary_of(config.parent / "results")["warnings"][-1]
     assert len(read(config.parent / "results")) == 3000

@@ -50,8 +50,5 @@ def test_another_sheet_adds_covariates_which_stay_text(cli, named, tmp_path, key
     assert table["effect"][0] == pytest.approx(float(first["effect"]))
 
 
-def test_refusals_lose_nothing(cli, named):
+def test_a_result_with_no_samples_is_refused(cli):
     cli("compare", REPOSITORY / "tests/release/v1/robust", "--by", "x").refused("no samples")
-    (named / "comparison.csv").write_text("mine")
-    cli("compare", named, *PAIRED).refused("not one of ours")
-    assert (named / "comparison.csv").read_text() == "mine"

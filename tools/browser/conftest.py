@@ -2,7 +2,7 @@ import pytest
 from pictures import chromium
 from playwright.sync_api import sync_playwright
 
-from dibc_mpi.report import write_report
+from dibc_mpi.report import report_page
 from dibc_mpi.results.result import Result
 
 
@@ -20,7 +20,7 @@ def show(browser, tmp_path):
 
     def opened(source):
         if isinstance(source, Result):
-            write_report(source, tmp_path / "report.html")
+            (tmp_path / "report.html").write_text(report_page(source), encoding="utf-8")
             source = tmp_path / "report.html"
         page = context.new_page()
         page.on("pageerror", faults.append)

@@ -1,16 +1,13 @@
 """samples.csv: one line for each cluster of each sample."""
 
-from pathlib import Path
+import io
 
 import numpy as np
 
 from dibc_mpi.arrays import Array
-from dibc_mpi.files.atomic import replacing
 from dibc_mpi.results.fitted import FittedModel
 from dibc_mpi.results.safe_names import distinct, encodable, inert
 from dibc_mpi.results.samples import Samples
-
-_HEADER = b'"sample","cluster","name","count","share","share_low","share_high"'
 
 
 def sample_table(samples: Samples, model: FittedModel) -> dict[str, Array]:
@@ -31,12 +28,8 @@ def sample_table(samples: Samples, model: FittedModel) -> dict[str, Array]:
     return columns
 
 
-def write_sample_table(path: Path, samples: Samples, model: FittedModel) -> None:
-    write_columns(path, sample_table(samples, model))
-
-
-def write_columns(path: Path, table: dict[str, Array]) -> None:
-    """As CSV, in which text stays text and NaN is an empty cell."""
+def as_csv(table: dict[str, Array]) -> bytes:
+    """Text stays text, and NaN is an empty cell."""
     import pyarrow as pa  # not at the top, or every worker would load it
     from pyarrow import csv
 
@@ -46,17 +39,5 @@ def write_columns(path: Path, table: dict[str, Array]) -> None:
         else pa.array(values, mask=np.isnan(values))
         for name, values in table.items()
     }
-    with replacing(path) as draft:
-        csv.write_csv(pa.table(columns), str(draft))
-
-
-def is_sample_table(path: Path) -> bool:
-    return starts_with(path, _HEADER)
-
-
-def starts_with(path: Path, start: bytes) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(len(start)) == start
-    except OSError:
-        return False
+    csv.write_csv(pa.table(columns), out := io.BytesIO())
+    return out.getvalue()

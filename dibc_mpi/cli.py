@@ -159,7 +159,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     source.add_argument(
         "--table", type=Path, metavar="FILE",
-        help="a line a population, and a column a marker: 1, -1 or NA",
+        help="a line a population, and a column a marker: +, -, mid, a level from -1 to 1, or NA",
     )  # fmt: skip
     sub.add_argument("--overwrite", action="store_true", help="replace a finished result")
 
@@ -171,9 +171,17 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--reference", metavar="GROUP", help="the one to compare the others with")
     sub.add_argument("--paired", metavar="COVARIATE", help="what partners share, such as a donor")
     sub.add_argument(
-        "--adjust", nargs="+", action="extend", default=[], metavar="COVARIATE",
-        help="others to allow for, such as a batch",
+        "--unit", metavar="COVARIATE",
+        help="the replicate, where it has several samples; `sample` if each is one",
     )  # fmt: skip
+    for flag, purpose in (
+        ("--adjust", "others to allow for, such as a batch"),
+        ("--numeric", "those that are quantities; with --by, the effect is a slope"),
+        ("--categorical", "those whose values name groups"),
+    ):
+        sub.add_argument(
+            flag, nargs="+", action="extend", default=[], metavar="COVARIATE", help=purpose
+        )
     sub.add_argument("--sheet", type=Path, metavar="FILE", help="covariates, as for input.sheet")
 
     command("report", "write report.html again", "dibc report results", "result")

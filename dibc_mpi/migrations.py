@@ -17,7 +17,8 @@ from dibc_mpi.errors import InputError
 RESULT_FORMAT = 3  # also of predictions, and of the result in a pickled estimator
 CHECKPOINT_FORMAT = 4
 CONVERTED_FORMAT = 3
-COMPARISON_FORMAT = FCS_EXPORT_FORMAT = H5AD_EXPORT_FORMAT = TIMELINE_FORMAT = 1
+COMPARISON_FORMAT = 2
+FCS_EXPORT_FORMAT = H5AD_EXPORT_FORMAT = TIMELINE_FORMAT = 1
 
 _REMOVED_SETTINGS = [("linking", "background")]
 # The model of checkpoint format 1, in the keys that came after it.
@@ -28,6 +29,10 @@ _IMPLIED_BY_FORMAT_1 = {
     "sampler.shared_burn_in": 0,
     "refinement.nearest_groups": "all",
 }
+_CONTROLS_OF_FORMAT_1 = {
+    "ref", "reference", "control", "ctrl", "wt", "wild type", "wildtype", "healthy", "baseline",
+    "untreated", "unstim", "unstimulated", "vehicle", "placebo", "mock", "before", "pre",
+}  # fmt: skip
 _UNLISTED_FORMS = {
     "report.html": rb"(?i:<!doctype html>).*dibc-mpi [\w.+]+</p>.*</html>\s*\Z",
     "comparison.csv": rb'"cluster","name","feature","level","effect","low","high","p","fdr"',
@@ -65,6 +70,40 @@ def is_unlisted_output(
     if name == "samples.csv":
         return content == sample_table
     return bool(re.match(_UNLISTED_FORMS[name], content, re.DOTALL))
+
+
+def current_comparison(stored: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 left choices to rules that have changed, so those choices are written out."""
+    if stored["format_version"] > 1:
+        return stored
+    question = stored["question"]
+    columns = {name.casefold(): values for name, values in stored["covariates"].items()}
+    terms = [question["by"], *filter(None, [question["paired"]]), *question["adjust"]]
+    lines = [
+        line for line in zip(*(columns[t.casefold()] for t in terms), strict=True) if all(line)
+    ]
+    values = dict(zip(terms, zip(*lines, strict=True), strict=True))
+    numeric = [name for name in question["adjust"] if _mostly_differ_as_numbers(values[name])]
+
+    def precedence(level: str) -> tuple[bool, list[str | int]]:
+        pieces = re.split(r"([0-9]+)", level.casefold())
+        is_control = " ".join(re.findall(r"[^\W_]+", level.casefold())) in _CONTROLS_OF_FORMAT_1
+        return not is_control, [int(each) if at % 2 else each for at, each in enumerate(pieces)]
+
+    choices = {
+        "reference": question["reference"] or min(values[question["by"]], key=precedence),
+        "unit": "sample",
+        "numeric": numeric,
+        "categorical": [name for name in terms if name not in numeric],
+    }
+    return stored | {"question": question | choices, "order": {}}
+
+
+def _mostly_differ_as_numbers(values: tuple[str, ...]) -> bool:
+    try:
+        return 2 * len({float(value.replace(",", ".")) for value in values}) > len(values) + 1
+    except ValueError:
+        return False
 
 
 def converted_only_chosen_channels(stamp: Mapping[str, Any]) -> bool:

@@ -262,6 +262,9 @@ class DIBC:
         reference: Any = None,
         paired: str | None = None,
         adjust: str | Sequence[str] = (),
+        unit: str | None = None,
+        numeric: str | Sequence[str] = (),
+        categorical: str | Sequence[str] = (),
         sheet: Any = None,
     ) -> dict[str, Array]:
         """Test each cluster between groups of samples, as `dibc compare` does.
@@ -271,11 +274,18 @@ class DIBC:
         by : str
             The covariate that has the groups.
         reference : str or number
-            The group to compare the others with. By default one named like a control, or the first.
+            The group to compare the others with. By default one named like a control, else the
+            lowest number, else the sheet's first.
         paired : str
             The covariate that partners share, such as a patient.
         adjust : str or sequence of str
             Other covariates to allow for, such as a batch.
+        unit : str
+            The replicate, where it has several samples: by default a column such as `patient`.
+            With "sample", each sample is one.
+        numeric, categorical : str or sequence of str
+            The covariates that are quantities, and those that name groups. A numeric `by` gives
+            a slope.
         sheet : data frame, dict of columns or path
             A line for each `sample`, with its covariates. A loaded run may have its own already.
 
@@ -285,11 +295,15 @@ class DIBC:
             The columns of comparison.csv by name (docs/study.md), strongest finding first.
         """
         from dibc_mpi.study.comparison import compare, covariates_for
-        from dibc_mpi.study.design import Question
+        from dibc_mpi.study.question import Question
 
         covariates, warnings = covariates_for(self._fitted(), table_source(sheet, "sheet"))
-        others = (adjust,) if isinstance(adjust, str) else tuple(adjust or ())
-        question = Question(by, None if reference is None else str(reference), paired, others)
+        adjust, numeric, categorical = (
+            (each,) if isinstance(each, str) else tuple(each or ())
+            for each in (adjust, numeric, categorical)
+        )
+        reference = None if reference is None else str(reference)
+        question = Question(by, reference, paired, adjust, unit, numeric, categorical)
         comparison = compare(self._result, question, covariates)
         raise_warnings([*warnings, *comparison.notes])
         return comparison.table

@@ -10,7 +10,7 @@ from dibc_mpi.results.output import COMPARISON, QUESTION, REPORT, OutputFolder
 from dibc_mpi.results.result import read_result
 from dibc_mpi.study import FDR, RELATIVE
 from dibc_mpi.study.comparison import Comparison, compare, covariates_for
-from dibc_mpi.study.design import Question
+from dibc_mpi.study.question import Question
 from dibc_mpi.study.stored import write_comparison
 
 _MOST_PRINTED = 15
@@ -22,10 +22,15 @@ def main(
     reference: str | None,
     paired: str | None,
     adjust: list[str],
+    unit: str | None,
+    numeric: list[str],
+    categorical: list[str],
     sheet: Path | None,
 ) -> None:
     fit, folder = read_result(result), OutputFolder(locate(result).parent)
-    question = Question(by, reference, paired, tuple(adjust))
+    question = Question(
+        by, reference, paired, tuple(adjust), unit, tuple(numeric), tuple(categorical)
+    )
     covariates, warnings = covariates_for(fit, sheet)
     require_not_an_input(folder.place(COMPARISON), [sheet] if sheet else [])
     comparison = compare(fit, question, covariates)
@@ -40,7 +45,8 @@ def main(
 
 
 def _print(comparison: Comparison) -> None:
-    table = comparison.table
+    table, is_slope = comparison.table, comparison.design.amount is not None
+    form = ".3g" if is_slope else ".2f"  # a slope may be in any unit
     print(printable(comparison.design.description))
     print_table(
         ["cluster", "feature", "level", "effect", "95% interval", "FDR"],
@@ -49,8 +55,8 @@ def _print(comparison: Comparison) -> None:
                 f"{table['name'][at]} {table['cluster'][at]}",
                 table["feature"][at],
                 table["level"][at],
-                f"{table['effect'][at]:+.2f}",
-                f"{table['low'][at]:.2f} to {table['high'][at]:.2f}",
+                f"{table['effect'][at]:+{form}}",
+                f"{table['low'][at]:{form}} to {table['high'][at]:{form}}",
                 f"{table['fdr'][at]:.2g}",
             ]
             for at in range(min(comparison.tested, _MOST_PRINTED))

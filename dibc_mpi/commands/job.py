@@ -311,6 +311,8 @@ class Job:
             }
             if self.removed is not None:
                 summary["keep"] = removal_summary(table, self.removed)
+            if table.sheet_order:
+                summary["sheet_order"] = table.sheet_order
             if table.sample_of_file:
                 summary["sample_of_file"] = dict(
                     zip(table.file_names, table.sample_of_file, strict=True)

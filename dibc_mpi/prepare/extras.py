@@ -100,6 +100,7 @@ def _with_sheet(table: Table, sheet: Path, encoding: str | None) -> Table:
     return replace(
         table,
         covariates=covariates,
+        sheet_order=described.order,
         warnings=(*table.warnings, *described.warnings),
         notes=(*table.notes, *notes),
     )

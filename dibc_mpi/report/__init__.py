@@ -36,7 +36,7 @@ def report_page(
     return _PAGE.render(
         summary=result.summary,
         data=page_data(result, result_file)
-        | {"gates": gates(result), "comparison": comparison and findings(comparison, result)},
+        | {"gates": gates(result), "comparison": comparison and findings(comparison)},
         files=[shortened(Path(name).name) for name, _ in result.files],
         transforms=sorted(set(result.model.columns.only_fitted().transform.names) - {"none"}),
         settings=shortened(settings, _LONGEST_SETTINGS),

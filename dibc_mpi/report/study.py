@@ -50,10 +50,9 @@ def _picture(result: Result, place: str) -> dict[str, Any] | None:
     return {"counts": counts.tolist(), "ends": ends, "limits": limits.tolist(), "ticks": ticks}
 
 
-def findings(comparison: "Comparison", result: Result) -> dict[str, Any]:
-    assert result.samples
+def findings(comparison: "Comparison") -> dict[str, Any]:
     design, table = comparison.design, comparison.table
-    shown = min(comparison.tested, _MOST_TESTS, max(1, _MOST_POINTS // len(design.samples)))
+    shown = min(comparison.tested, _MOST_TESTS, max(1, _MOST_POINTS // len(design.names)))
     feature = [comparison.features.index(name) for name in table["feature"][:shown]]
     return {
         "description": shortened(design.description, 600),
@@ -64,8 +63,10 @@ def findings(comparison: "Comparison", result: Result) -> dict[str, Any]:
         "threshold": FDR,
         "levels": list(map(shortened, design.levels)),
         "features": list(map(shortened, comparison.features)),
-        "samples": [shortened(result.samples.names[at]) for at in design.samples],
+        "samples": list(map(shortened, design.names)),
         "group": design.group.tolist(),
+        "by": shortened(design.by),
+        "amount": None if design.amount is None else design.amount.tolist(),
         "pair": None if design.pair is None else design.pair.tolist(),
         "tests": [
             {

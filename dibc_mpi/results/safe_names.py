@@ -1,15 +1,15 @@
 """Users' names, made fit for another program's table."""
 
+import re
 from collections.abc import Iterable
+
+_SIGNED_NUMBER = re.compile(r"[-+]([0-9]+([.,][0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 def inert(text: str) -> str:
     """A spreadsheet runs a cell that starts like a formula, even in quotes, unless `'` leads."""
-    return (
-        f"'{text}"
-        if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r")
-        else text
-    )
+    is_formula = text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r")
+    return f"'{text}" if is_formula and not _SIGNED_NUMBER.fullmatch(text) else text
 
 
 def encodable(text: str) -> str:

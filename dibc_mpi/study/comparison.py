@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import false_discovery_control
@@ -10,13 +11,17 @@ from scipy.stats import false_discovery_control
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.rows.sample_sheet import describe_samples
+from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.readers.small_table import Source
 from dibc_mpi.results.result import Result
 from dibc_mpi.results.safe_names import distinct
 from dibc_mpi.results.samples import Samples
 from dibc_mpi.study import FDR
-from dibc_mpi.study.design import Covariates, Design, Question, design_for
+from dibc_mpi.study.design import Design, design_for
+from dibc_mpi.study.question import Covariates, Question
 from dibc_mpi.study.regression import Tests, moderated_tests
+from dibc_mpi.study.replicates import pooled, summed
+from dibc_mpi.study.ties import spread_hidden_by_ties
 
 SHARE = "share"
 FEWEST_ROWS = 3  # for a median, as in diffcyt
@@ -26,7 +31,7 @@ FEWEST_ROWS = 3  # for a median, as in diffcyt
 class Comparison:
     design: Design
     features: list[str]
-    values: Floats  # (features, clusters, samples compared): shares, then medians
+    values: Floats  # (features, clusters, replicates): shares, then medians
     table: dict[str, Array]  # the columns of comparison.csv, strongest finding first
     notes: list[str]
 
@@ -39,9 +44,16 @@ class Comparison:
         return int((self.table["fdr"] < FDR).sum())
 
 
-def compare(result: Result, question: Question, covariates: Covariates) -> Comparison:
+class SampleSheet(NamedTuple):
+    covariates: Covariates  # a value for each sample
+    order: Covariates  # each one's values as they first appear in its sheet, if that is known
+
+
+def compare(result: Result, question: Question, sheet: SampleSheet) -> Comparison:
     samples, model = samples_of(result), result.model
-    design = design_for(question, samples.names, covariates, samples.counts.sum(axis=1) > 0)
+    design = design_for(
+        question, samples.names, sheet.covariates, samples.counts.sum(axis=1), sheet.order
+    )
     counts, fitted = samples.counts[design.samples], len(model.columns.fitted)
     markers = distinct(model.state.titles, [SHARE]) if model.state else []
     medians, notes = np.full((*counts.shape, len(markers)), np.nan), list(design.notes)
@@ -49,10 +61,22 @@ def compare(result: Result, question: Question, covariates: Covariates) -> Compa
         medians = samples.medians[design.samples, :, fitted:]
     if markers and np.isnan(medians).all(axis=(0, 2)).any():
         notes.append("Some clusters have no medians, since the input could not be read again.")
-    values, tests = differential_tests(counts, medians, design)
+    one_count = _one_count(model.state.transform, medians) if model.state else 1.0
+    values, tests = differential_tests(counts, medians, design, one_count)
+    if not np.isfinite(tests.p).any():
+        raise InputError(
+            f"Nothing can be tested in this design: {design.description} No cluster varies, or an "
+            "effect rests on single samples. Leave a covariate out, take one as --numeric, or add "
+            "samples."
+        )
     features = [SHARE, *markers]
     table = _table(tests, values, features, model.cluster_names, design)
     return Comparison(design, features, values, table, notes)
+
+
+def _one_count(transform: Transform, medians: Floats) -> Floats:
+    """How much one more in the file's units would add to each median."""
+    return transform.apply(transform.invert(medians) + 1) - medians
 
 
 def samples_of(result: Result) -> Samples:
@@ -64,11 +88,11 @@ def samples_of(result: Result) -> Samples:
     return result.samples
 
 
-def covariates_for(result: Result, sheet: Source | None) -> tuple[Covariates, list[str]]:
+def covariates_for(result: Result, sheet: Source | None) -> tuple[SampleSheet, list[str]]:
     """The run's, with those of another sheet in place of any of the same name, and warnings."""
-    samples = samples_of(result)
+    samples, order = samples_of(result), result.summary.get("sheet_order", {})
     if sheet is None:
-        return samples.covariates, []
+        return SampleSheet(samples.covariates, order), []
     of_file = result.summary.get("sample_of_file", {})
     paths = {name: path for name in of_file or samples.names for path in _file(result, name)}
     try:
@@ -82,18 +106,23 @@ def covariates_for(result: Result, sheet: Source | None) -> tuple[Covariates, li
         described = describe_samples(sheet, {name: paths.get(name, name) for name in of_file})
         owners = list(of_file.values())
     found = replace(described, sample=tuple(owners)).by_sample(samples.names, sheet)
-    return samples.covariates | found, described.warnings
+    return SampleSheet(samples.covariates | found, order | described.order), described.warnings
 
 
 def _file(result: Result, name: str) -> list[str]:
     return [path for path, _ in result.files if name in (path, os.path.basename(path))][:1]
 
 
-def differential_tests(counts: Integers, medians: Floats, design: Design) -> tuple[Floats, Tests]:
+def differential_tests(
+    counts: Integers, medians: Floats, design: Design, one_count: Floats | float = 1.0
+) -> tuple[Floats, Tests]:
     """From (samples, clusters) and (samples, clusters, markers): the values and their tests.
 
     Both are by feature and then by cluster, and the first feature is the share.
     """
+    weights, counts = counts[..., None], summed(counts, design.replicate)
+    hidden = spread_hidden_by_ties(np.where(weights >= FEWEST_ROWS, medians, np.nan), one_count)
+    medians = pooled(medians, weights, design.replicate)
     effects, total = len(design.levels) - 1, counts.sum(axis=1)
     shares = counts.T / total
     # Half a row is added, in proportion to a sample's size so that all zeros give the same odds.
@@ -107,9 +136,13 @@ def differential_tests(counts: Integers, medians: Floats, design: Design) -> tup
 
     medians = np.where(counts.T >= FEWEST_ROWS, medians.T, np.nan)
     rows = np.tile(counts.T.astype(np.float64), (len(medians), 1))
-    by_marker = moderated_tests(medians.reshape(rows.shape), rows, design.matrix, effects)
+    by_marker = moderated_tests(
+        medians.reshape(rows.shape), rows, design.matrix, effects, least_spread=hidden.T.ravel()
+    )
     values = np.concatenate([shares[None], medians])
     joined = np.concatenate([by_share, by_marker], axis=1)
+    if design.amount is not None:
+        joined[:3] /= design.amount.std()
     return values, Tests(*joined.reshape(4, *values.shape[:2], effects))
 
 
@@ -128,6 +161,8 @@ def _table(
     member = np.eye(len(design.levels))[design.group]
     there = np.isfinite(values) @ member
     means = np.nan_to_num(values) @ member / np.where(there > 0, there, np.nan)
+    if design.amount is not None:
+        means[:] = np.nan
     columns = {
         "cluster": cluster,
         "name": np.array(names, object)[cluster],

@@ -1,147 +1,225 @@
 """From covariates to a design matrix, or to the reason why the groups cannot be compared."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.errors import InputError
-from dibc_mpi.tables.names import find_name, fold, listing, natural_key, suggestion, words
-
-_CONTROLS = {
-    "ref", "reference", "control", "ctrl", "wt", "wild type", "wildtype", "healthy", "baseline",
-    "untreated", "unstim", "unstimulated", "vehicle", "placebo", "mock", "before", "pre",
-}  # fmt: skip
-Covariates = Mapping[str, Sequence[str]]
-
-
-@dataclass(frozen=True)
-class Question:
-    by: str
-    reference: str | None = None
-    paired: str | None = None
-    adjust: tuple[str, ...] = ()
+from dibc_mpi.study.covariates import (
+    are_numbers,
+    as_numbers,
+    in_order,
+    is_quantity,
+    require_one_spelling,
+    without_na,
+)
+from dibc_mpi.study.question import Covariates, Question, as_in_sheet
+from dibc_mpi.study.replicates import EACH_SAMPLE, pooled, replicates, unit_in_sheet
+from dibc_mpi.tables.names import find_name, listing, suggestion
 
 
 @dataclass(frozen=True)
 class Design:
-    by: str
+    """From `names` on, arrays have an entry for each replicate."""
+
     samples: Integers  # those that are compared
-    levels: list[str]  # the reference first
-    group: Integers  # each sample's place in `levels`
+    replicate: Integers  # of each of them
+    names: list[str]
+    by: str
+    levels: list[str]  # the reference first, which is "" for a slope
+    group: Integers  # the place in `levels`; 0 for a slope
+    amount: Floats | None  # for a slope, the value of `by`
     pair: Integers | None
-    matrix: Floats  # its last columns are the other levels
+    matrix: Floats  # its last columns are the other levels, or the standardised amount
     description: str
     notes: list[str]
 
 
 def design_for(
-    question: Question, names: Sequence[str], covariates: Covariates, has_rows: Array
+    question: Question,
+    names: Sequence[str],
+    covariates: Covariates,
+    rows: Array,
+    sheet_order: Covariates | None = None,
 ) -> Design:
-    asked = [question.by, *filter(None, [question.paired]), *question.adjust]
-    by, *others = terms = [_covariate(name, covariates) for name in asked]
-    if len(set(terms)) < len(terms):
-        raise InputError(f"A covariate is named twice among {listing(terms)}. Name each once.")
-    usable, notes = has_rows.copy(), []
-    lacking = {"labelled rows": ~has_rows} | {t: np.array(covariates[t]) == "" for t in terms}
+    """`rows` is each sample's number of them. `sheet_order` has each covariate's values in turn."""
+    question = as_in_sheet(question, covariates)
+    by = question.by
+    samples, columns, notes = _usable(question, names, covariates, rows)
+    names, rows = [names[at] for at in samples.tolist()], rows[samples]
+    if len(set(columns[by])) < 2:
+        raise InputError(
+            f"{by!r} has only one group or none ({listing(columns[by][:1])}), so there is nothing "
+            f"to compare. Name a covariate in which the samples differ. {' '.join(notes)}".strip()
+        )
+    unit, replicate = _replicates(question, columns)
+    first = np.unique(replicate, return_index=True)[1].tolist()
+    values, kind = [columns[by][at] for at in first], "replicate" if unit else "sample"
+    if unit:
+        names = [columns[unit][at] or names[at] for at in first]
+        question = _paired_within(unit, question, [columns[unit][at] for at in first], notes)
+
+    if by in question.numeric:
+        amount, levels, group = as_numbers(by, values), ["", f"per unit of {by}"], [0] * len(first)
+        effects = _standardised(by, amount)[:, None]
+        said = [
+            f"{by} as a number: a slope from {amount.min():g} to {amount.max():g} "
+            f"({len(first)} {kind}s)"
+        ]
+    else:
+        _require_replicates(by, values, unit, " ".join(notes))
+        amount, levels = None, _levels(question, values, (sheet_order or {}).get(by, ()))
+        group = [levels.index(value) for value in values]
+        effects = np.eye(len(levels))[group, 1:]
+        sized = [f"{each} ({values.count(each)} {kind}s)" for each in levels]
+        said = [f"{by} as groups: {' and '.join(sized[1:])} against {sized[0]}"]
+        if len(levels) > 2 and are_numbers(levels) and by not in question.categorical:
+            notes.append(f"{by} is taken as groups. For a slope, pass --numeric {by}.")
+
+    nuisance, pair = np.ones((len(first), 1)), None
+    for term in question.terms[1:]:
+        added, how = _term(term, columns[term], question)
+        nuisance = np.hstack([nuisance, pooled(added, rows[:, None], replicate)])
+        _require_apart(nuisance, effects, by, term, term == question.paired)
+        said.append(how)
+        if term == question.paired:
+            pair = added.argmax(axis=1)[first]
+            if single := [names[at] for at in np.flatnonzero(np.bincount(pair)[pair] == 1)]:
+                notes.append(f"These have no partner, and so add nothing: {listing(single)}.")
+    matrix = np.hstack([nuisance, effects])
+    if np.linalg.matrix_rank(matrix) >= len(first):
+        raise InputError(
+            f"With {listing(question.terms)} allowed for, these {len(first)} {kind}s leave no "
+            "replicate over to judge an effect by. Add samples, or leave a covariate out."
+        )
+    description = ", ".join(said) + "."
+    if len(first) < len(samples):
+        description += (
+            f" The replicate is the {unit}: {len(samples)} samples are pooled into {len(first)}."
+        )
+    return Design(
+        samples,
+        replicate,
+        names,
+        by,
+        levels,
+        np.array(group),
+        amount,
+        pair,
+        matrix,
+        description,
+        notes,
+    )
+
+
+def _usable(
+    question: Question, names: Sequence[str], covariates: Covariates, rows: Array
+) -> tuple[Integers, dict[str, list[str]], list[str]]:
+    """The samples that have rows and every term, their covariates, and notes on the others."""
+    columns = {
+        name: ["" if each == "NA" else each for each in covariates[name]] for name in covariates
+    }
+    groups = [*question.categorical, *[question.by] * (question.reference == "NA")]
+    columns |= {term: without_na(term, covariates[term], term in groups) for term in question.terms}
+    usable, notes = np.ones(len(rows), bool), []
+    lacking = {"labelled rows": rows == 0} | {t: np.array(columns[t]) == "" for t in question.terms}
     for what, lacks in lacking.items():
         if left_out := [names[at] for at in np.flatnonzero(lacks & usable).tolist()]:
             notes.append(f"Left out, since they have no {what}: {listing(left_out)}.")
         usable &= ~lacks
     samples = np.flatnonzero(usable)
-    values = {term: [covariates[term][at] for at in samples.tolist()] for term in terms}
-    for term in terms:
-        _require_one_spelling(term, values[term])
-    levels = _levels(by, values[by], question.reference, " ".join(notes))
-    group = np.array([levels.index(value) for value in values[by]])
-    effects, nuisance = np.eye(len(levels))[group, 1:], np.ones((len(samples), 1))
-
-    said, pair = [], None
-    for term in others:
-        is_pairing = bool(question.paired) and term == others[0]
-        slope = None if is_pairing else _as_numbers(values[term])
-        codes = np.unique(values[term], return_inverse=True)[1]
-        added = np.eye(codes.max() + 1)[codes] if slope is None else slope[:, None]
-        nuisance = np.hstack([nuisance, added])
-        _require_apart(nuisance, effects, by, term, is_pairing)
-        if is_pairing:
-            pair = codes
-            if single := [names[at] for at in samples[np.bincount(codes)[codes] == 1]]:
-                notes.append(f"These have no partner, and so add nothing: {listing(single)}.")
-        verb = "paired by" if is_pairing else "adjusted for"
-        said.append(f"{verb} {term}" + " as a number" * (slope is not None))
-    matrix = np.hstack([nuisance, effects])
-    if np.linalg.matrix_rank(matrix) >= len(samples):
-        raise InputError(
-            f"With {listing(others)} allowed for, these {len(samples)} samples leave no replicate "
-            "to judge an effect by. Add samples, or leave a covariate out."
-        )
-    sized = [f"{level} ({values[by].count(level)} samples)" for level in levels]
-    description = ", ".join([f"{by}: {' and '.join(sized[1:])} against {sized[0]}", *said]) + "."
-    return Design(by, samples, levels, group, pair, matrix, description, notes)
+    columns = {name: [values[at] for at in samples.tolist()] for name, values in columns.items()}
+    for term in question.terms:
+        require_one_spelling(term, columns[term])
+    return samples, columns, notes
 
 
-def _covariate(name: str, covariates: Covariates) -> str:
-    there = list(covariates)
-    if not there:
-        raise InputError(
-            "The samples have no covariates. Give a sheet with a column `file` or `sample`, and "
-            f"one called {name!r}: with --sheet here, or as input.sheet of the run."
-        )
-    if (at := find_name(name, [(each,) for each in there], "the sheet")) is None:
-        raise InputError(
-            f"There is no covariate {name!r}. {suggestion(name, there)}"
-            f"Choose from: {listing(there)}."
-        )
-    return there[at]
+def _replicates(question: Question, columns: Covariates) -> tuple[str | None, Integers]:
+    """The unit, unless it is the sample, and each sample's replicate."""
+    unit, values = question.unit, columns[question.by]
+    if not unit:
+        settled = question.by, *question.numeric
+        others = {name: each for name, each in columns.items() if name not in settled}
+        unit = unit_in_sheet(others, values, question.paired, question.by in question.numeric)
+    if not unit or unit == EACH_SAMPLE:
+        return None, np.arange(len(values))
+    require_one_spelling(unit, columns[unit])
+    partners = columns[question.paired] if question.paired else values
+    return unit, replicates(columns[unit], list(zip(values, partners, strict=True)))
 
 
-def _require_one_spelling(term: str, values: Sequence[str]) -> None:
-    spelt: dict[str, str] = {}
-    for value in values:
-        if spelt.setdefault(fold(value), value) != value:
-            raise InputError(
-                f"{term!r} has both {spelt[fold(value)]!r} and {value!r}. Spell them alike, or "
-                "make them differ by more than case and spaces."
-            )
+def _paired_within(
+    unit: str, question: Question, units: Sequence[str], notes: list[str]
+) -> Question:
+    """Units that are in several groups are compared with themselves, if most of them are."""
+    times = Counter(filter(None, units))
+    several = [name for name, count in times.items() if count > 1]
+    if not several or question.paired or unit in question.adjust:
+        return question
+    if 2 * len(several) > len(times) and all(units):
+        return replace(question, paired=unit)
+    notes.append(
+        f"These count once for each {question.by} that they have: {listing(several)}. To compare "
+        f"each with itself, pass --paired {unit}."
+    )
+    return question
 
 
-def _levels(by: str, values: Sequence[str], reference: str | None, notes: str) -> list[str]:
-    sizes = Counter(values)
-    levels = sorted(sizes, key=natural_key)
-    if len(levels) < 2:
-        raise InputError(
-            f"{by!r} has only one group or none ({listing(levels)}), so there is nothing to "
-            f"compare. Name a covariate in which the samples differ. {notes}".strip()
-        )
-    if single := [level for level in levels if sizes[level] == 1]:
-        raise InputError(
-            f"In {by!r}, these groups have only one sample: {listing(single)}. Samples are the "
-            "replicates, not cells, so each group needs at least two. Add samples, or leave such "
-            f"a sample's {by} empty in the sheet. {notes}".strip()
-        )
-    if reference is None:
-        first = next((at for at, level in enumerate(levels) if words(level) in _CONTROLS), 0)
-    elif (found := find_name(reference, [(level,) for level in levels], repr(by))) is not None:
-        first = found
+def _require_replicates(by: str, values: Sequence[str], unit: str | None, notes: str) -> None:
+    if not (single := [level for level, size in Counter(values).items() if size == 1]):
+        return
+    if are_numbers(values) and len(set(values)) > 2:
+        remedy = f"For a slope, pass --numeric {by}."
+    elif unit:
+        remedy = f"If each sample is a replicate after all, pass --unit {EACH_SAMPLE}."
     else:
+        remedy = f"Add samples, or leave such a sample's {by} empty in the sheet."
+    raise InputError(
+        f"In {by!r}, these groups have only one {unit or 'sample'}: {listing(single)}. Cells are "
+        f"no replicates, so each group needs at least two. {remedy} {notes}".strip()
+    )
+
+
+def _levels(question: Question, values: Sequence[str], sheet_order: Sequence[str]) -> list[str]:
+    levels = in_order([each for each in dict.fromkeys([*sheet_order, *values]) if each in values])
+    if (reference := question.reference) is None:
+        return levels
+    spellings = [(level, level.replace("−", "-"), f"{level}.0") for level in levels]
+    if (first := find_name(reference, spellings, repr(question.by))) is None:
         raise InputError(
-            f"{by!r} has no group {reference!r}. {suggestion(reference, levels)}"
+            f"{question.by!r} has no group {reference!r}. {suggestion(reference, levels)}"
             f"Choose the reference from: {listing(levels)}."
         )
     return [levels.pop(first), *levels]
 
 
-def _as_numbers(values: Sequence[str]) -> Floats | None:
-    """Standardised, if they are numbers that mostly differ, as ages do and batches do not."""
-    try:
-        numbers = np.array([float(value.replace(",", ".")) for value in values])
-    except ValueError:
-        return None
-    if not np.isfinite(numbers).all() or 2 * len(set(numbers)) <= len(numbers) + 1:
-        return None
+def _term(name: str, values: Sequence[str], question: Question) -> tuple[Floats, str]:
+    """Its columns of the matrix, with a row for each sample, and how it was taken."""
+    codes = np.unique(values, return_inverse=True)[1]
+    groups = np.eye(codes.max() + 1)[codes]
+    if name == question.paired:
+        return groups, f"paired by {name}"
+    is_told = name in question.numeric + question.categorical
+    is_number = name in question.numeric if is_told else is_quantity(name, values)
+    if is_number is None:
+        raise InputError(
+            f"{name!r} has numbers that may be a quantity or the names of groups: "
+            f"{listing(in_order(list(dict.fromkeys(values))))}. Pass --numeric {name} for a "
+            f"slope, or --categorical {name} for groups."
+        )
+    if is_number:
+        return _standardised(name, as_numbers(name, values))[
+            :, None
+        ], f"adjusted for {name} as a number"
+    return groups, f"adjusted for {name} as {groups.shape[1]} group{'s' * (groups.shape[1] > 1)}"
+
+
+def _standardised(name: str, numbers: Floats) -> Floats:
+    if not np.ptp(numbers):
+        raise InputError(f"{name!r} is the same number in every sample. Leave it out.")
     return (numbers - numbers.mean()) / numbers.std()
 
 
@@ -153,4 +231,7 @@ def _require_apart(nuisance: Floats, effects: Floats, by: str, term: str, is_pai
             if is_pairing
             else f"No test can tell their effects apart. It takes a {term} with samples of both."
         )
-        raise InputError(f"{by!r} is confounded with {term!r}. {remedy}")
+        raise InputError(
+            f"{by!r} is confounded with {term!r}. {remedy} If each {term} is one replicate, pass "
+            f"--unit {term} instead."
+        )

@@ -43,12 +43,18 @@ class Prior(NamedTuple):
 
 
 def moderated_tests(
-    values: Floats, rows: Floats, design: Floats, effects: int, counting: float = 0.0
+    values: Floats,
+    rows: Floats,
+    design: Floats,
+    effects: int,
+    counting: float = 0.0,
+    least_spread: Floats | None = None,
 ) -> Tests:
     """Test the last `effects` columns of `design`.
 
     `values` and `rows` are (features, samples), and a value of NaN is left out. If counting alone
     gives a value the variance `counting` / rows, no error is taken to be less than that implies.
+    Nor is a feature's deviation between samples taken to be less than its `least_spread`.
     """
     found = np.full((4, len(values), effects), np.nan)
     fits = {
@@ -65,6 +71,9 @@ def moderated_tests(
     effect, unscaled, variance, log_determinant, df = map(
         np.array, zip(*fits.values(), strict=True)
     )
+    if least_spread is not None:
+        unweighted = np.nanmean(unscaled[:, :1] / unscaled, axis=2)  # the least m weighs all alike
+        variance = np.maximum(variance, least_spread[list(fits), None] ** 2 * unweighted)
     priors = [fit_prior(each, df) for each in variance.T]
     deviance = [
         log_determinant[:, at].sum() + _deviance(variance[:, at], df, prior)

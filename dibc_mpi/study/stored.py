@@ -8,8 +8,8 @@ from dibc_mpi import migrations
 from dibc_mpi.results.exports.sample_table import as_csv
 from dibc_mpi.results.output import COMPARISON, QUESTION, OutputFolder
 from dibc_mpi.results.result import Result
-from dibc_mpi.study.comparison import Comparison, compare
-from dibc_mpi.study.design import Covariates, Question
+from dibc_mpi.study.comparison import Comparison, SampleSheet, compare
+from dibc_mpi.study.question import Question
 
 
 def write_comparison(
@@ -17,9 +17,9 @@ def write_comparison(
     result: Result,
     comparison: Comparison,
     question: Question,
-    covariates: Covariates,
+    sheet: SampleSheet,
 ) -> Path:
-    asked = {"question": asdict(question), "covariates": covariates, "of": _identity(result)}
+    asked = {"question": asdict(question), **sheet._asdict(), "of": _identity(result)}
     table = folder.write(COMPARISON, as_csv(comparison.table))
     stamp = {"kind": "dibc comparison", "format_version": migrations.COMPARISON_FORMAT}
     folder.write(QUESTION, json.dumps(stamp | asked, indent=1) + "\n")
@@ -31,10 +31,12 @@ def stored_comparison(folder: OutputFolder, result: Result) -> Comparison | None
     if not (path := folder.ours(QUESTION)):
         return None
     try:
-        asked = json.loads(path.read_text(encoding="utf-8"))
+        asked = migrations.current_comparison(json.loads(path.read_text(encoding="utf-8")))
         if asked["of"] != _identity(result):
             return None
-        return compare(result, Question(**asked["question"]), asked["covariates"])
+        return compare(
+            result, Question(**asked["question"]), SampleSheet(asked["covariates"], asked["order"])
+        )
     except (OSError, ValueError, KeyError, TypeError):
         return None
 

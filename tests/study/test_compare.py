@@ -52,3 +52,31 @@ def test_another_sheet_adds_covariates_which_stay_text(cli, named, tmp_path, key
 
 def test_a_result_with_no_samples_is_refused(cli):
     cli("compare", REPOSITORY / "tests/release/v1/robust", "--by", "x").refused("no samples")
+
+
+def test_a_slope_is_per_unit_and_is_drawn_again(cli, named, tmp_path):
+    lines = [[f"{c} {d}", 10 * at] for d in range(4) for at, c in enumerate(["Ref", "Stim"])]
+    sheet = write_lines(tmp_path / "more.csv", [["sample", "dose"], *lines])
+    said = cli("compare", named, "--by", "dose", "--numeric", "dose", "--sheet", sheet).succeeded()
+    assert "dose as a number" in said.out and "paired by patient_id" in said.out
+    first = read_lines(named / "comparison.csv")[0]
+    assert float(first["effect"]) == pytest.approx(RISE / 10, abs=0.02)
+    cli("report", named).succeeded()
+    assert Page(named / "report.html").data["comparison"]["amount"] == [0, 10] * 4
+    table = dibc_mpi.load(named).compare("dose", numeric="dose", unit="patient_id", sheet=sheet)
+    assert table["effect"][0] == pytest.approx(float(first["effect"]))
+
+
+def test_the_sheets_order_and_its_negative_numbers_are_kept(cli, named, tmp_path):
+    assert set(dibc_mpi.load(named).compare("patient_id")["reference"]) == {"P3"}
+    lines = [[f"{c} {d}", day] for d in range(4) for c, day in [("Stim", 14), ("Ref", -7)]]
+    sheet = write_lines(tmp_path / "more.csv", [["sample", "day"], *lines])
+    cli("compare", named, "--by", "day", "--sheet", sheet).succeeded()
+    assert read_lines(named / "comparison.csv")[0]["reference"] == "-7"
+
+
+def test_a_design_with_no_test_is_refused(cli, named, tmp_path):
+    lines = [[f"{c} {d}", 1 * (d == 0 and c == "Ref")] for d in range(4) for c in ("Ref", "Stim")]
+    sheet = write_lines(tmp_path / "more.csv", [["sample", "x"], *lines])
+    cli("compare", named, "--by", "x", "--numeric", "x", "--sheet", sheet).refused("Nothing can be")
+    assert not list(named.glob("comparison.*"))

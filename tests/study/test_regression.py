@@ -8,7 +8,8 @@ from statsmodels.stats.multitest import multipletests
 
 from dibc_mpi.errors import InputError
 from dibc_mpi.study.comparison import differential_tests, false_discovery_rates
-from dibc_mpi.study.design import Question, design_for
+from dibc_mpi.study.design import design_for
+from dibc_mpi.study.question import Question
 from dibc_mpi.study.regression import fit_prior, moderated_tests, weighted_fit
 
 
@@ -102,6 +103,6 @@ def test_the_design_says_what_it_assumed():
     groups = ["KO", "WT", "KO", "WT", "", "KO", "WT"]
     found = design(Question("g", adjust=("age", "run")), g=groups, age="3192857", run="1122112")
     assert found.description.endswith(
-        "WT (3 samples), adjusted for age as a number, adjusted for run."
+        "WT (3 samples), adjusted for age as a number, adjusted for run as 2 groups."
     )
     assert found.notes == ["Left out, since they have no g: s4."]

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 import statsmodels.api as sm
 from bench import Bench
+from null_studies import has_finding, repeated_tubes, whole_counts
 from page import table
 
 from dibc_mpi.study.comparison import differential_tests, false_discovery_rates
-from dibc_mpi.study.design import Question, design_for
+from dibc_mpi.study.design import design_for
+from dibc_mpi.study.question import Question
 
 CLUSTERS, MARKERS, CHANGED = 20, 4, 3
 STUDIES, SIZES, FDR = 200, (3, 8), 0.05
@@ -18,6 +20,7 @@ KINDS = {
     "gamma": "Gamma",
     "uneven": "Log-normal, and a fifth of the cells in one group",
 }
+AWKWARD = {"Repeated tubes": repeated_tubes, "Medians of whole ion counts": whole_counts}
 
 
 def generate(rng, size, kind, has_effects):
@@ -46,7 +49,7 @@ def generate(rng, size, kind, has_effects):
 
 def our_p(group, counts, medians):
     covariates, names = {"group": list(map(str, group))}, [""] * len(group)
-    design = design_for(Question("group"), names, covariates, counts.any(axis=1))
+    design = design_for(Question("group"), names, covariates, counts.sum(axis=1))
     return differential_tests(counts, medians, design)[1].p[..., 0]
 
 
@@ -80,6 +83,12 @@ def _false_findings(bench, case, seed):
     return np.mean(found, axis=0)
 
 
+def _with_awkward_samples(bench, case, seed):
+    name, size = case
+    rng = np.random.default_rng([seed, size, len(KINDS) + list(AWKWARD).index(name)])
+    return np.mean([has_finding(*AWKWARD[name](rng, size)) for _ in bench.some(range(STUDIES))])
+
+
 def _power(bench, size, seed):
     rng, shares = np.random.default_rng([seed, size]), []
     for _ in bench.some(range(STUDIES)):
@@ -99,6 +108,9 @@ def comparisons(bench: Bench) -> Iterator[str]:
     The first table has the share of 200 studies with no effect that have any finding at an FDR of
     0.05. The second has the share of true effects found, where three clusters change threefold,
     and each marker moves by 0.6 in three clusters.
+
+    The third is like the first, with 12 clusters: for donors who have two to five tubes each, with
+    no `--unit`, and for markers that are Poisson counts with means of 0.3 to 10.
     """
     cases = [(kind, size) for kind in KINDS for size in SIZES]
     false = np.mean(bench.each(_false_findings, cases, bench.seeds(1)), axis=1)
@@ -114,4 +126,10 @@ def comparisons(bench: Bench) -> Iterator[str]:
     yield table(
         ["Samples a group", "Shares", "Standard", "Markers", "Standard"],
         ([size, *(f"{x:.2f}" for x in each)] for size, each in zip(SIZES, power, strict=True)),
+    )
+    awkward = [(name, size) for name in AWKWARD for size in SIZES]
+    false = np.mean(bench.each(_with_awkward_samples, awkward, bench.seeds(1)), axis=1)
+    yield table(
+        ["Samples", "Donors a group", "Studies with a finding"],
+        ([*case, f"{rate:.1%}"] for case, rate in zip(awkward, false, strict=True)),
     )

@@ -24,6 +24,7 @@ class Described:
     sample: tuple[str, ...]  # what the sheet calls it, or else its own name
     covariates: dict[str, tuple[str, ...]]  # "" where there is no value
     warnings: list[str]
+    order: dict[str, list[str]]  # each covariate's values, as they first appear in the sheet
 
     def by_sample(self, samples: Sequence[str], sheet: Source) -> dict[str, tuple[str, ...]]:
         """Where several files are one sample, a value counts only if they agree on it."""
@@ -68,7 +69,11 @@ def describe_samples(
     }
     given = [row.cells[sample] if sample not in (None, key) else "" for row in lines]
     names = tuple(own if new in BLANK else new for own, new in zip(paths, given, strict=True))
-    return Described(names, covariates, warnings)
+    from_top = sorted(range(len(lines)), key=lambda at: lines[at].line)
+    order = {
+        name: list(dict.fromkeys(each[at] for at in from_top)) for name, each in covariates.items()
+    }
+    return Described(names, covariates, warnings, order)
 
 
 def _value(cell: str) -> str:

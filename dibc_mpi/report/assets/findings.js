@@ -43,18 +43,22 @@ function showTests(page) {
 }
 
 function drawFinding() {
-  const { tests, features, levels, samples: names, group, pair } = data.comparison, test = tests[finding.chosen];
+  const { tests, features, levels, samples: names, group, pair, by, amount } = data.comparison, test = tests[finding.chosen];
   const isShare = test.feature === 0, canvas = byId("finding");
   const values = Array.from(data.comparison.values[finding.chosen], (value) => (isShare ? 100 * value : value));
   const there = range(names.length).filter((i) => !Number.isNaN(values[i]));
   const low = Math.min(isShare ? 0 : Infinity, ...there.map((i) => values[i])), high = Math.max(...there.map((i) => values[i]));
   const margin = 0.06 * (high - low) || 1, letters = Math.max(3, Math.floor(canvas.clientWidth / 8 / levels.length));
   const label = (at) => (levels[at].length > letters ? `${levels[at].slice(0, letters - 1)}…` : levels[at]);
-  const plot = new Plot(canvas, { limits: [-0.5, levels.length - 0.5], title: "", ticks: range(levels.length), label },
+  const room = amount && 0.06 * (Math.max(...amount) - Math.min(...amount));
+  const across = amount
+    ? { limits: [Math.min(...amount) - room, Math.max(...amount) + room], title: by }
+    : { limits: [-0.5, levels.length - 0.5], title: "", ticks: range(levels.length), label };
+  const plot = new Plot(canvas, across,
     { limits: [low - margin, high + margin], title: isShare ? "% of the sample" : `median ${features[test.feature]}` });
   // The golden ratio spreads the points evenly, and partners alike.
   const shift = (i) => 0.36 * ((((pair ? pair[i] : i) * 0.618) % 1) - 0.5);
-  finding.points = there.map((i) => ({ i, value: values[i], at: [plot.x(group[i] + shift(i)), plot.y(values[i])] }));
+  finding.points = there.map((i) => ({ i, value: values[i], at: [plot.x(amount ? amount[i] : group[i] + shift(i)), plot.y(values[i])] }));
   for (const partners of new Set(pair ?? [])) {
     plot.line(finding.points.filter(({ i }) => pair[i] === partners).map(({ at }) => at).sort((a, b) => a[0] - b[0]), RULE);
   }

@@ -240,6 +240,7 @@ class DIBC:
             Such as {0: "B cells"}. A table has the columns `cluster` and `name`.
         table : dict, data frame or path
             In place of `names`, each population's markers: {"B cells": {"CD19": 1, "CD3": -1}}.
+            A level is from -1 to 1, or a word such as "dim".
         X, comm : optional
             As in `recut`.
 

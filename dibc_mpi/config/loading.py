@@ -182,6 +182,6 @@ def _anchor_paths(tree: dict[str, Any], folder: Path) -> None:
     if str(section.get("compensate", False)).lower() not in _TRUE_OR_FALSE:
         section["compensate"] = absolute(section["compensate"])
     for role in ("truth", "known_labels", "sample"):
-        if isinstance(section.get(role), str) and (parts := split_reference(section[role])):
+        if isinstance(section.get(role), str) and (parts := split_reference(section[role], folder)):
             file, name = parts
             section[role] = absolute(file) + (f":{name}" if name else "")

@@ -143,7 +143,9 @@ def assemble(sheets: Sequence[Sheet], request: Request) -> Table:
         )
     sheets_notes = dict.fromkeys(note for sheet in sheets for note in sheet.notes)
     markers = tuple(columns[0].marker or "" for columns in selection.chosen.values())
+    units = tuple(columns[0].unit for columns in selection.chosen.values())
     return Table(
+        units=units if any(units) else (),
         columns=tuple(selection.chosen),
         named=sheets[0].named,
         left_out=selection.left_out,

@@ -1,7 +1,7 @@
 """Users' names, made fit for another program's table."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 _SIGNED_NUMBER = re.compile(r"[-+]([0-9]+([.,][0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
@@ -17,14 +17,16 @@ def encodable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
-def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
-    """The names, with _2, _3 and so on after one that is taken already."""
-    used, chosen = set(taken), []
+def distinct(
+    names: Iterable[str], taken: Iterable[str] = (), key: Callable[[str], str] = str
+) -> list[str]:
+    """The names, with _2, _3 and so on after one that is taken already, as `key` sees it."""
+    used, chosen = set(map(key, taken)), []
     for name in names:
         free, number = name, 1
-        while free in used:
+        while key(free) in used:
             number += 1
             free = f"{name}_{number}"
-        used.add(free)
+        used.add(key(free))
         chosen.append(free)
     return chosen

@@ -65,6 +65,12 @@ class Measurements:
     columns: Columns
     state: Columns | None = None  # if the table has such markers too
 
+    @property
+    def units(self) -> tuple[str, ...]:
+        """Empty if the input gives none."""
+        positions = self.columns.positions_among(len(self.table.columns))
+        return self.table.units and tuple(self.table.units[at] for at in positions)
+
     def read(self, start: int, stop: int) -> Floats:
         positions = self.columns.positions_among(len(self.table.columns))
         return self.table.read(start, stop)[:, positions]

@@ -39,6 +39,7 @@ class Table:
     sheet_order: dict[str, list[str]] = field(default_factory=dict)  # of each covariate's values
     sample_of_file: tuple[str, ...] = ()  # if a sheet names them; several files may be one sample
     covariates: dict[str, tuple[str, ...]] = field(default_factory=dict)  # a text for each sample
+    units: tuple[str, ...] = ()  # of each column in the first file, or ""; empty if it gives none
 
     @property
     def n_rows(self) -> int:
@@ -78,6 +79,7 @@ class Table:
             columns=self.columns + state.columns,
             markers=tuple(markers) if any(markers) else (),
             addresses=tuple(a + b for a, b in zip(self.addresses, state.addresses, strict=True)),
+            units=(),
             state=None,
         )
 

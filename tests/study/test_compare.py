@@ -68,7 +68,10 @@ def test_a_slope_is_per_unit_and_is_drawn_again(cli, named, tmp_path):
 
 
 def test_the_sheets_order_and_its_negative_numbers_are_kept(cli, named, tmp_path):
-    assert set(dibc_mpi.load(named).compare("patient_id")["reference"]) == {"P3"}
+    model = dibc_mpi.load(named)
+    assert model.summary_["sheet_order"]["condition"] == ["Stim", "Ref"]
+    arms = {"sample": [f"{c} {d}" for c in ("Stim", "Ref") for d in range(4)], "arm": [*"zzzzaaaa"]}
+    assert set(model.compare("arm", sheet=arms)["reference"]) == {"z"}
     lines = [[f"{c} {d}", day] for d in range(4) for c, day in [("Stim", 14), ("Ref", -7)]]
     sheet = write_lines(tmp_path / "more.csv", [["sample", "day"], *lines])
     cli("compare", named, "--by", "day", "--sheet", sheet).succeeded()

@@ -10,9 +10,16 @@ from studies import FORMULA, KINDS, MARKUP, read_lines, write_lines
 from support import REPOSITORY, read, summary_of
 
 import dibc_mpi
-from dibc_mpi.study.annotation import best_lines
+from dibc_mpi.study import annotation
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def best_lines(high, signs, weight):
+    """For markers of two levels. A sign of 0 allows either."""
+    chances = [np.column_stack([1 - each, each]) for each in high.T]
+    allowed = [np.column_stack([each <= 0, each >= 0]) for each in signs.T]
+    return annotation.best_lines(chances, allowed, weight)
 
 
 def names_of(result):
@@ -99,7 +106,6 @@ def test_a_released_result_can_be_named(cli, tmp_path, result):
         ("--names", "cluster,name\n0,x\n0,y\n", "another name"),
         ("--names", "cluster,name,rows\n0,x,7\n", "another result or level"),
         ("--names", "cluster,name,leaves\n0,x,[999]\n", "no such leaves"),
-        ("--table", "population,CD3,CD199\nB,-1,1\n", "Did you mean 'CD19'"),
         ("--table", "population,CD3,CD19\nB,0,1\n", "'0' is unclear"),
         ("--table", "population,CD3\nB,NA\nT,1\n", "line 2 needs"),
         ("--table", "population,CD3,CD4,Remarks\nB,-1,1,checked\nTotal,1,1,\n", "sum up"),

@@ -21,6 +21,7 @@ _LONGEST_NAME = 60  # a header's card has room for 68 characters
 
 
 def write_fits(path: Path, file: h5py.File, measurements: Measurements | None) -> None:
+    """Readers of FITS ignore the case of a column's name, so `Name` and `name` are one."""
     try:
         from astropy.io import fits
     except ModuleNotFoundError:
@@ -29,18 +30,22 @@ def write_fits(path: Path, file: h5py.File, measurements: Measurements | None) -
             "dibc-mpi[astro]."
         ) from None
     titles = measurements.columns.only_fitted().titles if measurements else ()
+    units = measurements.units if measurements else ()
     id_width = _widest_identifier(file)
     with replacing(path) as draft, draft.open("wb") as out:
-        for run, batch in batches(file, len(titles)):
-            (probability,) = distinct(["probability"], batch)
+        for run, batch in batches(file, len(titles), str.lower):
+            (probability,) = distinct(["probability"], batch, str.lower)
             batch[probability] = 1 - file["uncertainty"][run]
             if measurements:
                 values = measurements.read(run.start, run.stop)
-                batch.update(zip(distinct(titles, batch), values.T, strict=True))
+                batch.update(zip(distinct(titles, batch, str.lower), values.T, strict=True))
             records = _records(batch, id_width)
             if not run.start:
                 header = fits.BinTableHDU(records[:0].copy(), name="LABELS").header
                 header.update(NAXIS2=len(file["labels"]), CREATOR=f"dibc-mpi {__version__}")
+                for number, unit in enumerate(units, len(batch) - len(units) + 1):
+                    if unit:
+                        header[f"TUNIT{number}"] = _ascii(unit).decode()
                 out.write((fits.PrimaryHDU().header.tostring() + header.tostring()).encode())
             out.write(records.tobytes())
         out.write(bytes(-out.tell() % _BLOCK_BYTES))
@@ -73,7 +78,7 @@ def _records(batch: Batch, id_width: int) -> Array:
             return column.astype(f"S{id_width}")
         return column.astype(column.dtype.newbyteorder(">"))
 
-    names = distinct(_ascii(name)[:_LONGEST_NAME].decode() for name in batch)
+    names = distinct((_ascii(name)[:_LONGEST_NAME].decode() for name in batch), key=str.lower)
     columns = dict(zip(names, map(stored, batch.values()), strict=True))
     records = np.empty(len(columns[names[0]]), [(n, each.dtype) for n, each in columns.items()])
     for name, column in columns.items():

@@ -16,6 +16,7 @@ def restore_obs(out: h5py.File, files: Sequence[tuple[str, int]]) -> list[str]:
         return []
     try:
         import pandas as pd
+        from anndata import settings
         from anndata.io import read_elem, write_elem
     except ImportError:
         return ["The input's obs is left out. To keep it, install the extra: dibc-mpi[anndata]."]
@@ -39,7 +40,8 @@ def restore_obs(out: h5py.File, files: Sequence[tuple[str, int]]) -> list[str]:
         notes += [f"The input's obs[{name!r}] is kept as {free!r}."] * (free != name)
     if ours.index.name in ours:  # anndata refuses an index that has a column's name
         ours.index.name = None
-    write_elem(out, "obs", ours)
+    with settings.override(allow_write_nullable_strings=True):  # the input had them already
+        write_elem(out, "obs", ours)
     return notes
 
 

@@ -1,6 +1,6 @@
 """What an export says of each row, whatever its format."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import h5py
@@ -23,8 +23,13 @@ class Categories(NamedTuple):
 Batch = dict[str, Array | Categories]
 
 
-def batches(file: h5py.File, extra_width: int = 0) -> Iterator[tuple[slice, Batch]]:
-    """Bounded runs of a result's or a prediction's rows, with room for more columns."""
+def batches(
+    file: h5py.File, extra_width: int = 0, key: Callable[[str], str] = str
+) -> Iterator[tuple[slice, Batch]]:
+    """Bounded runs of a result's or a prediction's rows, with room for more columns.
+
+    `key` tells which names the format takes for the same.
+    """
     names, files = read_strings(file, "cluster_names"), read_strings(file, "source/files")
     samples = read_strings(file, "samples/name") if ROW_SAMPLE in file else ()
     covariates = read_covariates(file)
@@ -44,10 +49,10 @@ def batches(file: h5py.File, extra_width: int = 0) -> Iterator[tuple[slice, Batc
         if samples:
             batch["sample"] = Categories(file[ROW_SAMPLE][start:stop], samples)
         for name, values in zip(
-            distinct(covariates, [*batch, "cluster"]), covariates.values(), strict=True
+            distinct(covariates, [*batch, "cluster"], key), covariates.values(), strict=True
         ):
             batch[name] = Categories(file[ROW_SAMPLE][start:stop], values)
         if ROW_ID in file:
             stored = file[ROW_ID].asstr() if file[ROW_ID].dtype.kind == "O" else file[ROW_ID]
-            batch = {distinct([id_name], [*batch, "cluster"])[0]: stored[start:stop]} | batch
+            batch = {distinct([id_name], [*batch, "cluster"], key)[0]: stored[start:stop]} | batch
         yield slice(start, stop), batch

@@ -263,10 +263,10 @@ class DIBC:
         reference: Any = None,
         paired: str | None = None,
         adjust: str | Sequence[str] = (),
+        sheet: Any = None,
         unit: str | None = None,
         numeric: str | Sequence[str] = (),
         categorical: str | Sequence[str] = (),
-        sheet: Any = None,
     ) -> dict[str, Array]:
         """Test each cluster between groups of samples, as `dibc compare` does.
 
@@ -281,14 +281,14 @@ class DIBC:
             The covariate that partners share, such as a patient.
         adjust : str or sequence of str
             Other covariates to allow for, such as a batch.
+        sheet : data frame, dict of columns or path
+            A line for each `sample`, with its covariates. A loaded run may have its own already.
         unit : str
             The replicate, where it has several samples: by default a column such as `patient`.
             With "sample", each sample is one.
         numeric, categorical : str or sequence of str
             The covariates that are quantities, and those that name groups. A numeric `by` gives
             a slope.
-        sheet : data frame, dict of columns or path
-            A line for each `sample`, with its covariates. A loaded run may have its own already.
 
         Returns
         -------

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 
 from dibc_mpi.readers.small_table import BLANK
 from dibc_mpi.study.covariates import number
+from dibc_mpi.tables.names import fold
 
 Range = tuple[float, float]
 EITHER, NEGATIVE, MIDDLING, HIGH = (-1.0, 1.0), (-1.0, -1.0), (0.0, 0.0), (1.0, 1.0)
@@ -24,7 +25,7 @@ def _parts(cell: str) -> list[str | float | None]:
     """The meaning or the number of each alternative, as in `-/lo`. None if it has neither."""
     if cell in BLANK:
         return ["either"]
-    text = re.sub("[−–—]", "-", cell.casefold()).strip("()")
+    text = re.sub("[−–—]", "-", fold(cell))
     return [
         _MEANING.get(part) or number(part) for part in re.split(r"\s*/\s*|\s+(?:to|or)\s+", text)
     ]

@@ -31,7 +31,7 @@ class _Lines:
 
     names: list[str]
     places: list[str]  # of each in the file, for messages
-    cells: list[tuple[str, Sequence[str]]]  # under each other heading
+    cells: Sequence[tuple[str, Sequence[str]]]  # under each other heading
 
 
 def read_marker_table(source: Source, result: Result) -> MarkerTable:
@@ -111,7 +111,11 @@ def _by_population(table: SmallTable, columns: Columns) -> _Lines:
                 f"{table.path} has a line for each marker, but no header is found above them. "
                 "Write `marker` above the markers, and each population's name beside it."
             )
-        own = [at for at in range(most + 1, len(down)) if _has_levels(down[at])]
+        own = [
+            at
+            for at, name in enumerate(table.header)
+            if name and at != most and _has_levels(down[at])
+        ]
         return _Lines(
             [table.header[at] for at in own],
             [f"{table.path}, column {at + 1}" for at in own],
@@ -125,6 +129,8 @@ def _by_population(table: SmallTable, columns: Columns) -> _Lines:
             if _position(heading, columns) is None and not _has_levels(down[at])
         ]
         first = max(texts, key=lambda at: len(set(down[at]) - BLANK), default=0)
+    if _position(table.header[first], columns) is not None:
+        raise InputError(f"{table.path} has no column of names. Add one called `population`.")
     cells = [(heading, down[at]) for at, heading in enumerate(table.header) if at != first]
     return _Lines(list(down[first]), list(map(table.at, table.rows)), cells)
 

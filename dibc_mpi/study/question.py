@@ -34,11 +34,11 @@ def as_in_sheet(asked: Question, covariates: Covariates) -> Question:
     is_each_sample = words(asked.unit or "") in (EACH_SAMPLE, f"{EACH_SAMPLE} id")
     is_each_sample &= asked.unit not in covariates
     question = Question(
-        *spelt(asked.by),
+        _covariate(asked.by, covariates),
         asked.reference,
-        asked.paired and spelt(asked.paired)[0],
+        asked.paired and _covariate(asked.paired, covariates),
         spelt(*asked.adjust),
-        EACH_SAMPLE if is_each_sample else asked.unit and spelt(asked.unit)[0],
+        EACH_SAMPLE if is_each_sample else asked.unit and _covariate(asked.unit, covariates),
         spelt(*asked.numeric),
         spelt(*asked.categorical),
     )

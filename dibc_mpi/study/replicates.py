@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.errors import InputError
 from dibc_mpi.study.covariates import DONOR, is_quantity
 from dibc_mpi.tables.names import words
@@ -59,7 +59,7 @@ def _require_no_nesting(columns: Mapping[str, Sequence[str]], groups: Sequence[s
             )
 
 
-def pooled(values: Floats, weights: Floats, replicate: Integers) -> Floats:
+def pooled(values: Floats, weights: Array, replicate: Integers) -> Floats:
     """Each replicate's weighted mean of the values that are there. Samples are the first axis."""
     if replicate.max() + 1 == len(replicate):
         return values
@@ -68,7 +68,7 @@ def pooled(values: Floats, weights: Floats, replicate: Integers) -> Floats:
     return summed(weights * np.nan_to_num(values), replicate) / np.where(sums > 0, sums, np.nan)
 
 
-def summed(values: Floats, replicate: Integers) -> Floats:
-    sums = np.zeros((replicate.max() + 1, *values.shape[1:]))
+def summed(values: Array, replicate: Integers) -> Array:
+    sums = np.zeros((replicate.max() + 1, *values.shape[1:]), values.dtype)
     np.add.at(sums, replicate, values)
     return sums

@@ -79,7 +79,7 @@ def test_a_middling_level_that_the_data_lack_names_nothing(names):
         "lineage,subset,CD3,CD14\nall,T,1,-1\nall,M,-1,1\n",
         "marker,T,M\nCD3,1,-1\nCD14,-1,1\n",
         "My panel\n,T,M,notes\nCD3,+,-,a clone\nCD4,NA,NA,\nCD14,-,+,\n",
-        "gene;T;M\nCD3;1;-1\nCD14;-1;1\n",
+        "T;gene;M\n1;CD3;-1\n-1;CD14;1\n",
         pd.DataFrame({"T": [1, -1], "M": [-1, 1]}, ["CD3", "CD14"]),
     ],
 )
@@ -101,6 +101,7 @@ def test_a_marker_that_the_panel_lacks_is_ignored_and_told(names):
         ("population,CD3\nT,+\nM,perhaps\n", "line 3, under 'CD3'"),
         ("population,CD3,CD56\nT,1,-1\nNKT,1,1\n", "not fitted: CD56"),
         ("Panel,B\n,T,M\nCD3,+,-\nCD4,+,\nCD14,-,+\n", "no header"),
+        ("CD3,CD14\n+,-\n-,+\n", "no column of names"),
         ("population,CD56\nNK,1\n", "any fitted marker"),
     ],
 )

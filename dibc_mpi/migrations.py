@@ -3,6 +3,8 @@
 Whoever opens a stored file passes what it holds through here, and gets it in today's form.
 """
 
+import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,8 @@ from dibc_mpi.errors import InputError
 RESULT_FORMAT = 3  # also of predictions, and of the result in a pickled estimator
 CHECKPOINT_FORMAT = 4
 CONVERTED_FORMAT = 3
-COMPARISON_FORMAT = FCS_EXPORT_FORMAT = H5AD_EXPORT_FORMAT = TIMELINE_FORMAT = 1
+COMPARISON_FORMAT = 2
+FCS_EXPORT_FORMAT = H5AD_EXPORT_FORMAT = TIMELINE_FORMAT = 1
 
 _REMOVED_SETTINGS = [("linking", "background")]
 # The model of checkpoint format 1, in the keys that came after it.
@@ -25,6 +28,15 @@ _IMPLIED_BY_FORMAT_1 = {
     "sampler.chains": 1,
     "sampler.shared_burn_in": 0,
     "refinement.nearest_groups": "all",
+}
+_CONTROLS_OF_FORMAT_1 = {
+    "ref", "reference", "control", "ctrl", "wt", "wild type", "wildtype", "healthy", "baseline",
+    "untreated", "unstim", "unstimulated", "vehicle", "placebo", "mock", "before", "pre",
+}  # fmt: skip
+_UNLISTED_FORMS = {
+    "report.html": rb"(?i:<!doctype html>).*dibc-mpi [\w.+]+</p>.*</html>\s*\Z",
+    "comparison.csv": rb'"cluster","name","feature","level","effect","low","high","p","fdr"',
+    "comparison.json": rb'{\n "kind": "dibc comparison"',
 }
 
 
@@ -40,6 +52,58 @@ def current_settings(tree: Any) -> Any:
         if isinstance(tree, dict) and isinstance(tree.get(section), dict):
             tree = tree | {section: {k: v for k, v in tree[section].items() if k != key}}
     return tree
+
+
+def is_unlisted_output(
+    name: str, content: bytes, summary: Any, settings: Any, sample_table: bytes | None
+) -> bool:
+    """Whether a file beside a result is as a release wrote it that kept no ledger."""
+    import yaml  # not at the top, or every worker would load it
+
+    try:
+        if name == "summary.json":
+            return json.dumps(json.loads(content)) == json.dumps(summary)
+        if name == "config.yaml":  # a comment is the user's
+            return yaml.safe_load(content) == settings and not re.search(rb"(^|\s)#", content)
+    except (ValueError, yaml.YAMLError):
+        return False
+    if name == "samples.csv":
+        return content == sample_table
+    return bool(re.match(_UNLISTED_FORMS[name], content, re.DOTALL))
+
+
+def current_comparison(stored: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 left choices to rules that have changed, so those choices are written out."""
+    if stored["format_version"] > 1:
+        return stored
+    question = stored["question"]
+    columns = {name.casefold(): values for name, values in stored["covariates"].items()}
+    terms = [question["by"], *filter(None, [question["paired"]]), *question["adjust"]]
+    lines = [
+        line for line in zip(*(columns[t.casefold()] for t in terms), strict=True) if all(line)
+    ]
+    values = dict(zip(terms, zip(*lines, strict=True), strict=True))
+    numeric = [name for name in question["adjust"] if _mostly_differ_as_numbers(values[name])]
+
+    def precedence(level: str) -> tuple[bool, list[str | int]]:
+        pieces = re.split(r"([0-9]+)", level.casefold())
+        is_control = " ".join(re.findall(r"[^\W_]+", level.casefold())) in _CONTROLS_OF_FORMAT_1
+        return not is_control, [int(each) if at % 2 else each for at, each in enumerate(pieces)]
+
+    choices = {
+        "reference": question["reference"] or min(values[question["by"]], key=precedence),
+        "unit": "sample",
+        "numeric": numeric,
+        "categorical": [name for name in terms if name not in numeric],
+    }
+    return stored | {"question": question | choices, "order": {}}
+
+
+def _mostly_differ_as_numbers(values: tuple[str, ...]) -> bool:
+    try:
+        return 2 * len({float(value.replace(",", ".")) for value in values}) > len(values) + 1
+    except ValueError:
+        return False
 
 
 def converted_only_chosen_channels(stamp: Mapping[str, Any]) -> bool:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -64,6 +65,12 @@ class Measurements:
     table: Table
     columns: Columns
     state: Columns | None = None  # if the table has such markers too
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """Empty if the input gives none."""
+        positions = self.columns.positions_among(len(self.table.columns))
+        return self.table.units and tuple(self.table.units[at] for at in positions)
 
     def read(self, start: int, stop: int) -> Floats:
         positions = self.columns.positions_among(len(self.table.columns))
@@ -140,7 +147,7 @@ class Sources:
     @contextmanager
     def reopened(self, beside: Path | None, open_in: Callable[[Path], Table]) -> Iterator[Table]:
         """Scratch copies go beside the output, since /tmp is often small."""
-        with TemporaryDirectory(prefix=".scratch-", dir=beside) as scratch:
+        with TemporaryDirectory(prefix=f".scratch-{uuid.uuid4().hex[:12]}", dir=beside) as scratch:
             table = open_in(Path(scratch))
             for number, (_, rows) in enumerate(table.files):
                 self.require_rows(number, rows)

@@ -201,7 +201,7 @@ class Linker:
     def _ask(self, sides: Sets, closest: Integers, of_sides: Gaussians) -> Questions:
         """Test v is between the sets 2 v and 2 v + 1, each of which has a core in `of_sides`."""
         separation, size = self.gaussians.separation, self.gaussians.size.copy()
-        radius = window_radius(self._d)
+        radius = window_radius(self._micro.informative.sum())
         near = windows(separation, size, sides, closest, radius, WINDOW_SHARE)
         self._projections = self._projector.project(near)
         inner = nested_sides(of_sides, self.gaussians, sides)

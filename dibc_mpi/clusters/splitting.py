@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Singles
-from dibc_mpi.density.gaps import BINS, deepest_valleys
+from dibc_mpi.density.gaps import BINS, VALLEY_HEIGHT, deepest_valleys
 from dibc_mpi.density.gaussians import Gaussians
 from dibc_mpi.density.micro_clusters import MicroClusters
 from dibc_mpi.kernels.blocks import to_rows
@@ -26,7 +26,6 @@ from dibc_mpi.model.posterior import diagonals
 
 E_ = lambda k, v: float(os.environ.get(k, v))
 
-_VALLEY_HEIGHT = E_("H", 0.75)  # of the lower peak, at most
 _PURSUED = int(E_("P", 4))  # directions for each cluster
 _PURSUIT_STEPS = int(E_("STEPS", 1))
 _TRIED = 3  # of a cluster's valleys, the deepest first
@@ -114,7 +113,7 @@ class Splitter:
     def answer(self, counts: Floats) -> None:
         """Split each cluster at the deepest valley that stands, if there is one."""
         histograms = counts.reshape(*self._low.shape, BINS)
-        depth, dip, places = deepest_valleys(histograms, _VALLEY_HEIGHT, self._strictness)
+        depth, dip, places = deepest_valleys(histograms, VALLEY_HEIGHT, self._strictness)
         below = np.take_along_axis(histograms.cumsum(axis=2), places[..., 1:2].astype(int) - 1, 2)
         smaller_side = np.minimum(below[..., 0], histograms.sum(axis=2) - below[..., 0])
         depth[smaller_side < self._min_rows] = 0

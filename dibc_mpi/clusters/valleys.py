@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats, Integers, Singles
+from dibc_mpi.arrays import Array, Floats, Integers, Singles
 from dibc_mpi.density.micro_clusters import MicroClusters
 from dibc_mpi.kernels.accumulation import column_sum
 from dibc_mpi.kernels.blocks import aligned
@@ -75,7 +75,7 @@ class Projector:
         # A broad population is cut into micro-clusters like any other, and they are as much wider.
         swelling = np.maximum(self._of_sides(self._swelling, sides).min(axis=1)[:, 0], 1)
         lines, dimensions = discriminants(
-            moments, sides, self._within, np.sqrt(scales), micro.strength
+            moments, sides, self._within, np.sqrt(scales), micro.strength, micro.informative
         )
         slopes = lines[:, 1:]
         bandwidths = _bandwidths(slopes, swelling, scales, micro, self._within)
@@ -111,7 +111,7 @@ def _bandwidths(
     noisy columns also widen the micro-clusters, so a column's own range bounds its smoothing.
     """
     along_line = np.einsum("vj,vj->v", np.einsum("vi,ij->vj", slopes, within), slopes)
-    for_columns = math.log(max(len(within) / _LUMP_FREE_COLUMNS, 1))
+    for_columns = math.log(max(micro.informative.sum() / _LUMP_FREE_COLUMNS, 1))
     against_lumps = np.minimum(
         _LUMP_SMOOTHING * for_columns * micro.variance * scales,
         (_WIDEST_BANDWIDTH * micro.span) ** 2,
@@ -210,14 +210,14 @@ def windows(
 
 @kernel
 def discriminants(
-    moments: Floats, sides: Sets, typical: Floats, widths: Floats, strength: float
+    moments: Floats, sides: Sets, typical: Floats, widths: Floats, strength: float, counts: Array
 ) -> tuple[Floats, Floats]:
     """For the sets 2 v and 2 v + 1: Fisher's intercept and slopes, and the effective dimension.
 
     The prior covariance is `typical`, with its columns scaled by widths[v]. Each side's is shrunk
     to it by `strength` rows, and it is added to their sum. The dimension is (tr S)² / tr S², for
     the scatter S of the rounder side in units of the prior's variances: 1 for a curve, even at a
-    corner, and d for a ball.
+    corner, and d for a ball. Only a column that `counts` adds to it.
     """
     d, count = len(typical), len(sides.first) // 2
     lines, dimensions = np.empty((count, 1 + d)), np.empty(count)
@@ -232,7 +232,7 @@ def discriminants(
         our_trace, their_trace, our_squares, their_squares = 0.0, 0.0, 1e-300, 1e-300
         for i in range(d):
             first[i], second[i] = column_sum(totals[0], i) / n, column_sum(totals[1], i) / m
-            slopes[i], per_unit[i] = second[i] - first[i], 1.0 / (typical[i, i] * width[i] ** 2)
+            slopes[i], per_unit[i] = second[i] - first[i], counts[i] / (typical[i, i] * width[i] ** 2)
             ours, theirs = totals[0, triangle(i + 1) + 1 :], totals[1, triangle(i + 1) + 1 :]
             our_sum, their_sum, a, b = n * first[i], m * second[i], 0.0, 0.0
             for j in range(i + 1):

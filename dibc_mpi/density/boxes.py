@@ -25,6 +25,8 @@ FIRST_SEEDS = 24  # the boxes that a first search makes into seed components
 _GRIDS = 48  # more find more, and time grows in proportion
 _MARGIN = 4.0  # standard errors: one box in 30,000 is crowded by chance
 _FULLEST_BOX = 10  # rows that a typical row's box expects, unless what is sought is known
+_DENSEST_SHARE = 0.001  # of the rows
+_WIDEST_RANGE = 80.0  # of densities, in nats; the root of more would overflow a float32
 _BUCKET_BITS = 18  # a grid's table is then a message of 2 MB at most
 _FARTHEST_BOX = np.float32(2.0**30)
 _UNIT = 2**20  # weights are reduced as whole numbers of 1 / _UNIT
@@ -62,10 +64,11 @@ class BoxSearch:
     ) -> Floats:
         """On every rank: the moments of the `most` crowded boxes, whose sides follow `shape`.
 
-        Corners are random. A typical row's box expects from one row to a small Gaussian's. If the
-        shape `is_known`, it is the deviations of what is sought, and boxes go up to twice those.
+        Corners are random. The smallest boxes expect one row where the rows are densest, and the
+        largest a few around a typical row. If the shape `is_known`, it is the deviations of what is
+        sought, and boxes go from one row around a typical row up to twice those.
         """
-        team, d, typical = self._team, self._design.d, self._measure_densities(mixture)
+        team, d, (typical, densest) = self._team, self._design.d, self._measure_densities(mixture)
         bits = _BUCKET_BITS + int(math.log2(most / FIRST_SEEDS) / 2)
         bits, found = min(math.ceil(math.log2(rows)) + 1, bits), []
         fitting = (
@@ -73,8 +76,9 @@ class BoxSearch:
             if is_known
             else 0
         )
-        for done in range(_GRIDS):
-            expected = max(_FULLEST_BOX, fitting) ** (done / _GRIDS)
+        emptiest = 1 if is_known else math.exp(max(typical - densest, -_WIDEST_RANGE))
+        sizes = np.geomspace(emptiest, max(_FULLEST_BOX, fitting), _GRIDS, endpoint=False)
+        for done, expected in enumerate(sizes.tolist()):
             log_volume = math.log(expected * self._design.copies / rows) - typical
             side = shape * math.exp((log_volume - np.log(shape).sum()) / d)
             salt = rng.integers(2**32, size=(2, d), dtype=np.uint32) | np.uint32(1)
@@ -86,17 +90,18 @@ class BoxSearch:
         boxes = np.vstack(found)
         return team.on_master(lambda: _distinct_boxes(boxes[:, 1:], boxes[:, 0], most))
 
-    def _measure_densities(self, mixture: Mixture) -> float:
-        """Returns the log density of a typical row."""
+    def _measure_densities(self, mixture: Mixture) -> Floats:
+        """Returns the log density of a typical row, and of the densest."""
         team, classifier = self._team, Classifier.of_one_cluster(mixture)
         logs = [classifier.label(each.rows, each.errors).log_density for each in self._subsets]
-        medians = team.gather(np.array([np.median(each) for each in logs]))
-        typical = team.on_master(lambda: float(np.median(medians)))
+        mine = [np.quantile(each, [0.5, 1 - _DENSEST_SHARE]) for each in logs]
+        gathered = team.gather(np.reshape(mine, (-1, 2)))
+        typical, _ = both = team.on_master(lambda: np.median(gathered, axis=0))
         for start, own in zip(self._starts, logs, strict=False):
             self._root_density[start : start + len(own)] = np.exp(
-                np.minimum((own - typical) / 2, 40)
+                np.minimum(own - typical, _WIDEST_RANGE) / 2
             )
-        return typical
+        return both
 
     def _search_grid(self, expected: float, bits: int, most: int) -> Floats:
         """On the master, for each crowded box: its weight, and then its rows' moments.

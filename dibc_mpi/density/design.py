@@ -4,7 +4,6 @@ A look at a few subsets, the pilots, finds the metric, the size of a micro-clust
 """
 
 import itertools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -12,9 +11,8 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats
 from dibc_mpi.config.settings import PAPER, RefinementSettings, Settings
-from dibc_mpi.density.cleaning import Copies, bulk_of
-from dibc_mpi.density.gaps import plain_parts
-from dibc_mpi.density.metric import Gap, Metric, gaps_between, learn_metric
+from dibc_mpi.density.cleaning import Copies
+from dibc_mpi.density.metric import Metric, learn_metric, look_at
 from dibc_mpi.density.micro_clusters import (
     MicroClusters,
     most_gaussians,
@@ -97,25 +95,16 @@ class Pilots:
         self._saved = team.on_master(lambda: checkpoints.load("pilot") or {})
         self._meanwhile = meanwhile
 
-    def metric(
-        self, count: int, correlation: Floats, copies: float, shuffled: bool
-    ) -> tuple[Metric, Floats]:
-        """For that many micro-clusters; and in it, the centres of the table's plain parts."""
+    def metric(self, count: int, correlation: Floats, copies: float, shuffled: bool) -> Metric:
+        """For that many micro-clusters. Of shuffled subsets, one is as good as all."""
         team = self._team
-        if "centres" not in self._saved:
+        if "mixing" not in self._saved:
             team.progress.step("looking for plain gaps")
             some = [each for each in self._mine if not (shuffled and each.index)]
-            looks = team.collect([self._look(each, count, copies) for each in some])
-
-            def learn() -> tuple[Metric, Floats]:
-                units, radii, gaps, centres = zip(*itertools.chain(*looks), strict=True)
-                unit, radius = np.median(units, axis=0), float(np.median(radii))
-                metric = learn_metric(unit, radius, [*itertools.chain(*gaps)], correlation)
-                return metric, np.vstack(centres) @ metric.mixing
-
-            metric, centres = team.on_master(learn)
-            self._save(mixing=metric.mixing, unit=metric.unit, centres=centres)
-        return Metric(self._saved["mixing"], self._saved["unit"]), self._saved["centres"]
+            seen = team.collect([look_at(*self._sample(each), count, copies) for each in some])
+            learnt = team.on_master(lambda: learn_metric([*itertools.chain(*seen)], correlation))
+            self._save(**learnt._asdict())
+        return Metric(*(self._saved[name] for name in Metric._fields))
 
     def micro_clusters(self, count: int, unit: Floats | None, diagonal: bool) -> MicroClusters:
         if "cells" not in self._saved:
@@ -142,17 +131,6 @@ class Pilots:
         if len(table) > _MEASURED_ROWS:
             table = table[rng.choice(len(table), _MEASURED_ROWS, replace=False)]
         return rng, table
-
-    def _look(
-        self, subset: Subset, count: int, copies: float
-    ) -> tuple[Floats, float, list[Gap], Floats]:
-        """The columns' units, a micro-cluster's deviation in them, the gaps, and the parts' means."""
-        rng, table = self._sample(subset)
-        unit = spans(table)
-        radius = math.sqrt((typical_variance(rng, table, unit, count) / unit**2).max())
-        parts = plain_parts(rng, table := bulk_of(table), copies)
-        centres = np.array([table[part.rows].mean(axis=0) for part in parts])
-        return unit, radius, gaps_between(table, parts), centres
 
     def _measure(self, subset: Subset, count: int, unit: Floats | None) -> Floats:
         rng, table = self._sample(subset)
@@ -188,18 +166,19 @@ def choose_design(
     shuffled, metric, micro = settings.partition.shuffle, None, None
     correlation, midpoint = overview.correlation, overview.midpoint
     if prior.in_micro_clusters:
-        metric, centres = pilots.metric(most, correlation, copies.in_subset, shuffled)
+        metric = pilots.metric(most, correlation, copies.in_subset, shuffled)
         for subset in subsets:
             metric.apply(subset)
         correlation = metric.mixing.T @ correlation @ metric.mixing
-        midpoint, most = midpoint @ metric.mixing, max(most, _GAUSSIANS_A_PART * len(centres))
+        midpoint, most = midpoint @ metric.mixing, max(most, _GAUSSIANS_A_PART * len(metric.centres))
     if prior.in_micro_clusters or settings.linking.enabled:
         unit = metric.unit if metric else None
         micro = pilots.micro_clusters(most, unit, prior.covariance == "diagonal")
         blur = _typical_errors(team, subsets, d) if has_errors else None
         micro = replace(micro, extent=_extent(team, [each.rows for each in subsets], d), blur=blur)
         if not metric or metric.keeps_columns:
-            micro = replace(micro, limits=_extent(team, [each.observed for each in subsets], d))
+            limits = _extent(team, [each.observed for each in subsets], d)
+            micro = replace(micro, limits=limits, noise=metric.noise if metric else None)
 
     phi_b = PAPER["prior"]["phi_b"] if prior.phi_b == "auto" else prior.phi_b
     given = prior.model_dump(exclude={"covariance"}) | {"phi_b": phi_b}
@@ -214,7 +193,7 @@ def choose_design(
     if micro and metric:
         # Each sweep is much like one more step of k-means.
         held = micro.hold(papers_prior, prior.c0)
-        model = replace(model, prior=held, unit=metric.unit, lloyd_steps=1, starts=centres)
+        model = replace(model, prior=held, unit=metric.unit, lloyd_steps=1, starts=metric.centres)
 
     # Unshuffled subsets may differ from each other.
     shared = min(sampler.shared_burn_in, sampler.burn_in) if shuffled else 0

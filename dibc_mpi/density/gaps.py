@@ -15,9 +15,12 @@ from dibc_mpi.model.quantiles import column_quantiles
 
 BINS = 128
 _BANDWIDTHS = (1, 2, 4, 8)  # in bins
-_GAP_HEIGHT = 0.25  # of the lower peak, at most
+_MARGIN = 1.5  # its square, over the log of the places. With 1, chance would dip as far at one
+VALLEY_HEIGHT = 0.75  # of the lower peak, at most
+_GAP_HEIGHT = 0.25  # likewise, for a plain one
 _STRAY_SHARE = 0.001  # of the rows, at each end of a line
-_MOST_PARTS = 64
+_WINDOWS = 8  # into which a line is cut for a closer look
+MOST_PARTS = 200
 _FEWEST_ROWS = 16  # that can show a gap
 _CHOOSING_ROWS = 4000
 _PURSUIT_STEPS, _SHARPENING_STEPS, _SHARPENED = 12, 4, 6
@@ -50,7 +53,7 @@ def deepest_valleys(histograms: Floats, height: float, strictness: float = 0.0) 
     below = np.maximum.accumulate(root, axis=2)
     peak = np.minimum(below, np.maximum.accumulate(root[..., ::-1], axis=2)[..., ::-1])
     kernels_filled = histograms.sum(axis=1)[:, None, None] / np.maximum(below[..., -1:] ** 2, 1)
-    margin = np.sqrt(2 * np.log(shape[1] * (math.e + kernels_filled))).astype(np.float32)
+    margin = np.sqrt(_MARGIN * np.log(shape[1] * (math.e + kernels_filled)), dtype=np.float32)
 
     def ratio(moved: Array | float) -> Floats:
         return np.maximum(peak - moved / 2, 1e-3) / np.maximum(root + moved / 2, 1e-3)
@@ -79,7 +82,7 @@ def plain_parts(rng: np.random.Generator, table: Floats, copies: float = 1.0) ->
     waiting, parts = [Part(rng.permutation(len(table)), [])], list[Part]()
     while waiting:
         part = waiting.pop(0)
-        may_cut = len(part.rows) >= _FEWEST_ROWS and len(parts + waiting) + 2 <= _MOST_PARTS
+        may_cut = len(part.rows) >= _FEWEST_ROWS and len(parts + waiting) + 2 <= MOST_PARTS
         earlier = np.reshape([normal for normal, _ in part.cuts], (-1, table.shape[1])).T
         if not may_cut or (cut := _plain_cut(table[part.rows], earlier, copies)) is None:
             parts.append(part)
@@ -104,21 +107,24 @@ def _plain_cut(table: Floats, earlier: Floats, copies: float) -> tuple[Floats, f
 
 
 def _deepest_gap(lines: Floats, copies: float) -> tuple[int, float] | None:
-    """Of the columns of `lines`: which has it, and where."""
-    counts, low, width = column_histograms(lines)
-    depth, _, places = deepest_valleys(counts[None] / copies, _GAP_HEIGHT)
-    j = int(depth.argmax())
-    return (j, low[j] + width[j] * places[0, j, 1]) if depth[0, j] > 0 else None
+    """Of the columns of `lines`: which has it, and where. A long row of groups needs a closer look."""
+    for windows in (1, _WINDOWS) if len(lines) >= _WINDOWS * BINS else (1,):
+        counts, low, width = column_histograms(lines, windows * BINS)
+        depth, _, places = deepest_valleys(counts.reshape(1, -1, BINS) / copies, _GAP_HEIGHT)
+        if depth.max() > 0:
+            j, window = divmod(best := int(depth.argmax()), windows)
+            return j, low[j] + width[j] * (window * BINS + places[0, best, 1])
+    return None
 
 
-def column_histograms(table: Floats) -> tuple[Integers, Floats, Floats]:
-    """(d, BINS) counts, with each column's first edge and its bins' width."""
+def column_histograms(table: Floats, bins: int = BINS) -> tuple[Integers, Floats, Floats]:
+    """(d, bins) counts, with each column's first edge and its bins' width."""
     low, high = column_quantiles(table, [_STRAY_SHARE, 1 - _STRAY_SHARE])
-    width = np.maximum(high - low, 1e-30) / (BINS - 2)
-    bins = np.clip((table - low) / width + 2, 0, BINS + 1).astype(np.int64)
-    bins += np.arange(table.shape[1]) * (BINS + 2)
-    counts = np.bincount(bins.ravel(), minlength=table.shape[1] * (BINS + 2))
-    return counts.reshape(-1, BINS + 2)[:, 1:-1], low - width, width
+    width = np.maximum(high - low, 1e-30) / (bins - 2)
+    place = np.clip((table - low) / width + 2, 0, bins + 1).astype(np.int64)
+    place += np.arange(table.shape[1]) * (bins + 2)
+    counts = np.bincount(place.ravel(), minlength=table.shape[1] * (bins + 2))
+    return counts.reshape(-1, bins + 2)[:, 1:-1], low - width, width
 
 
 def pursue(table: Floats, hints: Floats) -> Floats:

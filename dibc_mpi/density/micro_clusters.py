@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats
+from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.kernels.accumulation import moments_by_label
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.conditionals import Prior
@@ -46,6 +46,11 @@ class MicroClusters:
     blur: Floats | None = None  # (d,): with errors, the variance of a typical row's
     extent: Floats | None = None  # (2, d): the least and greatest of all the rows
     limits: Floats | None = None  # likewise as observed, unless the columns are mixed
+    noise: Array | None = None  # (d,): whether each column is only noise
+
+    @property
+    def informative(self) -> Array:
+        return np.ones(len(self.span), bool) if self.noise is None else ~self.noise
 
     @property
     def strength(self) -> float:

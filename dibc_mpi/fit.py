@@ -24,7 +24,6 @@ from dibc_mpi.clusters.intervals import (
 )
 from dibc_mpi.clusters.leaves import add_doubt, choose_level, grow_hierarchy, tree_to_store
 from dibc_mpi.clusters.linking import Linking
-from dibc_mpi.clusters.self_check import SelfCheck
 from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.compilation import compile_once, load_kernels
 from dibc_mpi.config.settings import (
@@ -58,12 +57,8 @@ class Source(NamedTuple):
     read_slab: Callable[[], Slab]
     slabs: list[range]  # the rows that each rank reads
     columns: Sequence[str]
-    markers: Sequence[str] = ()  # what each column measures, if the input says
     classes: Sequence[str] = ()  # the known classes of a semi-supervised run
     samples: int = 1
-
-    def titles(self, chosen: list[int]) -> list[str]:
-        return [(self.markers[j] if self.markers else "") or self.columns[j] for j in chosen]
 
 
 @dataclass
@@ -128,7 +123,7 @@ def fit(
         refiner = _refiner(team, subsets, design, settings.refinement, seed)
         draws = refine_draws(refiner, settings.refinement.draws, checkpoints)
     with stage(team, "pooling"):
-        compact, design = sweep_all_rows(team, seed, draws, design, settings)
+        design = sweep_all_rows(team, seed, draws, design, settings)
     with stage(team, "linking"):
         may_split = settings.estimate.self_check
         linking = Linking(team, seed, draws, design, settings.linking, shuffled, may_split)
@@ -152,12 +147,6 @@ def fit(
         if level is not None and settings.estimate.agreement:
             add_doubt(team, labelling, stored, level)
         assessment = assess(team, draws, labelling, design, sampler, loss, source.classes, shuffled)
-        if trees and settings.estimate.self_check:
-            titles, described = source.titles(overview.kept), assessment.summary.get("clusters", [])
-            bounds = settings.linking.min_rows, settings.refinement.clumps
-            SelfCheck(team, subsets, design, labelling, stored, titles, described, *bounds).run(
-                compact
-            )
         arrays = assessment.arrays
         arrays |= report_sample(
             team, subsets, labelling, design.scaling, settings.report.sample, seed

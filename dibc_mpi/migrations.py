@@ -143,7 +143,10 @@ def is_of_use(identity: dict[str, Any], piece: dict[str, Array]) -> bool:
     version = identity["format_version"]
     if version == CHECKPOINT_FORMAT:
         return True
-    if "trace" not in piece:  # the groups of a refinement suit only the chains that it saw
+    # The default's Gaussians had no metric, and a refinement suits only the chains that it saw.
+    if identity["settings"].get("prior.covariance", "hierarchical") != "hierarchical":
+        return False
+    if "trace" not in piece:
         return "cells" in piece
     # Format 1 scaled the columns otherwise. Only the allocations of a finished chain have no units.
     return version > 1 or len(piece["trace"]) == identity["settings"]["sampler.iterations"]

@@ -14,6 +14,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats, Labels
 from dibc_mpi.clusters.linker import Linker
+from dibc_mpi.clusters.splitting import Splitter, count_on
 from dibc_mpi.density.boxes import add_box_weights, box_keys
 from dibc_mpi.density.micro_clusters import MicroClusters
 from dibc_mpi.kernels.accumulation import moments_by_label, pool
@@ -77,8 +78,11 @@ def use_the_others() -> None:
     add_box_weights(keys[0], 31, density, 1.0, 1.0, 1.0, np.zeros(2, np.int64))
     pool(moments, np.zeros(2, np.int16), 1)
     linker = Linker(moments, np.full(2, -1), micro, 1)
-    on_lines, in_shells = linker.questions().counts_of(sort_rows([[(rows, labels)]], 2, 2))
+    in_order = sort_rows([[(rows, labels)]], 2, 2)
+    on_lines, in_shells = linker.questions().counts_of(in_order)
     linker.answer(on_lines / 1, in_shells / 1)
+    splitter = Splitter(linker.gaussians, moments, np.zeros(2, int), np.full(2, -1), micro, 1)
+    count_on(splitter.questions(), in_order, in_order)
     sort_columns(labels[None])
 
 

@@ -127,9 +127,7 @@ def fit_rows(
 
     with threadpool_limits(1):  # as on the command line, so that the labels are the same
         team.progress.warnings += warnings
-        source = Source(
-            read_slab, slabs, first.names, first.markers, classes, len(sample_names) or 1
-        )
+        source = Source(read_slab, slabs, first.names, classes, len(sample_names) or 1)
         outcome = fit(
             team, source, settings, expected_loss if team.is_master else None, Checkpoints()
         )

@@ -60,7 +60,7 @@ def assess(
     histogram += summaries.uncertainty_histogram(rest.uncertainty)
     # In whole numbers, since these rows are not in subsets, whose sums the ranks cannot change.
     more_doubt = np.bincount(rest.labels, np.round(rest.uncertainty * _DOUBT_UNITS), clusters)
-    convergence, traces = _judge_chains(team, subsets, sampler, design.scaling, counts)
+    convergence, traces = _judge_chains(team, draws, sampler, design, counts)
     arrays = {
         **traces,
         "diagnostics/subset_sizes": team.gather(sizes),
@@ -115,19 +115,19 @@ def report_sample(
 
 
 def _judge_chains(
-    team: Team, subsets: list[Subset], local: LocalSampler, scaling: Scaling, counts: Tables
+    team: Team, draws: RefinedDraws, local: LocalSampler, design: Design, counts: Tables
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """On the master: the summary's `convergence`, and thinned traces of every chain.
 
     It goes by two quantities that do not depend on labels. `counts` is (refined draws,
     their clusters, any others).
     """
-    sampler, chains = local.settings, len(local.chains)
+    sampler, chains, subsets = local.settings, len(local.chains), draws.subsets
     shown, kept = _evenly(0, sampler.iterations), _evenly(sampler.burn_in, sampler.iterations)
     per_row = np.reshape(
         [subset.traces / subset.rows.n for subset in subsets], (-1, chains, sampler.iterations)
     )
-    per_row = per_row - np.log(scaling.scale).sum()
+    per_row = per_row - design.log_volume
     traces, settled = team.gather(per_row[:, :, shown]), team.gather(per_row[:, :, kept])
     if not team.is_master:
         return {}, {}
@@ -137,7 +137,11 @@ def _judge_chains(
     runs, entropy = local.chains, _entropies(counts.row_sums())
     by_chain = np.array([entropy[run.start :][: min(map(len, runs))] for run in runs])
     summary = {"log_likelihood": _describe(centred), "entropy": _describe(by_chain)}
-    drifting = sum(diagnostics.is_drifting(trace, len(scaling.scale)) for trace in centred)
+    if draws.from_one_chain:  # which is none of those, and has no other to be compared with
+        summary["entropy"] = _describe(entropy[None])
+        for each in summary.values():
+            each["r_hat"] = None
+    drifting = sum(diagnostics.is_drifting(trace, design.d) for trace in centred)
     for warning in (
         diagnostics.unsettled_warning(drifting, summary["log_likelihood"], sampler.burn_in),
         diagnostics.mixing_warning(summary["entropy"]),

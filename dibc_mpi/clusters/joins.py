@@ -48,7 +48,7 @@ class Groups:
         self.known_class[host] = max(self.known_class[host], self.known_class[group])
 
     def split(self, sets: list[Integers], separation: Singles) -> None:
-        """Take each set in turn out of its group. The pieces of a part join where they are nearest."""
+        """Take each set in turn out of its group. A part's pieces join where they are nearest."""
         part = self.owner.copy()
         for number, members in enumerate(sets, len(part)):
             part[members] = number

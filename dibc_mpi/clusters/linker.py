@@ -5,9 +5,8 @@ tested for a valley and for an overdensity. Each group then joins the neighbour 
 border among those that passed, as in Borůvka's algorithm, so that a dozen rounds are enough.
 
 Small groups can join across a valley that only large ones show. So when no join is left, every join
-is tested again, between the two parts that undoing it would leave, and so is each Gaussian that
-lies within a wider one. The deepest valleys are reopened, and joining goes on, for
-as long as that gives more groups.
+is tested again, between the two parts that undoing it would leave. The deepest valleys are
+reopened, and joining goes on, for as long as that gives more groups.
 """
 
 import math
@@ -35,7 +34,6 @@ from dibc_mpi.density.micro_clusters import MicroClusters
 from dibc_mpi.density.shells import (
     Shells,
     cores,
-    is_nested,
     nested_sides,
     overdensity_depths,
     placed,
@@ -43,7 +41,7 @@ from dibc_mpi.density.shells import (
     shells_around,
 )
 from dibc_mpi.kernels.accumulation import pool
-from dibc_mpi.kernels.sets import Counted, Sets, chosen_sets, counted_in_pairs, joined_sets, sets_of
+from dibc_mpi.kernels.sets import Counted, Sets, chosen_sets, counted_in_pairs
 from dibc_mpi.kernels.sorting import NO_THINNING, SortedRows
 from dibc_mpi.model.moments import means
 
@@ -86,7 +84,7 @@ class Linker:
         self._moments, self._micro, self._strictness = moments, micro, strictness
         self.gaussians = Gaussians.from_moments(moments, micro)
         self._d, self._projector = len(micro.span), Projector(moments, micro)
-        self._known_class, self._min_rows, self._strides = known_class, min_rows, strides
+        self._min_rows, self._strides = min_rows, strides
         self._neighbours = neighbours(self.gaussians.separation)
         self._groups = Groups(moments, known_class)
         for k in np.unique(known_class[known_class >= 0]):
@@ -178,25 +176,10 @@ class Linker:
         changed = has_changed(groups.rows, self._rows_at_retest)
         chosen = np.flatnonzero(tested & changed[group])
         self._rows_at_retest[changed] = groups.rows[changed]
-        env = __import__("os").environ
-        self._sides = sides = joined_sets(
-            groups.sides_of_joins(chosen[: 0 if env.get("NOJ") else None]), self._nested_in(np.unique(group[chosen])[: 0 if env.get("NON") else None])
-        )
+        self._sides = sides = groups.sides_of_joins(chosen)
         self._rows = groups.rows[groups.owner[sides.members[sides.first[:-1:2]]]]
         closest = closest_pairs(gaussians.separation, gaussians.peak, sides)[0]
         return self._ask(sides, closest, cores(self._moments, gaussians, sides, self._micro))
-
-    def _nested_in(self, names: Integers) -> Sets:
-        """Each Gaussian that lies within a wider one of those groups, and the rest of its group."""
-        gaussians, sets = self.gaussians, self._groups.members(names)
-        own, which = sets.members, np.repeat(np.arange(len(names)), np.diff(sets.first))
-        around = gaussians.densest(sets, which, gaussians.mean[own], own)
-        may_leave = (gaussians.size[own] >= self._min_rows) & (self._known_class[own] < 0)
-        nested, parts = own[is_nested(gaussians[own], gaussians, around) & may_leave], []
-        for g in nested.tolist():
-            members = np.flatnonzero(self.cluster == self.cluster[g])
-            parts += [np.array([g]), members[members != g]]
-        return sets_of(parts)
 
     def _ask(self, sides: Sets, closest: Integers, of_sides: Gaussians) -> Questions:
         """Test v is between the sets 2 v and 2 v + 1, each of which has a core in `of_sides`."""

@@ -1,7 +1,7 @@
 """Between Algorithms 1 and 2: a tree of merges over the groups of each refined draw.
 
 The draws are shared out among the workers, which link them from their pooled moments, and then
-split them. In each round what is to be tested goes to every worker, and the rows' counts are reduced.
+split them. In each round the questions go to every worker, and the rows' counts are reduced.
 """
 
 import math
@@ -61,7 +61,12 @@ class Linking:
         return trees
 
     def _trees(self, batch: range) -> list[Tree]:
-        team, draws, micro, strides = self.team, self.draws, self.design.micro_clusters, self._strides
+        team, draws, micro, strides = (
+            self.team,
+            self.draws,
+            self.design.micro_clusters,
+            self._strides,
+        )
         assert micro
         strictness = sampling_errors(draws.count)[batch] * self.settings.sampling_error
         known, least = draws.group_class[batch.start : batch.stop], self.settings.min_rows
@@ -77,13 +82,22 @@ class Linking:
         choosing = self._to_owners(batch, [self._moments_of_choosing_rows(t) for t in batch])
         splitters = {
             i: Splitter(
-                own.gaussians, choosing[i], own.cluster, known[i], micro, least, strictness[i], strides
+                own.gaussians,
+                choosing[i],
+                own.cluster,
+                known[i],
+                micro,
+                least,
+                strictness[i],
+                strides,
             )
             for i, own in linkers.items()
         }
         marks = [self._sorted(t, self._marks, 1) for t in batch]
         self._settle(batch, splitters, lambda i, asked: (count_on(asked, rows[i], marks[i]),))
-        found = team.everyones([(linkers[i].tree(s.splits), s.carvings) for i, s in splitters.items()])
+        found = team.everyones(
+            [(linkers[i].tree(s.splits), s.carvings) for i, s in splitters.items()]
+        )
         return [self._carved(t, *each) for t, each in zip(batch, found, strict=True)]
 
     def _carved(self, t: int, tree: Tree, carvings: list[Carving]) -> Tree:
@@ -183,7 +197,9 @@ class Linking:
             if chooses.any():
                 own[~chooses] = groups
                 mine.append(moments_by_label(self._rows(subset, t), own, groups + 1)[:groups])
-        return self.team.reduce_statistics(np.reshape(mine, (-1, groups, packed_size(self.design.d))))
+        return self.team.reduce_statistics(
+            np.reshape(mine, (-1, groups, packed_size(self.design.d)))
+        )
 
 
 def _sum_for_owners(

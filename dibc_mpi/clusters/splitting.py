@@ -1,11 +1,10 @@
-"""From the top: each cluster of a draw is split at the valleys of its own rows, and so are its parts.
+"""From the top: each cluster of a draw is split at the valleys of its own rows, again and again.
 
 The rows are counted along every column, and along a few pursued directions. Those are chosen from
 the moments of some rows, and tested on the others. A projection also cuts rings and chains, so a
 valley stands only if the mixture has no way round it.
 """
 
-import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -19,18 +18,16 @@ from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.jit import kernel
 from dibc_mpi.kernels.sets import Sets, sets_of
 from dibc_mpi.kernels.simd.lanes import WIDTH
-from dibc_mpi.kernels.sorting import SortedRows
+from dibc_mpi.kernels.sorting import NO_THINNING, SortedRows
 from dibc_mpi.model.classifier import Classifier
 from dibc_mpi.model.moments import covariances, means
 from dibc_mpi.model.posterior import diagonals
 
-E_ = lambda k, v: float(os.environ.get(k, v))
-
-_PURSUED = int(E_("P", 4))  # directions for each cluster
-_PURSUIT_STEPS = int(E_("STEPS", 1))
+_PURSUED = 4  # directions for each cluster
 _TRIED = 3  # of a cluster's valleys, the deepest first
 _GAUSSIANS_REACH, _CLUSTERS_REACH = 2.5, 5.0  # of a histogram, in deviations: the nearer holds
-_NARROWING = E_("N", 0.22)  # the share of a dip that may be the cluster's growing thinner
+_NARROWING = 0.22  # the share of a dip that may be the cluster's growing thinner
+_PILE_BINS = 2  # next to a column's limit: an instrument saturates before it stops
 _COUNTED_ROWS = 16_000  # of a cluster, at least
 
 
@@ -58,7 +55,7 @@ class Lines(NamedTuple):
     main_column: Integers  # (clusters, pursued): the one that varies most along each
     low: Singles  # (clusters, d + pursued): the first edge
     width: Singles  # likewise, of a bin
-    limits: Singles  # (2, d): a row at or beyond one is not counted along that column
+    limits: Singles  # (clusters, 2, d): a row beyond one is not counted along that column
 
 
 class Splitter:
@@ -76,8 +73,8 @@ class Splitter:
         known_class: Array,
         micro: MicroClusters,
         min_rows: int,
-        strictness: float,
-        strides: Integers,
+        strictness: float = 0.0,
+        strides: Integers = NO_THINNING,
     ) -> None:
         self._gaussians, self._choosing, self._known_class = gaussians, choosing, known_class
         self._micro, self._min_rows = micro, min_rows
@@ -99,7 +96,8 @@ class Splitter:
         low, high = np.swapaxes(list(map(_reach, clusters, pursued)), 0, 1)
         self._low, self._width = low, np.maximum(high - low, 1e-12) / BINS
         rows = np.array([each.size.sum() for each in clusters])
-        limits = self._micro.limits
+        ends = [[-np.inf], [np.inf]] if self._micro.limits is None else self._micro.limits
+        limits = ends + self._width[:, None, :d] * [[_PILE_BINS], [-_PILE_BINS]]
         return Lines(
             sets_of(self._waiting),
             np.searchsorted(self._strides, np.maximum(rows / _COUNTED_ROWS, 1), "right") - 1,
@@ -107,7 +105,7 @@ class Splitter:
             (np.abs(pursued) * (high - low)[:, None, :d]).argmax(axis=2),
             self._low.astype(np.float32),
             self._width.astype(np.float32),
-            np.float32(np.outer([-np.inf, np.inf], variance) if limits is None else limits),
+            limits.astype(np.float32),
         )
 
     def answer(self, counts: Floats) -> None:
@@ -120,16 +118,17 @@ class Splitter:
         places = self._low[..., None] + self._width[..., None] * places
         tested, self._waiting = self._waiting, []
         for c in np.flatnonzero(depth.max(axis=1) > 0).tolist():
-            deepest, gaussians = np.argsort(-depth[c], kind="stable")[:_TRIED], self._gaussians[tested[c]]
+            gaussians, normals = self._gaussians[tested[c]], self._normals[c]
+            deepest = np.argsort(-depth[c], kind="stable")[:_TRIED]
             standing = (
-                (self._normals[c, line], places[c, line, 1], depth[c, line])
+                (normals[line], places[c, line, 1], depth[c, line])
                 for line in deepest[depth[c, deepest] > 0]
-                if narrowing(gaussians, self._normals[c, line], places[c, line]) < _NARROWING * dip[c, line]
+                if narrowing(gaussians, normals[line], places[c, line]) < _NARROWING * dip[c, line]
             )
             self._part(tested[c], standing)
 
     def _part(self, members: Integers, valleys: Iterator[tuple[Floats, float, float]]) -> None:
-        """At the first valley with Gaussians on both sides, or else by carving. A known class stays whole."""
+        """At the first valley with Gaussians on both sides, or else by carving at the first."""
         size, is_known = self._gaussians.size[members], self._known_class[members] >= 0
         carvings = []
         for normal, place, depth in valleys:
@@ -137,19 +136,20 @@ class Splitter:
             if 2 * size[above].sum() > size.sum():
                 normal, place, above = -normal, -place, ~above
             carvings.append(Carving(members[~above & ~is_known], normal, place, depth))
+            # A known class stays whole.
             above[is_known] = 2 * size[is_known & above].sum() > size[is_known].sum()
             if min(size[above].sum(), size[~above].sum()) >= self._min_rows:
                 self.splits.append(Split(members[~above], members[above], depth))
                 self._waiting += [members[~above], members[above]]
                 return
-        self.carvings += carvings[: 0 if os.environ.get("NOCARVE") else 1]
+        self.carvings += carvings[:1]
 
 
 def pursue(moments: Floats, variance: Floats) -> Floats:
     """(_PURSUED, d): Fisher's discriminants for the cuts of these Gaussians that explain most.
 
-    A cut starts along each column, and turns towards its own discriminant. `variance` counts as
-    one more row, so that few rows still give a line. Where there are no more, the rest are 0.
+    Each column offers its best cut. `variance` counts as one more row, so that few rows still give
+    a line. Where there are fewer cuts, the other directions are 0.
     """
     moments, d = moments[moments[:, 0] > 0], len(variance)
     directions = np.zeros((_PURSUED, d))
@@ -160,8 +160,6 @@ def pursue(moments: Floats, variance: Floats) -> Floats:
     covariance = covariances(total) + np.diag(variance) / total[0]
     white = np.linalg.solve(covariance, offset.T).T
     above = _best_cuts(offset, share)
-    for _ in range(_PURSUIT_STEPS):
-        above = _best_cuts(offset @ (white.T @ (above * share[:, None])), share)
     weights = above * share[:, None]
     explained = ((white.T @ weights) * (offset.T @ weights)).sum(axis=0)
     explained /= weights.sum(axis=0) * (1 - weights.sum(axis=0))
@@ -225,9 +223,7 @@ def count_on(lines: Lines, rows: SortedRows, marks: SortedRows) -> Integers:
 
 
 @kernel
-def _count(
-    lines: Lines, rows: SortedRows, marks: Singles, sums: Singles, counts: Integers
-) -> None:
+def _count(lines: Lines, rows: SortedRows, marks: Singles, sums: Singles, counts: Integers) -> None:
     d = rows.blocks.shape[1]
     for c in range(len(counts)):
         for at in range(lines.members.first[c], lines.members.first[c + 1]):
@@ -244,8 +240,10 @@ def _count(
                         for lane in range(WIDTH):
                             sums[lane] += slope * rows.blocks[b, j, lane]
                     low, per_bin = lines.low[c, line], np.float32(1) / lines.width[c, line]
-                    floor, ceiling = lines.limits[0, main], lines.limits[1, main]
+                    floor, ceiling = lines.limits[c, 0, main], lines.limits[c, 1, main]
                     for lane in range(min(WIDTH, size - start)):
                         place, value = (sums[lane] - low) * per_bin, rows.blocks[b, main, lane]
-                        counted = (place >= 0) & (place < BINS) & (floor < value) & (value < ceiling)
+                        counted = (
+                            (place >= 0) & (place < BINS) & (floor < value) & (value < ceiling)
+                        )
                         counts[c, line, np.uint32(place if counted else 0)] += counted

@@ -232,7 +232,10 @@ def discriminants(
         our_trace, their_trace, our_squares, their_squares = 0.0, 0.0, 1e-300, 1e-300
         for i in range(d):
             first[i], second[i] = column_sum(totals[0], i) / n, column_sum(totals[1], i) / m
-            slopes[i], per_unit[i] = second[i] - first[i], counts[i] / (typical[i, i] * width[i] ** 2)
+            slopes[i], per_unit[i] = (
+                second[i] - first[i],
+                counts[i] / (typical[i, i] * width[i] ** 2),
+            )
             ours, theirs = totals[0, triangle(i + 1) + 1 :], totals[1, triangle(i + 1) + 1 :]
             our_sum, their_sum, a, b = n * first[i], m * second[i], 0.0, 0.0
             for j in range(i + 1):

@@ -175,7 +175,6 @@ class Job:
             lambda: self._read_slab(brief, mine, sample, checkpoints),
             slabs,
             table.columns,
-            table.markers,
             table.classes.get("known_labels", ()),
             len(table.samples),
         )

@@ -59,9 +59,19 @@ class Design:
     def d(self) -> int:
         return len(self.scaling.scale)
 
+    @property
+    def log_volume(self) -> float:
+        """Of a unit cube of the fitted rows, in the table's own units."""
+        of_mixing = np.linalg.slogdet(self.metric.mixing)[1] if self.metric else 0.0
+        return float(np.log(self.scaling.scale).sum() - of_mixing)
+
     def unmixed(self, posterior: Posterior) -> Posterior:
         """In the table's own columns."""
-        return posterior.mixed(np.linalg.inv(self.metric.mixing)) if self.metric else posterior
+        return (
+            posterior.mixed(np.linalg.inv(self.metric.mixing).astype(float))
+            if self.metric
+            else posterior
+        )
 
     def group_prior(self, settings: RefinementSettings) -> GroupPrior:
         """Algorithm 1's groups are held to the micro-clusters if the Gaussians are."""
@@ -170,15 +180,12 @@ def choose_design(
         for subset in subsets:
             metric.apply(subset)
         correlation = metric.mixing.T @ correlation @ metric.mixing
-        midpoint, most = midpoint @ metric.mixing, max(most, _GAUSSIANS_A_PART * len(metric.centres))
+        midpoint = midpoint @ metric.mixing
+        most = max(most, _GAUSSIANS_A_PART * len(metric.centres))
     if prior.in_micro_clusters or settings.linking.enabled:
         unit = metric.unit if metric else None
         micro = pilots.micro_clusters(most, unit, prior.covariance == "diagonal")
-        blur = _typical_errors(team, subsets, d) if has_errors else None
-        micro = replace(micro, extent=_extent(team, [each.rows for each in subsets], d), blur=blur)
-        if not metric or metric.keeps_columns:
-            limits = _extent(team, [each.observed for each in subsets], d)
-            micro = replace(micro, limits=limits, noise=metric.noise if metric else None)
+        micro = _with_bounds(team, subsets, micro, metric, has_errors)
 
     phi_b = PAPER["prior"]["phi_b"] if prior.phi_b == "auto" else prior.phi_b
     given = prior.model_dump(exclude={"covariance"}) | {"phi_b": phi_b}
@@ -216,6 +223,19 @@ def choose_design(
     )
 
 
+def _with_bounds(
+    team: Team, subsets: list[Subset], micro: MicroClusters, metric: Metric | None, has_errors: bool
+) -> MicroClusters:
+    """With what the tests of borders must know of all the rows."""
+    d = len(micro.span)
+    blur = _typical_errors(team, subsets, d) if has_errors else None
+    micro = replace(micro, extent=_extent(team, [each.rows for each in subsets], d), blur=blur)
+    if metric and not metric.keeps_columns:
+        return micro
+    limits = _extent(team, [each.observed for each in subsets], d)
+    return replace(micro, limits=limits, noise=metric.noise if metric else None)
+
+
 def _extent(team: Team, subsets: list[Rows], d: int) -> Floats:
     """On every rank: each column's least and greatest value."""
     blocks = (each.blocks for each in subsets)
@@ -227,6 +247,6 @@ def _extent(team: Team, subsets: list[Rows], d: int) -> Floats:
 def _typical_errors(team: Team, subsets: list[Subset], d: int) -> Floats:
     """On every rank: the median of each column's error variances."""
     tables = (to_table(each.errors) for each in subsets if each.errors)
-    mine = [np.quantile(error_variances(table, d), float(__import__("os").environ.get("Q",.5)), axis=0) for table in tables]
+    mine = [np.median(error_variances(table, d), axis=0) for table in tables]
     gathered = team.gather(np.reshape(mine, (len(subsets), d)))
     return team.on_master(lambda: np.median(gathered, axis=0))

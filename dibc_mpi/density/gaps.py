@@ -1,4 +1,4 @@
-"""The plain gaps in one worker's rows, found from the top: cut at the deepest, and go on in each part.
+"""The plain gaps in one worker's rows, from the top: cut at the deepest, and go on in each part.
 
 A gap is sought along the columns, and then along the directions in which the rows are least
 Gaussian (projection pursuit). Those are chosen on half of the rows, and tested on the rest.
@@ -43,8 +43,8 @@ def deepest_valleys(histograms: Floats, height: float, strictness: float = 0.0) 
     """A valley is at most `height` times the lower of the highest counts on its two sides.
 
     `histograms` is (sets of rows, lines, BINS). Some dip must be left when the counts are moved
-    against it by a margin, which grows with the lines, and the kernels that the rows could fill (Dümbgen and Spokoiny 2001). `strictness` moves them
-    for both bounds.
+    against it by a margin, which grows with the lines, and the kernels that the rows could fill
+    (Dümbgen and Spokoiny 2001). `strictness` moves them for both bounds, but never lets chance in.
     """
     (kernels, places), shape = _kernels(), histograms.shape[:2]
     histograms = histograms.reshape(-1, BINS)
@@ -70,7 +70,7 @@ def deepest_valleys(histograms: Floats, height: float, strictness: float = 0.0) 
 
 @cache
 def _kernels() -> tuple[Array, Floats]:
-    """Gaussian ones, scaled so that a smoothed count's variance equals its mean; and their places."""
+    """Gaussian ones, under which a smoothed count's variance is its mean; and their places."""
     places = np.tile(np.arange(1.0, BINS, 2), (len(_BANDWIDTHS), 1))
     offsets = (np.arange(BINS)[:, None, None] + 0.5 - places) / np.array(_BANDWIDTHS)[:, None]
     kernels = math.sqrt(2) * np.exp(-0.5 * offsets**2) * (np.abs(offsets) < 6)
@@ -107,7 +107,7 @@ def _plain_cut(table: Floats, earlier: Floats, copies: float) -> tuple[Floats, f
 
 
 def _deepest_gap(lines: Floats, copies: float) -> tuple[int, float] | None:
-    """Of the columns of `lines`: which has it, and where. A long row of groups needs a closer look."""
+    """Of the columns of `lines`: which has it, and where. Many groups need a closer look."""
     for windows in (1, _WINDOWS) if len(lines) >= _WINDOWS * BINS else (1,):
         counts, low, width = column_histograms(lines, windows * BINS)
         depth, _, places = deepest_valleys(counts.reshape(1, -1, BINS) / copies, _GAP_HEIGHT)
@@ -128,7 +128,7 @@ def column_histograms(table: Floats, bins: int = BINS) -> tuple[Integers, Floats
 
 
 def pursue(table: Floats, hints: Floats) -> Floats:
-    """(d, ·): the `hints`, the principal axes, and directions in which the rows are far from Gaussian.
+    """(d, ·): the `hints`, the principal axes, and directions that are far from Gaussian.
 
     Those come from FastICA (Hyvärinen 1999), once for a flat or two-peaked line and once for a
     lopsided one. Neither depends on how the columns are mixed.

@@ -1,8 +1,9 @@
 """The metric of the default's Gaussians, in which no plain gap is narrower than a micro-cluster.
 
 A column that holds the clusters is shrunk by the very gaps between them, so on columns scaled by
-their whole spread a Gaussian may lie across a gap. Wherever one would, the rows are stretched across
-that gap until a micro-cluster is as thin as the parts on its sides. Other directions stay as they are.
+their whole spread a Gaussian may lie across a gap. Wherever one would, the rows are stretched
+across that gap until a micro-cluster is as thin as the parts on its sides. Columns of noise are
+given little weight. All else stays as it is.
 """
 
 import math
@@ -28,7 +29,7 @@ from dibc_mpi.paper.subsets import Subset
 
 _MOST_LEVELS, _ROWS_A_CELL = 8, 10  # of a table of two columns' quantiles
 _DEPENDENCE = 4.5  # standard errors: a table of 50 columns has 1,225 pairs
-_NOISE_UNITS = float(__import__("os").environ.get("U",8))  # spans; k-means then cuts noise only once the other columns are finely cut
+_NOISE_UNITS = 8.0  # spans: k-means then cuts noise only once the other columns are finely cut
 _NEAREST = 8  # the parts with which each has a gap
 _AMPLE_GAP = 12.0  # deviations between two centres; a wider gap needs no thinner Gaussians
 _FINEST = 4.0  # times thinner than the usual part; or two small ones would use up all the Gaussians
@@ -92,7 +93,7 @@ def noise_columns(table: Floats, copies: float) -> Array:
     levels = min(_MOST_LEVELS, int(math.sqrt(n / copies / _ROWS_A_CELL)))
     if levels < 2:
         return np.zeros(d, bool)
-    edges = column_quantiles(table, np.arange(1, levels) / levels)
+    edges = column_quantiles(table, [k / levels for k in range(1, levels)])
     level = (table[:, None] > edges).sum(axis=1)
     indicators = (level[..., None] == np.arange(levels)).reshape(n, -1).astype(np.float32)
     joint = (indicators.T @ indicators).astype(float)
@@ -101,7 +102,9 @@ def noise_columns(table: Floats, copies: float) -> Array:
     chi_square = cells.reshape(d, levels, d, levels).sum(axis=(1, 3)) * (1 - np.eye(d))
     # The root of 2 χ² is about normal, with a deviation of 1 (Fisher).
     dependent = (np.sqrt(2 * chi_square) > math.sqrt(2) * (levels - 1) + _DEPENDENCE).any(axis=1)
-    has_valley = deepest_valleys(column_histograms(table)[0][None] / copies, VALLEY_HEIGHT).depth[0] > 0
+    has_valley = (
+        deepest_valleys(column_histograms(table)[0][None] / copies, VALLEY_HEIGHT).depth[0] > 0
+    )
     return ~dependent & ~has_valley & dependent.any()
 
 
@@ -111,31 +114,36 @@ def gaps_between(table: Floats, parts: list[Part]) -> list[Gap]:
     mean = np.array([table[part.rows].mean(axis=0) for part in parts])
     covariance = [np.cov(table[part.rows].T, bias=True).reshape(d, d) for part in parts]
     pooled = np.average(covariance, axis=0, weights=[len(part.rows) for part in parts])
-    nearest = np.argsort(((mean[:, None] - mean) ** 2).sum(axis=2), kind="stable")[:, 1 : 1 + _NEAREST]
+    nearest = np.argsort(((mean[:, None] - mean) ** 2).sum(axis=2), kind="stable")[
+        :, 1 : 1 + _NEAREST
+    ]
     for i, j in sorted({(min(i, j), max(i, j)) for i, near in enumerate(nearest) for j in near}):
         cuts = zip(parts[i].cuts, parts[j].cuts, strict=False)
         normal = next(normal for (normal, side), (_, other) in cuts if side != other)
         both = (covariance[i] + covariance[j]) / 2
-        gaps.append(Gap(mean[j] - mean[i], both, normal, normal @ pooled @ normal))
+        gaps.append(Gap(mean[j] - mean[i], both, normal, float(normal @ pooled @ normal)))
     return gaps
 
 
 def thinned(micro: Floats, gaps: list[Gap]) -> Floats:
     """The covariance of a micro-cluster, narrowed across each gap that it would blur."""
     for step, covariance, normal, usual in sorted(gaps, key=lambda gap: gap.step @ gap.step):
-        distance = abs(step @ normal)
-        own = max(normal @ covariance @ normal, (distance / _AMPLE_GAP) ** 2, usual / _FINEST**2)
-        # Under Fisher's line for the blurred parts, which other columns may serve as well.
+        distance, reach = abs(float(step @ normal)), micro @ normal
+        now, own = float(reach @ normal), float(normal @ covariance @ normal)
+        own = max(own, (distance / _AMPLE_GAP) ** 2, usual / _FINEST**2)
+        # Along Fisher's line for the blurred parts, to which other columns may add.
         blurred = step @ np.linalg.solve(covariance + micro, step)
-        reach = micro @ normal
-        if blurred * _HARMLESS_BLUR**2 < distance**2 / own and own < reach @ normal:
-            micro = micro - np.outer(reach, reach) * (1 - own / (reach @ normal)) / (reach @ normal)
+        if blurred * _HARMLESS_BLUR**2 < distance**2 / own and own < now:
+            micro = micro - np.outer(reach, reach) * (1 - own / now) / now
     return micro
 
 
 def learn_metric(looks: list[Look], correlation: Floats) -> Metric:
     """Mixed columns are standardised again, by the table's `correlation`."""
-    unit, noise = np.min([each.unit for each in looks], axis=0), np.all([each.noise for each in looks], axis=0)
+    unit, noise = (
+        np.min([each.unit for each in looks], axis=0),
+        np.all([each.noise for each in looks], axis=0),
+    )
     width = unit * np.median([each.radius for each in looks])
     centres = np.vstack([each.centres for each in looks])[:MOST_PARTS]
     micro = thinned(np.diag(width**2), [gap for each in looks for gap in each.gaps])

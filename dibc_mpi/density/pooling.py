@@ -38,10 +38,10 @@ def _chain_of(team: Team, seed: int, draws: RefinedDraws, t: int, design: Design
 
 def sweep_all_rows(
     team: Team, seed: int, draws: RefinedDraws, design: Design, settings: Settings
-) -> tuple[Floats, Design]:
+) -> Design:
     """The first draw is searched for overdensities, and each draw is given those that it lacks.
 
-    Returns their moments on every rank, and the design that suits the mixture as it has grown.
+    Returns the design that suits the mixture as it has grown.
     """
     given, clumps = settings.refinement.pooled_sweeps, settings.refinement.clumps
     asked = _POOLED_SWEEPS if given == "auto" else given
@@ -53,18 +53,18 @@ def sweep_all_rows(
         return found[lacking(own, found / design.copies, design.micro_clusters)]
 
     found = np.empty(0)
-    if settings.linking.enabled and (clumps or settings.estimate.self_check):
+    if settings.linking.enabled and clumps:
         first = _chain_of(team, seed, draws, 0, design).fork(0)
         team.progress.step("first draw")
         first.run(sweeps)
         search = OverdensitySearch(first, settings.linking.min_rows)
-        overdensities = search.run(clumps and settings.model.max_clusters == "auto")
+        overdensities = search.run(settings.model.max_clusters == "auto")
         found = overdensities.moments
         if overdensities.has_grown:
             design = replace(design, bound=MOST_COMPONENTS)
             if team.on_master(lambda: 2 * found[:, 0].sum() > first.totals[:, 0].sum()):
-                return found, _draw_from_grown(draws, first, design, max(asked, 1))
-    seeding = clumps and len(found) > 0
+                return _draw_from_grown(draws, first, design, max(asked, 1))
+    seeding = len(found) > 0
     sweeps = max(asked, 1) if seeding else sweeps
     team.progress.step("sweeps")
     for start in range(0, draws.count if sweeps else 0, _CHAINS_IN_TURNS):
@@ -78,7 +78,7 @@ def sweep_all_rows(
             before = draws.cluster[t]
             cluster = np.append(before, before.max() + 1 + np.arange(chain.origin.max() + 1))
             _adopt(draws, t, chain, cluster[chain.origin])
-    return found, design
+    return design
 
 
 def _draw_from_grown(
@@ -92,6 +92,7 @@ def _draw_from_grown(
         if len(chain.origin) == len(drop_idle_gaussians(chain)):
             break
     chain.team.progress.step("sweeps")
+    draws.from_one_chain = True
     for t in range(draws.count):
         chain.run(sweeps, t / draws.count, 1 / draws.count)
         _adopt(draws, t, chain, chain.origin)

@@ -27,11 +27,6 @@ def sets_of(parts: list[Integers]) -> Sets:
     return Sets(np.cumsum([0, *map(len, parts)]), np.concatenate([np.empty(0, np.int64), *parts]))
 
 
-def joined_sets(one: Sets, other: Sets) -> Sets:
-    first = np.append(one.first[:-1], one.first[-1] + other.first)
-    return Sets(first, np.append(one.members, other.members))
-
-
 def chosen_sets(sets: Sets, chosen: Integers) -> Sets:
     sizes = np.diff(sets.first)[chosen]
     first = np.cumsum(np.append(0, sizes))

@@ -34,9 +34,9 @@ def unsettled_warning(drifting: int, likelihood: dict[str, Any], burn_in: int) -
         )
     if 4 * drifting >= likelihood["chains"]:
         return (
-            f"{drifting} of {likelihood['chains']} chains had not settled (R-hat "
-            f"{likelihood['r_hat']:.2f}): their fit was still improving after the burn-in, so the "
-            "clusters may change. Raise sampler.iterations and sampler.burn_in."
+            f"{drifting} of {likelihood['chains']} chains had not settled: their fit was still "
+            "improving after the burn-in, so the clusters may change. Raise sampler.iterations "
+            "and sampler.burn_in."
         )
     return None
 

@@ -37,6 +37,7 @@ class RefinedDraws:
     group_class: list[Array]  # on every rank: each group's known class, or -1
     totals: list[Floats]  # on the master: each group's pooled moments
     classes: int  # the number of known ones
+    from_one_chain: bool = False  # and not from those of the local sampler
 
     @property
     def count(self) -> int:

@@ -101,25 +101,28 @@ class Linking:
         return [self._carved(t, *each) for t, each in zip(batch, found, strict=True)]
 
     def _carved(self, t: int, tree: Tree, carvings: list[Carving]) -> Tree:
-        """The rows of each carving become a group of draw t, and a cluster of its tree."""
+        """The rows of each carving become a group of draw t, and a leaf of its tree."""
         if not carvings:
             return tree
         team, draws, groups = self.team, self.draws, tree.leaves + len(carvings)
         labels = draws.groups_of_rows(t)
         mine = np.empty((len(labels), groups, packed_size(self.design.d)))
         for s, (subset, own) in enumerate(zip(draws.subsets, labels, strict=True)):
-            for new, (members, normal, place, _) in enumerate(carvings, tree.leaves):
-                some = np.flatnonzero(np.isin(own, members))
+            order = np.argsort(own, kind="stable")
+            rows_of = np.split(order, np.bincount(own, minlength=tree.leaves).cumsum()[:-1])
+            for new, (members, normal, place, _, _) in enumerate(carvings, tree.leaves):
+                some = np.concatenate([order[:0], *(rows_of[g] for g in members)])
+                some = some[own[some] < tree.leaves]
                 values = subset.rows_in(t).blocks[some // WIDTH, :, some % WIDTH]
                 own[some[np.einsum("ij,j->i", values, normal) > place]] = new
             mine[s] = moments_by_label(subset.rows_in(t), own, groups)
         totals = team.reduce_statistics(mine)
         live = team.share(totals[:, 0] > 0)
-        if not live[: tree.leaves].all():  # by rounding, for a Gaussian of one row
+        if not live[: tree.leaves].all():  # a Gaussian of very few rows has lost them all
             return tree
         number, joins = (live.cumsum() - 1).astype(np.uint16), tree.joins()
         for new in np.flatnonzero(live[tree.leaves :]).tolist():
-            joins.append((len(joins) + 1, carvings[new].members[0], carvings[new].depth))
+            joins.append((len(joins) + 1, carvings[new].host, carvings[new].height))
         known = np.append(draws.group_class[t], np.full(len(carvings), -1, np.int16))
         draws.regroup(t, [number[own] for own in labels], known[live], totals[live])
         return Tree.of(joins)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Singles
+from dibc_mpi.clusters.tree import ALWAYS
 from dibc_mpi.density.gaps import BINS, VALLEY_HEIGHT, deepest_valleys
 from dibc_mpi.density.gaussians import Gaussians
 from dibc_mpi.density.micro_clusters import MicroClusters
@@ -27,6 +28,7 @@ _PURSUED = 4  # directions for each cluster
 _TRIED = 3  # of a cluster's valleys, the deepest first
 _GAUSSIANS_REACH, _CLUSTERS_REACH = 2.5, 5.0  # of a histogram, in deviations: the nearer holds
 _NARROWING = 0.22  # the share of a dip that may be the cluster's growing thinner
+_STRADDLING = 1.5  # deviations from a valley, within which a Gaussian is cut there
 _PILE_BINS = 2  # next to a column's limit: an instrument saturates before it stops
 _COUNTED_ROWS = 16_000  # of a cluster, at least
 
@@ -38,12 +40,13 @@ class Split(NamedTuple):
 
 
 class Carving(NamedTuple):
-    """The rows beyond a valley, where they have no Gaussian of their own."""
+    """Rows beyond a valley that are taken from Gaussians on this side, and become a new one."""
 
-    members: Integers  # the Gaussians that have them now
+    members: Integers
     normal: Floats
     place: float  # they lie above it
-    depth: float
+    host: int  # the Gaussian that the new one joins in the tree
+    height: float  # of that join
 
 
 class Lines(NamedTuple):
@@ -135,14 +138,25 @@ class Splitter:
             above = self._gaussians.mean[members] @ normal > place
             if 2 * size[above].sum() > size.sum():
                 normal, place, above = -normal, -place, ~above
-            carvings.append(Carving(members[~above & ~is_known], normal, place, depth))
+            host = members[size.argmax()]
+            carvings.append(Carving(members[~above & ~is_known], normal, place, host, depth))
             # A known class stays whole.
             above[is_known] = 2 * size[is_known & above].sum() > size[is_known].sum()
             if min(size[above].sum(), size[~above].sum()) >= self._min_rows:
                 self.splits.append(Split(members[~above], members[above], depth))
                 self._waiting += [members[~above], members[above]]
+                self._trim(members[~above & ~is_known], members[above], normal, place)
+                self._trim(members[above & ~is_known], members[~above], -normal, -place)
                 return
         self.carvings += carvings[:1]
+
+    def _trim(self, below: Integers, above: Integers, normal: Floats, place: float) -> None:
+        """A Gaussian that lies across the valley would take the border with it, to either side."""
+        own = self._gaussians[below]
+        reach = _STRADDLING * np.sqrt(_along(own, normal[None])[:, 0] @ normal)
+        for g in below[(own.mean @ normal + reach > place) & (own.size > self._min_rows)]:
+            host = above[self._gaussians.separation[g, above].argmin()]
+            self.carvings.append(Carving(np.array([g]), normal, place, host, ALWAYS))
 
 
 def pursue(moments: Floats, variance: Floats) -> Floats:

@@ -16,7 +16,7 @@ from dibc_mpi.model.quantiles import column_quantiles
 BINS = 128
 _BANDWIDTHS = (1, 2, 4, 8)  # in bins
 _MARGIN = 1.5  # its square, over the log of the places. With 1, chance would dip as far at one
-VALLEY_HEIGHT = 0.75  # of the lower peak, at most
+VALLEY_HEIGHT = 0.6  # of the lower peak, at most
 _GAP_HEIGHT = 0.25  # likewise, for a plain one
 _STRAY_SHARE = 0.001  # of the rows, at each end of a line
 _WINDOWS = 8  # into which a line is cut for a closer look

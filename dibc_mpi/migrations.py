@@ -133,6 +133,11 @@ def input_as_read(stored: dict[str, Any]) -> dict[str, Any]:
     return {"missing_values": []} | stored if stored else stored
 
 
+def estimator_arguments(pickled: dict[str, Any]) -> dict[str, Any]:
+    """The estimators of earlier releases took every number for a value."""
+    return {"missing_values": []} | pickled
+
+
 def checkpoint_source(identity: dict[str, Any]) -> str:
     """Earlier releases knew a checkpoint's rows only by their values."""
     return str(identity.get("source", ""))

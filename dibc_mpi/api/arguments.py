@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dibc_mpi import migrations
 from dibc_mpi.config.input import Values
 from dibc_mpi.config.loading import validate
 from dibc_mpi.config.settings import Settings
@@ -17,7 +18,12 @@ _KEYS = {
     "subsets": ("partition", "subsets"),
     "loss": ("estimate", "loss"),
 }
-_INPUT_KEYS = {"column_transform": "transform", "cofactor": "cofactor", "missing": "missing"}
+_INPUT_KEYS = {
+    "column_transform": "transform",
+    "cofactor": "cofactor",
+    "missing": "missing",
+    "missing_values": "missing_values",
+}
 _STANDARD_LEVEL = {"clusters": None, "resolution": 1.0}
 
 
@@ -38,11 +44,12 @@ def settings_of(estimator: Any) -> tuple[Settings, Values]:
 def arguments_of(config: dict[str, Any]) -> dict[str, Any]:
     """Those that give a stored run's settings."""
     sections = [name for name in Settings.model_fields if name not in ("seed", "method")]
+    reading = migrations.input_as_read(config["input"])
     return {
         "method": config["method"],
         "random_state": config["seed"],
         "settings": {name: config[name] for name in sections if name in config},
-        **{name: config["input"][key] for name, key in _INPUT_KEYS.items()},
+        **{name: reading[key] for name, key in _INPUT_KEYS.items()},
     }
 
 

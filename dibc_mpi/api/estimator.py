@@ -22,6 +22,7 @@ from dibc_mpi.api.errors import errors_of_fitted
 from dibc_mpi.api.frames import class_names, names_without, to_matrix
 from dibc_mpi.api.in_memory import fit_rows, in_order, refuse_unusable, sample_codes
 from dibc_mpi.api.messages import raise_warnings
+from dibc_mpi.api.placeholders import blank_new_rows, blank_placeholders
 from dibc_mpi.api.relabelling import relabel
 from dibc_mpi.api.storage import Fit, from_bytes, load_fit, save_fit, to_bytes
 from dibc_mpi.api.tables import markers_source, names_source, table_source
@@ -68,6 +69,9 @@ class DIBC:
         The c of asinh(x / c), in the same three forms.
     missing : "error", "skip" or "partial"
         A row with NaN is refused, gets the label -1, or is labelled by the columns that it has.
+    missing_values : "auto" or list of float
+        The numbers that count as NaN. "auto" finds those like -9999.99 that lie far from all other
+        values of their column, and [] keeps every number.
     settings : dict
         Any other configuration, such as {"sampler": {"iterations": 2000}}.
     random_state : int, Generator or RandomState
@@ -108,6 +112,7 @@ class DIBC:
         column_transform: Any = "none",
         cofactor: Any = 5.0,
         missing: str = "error",
+        missing_values: Any = "auto",
         settings: dict[str, Any] | None = None,
         random_state: Any = None,
     ) -> None:
@@ -121,6 +126,7 @@ class DIBC:
         self.column_transform = column_transform
         self.cofactor = cofactor
         self.missing = missing
+        self.missing_values = missing_values
         self.settings = settings
         self.random_state = random_state
 
@@ -468,7 +474,7 @@ class DIBC:
         return {"params": self.get_params(), "result": image}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(DIBC().get_params() | state["params"])
+        vars(self).update(DIBC().get_params() | migrations.estimator_arguments(state["params"]))
         self.settings = migrations.current_settings(self.settings)
         if state["result"]:
             self._adopt(*from_bytes(state["result"]))
@@ -501,7 +507,10 @@ class DIBC:
         def columns() -> Floats:
             is_empty = X is None or np.shape(X)[:1] == (0,)
             width = len(self._result.model.columns.fitted)
-            return np.empty((0, width)) if is_empty else self._fitted_columns(X)
+            raw = np.empty((0, width)) if is_empty else self._fitted_columns(X)
+            names = self._result.model.columns.only_fitted().names
+            blank_placeholders(Team(), self.summary_.get("placeholders", {}), raw, names)
+            return raw
 
         with _team(comm) as team:
             given = columns if team.any(X is not None) else None
@@ -514,6 +523,7 @@ class DIBC:
         self, X: Any, sample: Any, errors: Any, wanted: Wanted | None = None
     ) -> Prediction:
         raw = self._fitted_columns(X, sample)
+        blanked = blank_new_rows(self.missing_values, raw, self._result)
         if errors is not None:
             if Alignment.in_arrays(self._result.arrays):
                 raise InputError(
@@ -532,8 +542,8 @@ class DIBC:
             moved = moves, codes
         prediction = self._predictor.predict(raw, 0, partial, moved, None, errors, wanted)
         if self.missing not in ("skip", "partial"):
-            refuse_unusable([prediction.faults])
-        raise_warnings(skipping_warnings([prediction.faults], len(raw)), depth=2)
+            refuse_unusable([prediction.faults], blanked)
+        raise_warnings(blanked + skipping_warnings([prediction.faults], len(raw)), depth=2)
         return prediction
 
     def _stored(self) -> Fit:

@@ -20,6 +20,7 @@ from dibc_mpi.api.frames import (
 )
 from dibc_mpi.api.inspection import inspect_rows
 from dibc_mpi.api.messages import in_python
+from dibc_mpi.api.placeholders import blank_placeholders, find_placeholders
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.config.input import Values
 from dibc_mpi.config.settings import Settings
@@ -58,11 +59,12 @@ class _Holding:
     error_axes: int = 0  # 2 for deviations, and 3 for covariances
 
 
-def refuse_unusable(faults: list[Faults]) -> None:
+def refuse_unusable(faults: list[Faults], blanked: list[str]) -> None:
+    """`blanked` tells of the placeholders, since the caller sees no NaN there."""
     try:
         refuse_faults(faults, lambda row: f"row {row} (counting from 0)")
     except InputError as error:
-        raise InputError(in_python(str(error))) from None
+        raise InputError(" ".join([in_python(str(error)), *blanked])) from None
 
 
 def fit_rows(
@@ -109,24 +111,29 @@ def fit_rows(
     require_room_for_classes(settings, len(classes))
     edges = accumulate((each.rows for each in holdings), initial=0)
     slabs = [range(*pair) for pair in pairwise(edges)]
+    values = values.reshape(len(values), len(first.names))
+    placeholders = find_placeholders(
+        team, handling.missing_values, values, first.names, slabs[team.rank].start
+    )
+    blanked = blank_placeholders(team, placeholders, values, first.names)
     transform, warnings = _inspect(team, handling, first, values, slabs)
 
     def read_slab() -> Slab:
-        raw: Floats = values.reshape(len(values), len(first.names))
+        raw: Floats = values
         start, partial = slabs[team.rank].start, handling.missing == "partial"
         packed = _errors(team, errors, raw, first, handling.missing, start)
         packed = None if packed is None else transformed(packed, transform.log_slopes(raw))
         usable, faults = usable_rows(raw, transform, first.names, start, partial)
         everyones = team.share(team.collect(faults))
         if handling.missing == "error":
-            refuse_unusable(everyones)
+            refuse_unusable(everyones, blanked)
         for warning in skipping_warnings(everyones, slabs[-1].stop):
             team.progress.warn(in_python(warning))
         to_align = sample_codes(origin if settings.samples.align else origin[:0], sample_names)
         return Slab(usable, _codes(known if classes else known[:0], classes), to_align, packed)
 
     with threadpool_limits(1):  # as on the command line, so that the labels are the same
-        team.progress.warnings += warnings
+        team.progress.warnings += blanked + warnings
         source = Source(
             read_slab, slabs, first.names, first.markers, classes, len(sample_names) or 1
         )
@@ -140,12 +147,15 @@ def fit_rows(
         outcome.rows[ROW_SAMPLE] = compact(_codes(origin, sample_names), len(sample_names))
         # The fit has overwritten its copy of the rows.
         values = to_matrix(table, names) if holding.rows else np.empty((0, len(first.names)))
+        blank_placeholders(team, placeholders, values, first.names)
         values = columns.only_fitted().transform.apply(values[:, outcome.kept])
         clusters = team.share(outcome.summary.get("n_clusters", 0))
         samples = describe_samples(team, sample_names, outcome.rows, values, clusters)
         if team.is_master:
             team.progress.warnings += samples.warnings(outcome.summary, config)
     summary = {**outcome.summary, "columns_left_out": {}, **costs(team)}
+    if blanked:
+        summary["placeholders"] = placeholders
 
     def assemble() -> Result:
         assert outcome.posterior

@@ -6,7 +6,6 @@ from pathlib import Path
 from dibc_mpi.api.messages import in_python
 from dibc_mpi.arrays import Floats
 from dibc_mpi.config.input import Values
-from dibc_mpi.prepare.columns.placeholders import placeholders_among
 from dibc_mpi.prepare.cytometry.advice import unapplied_matrix_warnings
 from dibc_mpi.prepare.cytometry.channels import is_cytometry
 from dibc_mpi.prepare.cytometry.housekeeping import housekeeping
@@ -21,17 +20,11 @@ def inspect_rows(
 ) -> tuple[Transform, list[str]]:
     """The transform, and the warnings. Every column of X is fitted, whatever it seems to be."""
     sheet = Sheet(Path("X"), list(columns), spillover=matrix)
-    placeholders = [
-        f"The column {column.name!r} has {value:.7g}, far from its other values, and that is "
-        'fitted. If it stands for a missing value, put NaN there, and pass missing="skip".'
-        for column, values in zip(columns, sample.T, strict=True)
-        for value in placeholders_among(values)
-    ]
     if handling.transform == "none" and not sheet.named:
         names = [column.name for column in columns]
-        return Transform.for_columns("none", handling.cofactor, names), placeholders
+        return Transform.for_columns("none", handling.cofactor, names), []
     choice = choose_transform(handling, columns, (), sample, is_cytometry(sheet))
-    warnings = placeholders + unapplied_matrix_warnings(sheet, sample)
+    warnings = unapplied_matrix_warnings(sheet, sample)
     if sheet.named:  # a bare array was put together for this purpose
         found = screen(columns, [sample[None]])
         reasons = found.counters | found.others | housekeeping(sheet)

@@ -19,6 +19,7 @@ class Values(Section):
     transform: TransformName | list[TransformName] | dict[str, TransformName] = "none"
     cofactor: Cofactor | list[Cofactor] | dict[str, Cofactor] = 5.0
     missing: Literal["error", "skip", "partial"] = "error"
+    missing_values: Literal["auto"] | Annotated[list[float], Field(max_length=100)] = "auto"
 
 
 class Input(Values):
@@ -31,7 +32,6 @@ class Input(Values):
     id: Text | None = None
     keep: Text | Annotated[list[Text], Field(max_length=100)] | None = None
     errors: Literal["auto"] | list[Text | None] | dict[str, Text | None] | None = None
-    missing_values: Literal["auto"] | Annotated[list[float], Field(max_length=100)] = "auto"
     panel: Text | None = None
     sheet: Text | None = None
     # A word that can mean true or false does; any other is the path of a matrix.

@@ -45,7 +45,7 @@ _MIDDLE_ROWS = 256
 
 
 @dataclass
-class _Seen:
+class Seen:
     """Of one column: the suspects at its ends, and what is known of its other values."""
 
     suspects: Counter[float] = field(default_factory=Counter)
@@ -54,6 +54,12 @@ class _Seen:
     others: int = 0
     middles: list[float] = field(default_factory=list)
     is_whole: bool = True  # whether every row was seen
+
+    @classmethod
+    def of(cls, values: Floats) -> "Seen":
+        seen = cls()
+        seen.add(values, None)
+        return seen
 
     def add(self, values: Floats, given: Sequence[float] | None) -> None:
         values = finite(values)
@@ -78,9 +84,8 @@ def mark_placeholders(sheets: Sequence[Sheet], request: Request) -> None:
     if setting != "auto":
         if not setting:
             return
-        with np.errstate(over="ignore"):  # a file of single precision has them rounded
-            given = [*setting, *np.array(setting, np.float32).tolist()]
-    by_name: dict[str, list[tuple[Column, _Seen]]] = defaultdict(list)
+        given = with_singles(setting)
+    by_name: dict[str, list[tuple[Column, Seen]]] = defaultdict(list)
     for sheet in sheets:
         if given or not sheet.cytometer:  # which measures every channel of every event
             for column, seen in _scan(sheet, request, given):
@@ -94,6 +99,12 @@ def mark_placeholders(sheets: Sequence[Sheet], request: Request) -> None:
                 if seen.suspects[value] or not seen.is_whole
             ]
             column.numbers = column.numbers and replace(column.numbers, placeholders=tuple(marks))
+
+
+def with_singles(given: Sequence[float]) -> list[float]:
+    """A table of single precision has them rounded."""
+    with np.errstate(over="ignore"):
+        return list(dict.fromkeys([*given, *np.array(given, np.float32).tolist()]))
 
 
 def placeholder_counts(table: Table) -> dict[str, str]:
@@ -116,7 +127,7 @@ def placeholder_warnings(table: Table) -> list[str]:
 
 def _scan(
     sheet: Sheet, request: Request, given: Sequence[float] | None
-) -> Iterator[tuple[Column, _Seen]]:
+) -> Iterator[tuple[Column, Seen]]:
     needed = request.needed([column.spellings for column in sheet.columns], _MOST_COLUMNS)
     if len(needed) > _MOST_COLUMNS:  # too many to fit
         return
@@ -130,7 +141,7 @@ def _scan(
         is_whole = addresses[0].file != str(sheet.path) or rows <= _RUNS * _RUN_ROWS
         starts = np.linspace(0, rows - _RUN_ROWS, _RUNS, dtype=int).tolist()
         runs = [(0, rows)] if is_whole else [(start, start + _RUN_ROWS) for start in starts]
-        seen = [_Seen(is_whole=is_whole) for _ in addresses]
+        seen = [Seen(is_whole=is_whole) for _ in addresses]
         with Store() as store:
             for positions in chunk_by_chunk(store, addresses):
                 group = [addresses[at] for at in positions]
@@ -150,7 +161,7 @@ def _is_suspect(value: float) -> bool:
     return is_round or any(math.isclose(value, fill, rel_tol=_SINGLE) for fill in _FILLS)
 
 
-def _far_out(parts: Sequence[_Seen]) -> list[float]:
+def _far_out(parts: Sequence[Seen]) -> list[float]:
     suspects = sum((each.suspects for each in parts), Counter[float]())
     low, high = min(each.low for each in parts), max(each.high for each in parts)
     middles = [middle for each in parts for middle in each.middles]
@@ -173,8 +184,7 @@ def _far_out(parts: Sequence[_Seen]) -> list[float]:
     return found
 
 
-def placeholders_among(values: Floats) -> list[float]:
-    """Those of one column in memory."""
-    seen = _Seen()
-    seen.add(values, None)
-    return _far_out([seen])
+def placeholders_among(parts: Sequence[Seen], sample: Floats) -> list[float]:
+    """Those of one column in memory. Its middle is that of `sample`, however it is parted."""
+    middles = Seen.of(sample).middles
+    return _far_out([replace(each, middles=middles or each.middles) for each in parts])

@@ -18,7 +18,9 @@ from dibc_mpi.paper.plan import (
     fewest_rows,
     require_a_varying_column,
 )
+from dibc_mpi.parallel.team import Team
 from dibc_mpi.prepare.rows.blame import blame_errors, refuse_rows
+from dibc_mpi.prepare.rows.unstable import with_unstable_stretches
 from dibc_mpi.prepare.transforms.errors import read_errors
 from dibc_mpi.prepare.transforms.faults import skipping_warnings, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
@@ -37,6 +39,7 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
     require_writable(existing)
     with tempfile.TemporaryDirectory(prefix=".check-", dir=existing) as scratch:
         table, transform = open_input(settings, Path(scratch), workers)
+        table = with_unstable_stretches(Team(), table)
         transform = transform.of_columns(range(len(table.columns)))
         usable, varies, skipping, removed = _scan(settings, table, transform)
     d = len(table.columns)

@@ -1,25 +1,23 @@
-"""What a run says of `input.keep`: the rows that each condition removed, and a histogram."""
+"""What a run says of `input.keep`: the rows that each condition removed."""
 
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.arrays import Array, Integers
 from dibc_mpi.errors import InputError
-from dibc_mpi.prepare.transforms.scales import estimate_cofactors, finite, has_long_tail
-from dibc_mpi.tables.filters import NumberCondition
-from dibc_mpi.tables.ranges import sampled_ranges
+from dibc_mpi.parallel.team import Team
+from dibc_mpi.results.by_sample import count_rows
+from dibc_mpi.results.losses import Losses
+from dibc_mpi.tables.filters import Condition
+from dibc_mpi.tables.gates import SampleGate
 from dibc_mpi.tables.table import Table
-
-_BINS = 96
 
 
 def removal_lines(table: Table, removed: Sequence[int] | Integers) -> list[str]:
     return [
         f"Keep {text}: removes {count:,} rows ({count / table.n_rows:.1%})"
         + f", {purpose}" * bool(purpose)
-        for (text, purpose), count in zip(table.purposes.items(), removed, strict=True)
+        for (text, purpose), count in zip(table.remarks.items(), removed, strict=True)
     ]
 
 
@@ -33,39 +31,22 @@ def require_rows_left(table: Table, removed: Integers, fewest: int) -> None:
 
 
 def removal_summary(table: Table, removed: Integers) -> list[dict[str, Any]]:
+    assert table.keep
     return [
-        {"condition": text, "purpose": purpose, "removed": int(count)}
-        for (text, purpose), count in zip(table.purposes.items(), removed, strict=True)
+        {"condition": each.text, "purpose": table.purposes[each.text], "removed": int(count)}
+        | _of_gate(each)
+        for each, count in zip(table.keep.conditions, removed, strict=True)
     ]
 
 
-def gate_histograms(table: Table) -> dict[str, Array]:
-    """For each condition on numbers, the sampled rows that reach it: those kept and those not."""
-    assert table.keep
-    ranges, arrays = sampled_ranges(table.n_rows), dict[str, Array]()
-    failed = np.concatenate([table.keep.first_failed(run.start, run.stop) for run in ranges])
-    for at, condition in enumerate(table.keep.conditions):
-        if not isinstance(condition, NumberCondition):
-            continue
-        values = np.concatenate([condition.values(run.start, run.stop) for run in ranges])
-        reached = ((failed < 0) | (failed >= at)) & np.isfinite(values)
-        if reached.any():
-            limits = np.array([limit for _, limit in condition.limits])
-            picture = _histogram(values[reached], failed[reached] == at, finite(limits))
-            arrays |= {f"diagnostics/keep/{at}/{name}": each for name, each in picture.items()}
-    return arrays
+def _of_gate(condition: Condition) -> dict[str, Any]:
+    if not isinstance(condition, SampleGate):
+        return {}
+    plane = {"plane": list(condition.plane.columns)} if condition.plane else {}
+    return {"typical": condition.typical, "columns": list(condition.columns.columns), **plane}
 
 
-def _histogram(values: Floats, removed: Array, limits: Floats) -> dict[str, Array]:
-    """Bins are even in asinh(value / cofactor), or in the value if the cofactor is 0."""
-    cofactor = estimate_cofactors(values[:, None])[0] if has_long_tail(values) else 0.0
-    if cofactor:
-        values, limits = np.arcsinh(values / cofactor), np.arcsinh(limits / cofactor)
-    low, high = np.quantile(values, [0.001, 0.999])
-    near = limits[np.abs(limits - (low + high) / 2) <= 10 * (high - low)]
-    low, high = min([low, *near]), max([high, *near])
-    margin = 0.04 * (high - low) or max(1.0, abs(high) / 100)
-    edges = np.linspace(low - margin, high + margin, _BINS + 1)
-    values = np.clip(values, edges[0], edges[-1])
-    counts = np.array([np.histogram(values[rows], edges)[0] for rows in (~removed, removed)])
-    return {"counts": counts, "edges": edges, "limits": limits, "cofactor": np.array([cofactor])}
+def count_losses(team: Team, table: Table, sample: Array, failed: Array) -> Losses:
+    """Collective. `failed` has the first condition that each of this rank's rows fails, or -1."""
+    counts = count_rows(team, sample, failed + 1, (len(table.samples), len(table.purposes) + 1))
+    return Losses(tuple(table.purposes), counts.sum(axis=1), counts[:, 1:])

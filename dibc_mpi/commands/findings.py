@@ -7,4 +7,3 @@ from dataclasses import dataclass, field
 class Findings:
     warnings: list[str] = field(default_factory=list)
     left_out: dict[str, str] = field(default_factory=dict)  # the reason for each column
-    purposes: dict[str, str] = field(default_factory=dict)  # what each proposed gate removes

@@ -13,12 +13,13 @@ import numpy as np
 from dibc_mpi import migrations
 from dibc_mpi.arrays import Array, Integers
 from dibc_mpi.commands.filtering import (
-    gate_histograms,
+    count_losses,
     removal_lines,
     removal_summary,
     require_rows_left,
 )
 from dibc_mpi.commands.findings import Findings
+from dibc_mpi.commands.gate_pictures import gate_pictures
 from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input, split_transform
 from dibc_mpi.compilation import load_kernels
 from dibc_mpi.config.loading import dump_config, load_config
@@ -35,6 +36,7 @@ from dibc_mpi.parallel.signals import StopRequest
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.parallel.watchdog import Watchdog
 from dibc_mpi.prepare.rows.blame import blame_errors, refuse_rows
+from dibc_mpi.prepare.rows.unstable import with_unstable_stretches
 from dibc_mpi.prepare.transforms.errors import read_errors
 from dibc_mpi.prepare.transforms.faults import skipping_warnings, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
@@ -60,6 +62,7 @@ from dibc_mpi.results.labelled import (
     start_labels,
     write_checksums,
 )
+from dibc_mpi.results.losses import Losses
 from dibc_mpi.results.medians import total
 from dibc_mpi.results.output import CONFIG, REPORT, SAMPLES, SUMMARY, OutputFolder
 from dibc_mpi.results.result import Result, read_result, room_for, write_result
@@ -98,6 +101,7 @@ class Job:
     output: OutputFolder | None = field(default=None, init=False)
     checksums: Callable[[], dict[str, str]] = field(default=dict, init=False)
     removed: Integers | None = field(default=None, init=False)  # by each condition of input.keep
+    losses: Losses | None = field(default=None, init=False)  # the same by sample
     histograms: dict[str, Array] = field(default_factory=dict, init=False)  # of those conditions
 
     def run(self, config_path: Path, overrides: list[str], overwrite: bool) -> None:
@@ -139,13 +143,9 @@ class Job:
             table,
             warnings=tuple(dict.fromkeys([*self.findings.warnings, *table.warnings])),
             left_out={n: self.findings.left_out.get(n, why) for n, why in table.left_out.items()},
-            purposes={
-                c: why or self.findings.purposes.get(c, "") for c, why in table.purposes.items()
-            },
         )
         if "auto" in config.input.conditions:  # recorded, for `predict` and for the user to edit
             config = config.changed({"input.keep": list(table.purposes)})
-        self.histograms = gate_histograms(table) if table.keep else {}
         if config.partition.subsets == "per_worker":  # recorded, for a resumption on other ranks
             subsets = count_subsets(
                 config.partition, table.n_rows, len(table.columns), self.team.workers
@@ -167,6 +167,9 @@ class Job:
             team.progress = self.narrator
         for warning in table.warnings:
             team.progress.warn(warning)
+        with team.timing("input"):
+            table = with_unstable_stretches(team, table)
+        brief = replace(brief, table=table)
         slabs = hyperslabs(team, config.partition, table.n_rows, len(table.columns))
         mine = slabs[team.rank]
         with team.agreeing():
@@ -202,7 +205,7 @@ class Job:
             raw, known = table.read(rows.start, rows.stop), np.empty(0, np.int32)
             if table.classes.get("known_labels"):
                 known = table.read_labels("known_labels", rows.start, rows.stop)
-        unwanted = self._unwanted(table, rows)
+        unwanted = self._unwanted(table, rows, sample)
         if unwanted is not None:
             raw[unwanted] = np.nan  # so the checksum tells other conditions apart
         sample = sample if brief.config.samples.align else sample[:0]
@@ -232,7 +235,7 @@ class Job:
             team.progress.warn(warning)
         return Slab(values, known, sample, errors)
 
-    def _unwanted(self, table: Table, rows: range) -> Array | None:
+    def _unwanted(self, table: Table, rows: range, sample: Array) -> Array | None:
         """Collective. Which of this rank's rows input.keep removes."""
         if not table.keep:
             return None
@@ -242,6 +245,10 @@ class Job:
         require_rows_left(table, removed, fewest_rows(len(table.columns)))
         for line in removal_lines(table, removed):
             self.team.progress.note(line)
+        self.losses = count_losses(self.team, table, sample, failed)
+        for warning in self.losses.warnings(table.samples):
+            self.team.progress.warn(warning)
+        self.histograms = gate_pictures(self.team, table, rows, sample, failed)
         return failed >= 0
 
     def _identify(self, brief: Brief, data: str, layout: str) -> tuple[Identity, list[Attempt]]:
@@ -286,7 +293,7 @@ class Job:
             medians = sample_medians(team, sample, labels, values, shape)
         except InputError as error:  # on every rank; the fit is not given up for this
             team.progress.warn(f"The samples have no medians. {error}")
-        samples = Samples(names, counts, medians, brief.table.covariates)
+        samples = Samples(names, counts, medians, brief.table.covariates, self.losses)
         if team.is_master:
             for warning in samples.warnings(outcome.summary, brief.config.model_dump()):
                 team.progress.warn(warning)

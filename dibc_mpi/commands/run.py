@@ -37,7 +37,7 @@ def main(inputs: list[str], output: Path | None, overrides: list[str], overwrite
         changes = [*overrides, f"output={dump_value(str(output))}"]
         if not any(each.lower().endswith(YAML_SUFFIXES) for each in inputs):
             path, proposal = configure_run(inputs, changes, overwrite, narrator)
-            return path, [], Findings(proposal.warnings, proposal.left_out, proposal.purposes)
+            return path, [], Findings(proposal.warnings, proposal.left_out)
         if len(inputs) > 1:
             raise InputError("Give either one configuration or data files, not both.")
         return Path(inputs[0]), changes, Findings()

@@ -1,6 +1,7 @@
 """The `input` section: which table to read, and how."""
 
 import io
+import re
 from typing import Annotated, Literal
 
 from pydantic import Field, StrictBool, field_validator
@@ -11,6 +12,11 @@ TransformName = Literal["none", "log", "log10", "asinh", "logicle"]
 Cofactor = Positive | Literal["auto"]
 Text = Annotated[str, Field(min_length=1)]
 Position = Annotated[Integer, Field(ge=0)]
+
+
+def is_automatic(condition: str) -> bool:
+    """Whether it is `auto` or one of its gates, as `auto doublets`. Any other has a comparison."""
+    return bool(re.fullmatch(r"\s*auto(\s+\w+)?\s*", condition, re.IGNORECASE))
 
 
 class Values(Section):
@@ -46,9 +52,9 @@ class Input(Values):
 
     @property
     def conditions(self) -> list[str]:
-        """Those of `keep`. Any of them may be the word auto."""
+        """Those of `keep`. Any of them may be the word auto, or one of its gates."""
         given = [self.keep] if isinstance(self.keep, str) else self.keep or []
-        return ["auto" if text.strip().lower() == "auto" else text.strip() for text in given]
+        return [" ".join(t.lower().split()) if is_automatic(t) else t.strip() for t in given]
 
     @field_validator("delimiter", mode="before")
     @classmethod

@@ -4,19 +4,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from dibc_mpi.config.input import is_automatic
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.columns.placeholders import placeholder_warnings
 from dibc_mpi.prepare.cytometry.matching import name_for
 from dibc_mpi.prepare.cytometry.panel_file import STATE, TYPE, VIABILITY, Panel, read_panel
 from dibc_mpi.prepare.opening import assemble
-from dibc_mpi.prepare.rows.cleanup import automatic_conditions, cleanup_notes
-from dibc_mpi.prepare.rows.conditions import filter_for, in_every_file, numbers_of
+from dibc_mpi.prepare.rows.cleanup import PURPOSES, automatic_gates, cleanup_notes
+from dibc_mpi.prepare.rows.conditions import condition_for, in_every_file, numbers_of
 from dibc_mpi.prepare.rows.errors import with_errors
 from dibc_mpi.prepare.rows.sample_sheet import describe_samples
 from dibc_mpi.readers.hdf5.inflating import inflated
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import NOT_CHOSEN, Column, Sheet
-from dibc_mpi.tables.filters import NumberCondition
+from dibc_mpi.tables.filters import Filter, NumberCondition
 from dibc_mpi.tables.identifiers import IdentifierPart, Identifiers
 from dibc_mpi.tables.names import listing
 from dibc_mpi.tables.table import Table
@@ -47,15 +48,13 @@ def with_rows(
     spec, scratch = request.spec, request.scratch
     if spec.errors is not None:
         table = with_errors(table, sheets, request)
-    purposes, warnings = dict[str, str](), list[str]()
-    for text in spec.conditions:
-        if text == "auto":
-            gates, warnings = automatic_conditions(sheets, table, viability, scratch)
-            purposes |= gates
-        else:
-            purposes.setdefault(text, "")
-    keep = filter_for(list(purposes), sheets, table, request)
-    conditions = keep.conditions if keep else ()
+    texts, gates, warnings = spec.conditions, {}, list[str]()
+    if asked := list(filter(is_automatic, texts)):
+        gates, of_use, warnings = automatic_gates(asked, sheets, table, viability, scratch)
+        texts = [each for text in texts for each in (of_use if text == "auto" else [text])]
+    purposes = {text: PURPOSES.get(text, "") for text in texts}
+    conditions = [gates.get(text) or condition_for(text, sheets, table, request) for text in purposes]
+    keep = Filter(tuple(conditions)) if conditions else None
     tested = [each.columns for each in conditions if isinstance(each, NumberCondition)]
     for other in *tested, table.state:
         if isinstance(other, Table) and not set(other.columns) <= set(table.columns):

@@ -10,6 +10,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.model.shares import samples_apart, shares
 from dibc_mpi.results.labelled import read_json, read_strings, write_strings
+from dibc_mpi.results.losses import Losses
 
 ROW_SAMPLE = "samples/of_row"
 _APART, _UNASSIGNED = "Clusters follow samples", "Some rows have no sample"
@@ -22,6 +23,7 @@ class Samples:
     counts: Integers  # (samples, clusters)
     medians: Floats | None = None  # (samples, clusters, fitted and then state columns), transformed
     covariates: dict[str, tuple[str, ...]] = field(default_factory=dict)  # "" where there is none
+    losses: Losses | None = None
 
     def write(self, file: h5py.File, fitted_columns: int) -> None:
         write_strings(file, "samples/name", self.names)
@@ -34,6 +36,8 @@ class Samples:
                 file["samples/state_medians"] = self.medians[..., fitted_columns:]
         if self.covariates:
             write_strings(file, "samples/covariates", json.dumps(self.covariates))
+        if self.losses:
+            self.losses.write(file)
 
     @classmethod
     def read(cls, file: h5py.File) -> "Samples | None":
@@ -44,7 +48,7 @@ class Samples:
         parts = [group[name][:] for name in ("medians", "state_medians") if name in group]
         medians = np.concatenate(parts, axis=2) if parts else None
         names = read_strings(file, "samples/name")
-        return cls(names, group["counts"][:], medians, read_covariates(file))
+        return cls(names, group["counts"][:], medians, read_covariates(file), Losses.read(file))
 
     def share_columns(self) -> dict[str, Floats]:
         return dict(zip(("share", "share_low", "share_high"), shares(self.counts), strict=True))

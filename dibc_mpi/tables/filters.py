@@ -7,6 +7,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.tables.columns import Labels, Numbers
+from dibc_mpi.tables.gates import SampleGate, SteadyFlow
 from dibc_mpi.tables.ranges import blocks
 
 COMPARISONS = {
@@ -80,7 +81,7 @@ class ClassCondition:
         return COMPARISONS[self.sign](self.column.read(start, stop), self.code)
 
 
-Condition = NumberCondition | ClassCondition
+Condition = NumberCondition | ClassCondition | SampleGate | SteadyFlow
 
 
 @dataclass(frozen=True)

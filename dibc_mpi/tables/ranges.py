@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 BLOCK_VALUES = 2**20
 _RUNS, _RUN_ROWS = 32, 512
+_FEW_RUNS = 16
 
 
 def blocks(start: int, stop: int, width: int = 1) -> Iterator[tuple[int, int]]:
@@ -18,6 +19,15 @@ def sampled_ranges(n_rows: int) -> list[range]:
         return [range(n_rows)]
     starts = [run * (n_rows - _RUN_ROWS) // (_RUNS - 1) for run in range(_RUNS)]
     return [range(start, start + _RUN_ROWS) for start in starts]
+
+
+def spread_ranges(rows: range, most: int) -> list[range]:
+    """A few runs from all over `rows`, with up to `most` rows together."""
+    if len(rows) <= most:
+        return [rows]
+    length = most // _FEW_RUNS
+    starts = [run * (len(rows) - length) // (_FEW_RUNS - 1) for run in range(_FEW_RUNS)]
+    return [rows[start : start + length] for start in starts]
 
 
 def overlaps(sizes: Sequence[int], start: int, stop: int) -> Iterator[tuple[int, int, int, int]]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dibc_mpi.tables.columns import Labels
 from dibc_mpi.tables.errors import ErrorColumns
 from dibc_mpi.tables.filters import Filter
+from dibc_mpi.tables.gates import SampleGate
 from dibc_mpi.tables.identifiers import Identifiers
 from dibc_mpi.tables.ranges import blocks, overlaps, sampled_ranges
 from dibc_mpi.tables.stored import Address, Store
@@ -44,6 +45,16 @@ class Table:
     @property
     def n_rows(self) -> int:
         return sum(rows for _, rows in self.files)
+
+    @property
+    def remarks(self) -> dict[str, str]:
+        """`purposes`, with the typical limits of the gates that differ between samples."""
+        conditions = self.keep.conditions if self.keep else ()
+        typical = {c.text: c.typical for c in conditions if isinstance(c, SampleGate) and c.typical}
+        return {
+            text: f"{purpose}; typically keeps {typical[text]}" if text in typical else purpose
+            for text, purpose in self.purposes.items()
+        }
 
     @property
     def classes(self) -> dict[str, tuple[str, ...]]:

@@ -1,7 +1,7 @@
-"""`input.keep: auto`: gates for debris, doublets, dead cells and beads, from a sample of events."""
+"""`input.keep: auto`: gates for debris, doublets, dead cells and beads, from some events."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ from dibc_mpi.prepare.transforms.scales import COUNTS_COFACTOR, estimate_cofacto
 from dibc_mpi.readers.sheet import Column, Sheet
 
 FEWEST_EVENTS = 200  # to see a valley
+_FEWEST_FOR_A_MEDIAN = 20
+_SIDE = re.compile(r"ssc?( ?0?1)?|side scatter")
 _FORWARD = re.compile(r"fsc?( ?0?1)?|forward scatter")
 _DEBRIS_SIZE = 1 / 3  # of the main cells' scatter; lymphocytes have half that of granulocytes
 _STAINED = np.log(5)  # a dye is at least five times brighter in a dead cell
@@ -37,13 +39,22 @@ class Channels(NamedTuple):
     viability: Column | None = None
     beads: Column | None = None
     dna: Column | None = None
+    side: Column | None = None  # of scatter; it is only drawn
+
+    @property
+    def gates(self) -> dict[str, tuple[Column, ...]]:
+        """Those that can be set, in their order, each with one channel or the two of a ratio."""
+        needs = {
+            "scatter": [self.area or self.height],
+            "doublets": [self.area, self.height],
+            "beads": [self.beads],
+            "dna": [self.dna],
+            "viability": [self.viability],
+        }
+        return {gate: tuple(filter(None, on)) for gate, on in needs.items() if all(on)}
 
 
-class Gate(NamedTuple):
-    purpose: str  # what it removes
-    columns: tuple[Column, ...]  # one, or two for their ratio
-    low: float | None = None
-    high: float | None = None
+Limits = dict[str, tuple[float | None, float | None]]  # the lower and the upper, by gate
 
 
 def cleanup_channels(sheet: Sheet, viability: Sequence[Column] = ()) -> Channels:
@@ -55,8 +66,8 @@ def cleanup_channels(sheet: Sheet, viability: Sequence[Column] = ()) -> Channels
         found = [each for each in columns if suits(each)]
         return min(found, key=lambda c: split_pulse(c.name)[1] not in ("area", ""), default=None)
 
-    def forward(*pulses: str) -> Column | None:
-        return first(lambda c: (p := split_pulse(c.name))[1] in pulses and _FORWARD.fullmatch(p[0]))
+    def scatter(kind: re.Pattern[str], *pulses: str) -> Column | None:
+        return first(lambda c: (p := split_pulse(c.name))[1] in pulses and kind.fullmatch(p[0]))
 
     def is_cerium(column: Column) -> bool:
         label = without_isotope(label_of(column))
@@ -64,34 +75,32 @@ def cleanup_channels(sheet: Sheet, viability: Sequence[Column] = ()) -> Channels
 
     dye = next(iter(viability), None) or first(lambda c: purpose_of(c, mass) == "viability")
     if not mass:
-        return Channels(forward("area", ""), forward("height"), dye)
+        area, height = scatter(_FORWARD, "area", ""), scatter(_FORWARD, "height")
+        return Channels(area, height, dye, side=scatter(_SIDE, "area", "", "height"))
     dna = first(lambda each: purpose_of(each, mass) == "DNA")
     return Channels(viability=dye, beads=first(is_cerium), dna=dna)
 
 
-def propose_gates(channels: Channels, events: dict[str, Floats], mass: bool) -> list[Gate]:
+def find_limits(channels: Channels, events: dict[str, Floats], mass: bool) -> Limits:
     """`events` has each channel's values by its name: finite, compensated and not transformed."""
-    return list((_mass_gates if mass else _flow_gates)(channels, events))
+    return (_mass_limits if mass else _flow_limits)(channels, events)
 
 
-def _flow_gates(channels: Channels, events: dict[str, Floats]) -> Iterator[Gate]:
+def _flow_limits(channels: Channels, events: dict[str, Floats]) -> Limits:
     area, height, dye = channels.area, channels.height, channels.viability
     limit = _dye_limit(events[dye.name]) if dye else None
+    limits: Limits = {"viability": (None, limit)}
     if size := area or height:
         scatter = events[size.name]
         stained = events[dye.name] >= limit if dye and limit else np.zeros(len(scatter), bool)
-        low, high = _smallest_cells(scatter, stained), _ceiling(scatter)
-        if low or high:
-            removed = ["debris, shrunken cells"] * bool(low) + ["events off scale"] * bool(high)
-            yield Gate(" and ".join(removed), (size,), low, high)
+        limits["scatter"] = low, high = _smallest_cells(scatter, stained), _ceiling(scatter)
         if area and height:
             cells = (scatter > (low or 0)) & (scatter < (high or np.inf))
             cells &= events[height.name] > 0
-            if cells.sum() >= FEWEST_EVENTS:
+            if cells.sum() >= _FEWEST_FOR_A_MEDIAN:
                 ratio = scatter[cells] / events[height.name][cells]
-                yield Gate("doublets", (area, height), high=_doublet_limit(ratio))
-    if dye and limit:
-        yield Gate("dead cells", (dye,), high=limit)
+                limits["doublets"] = None, _doublet_limit(ratio)
+    return limits
 
 
 def _smallest_cells(scatter: Floats, stained: Array) -> float | None:
@@ -126,24 +135,26 @@ def _dye_limit(values: Floats, cofactor: float | None = None) -> float | None:
     return float(cofactor * np.sinh(valleys[np.diff(peaks).argmax()]))
 
 
-def _mass_gates(channels: Channels, events: dict[str, Floats]) -> Iterator[Gate]:
+def _mass_limits(channels: Channels, events: dict[str, Floats]) -> Limits:
+    limits: Limits = {}
     cells = np.ones(len(next(iter(events.values()))), bool)
     if beads := channels.beads:
         # Beads may be too few to make a mode, so the limit is halfway to the brightest event.
         halfway = np.arcsinh(events[beads.name].max() / COUNTS_COFACTOR) / 2
         dimmest = max(float(COUNTS_COFACTOR * np.sinh(halfway)), _DIMMEST_BEAD)
         cells = events[beads.name] < dimmest
-        yield Gate("beads", (beads,), high=dimmest)
-    if (dna := channels.dna) and np.sum(held := cells & (events[dna.name] > 1)) >= FEWEST_EVENTS:
-        # Staining differs between samples by more than a doublet does, so only the tails go.
-        logs = np.log(events[dna.name][held])
+        limits["beads"] = None, dimmest
+    dna = events[channels.dna.name][cells] if channels.dna else np.empty(0)
+    if len(logs := np.log(dna[dna > 1])) >= _FEWEST_FOR_A_MEDIAN:
+        # Staining differs between cells by more than a doublet does, so only the tails go.
         _, valleys = modes_of(logs)
         mode = np.searchsorted(valleys, logs)
         logs = logs[mode >= np.bincount(mode, np.exp(logs / 2)).argmax()]
         reach = _DEVIATIONS * robust_deviation(logs)
         low, high = np.exp(np.median(logs) + np.array([-reach, reach])).tolist()
-        yield Gate("debris and clumps, by their DNA", (dna,), low, high)
+        limits["dna"] = low, high
     if dye := channels.viability:
         counts = events[dye.name][cells & (events[dye.name] > 0)]  # zeros would be a mode
-        if len(counts) >= FEWEST_EVENTS and (limit := _dye_limit(counts, COUNTS_COFACTOR)):
-            yield Gate("dead cells", (dye,), high=limit)
+        if len(counts) >= FEWEST_EVENTS:
+            limits["viability"] = None, _dye_limit(counts, COUNTS_COFACTOR)
+    return limits

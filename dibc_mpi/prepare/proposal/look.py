@@ -32,7 +32,6 @@ from dibc_mpi.prepare.proposal.gaps import (
     sparse_warning,
     too_sparse,
 )
-from dibc_mpi.prepare.rows.conditions import filter_for
 from dibc_mpi.prepare.rows.errors import NoErrors, errors_in, named_errors, with_errors
 from dibc_mpi.prepare.selection import select
 from dibc_mpi.prepare.sky.astrometry import find_astrometry
@@ -136,7 +135,7 @@ def _for_sheets(sheets: Sequence[Sheet], request: Request) -> Proposal:
     titles = list(table.markers) if panel else [column.marker for column in columns]
     _add_transform(proposal, spec, sample, titles)
     if "auto" in spec.conditions:
-        proposal.purposes = table.purposes
+        proposal.purposes = table.remarks
         proposal.add("keep", list(table.purposes), "")
         proposal.warnings += [text for text in table.warnings if text.startswith("input.keep")]
     if "id" not in spec.model_fields_set:
@@ -301,14 +300,13 @@ def _add_errors(proposal: Proposal, sheets: Sequence[Sheet], request: Request) -
 
     def opened(setting: Any) -> Table:
         spec = request.spec.model_copy(
-            update={"columns": list(proposal.columns), "errors": setting}
+            update={"columns": list(proposal.columns), "errors": setting, "keep": keep, "id": None}
         )
         chosen = replace(request, spec=spec)
-        table = with_errors(assemble(sheets, chosen), sheets, chosen)
-        return replace(table, keep=filter_for(list(purposes), sheets, table, chosen))
+        return with_rows(assemble(sheets, chosen), sheets, chosen)
 
     setting: Any = given or "auto"
-    purposes = proposal.purposes or request.spec.conditions
+    keep = list(proposal.purposes) or request.spec.conditions
     try:
         table = opened(setting)
         if not given and (gappy := gappy_errors(table)):

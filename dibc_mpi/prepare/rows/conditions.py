@@ -14,7 +14,7 @@ from dibc_mpi.prepare.rows.syntax import EXAMPLES, Parsed, number, parse, readin
 from dibc_mpi.readers.hdf5.inflating import inflated
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column, Sheet
-from dibc_mpi.tables.filters import ClassCondition, Condition, Filter, NumberCondition
+from dibc_mpi.tables.filters import ClassCondition, Condition, NumberCondition
 from dibc_mpi.tables.names import find_name, fold, listing, suggestion
 from dibc_mpi.tables.stored import Address
 from dibc_mpi.tables.table import Table
@@ -22,16 +22,11 @@ from dibc_mpi.tables.table import Table
 _EXACT_FLOATS = 2**53
 
 
-def filter_for(
-    texts: Sequence[str], sheets: Sequence[Sheet], table: Table, request: Request
-) -> Filter | None:
-    conditions = []
-    for text in texts:
-        try:
-            conditions.append(_condition(text, parse(text), sheets, table, request))
-        except InputError as error:
-            raise InputError(f"input.keep has {text[:200]!r}. {error}") from None
-    return Filter(tuple(conditions)) if conditions else None
+def condition_for(text: str, sheets: Sequence[Sheet], table: Table, request: Request) -> Condition:
+    try:
+        return _condition(text, parse(text), sheets, table, request)
+    except InputError as error:
+        raise InputError(f"input.keep has {text[:200]!r}. {error}") from None
 
 
 def in_every_file(name: str, sheets: Sequence[Sheet], table: Table) -> list[Column]:

@@ -25,7 +25,12 @@ def sample_table(samples: Samples, model: FittedModel) -> dict[str, Array]:
     names = distinct(samples.covariates, columns)
     for name, values in zip(names, samples.covariates.values(), strict=True):
         columns[name] = np.array(values, object)[sample]
-    return columns
+    more: list[tuple[str, Array]] = []
+    if losses := samples.losses:
+        gates = [f"removed_{text.removeprefix('auto ')}" for text in losses.conditions]
+        more += [("rows", losses.rows[sample]), *zip(gates, losses.removed[sample].T, strict=True)]
+    names = distinct((name for name, _ in more), columns)
+    return columns | {name: values for name, (_, values) in zip(names, more, strict=True)}
 
 
 def as_csv(table: dict[str, Array]) -> bytes:

@@ -135,7 +135,9 @@ def build_parser() -> argparse.ArgumentParser:
         "--fcs", type=Path, metavar="DIR", help="write each input file again, with label channels"
     )
     sub.add_argument(
-        "--measurements", action="store_true", help="CSV, Parquet, FITS: add the fitted columns"
+        "--measurements",
+        action="store_true",
+        help="CSV, Parquet, FITS: add the columns and markers",
     )
 
     sub = command(
@@ -164,7 +166,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--overwrite", action="store_true", help="replace a finished result")
 
     sub = command(
-        "compare", "test which clusters differ between groups of samples",
+        "compare", "test which clusters differ between groups, in a result or a prediction",
         "dibc compare results --by condition --reference Ref --paired patient", "result",
     )  # fmt: skip
     sub.add_argument("--by", required=True, metavar="COVARIATE", help="the one with the groups")
@@ -182,6 +184,10 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             flag, nargs="+", action="extend", default=[], metavar="COVARIATE", help=purpose
         )
+    sub.add_argument(
+        "--within", nargs="+", action="extend", default=[], metavar="CLUSTER",
+        help="test only these, by name or number, with shares of them together",
+    )  # fmt: skip
     sub.add_argument("--sheet", type=Path, metavar="FILE", help="covariates, as for input.sheet")
 
     command("report", "write report.html again", "dibc report results", "result")

@@ -15,8 +15,9 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.model import diagnostics, summaries
 from dibc_mpi.paper.losses import BUILT_IN, find_loss
 from dibc_mpi.parallel.team import Team
-from dibc_mpi.results.by_sample import carried_medians, count_rows, medians_in_passes
+from dibc_mpi.results.by_sample import carried_over, count_rows, medians_in_passes
 from dibc_mpi.results.leaves import shared_names
+from dibc_mpi.results.positives import count_positives
 from dibc_mpi.results.result import Result
 from dibc_mpi.results.samples import ROW_SAMPLE, Samples, is_of_samples
 from dibc_mpi.results.sources import SourceError, Sources
@@ -107,12 +108,17 @@ def samples_again(
         with sources.measurements(model.columns, scratch, model.state) as measured:
             width = len(model.median_titles)
             medians = medians_in_passes(sample, labels, measured.summarised, counts, width)
-        return replace(old, counts=counts, medians=medians), []
+            positives = None
+            if old.positives and model.state and (state := measured.table.state):
+                positives = count_positives(
+                    Team(), state, model.state.transform, old.positives.thresholds,
+                    range(len(labels)), sample, labels, (len(old.names), clusters),
+                )  # fmt: skip
+        return replace(old, counts=counts, medians=medians, positives=positives), []
     except InputError as error:
         cause = error.cause if isinstance(error, SourceError) else error
         note = f"only clusters that keep their rows have medians by sample. {cause}"
-    carried = carried_medians(Team(), sample, rows["labels"], labels, old, counts)
-    return replace(old, counts=counts, medians=carried), [note]
+    return carried_over(Team(), sample, rows["labels"], labels, old, counts), [note]
 
 
 def _stored_tree(result: Result) -> StoredTree:

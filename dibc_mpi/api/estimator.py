@@ -273,6 +273,7 @@ class DIBC:
         unit: str | None = None,
         numeric: str | Sequence[str] = (),
         categorical: str | Sequence[str] = (),
+        within: str | int | Sequence[str | int] = (),
     ) -> dict[str, Array]:
         """Test each cluster between groups of samples, as `dibc compare` does.
 
@@ -295,23 +296,28 @@ class DIBC:
         numeric, categorical : str or sequence of str
             The covariates that are quantities, and those that name groups. A numeric `by` gives
             a slope.
+        within : str, int or sequence of them
+            Clusters, by name or number. Only they are tested, and shares are of them together.
 
         Returns
         -------
         dict of arrays of shape (tests,)
             The columns of comparison.csv by name (docs/study.md), strongest finding first.
         """
+        from dibc_mpi.study.cohort import Cohort
         from dibc_mpi.study.comparison import compare, covariates_for
         from dibc_mpi.study.question import Question
 
-        covariates, warnings = covariates_for(self._fitted(), table_source(sheet, "sheet"))
+        cohort = Cohort.of_result(self._fitted())
+        covariates, warnings = covariates_for(cohort, table_source(sheet, "sheet"))
         adjust, numeric, categorical = (
             (each,) if isinstance(each, str) else tuple(each or ())
             for each in (adjust, numeric, categorical)
         )
         reference = None if reference is None else str(reference)
-        question = Question(by, reference, paired, adjust, unit, numeric, categorical)
-        comparison = compare(self._result, question, covariates)
+        parents = tuple(map(str, np.atleast_1d(within)))
+        question = Question(by, reference, paired, adjust, unit, numeric, categorical, parents)
+        comparison = compare(cohort, question, covariates)
         raise_warnings([*warnings, *comparison.notes])
         return comparison.table
 

@@ -30,7 +30,8 @@ def find_placeholders(
     def judge() -> dict[str, list[float]]:
         seen, samples = zip(*parts, strict=True)
         columns = zip(names, zip(*seen, strict=True), np.concatenate(samples).T, strict=True)
-        return {name: found for name, *column in columns if (found := placeholders_among(*column))}
+        found = {name: placeholders_among(known, some) for name, known, some in columns}
+        return {name: numbers for name, numbers in found.items() if numbers}
 
     return team.on_master(judge)
 

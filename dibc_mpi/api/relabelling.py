@@ -9,7 +9,7 @@ from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.errors import InputError
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.recut import Recut, samples_again, with_samples
-from dibc_mpi.results.by_sample import carried_medians, count_rows
+from dibc_mpi.results.by_sample import carried_over, count_rows
 from dibc_mpi.results.result import Result
 from dibc_mpi.results.samples import ROW_SAMPLE
 from dibc_mpi.results.sources import Sources
@@ -45,9 +45,8 @@ def relabel(
                 )
         values = before.model.columns.only_fitted().transform.apply(raw)
         found = team.share(describe_samples(team, samples.names, rows, values, clusters))
-        samples = replace(found, covariates=samples.covariates)
+        samples = replace(found, covariates=samples.covariates, losses=samples.losses)
     else:
         counts = count_rows(team, sample, labels, (len(samples.names), clusters))
-        medians = carried_medians(team, sample, old["labels"], labels, samples, counts)
-        samples = replace(samples, counts=counts, medians=medians)
+        samples = carried_over(team, sample, old["labels"], labels, samples, counts)
     return with_samples(cut.result, samples), rows

@@ -9,6 +9,7 @@ import numpy as np
 from dibc_mpi.commands.filtering import removal_lines, require_rows_left
 from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
 from dibc_mpi.commands.memory import memory_estimate
+from dibc_mpi.commands.within import restricted
 from dibc_mpi.config.loading import load_config
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.files.atomic import require_writable
@@ -39,6 +40,7 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
     require_writable(existing)
     with tempfile.TemporaryDirectory(prefix=".check-", dir=existing) as scratch:
         table, transform = open_input(settings, Path(scratch), workers)
+        table = restricted(table, settings.input.within, output.result)
         table = with_unstable_stretches(Team(), table)
         transform = transform.of_columns(range(len(table.columns)))
         usable, varies, skipping, removed = _scan(settings, table, transform)

@@ -22,7 +22,7 @@ def main(
             f"convert keeps the values as they are, so input.{unused[0]} would have no effect. "
             "Set it in the run's configuration."
         )
-    if unused := [key for key in ("id", "keep", "panel", "sheet") if getattr(spec, key)]:
+    if unused := [key for key in ("id", "keep", "within", "panel", "sheet") if getattr(spec, key)]:
         raise InputError(
             f"convert does not take input.{unused[0]}. Set it in the run's configuration."
         )

@@ -10,9 +10,11 @@ import numpy as np
 from dibc_mpi.alignment.template import Alignment
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.commands.predict import open_like
+from dibc_mpi.commands.predicted_samples import with_study
 from dibc_mpi.errors import InputError
 from dibc_mpi.model.classifier import Wanted
 from dibc_mpi.progress import Narrator, printable
+from dibc_mpi.readers.request import Request
 from dibc_mpi.results.exports.fcs_folder import plan_copies, write_copies
 from dibc_mpi.results.exports.fits import FITS_SUFFIXES, write_fits
 from dibc_mpi.results.exports.flat import WRITERS, write_flat
@@ -21,6 +23,7 @@ from dibc_mpi.results.labelled import locate, opening, read_json, require_new_ou
 from dibc_mpi.results.result import Result, read_result, result_in
 from dibc_mpi.results.samples import ROW_SAMPLE
 from dibc_mpi.results.sources import Measurements, Sources
+from dibc_mpi.tables.table import Table
 
 
 def main(result: Path, output: Path | None, fcs: Path | None, measurements: bool) -> None:
@@ -62,9 +65,9 @@ def _write_with_rows(output: Path, file: h5py.File, sources: Sources) -> None:
     predicted = file.attrs["kind"] == "prediction"
     fit = _training_result(file, sources) if predicted else result_in(file)
     reopened = (
-        _predicted_rows(fit, sources, output.parent)
+        _predicted_rows(fit, sources, output.parent, "state" in file)
         if predicted
-        else sources.measurements(fit.model.columns, output.parent)
+        else sources.measurements(fit.model.columns, output.parent, fit.model.state)
     )
     with reopened as measurements:
         if output.suffix.lower() != ".h5ad":
@@ -95,9 +98,16 @@ def _training_result(file: h5py.File, sources: Sources) -> Result:
 
 
 @contextmanager
-def _predicted_rows(fit: Result, sources: Sources, beside: Path) -> Iterator[Measurements]:
-    with sources.reopened(beside, lambda scratch: open_like(fit, sources.spec(), scratch)) as table:
-        yield Measurements(table, fit.model.columns)
+def _predicted_rows(
+    fit: Result, sources: Sources, beside: Path, has_state: bool
+) -> Iterator[Measurements]:
+    def open_in(scratch: Path) -> Table:
+        spec = sources.spec(sheet=None)
+        table = open_like(fit, spec, scratch)
+        return with_study(fit, Request(spec, scratch), table) if has_state else table
+
+    with sources.reopened(beside, open_in) as table:
+        yield Measurements(table, fit.model.columns, fit.model.state)
 
 
 def _probabilities(fit: Result, file: h5py.File) -> Callable[[slice, Floats], Array]:

@@ -89,7 +89,9 @@ def gate_pictures(
 def _values(condition: Measured, start: int, stop: int) -> Floats:
     """What is tested, and then the two channels of its plane, if it has one."""
     plane = condition.plane if isinstance(condition, SampleGate) else None
-    return np.column_stack([condition.values(start, stop), *([plane.read(start, stop)] if plane else [])])
+    return np.column_stack(
+        [condition.values(start, stop), *([plane.read(start, stop)] if plane else [])]
+    )
 
 
 def _limits(condition: Condition) -> Floats:

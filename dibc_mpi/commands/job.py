@@ -21,10 +21,17 @@ from dibc_mpi.commands.filtering import (
 from dibc_mpi.commands.findings import Findings
 from dibc_mpi.commands.gate_pictures import gate_pictures
 from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input, split_transform
+from dibc_mpi.commands.sample_tables import (
+    choose_thresholds,
+    describe_samples,
+    has_samples,
+    sheet_summary,
+    threshold_line,
+)
+from dibc_mpi.commands.within import restricted
 from dibc_mpi.compilation import load_kernels
 from dibc_mpi.config.loading import dump_config, load_config
 from dibc_mpi.config.settings import RunConfig
-from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import write_text
 from dibc_mpi.fit import Fit, Source, costs, fit, stage
 from dibc_mpi.model import metrics
@@ -35,13 +42,13 @@ from dibc_mpi.paper.plan import count_subsets, fewest_rows, hyperslabs
 from dibc_mpi.parallel.signals import StopRequest
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.parallel.watchdog import Watchdog
+from dibc_mpi.prepare.cytometry.thresholds import Thresholds
 from dibc_mpi.prepare.rows.blame import blame_errors, refuse_rows
 from dibc_mpi.prepare.rows.unstable import with_unstable_stretches
 from dibc_mpi.prepare.transforms.errors import read_errors
 from dibc_mpi.prepare.transforms.faults import skipping_warnings, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.progress import Narrator
-from dibc_mpi.results.by_sample import count_rows, read_all, sample_medians
 from dibc_mpi.results.checkpoints import (
     Attempt,
     CheckpointFolder,
@@ -81,6 +88,7 @@ class Brief:
     state: Columns | None  # the markers that are only summarised
     checkpoints: list[Attempt]  # those whose settings suit this run
     overwrite: bool
+    thresholds: Thresholds | None  # of the state markers
 
     def columns(self, outcome: Fit) -> Columns:
         table = self.table
@@ -154,7 +162,12 @@ class Job:
         classes = len(table.classes.get("known_labels", ()))
         config = config.resolved(len(table.columns), classes)
         transform, state = split_transform(table, transform)
-        return Brief(config, table, transform, state, checkpoints, overwrite)
+        thresholds = choose_thresholds(table, state)
+        if state and thresholds:
+            self.narrator.note(threshold_line(state, thresholds))
+        # Last, so that cofactors and thresholds are those of all cells, as in the earlier result.
+        table = restricted(table, config.input.within, output.result)
+        return Brief(config, table, transform, state, checkpoints, overwrite, thresholds)
 
     def _fit_and_write(self, brief: Brief) -> None:
         team, config, table = self.team, brief.config, brief.table
@@ -188,7 +201,7 @@ class Job:
         with stage(team, "output"):
             scores = self._score(table, outcome, mine)
             samples = None
-            if len(table.samples) > 1 or table.state or table.covariates:
+            if has_samples(table):
                 outcome.rows[ROW_SAMPLE] = sample
                 samples = self._describe_samples(brief, outcome, mine)
             self._write(brief, outcome, slabs, scores, samples)
@@ -280,20 +293,13 @@ class Job:
 
     def _describe_samples(self, brief: Brief, outcome: Fit, rows: range) -> Samples:
         """The fit has let go of its rows, so each worker reads its slab again for the medians."""
-        team, names = self.team, brief.table.samples
-        sample, labels = outcome.rows[ROW_SAMPLE], outcome.rows["labels"]
-        shape = len(names), team.share(outcome.summary.get("n_clusters", 0))
+        team, sample, labels = self.team, outcome.rows[ROW_SAMPLE], outcome.rows["labels"]
+        clusters = team.share(outcome.summary.get("n_clusters", 0))
         team.progress.step("the samples' medians")
         measurements = Measurements(brief.table, brief.columns(outcome), brief.state)
-        width = len(outcome.kept) + len(brief.state.names if brief.state else ())
-        counts, medians = count_rows(team, sample, labels, shape), None
-        try:
-            with team.agreeing():
-                values = read_all(measurements.summarised, rows, width)
-            medians = sample_medians(team, sample, labels, values, shape)
-        except InputError as error:  # on every rank; the fit is not given up for this
-            team.progress.warn(f"The samples have no medians. {error}")
-        samples = Samples(names, counts, medians, brief.table.covariates, self.losses)
+        samples = describe_samples(
+            team, measurements, brief.thresholds, self.losses, rows, sample, labels, clusters
+        )
         if team.is_master:
             for warning in samples.warnings(outcome.summary, brief.config.model_dump()):
                 team.progress.warn(warning)
@@ -329,12 +335,7 @@ class Job:
             }
             if self.removed is not None:
                 summary["keep"] = removal_summary(table, self.removed)
-            if table.sheet_order:
-                summary["sheet_order"] = table.sheet_order
-            if table.sample_of_file:
-                summary["sample_of_file"] = dict(
-                    zip(table.file_names, table.sample_of_file, strict=True)
-                )
+            summary |= sheet_summary(table)
             columns, arrays = brief.columns(outcome), outcome.arrays | self.histograms
             model = FittedModel(columns, outcome.posterior, outcome.cluster_names, brief.state)
             config = brief.config.model_dump(mode="json")

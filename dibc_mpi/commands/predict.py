@@ -17,6 +17,14 @@ from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.clusters.hierarchy import SHORTLIST
 from dibc_mpi.commands.collective import join_world, on_every_rank
 from dibc_mpi.commands.inputs import describe_table
+from dibc_mpi.commands.predicted_samples import (
+    Summarised,
+    conditions_for,
+    dye_of,
+    sheets_like,
+    with_parent,
+    with_study,
+)
 from dibc_mpi.config.input import Input
 from dibc_mpi.config.loading import load_input, split_max_silence
 from dibc_mpi.config.references import split_reference
@@ -28,9 +36,10 @@ from dibc_mpi.parallel.team import Team
 from dibc_mpi.parallel.watchdog import Watchdog
 from dibc_mpi.prepare.columns.classes import find_labels
 from dibc_mpi.prepare.extras import with_rows
-from dibc_mpi.prepare.opening import open_sheets, open_table
+from dibc_mpi.prepare.opening import open_table
 from dibc_mpi.prepare.rows.blame import blame_errors, refuse_rows
 from dibc_mpi.prepare.rows.errors import with_errors
+from dibc_mpi.prepare.rows.unstable import with_unstable_stretches
 from dibc_mpi.prepare.transforms.errors import read_errors
 from dibc_mpi.prepare.transforms.faults import skipping_warnings
 from dibc_mpi.prepare.transforms.transform import each_column
@@ -38,7 +47,6 @@ from dibc_mpi.progress import Narrator
 from dibc_mpi.readers.formats import has_spillover, is_compensated
 from dibc_mpi.readers.paths import list_files
 from dibc_mpi.readers.request import Request
-from dibc_mpi.readers.sheet import Sheet
 from dibc_mpi.results.fitted import Predictor
 from dibc_mpi.results.labelled import (
     ROW_ID,
@@ -64,6 +72,7 @@ class _Task:
     predictor: Predictor
     missing: str
     template: Template | None  # if the fit aligned its samples
+    summarised: Summarised | None  # if the rows have samples
 
     def read(self, rows: range) -> Floats:
         return self.table.read(rows.start, rows.stop)[:, self.positions]
@@ -118,8 +127,10 @@ def main(
                 watchdog.configure(max_silence, output.parent)
                 scratch = tempfile.TemporaryDirectory(prefix=".predict-", dir=output.parent)
                 spec, table = _open_with_samples(fit, spec, Path(stack.enter_context(scratch)))
+                table = with_study(fit, Request(spec, Path(scratch.name)), table)
                 spec, table = _with_rows(fit, spec, table, Path(scratch.name))
                 spec, table = _with_errors(fit, spec, table, Path(scratch.name))
+                table = with_parent(fit, spec, table, output)
                 positions = fit.model.columns.positions_among(len(table.columns))
                 warnings = *table.warnings, *_uncompensated(fit, spec)
                 for line in (*describe_table(table), *(f"Warning: {w}" for w in warnings)):
@@ -131,7 +142,8 @@ def main(
                 targets.update(_start_prediction(file, fit, table, locate(result)))
                 alignment = Alignment.in_arrays(fit.arrays)
                 template = alignment.template if alignment else None
-                return _Task(table, positions, fit.model.predictor(), spec.missing, template)
+                predictor, summarised = fit.model.predictor(), Summarised.of(fit, table)
+                return _Task(table, positions, predictor, spec.missing, template, summarised)
 
             with team.timing("prediction"):
                 warnings = _predict_rows(team, narrator, team.on_master(prepare), targets)
@@ -153,7 +165,7 @@ def _input_settings(fit: Result, given: dict[str, Any], overrides: list[str]) ->
         applies = any(map(has_spillover, paths))
     inherited = {key: stored[key] for key in ("missing", "missing_values")}
     spec = load_input(inherited | {"compensate": applies and compensate} | given, overrides)
-    refused = {"transform", "cofactor", "known_labels", "truth", "panel", "sheet"}
+    refused = {"transform", "cofactor", "known_labels", "truth", "panel"}
     if unused := sorted(spec.model_fields_set & refused):
         raise InputError(f"predict does not take input.{unused[0]}. Leave it out.")
     return spec
@@ -171,10 +183,10 @@ def _uncompensated(fit: Result, spec: Input) -> list[str]:
 
 
 def _open_with_samples(fit: Result, spec: Input, scratch: Path) -> tuple[Input, Table]:
-    """After an aligned run, its column of samples counts in a new table that has it too."""
+    """The run's column of samples counts in a new table that has it too."""
     column = fit.config["input"].get("sample")
     inherits = column and not split_reference(column) and "sample" not in spec.model_fields_set
-    if inherits and Alignment.in_arrays(fit.arrays):
+    if inherits:
         with suppress(InputError):
             by_column = spec.model_copy(update={"sample": column})
             return by_column, open_like(fit, by_column, scratch)
@@ -190,13 +202,14 @@ def _with_rows(fit: Result, spec: Input, table: Table, scratch: Path) -> tuple[I
         return spec, table
     # Only these columns are read, from the table that was found.
     request = Request(spec.model_copy(update={"columns": []}), scratch)
-    sheets = _sheets_like(fit, request)
+    sheets = sheets_like(fit, request)
+    if "keep" in inherited:
+        spec = spec.model_copy(update={"keep": conditions_for(fit, table, sheets)})
     if "id" in inherited and not all(find_labels(sheet, inherited["id"]) for sheet in sheets):
         spec = spec.model_copy(update={"id": None})
     try:
-        table = with_rows(
-            table, sheets, replace(request, spec=spec.model_copy(update={"errors": None}))
-        )
+        request = replace(request, spec=spec.model_copy(update={"errors": None}))
+        table = with_rows(table, sheets, request, dye_of(fit, sheets[0]))
     except InputError as error:
         remedy = " These conditions are the run's; `--set input.keep=null` labels every row."
         is_inherited = "keep" in inherited and str(error).startswith("input.keep")
@@ -220,21 +233,10 @@ def _with_errors(fit: Result, spec: Input, table: Table, scratch: Path) -> tuple
     chosen = spec.model_copy(update={"columns": list(table.columns)})
     try:
         request = Request(chosen, scratch)
-        return spec, with_errors(table, _sheets_like(fit, request), request)
+        return spec, with_errors(table, sheets_like(fit, request), request)
     except InputError as error:
         remedy = " The run had errors; `--set input.errors=null` takes these rows as exact."
         raise InputError(f"{error}{remedy * inherits}") from None
-
-
-def _sheets_like(fit: Result, request: Request) -> list[Sheet]:
-    """In the run's dataset, if the files have it."""
-    dataset = request.spec.dataset or fit.config["input"].get("dataset")
-    try:
-        return open_sheets(
-            replace(request, spec=request.spec.model_copy(update={"dataset": dataset}))
-        )
-    except InputError:
-        return open_sheets(request)
 
 
 def open_like(fit: Result, spec: Input, scratch: Path) -> Table:
@@ -288,6 +290,7 @@ def _predict_rows(
     team: Team, narrator: Narrator, task: _Task, targets: dict[str, Any]
 ) -> list[str]:
     """In each round every worker takes one bounded piece, and the master writes them in order."""
+    task = replace(task, table=with_unstable_stretches(team, task.table))
     table, predictor, moves = task.table, task.predictor, None
     if task.template:
         if team.is_master:
@@ -302,16 +305,17 @@ def _predict_rows(
         + clusters * wanted.probabilities
         + 2 * SHORTLIST
     )
-    a_round, faults = team.workers * max(1, _VALUES_A_PIECE // width), []
-    for first in range(0, table.n_rows, a_round):
-        shares = team.among_workers(min(a_round, table.n_rows - first))
-        pieces = [range(first + share.start, first + share.stop) for share in shares]
+    step, faults = max(1, _VALUES_A_PIECE // width), []
+    slabs, labels = team.among_workers(table.n_rows), [np.empty(0, np.int32)]
+    for first in range(0, max(map(len, slabs)), step):
+        pieces = [slab[first : first + step] for slab in slabs]
         rows = pieces[team.rank]
         with team.agreeing():
             removed = task.removed(rows)
             raw, errors = task.read_with_errors(rows, removed)
             moved = (moves, table.read_samples(rows.start, rows.stop)) if moves else None
         prediction = predictor.predict(raw, rows.start, partial, moved, removed, errors, wanted)
+        labels += [prediction.labels] if task.summarised else []
         faults += team.collect(blame_errors(prediction.faults, table, rows))
         for name, values in {
             "labels": prediction.labels,
@@ -324,4 +328,8 @@ def _predict_rows(
             team.stream(values, pieces, targets.get(name))
     if task.missing == "error":
         team.on_master(lambda: refuse_rows(faults, table))
-    return skipping_warnings(faults, table.n_rows)
+    warnings = skipping_warnings(faults, table.n_rows)
+    if task.summarised:
+        file = targets["labels"].file if team.is_master else None
+        warnings += task.summarised.write(team, table, np.concatenate(labels), file)
+    return warnings

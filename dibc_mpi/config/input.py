@@ -28,6 +28,13 @@ class Values(Section):
     missing_values: Literal["auto"] | Annotated[list[float], Field(max_length=100)] = "auto"
 
 
+class Within(Section):
+    """The rows that an earlier result or prediction has in some clusters, by name or number."""
+
+    result: Text
+    clusters: Annotated[list[Text | Position], Field(min_length=1)]
+
+
 class Input(Values):
     path: Text | Annotated[list[Text], Field(min_length=1)]
     dataset: Text | None = None
@@ -37,6 +44,7 @@ class Input(Values):
     sample: Text | None = None
     id: Text | None = None
     keep: Text | Annotated[list[Text], Field(max_length=100)] | None = None
+    within: Within | None = None
     errors: Literal["auto"] | list[Text | None] | dict[str, Text | None] | None = None
     panel: Text | None = None
     sheet: Text | None = None

@@ -179,6 +179,8 @@ def _anchor_paths(tree: dict[str, Any], folder: Path) -> None:
         return
     for key in {"path", "panel", "sheet"} & section.keys():
         section[key] = absolute(section[key])
+    if isinstance(within := section.get("within"), dict) and "result" in within:
+        within["result"] = absolute(within["result"])
     if str(section.get("compensate", False)).lower() not in _TRUE_OR_FALSE:
         section["compensate"] = absolute(section["compensate"])
     for role in ("truth", "known_labels", "sample"):

@@ -18,6 +18,7 @@ from dibc_mpi.readers.hdf5.inflating import inflated
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import NOT_CHOSEN, Column, Sheet
 from dibc_mpi.tables.filters import Filter, NumberCondition
+from dibc_mpi.tables.gates import SampleGate, SteadyFlow
 from dibc_mpi.tables.identifiers import IdentifierPart, Identifiers
 from dibc_mpi.tables.names import listing
 from dibc_mpi.tables.table import Table
@@ -30,7 +31,7 @@ def whole_table(sheets: Sequence[Sheet], request: Request) -> Table:
     if spec.keep is None:
         table = replace(table, notes=(*table.notes, *cleanup_notes(sheets[0], viability)))
     if spec.sheet:
-        table = _with_sheet(table, Path(spec.sheet), spec.encoding)
+        table = with_sheet(table, Path(spec.sheet), spec.encoding)
     return with_rows(table, sheets, request, viability)
 
 
@@ -48,12 +49,14 @@ def with_rows(
     spec, scratch = request.spec, request.scratch
     if spec.errors is not None:
         table = with_errors(table, sheets, request)
-    texts, gates, warnings = spec.conditions, {}, list[str]()
+    texts, gates, warnings = spec.conditions, dict[str, SampleGate | SteadyFlow](), list[str]()
     if asked := list(filter(is_automatic, texts)):
         gates, of_use, warnings = automatic_gates(asked, sheets, table, viability, scratch)
         texts = [each for text in texts for each in (of_use if text == "auto" else [text])]
     purposes = {text: PURPOSES.get(text, "") for text in texts}
-    conditions = [gates.get(text) or condition_for(text, sheets, table, request) for text in purposes]
+    conditions = [
+        gates.get(text) or condition_for(text, sheets, table, request) for text in purposes
+    ]
     keep = Filter(tuple(conditions)) if conditions else None
     tested = [each.columns for each in conditions if isinstance(each, NumberCondition)]
     for other in *tested, table.state:
@@ -91,11 +94,12 @@ def _by_panel(sheets: Sequence[Sheet], request: Request, panel: Panel) -> Table:
         left_out=left_out,
         markers=panel.markers(TYPE),
         state=summarised,
+        thresholds=tuple(each.threshold for each in panel.entries if each.kind == STATE),
         warnings=(*table.warnings, *panel.warnings),
     )
 
 
-def _with_sheet(table: Table, sheet: Path, encoding: str | None) -> Table:
+def with_sheet(table: Table, sheet: Path, encoding: str | None) -> Table:
     by_column = "sample" in table.labels
     files = [""] * len(table.samples) if by_column else [p for p, _ in table.origins or table.files]
     paths = dict(zip(table.samples, files, strict=True))

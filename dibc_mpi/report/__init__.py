@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import jinja2
 
 from dibc_mpi.report.contents import page_data
-from dibc_mpi.report.study import findings, gates
+from dibc_mpi.report.study import findings, gates, losses, state_markers
 from dibc_mpi.report.text import interval, shortened
 from dibc_mpi.results.labelled import RESULT_FILE
 from dibc_mpi.results.result import Result
@@ -37,6 +37,8 @@ def report_page(
         summary=result.summary,
         data=page_data(result, result_file)
         | {"gates": gates(result), "comparison": comparison and findings(comparison)},
+        losses=losses(result),
+        state=state_markers(result),
         files=[shortened(Path(name).name) for name, _ in result.files],
         transforms=sorted(set(result.model.columns.only_fitted().transform.names) - {"none"}),
         settings=shortened(settings, _LONGEST_SETTINGS),

@@ -1,4 +1,4 @@
-"""What the page shows of a study: its gates, and the findings of a comparison."""
+"""What the page shows of a study: its gates, its state markers, and a comparison."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ if TYPE_CHECKING:  # it loads SciPy's statistics, which a run does not need
     from dibc_mpi.study.comparison import Comparison
 
 _MOST_TESTS, _MOST_POINTS = 1000, 60_000
+_MOST_CELLS = 20_000  # of a table
 _DECADES = 10.0 ** np.arange(13)
 
 
@@ -22,6 +23,7 @@ def gates(result: Result) -> list[dict[str, Any]]:
             {
                 "condition": shortened(each["condition"]),
                 "purpose": each["purpose"],
+                "typical": shortened(each.get("typical", "")),
                 "removed": each["removed"],
                 "reached": left,
                 "picture": _picture(result, f"diagnostics/keep/{at}"),
@@ -29,6 +31,49 @@ def gates(result: Result) -> list[dict[str, Any]]:
         )
         left -= each["removed"]
     return found
+
+
+def losses(result: Result) -> dict[str, Any] | None:
+    """A line for each sample, with those that stand out first."""
+    samples = result.samples
+    if not (samples and samples.losses and len(samples.names) > 1):
+        return None
+    lost, odd = samples.losses.shares, samples.losses.stands_out()
+    order = np.argsort(~odd.any(axis=1), kind="stable")[: _MOST_CELLS // (2 + odd.shape[1])]
+    return {
+        "lines": [
+            (shortened(samples.names[s]), samples.losses.rows[s], zip(lost[s], odd[s], strict=True))
+            for s in order
+        ],
+        "more": len(samples.names) - len(order),
+    }
+
+
+def state_markers(result: Result) -> dict[str, Any] | None:
+    """A line for each cluster, with its middle sample's median and its share of positive cells."""
+    samples, state = result.samples, result.model.state
+    if not (samples and state and samples.medians is not None):
+        return None
+    markers = len(state.titles)
+    medians = np.ma.median(np.ma.masked_invalid(samples.medians[..., -markers:]), axis=0)
+    shares, limits = np.full(medians.shape, np.nan), [""] * markers
+    if positives := samples.positives:
+        measured, chosen = positives.measured.sum(axis=0), positives.thresholds
+        shares = positives.above.sum(axis=0) / np.where(measured > 0, measured, np.nan)
+        limits = [
+            f"+ above {limit:g}{', by the panel' * bool(given)}"
+            for limit, given in zip(chosen.values, chosen.from_panel, strict=True)
+        ]
+    return {
+        "markers": list(zip(map(shortened, state.titles), limits, strict=True)),
+        "lines": [
+            [
+                ("" if np.isnan(m) else f"{m:.3g}", "" if np.isnan(s) else f"{s:.1%} +")
+                for m, s in zip(*line, strict=True)
+            ]
+            for line in zip(medians.filled(np.nan), shares, strict=True)
+        ][: _MOST_CELLS // markers],
+    }
 
 
 def _picture(result: Result, place: str) -> dict[str, Any] | None:
@@ -63,6 +108,11 @@ def findings(comparison: "Comparison") -> dict[str, Any]:
         "threshold": FDR,
         "levels": list(map(shortened, design.levels)),
         "features": list(map(shortened, comparison.features)),
+        "above": [
+            f"{comparison.thresholds[name]:g}" if name in comparison.thresholds else None
+            for name in comparison.features
+        ],
+        "within": bool(comparison.whole),
         "samples": list(map(shortened, design.names)),
         "group": design.group.tolist(),
         "by": shortened(design.by),

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,13 +28,6 @@ def count_rows(team: Team, sample: Any, labels: Any, shape: tuple[int, int]) -> 
         cell = _cells(sample[start:stop], labels[start:stop], shape[1])
         counts += np.bincount(cell[cell >= 0], minlength=len(counts))
     return total(team, counts).reshape(shape)
-
-
-def read_all(read: Read, rows: range, width: int) -> Floats:
-    values = np.empty((len(rows), width))
-    for start, stop in blocks(0, len(rows), width):
-        values[start:stop] = read(rows.start + start, rows.start + stop)
-    return values
 
 
 def sample_medians(
@@ -64,12 +58,10 @@ def medians_in_passes(sample: Any, labels: Any, read: Read, counts: Integers, wi
     return medians
 
 
-def carried_medians(
+def carried_over(
     team: Team, sample: Any, before: Any, after: Any, old: Samples, counts: Integers
-) -> Floats | None:
-    """Collective. With no rows to read: the old medians where a cluster has kept its rows."""
-    if old.medians is None:
-        return None
+) -> Samples:
+    """Collective. With no rows to read: what is known where a cluster has kept its rows."""
     origin = count_rows(team, after, before, (counts.shape[1], old.counts.shape[1])).argmax(axis=1)
     staying = np.zeros_like(counts)
     for start, stop in blocks(0, len(after), 8):
@@ -77,7 +69,11 @@ def carried_medians(
         stayers = np.where(origin[labels] == before[start:stop], labels, -1)
         staying += count_rows(Team(), sample[start:stop], stayers, counts.shape)
     moved = counts + old.counts[:, origin] - 2 * total(team, staying)
-    return np.where((moved <= _SAME_ROWS * counts)[..., None], old.medians[:, origin], np.nan)
+    is_same, medians = moved <= _SAME_ROWS * counts, old.medians
+    if medians is not None:
+        medians = np.where(is_same[..., None], medians[:, origin], np.nan)
+    positives = old.positives and old.positives.carried(origin, is_same)
+    return replace(old, counts=counts, medians=medians, positives=positives)
 
 
 def _cells(sample: Array, labels: Array, clusters: int) -> Integers:

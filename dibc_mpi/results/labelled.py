@@ -13,6 +13,7 @@ from dibc_mpi import migrations
 from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import replacing, require_writable
 from dibc_mpi.files.hdf5_writer import new_hdf5
+from dibc_mpi.tables.names import fold, listing, suggestion
 from dibc_mpi.tables.stored import open_hdf5
 from dibc_mpi.version import __version__
 
@@ -67,6 +68,25 @@ def write_checksums(file: h5py.File, checksums: dict[str, str]) -> None:
 
 def read_checksums(file: h5py.File) -> dict[str, str]:
     return read_json(file, "source/checksums") if "source/checksums" in file else {}
+
+
+def chosen_clusters(wanted: Sequence[str | int], names: Sequence[str]) -> list[int]:
+    """By name, which several may share, or else by number."""
+    chosen: set[int] = set()
+    for each in map(str, wanted):
+        for spellings in names, list(map(fold, names)), list(map(str, range(len(names)))):
+            if found := [
+                k for k, name in enumerate(spellings) if name and name in (each, fold(each))
+            ]:
+                break
+        else:
+            named = list(dict.fromkeys(filter(None, names)))
+            raise InputError(
+                f"There is no cluster {each[:80]!r}. {suggestion(each, named)}Give a number "
+                f"from 0 to {len(names) - 1}{f', or one of: {listing(named)}' * bool(named)}."
+            )
+        chosen.update(found)
+    return sorted(chosen)
 
 
 def locate(path: Path) -> Path:

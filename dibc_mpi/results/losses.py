@@ -10,6 +10,7 @@ from dibc_mpi.model.shares import shares
 from dibc_mpi.results.labelled import read_strings, write_strings
 from dibc_mpi.tables.names import listing
 
+WITHIN = "within"  # the condition that input.within adds
 _STANDS_OUT = 0.15  # of a sample's rows; tubes of one study often differ by ten points in debris
 
 
@@ -42,7 +43,8 @@ class Losses:
         """(samples, conditions): whether a loss is far from the typical one, beyond chance."""
         left = self.rows - self.removed.sum(axis=1)
         _, low, high = (each[:, :-1] for each in shares(np.column_stack([self.removed, left])))
-        return np.fmax(low - self.typical(), self.typical() - high) > _STANDS_OUT
+        is_far = np.fmax(low - self.typical(), self.typical() - high) > _STANDS_OUT
+        return is_far & (np.array(self.conditions) != WITHIN)  # that is a share, and no loss
 
     def warnings(self, names: tuple[str, ...]) -> list[str]:
         found, odd, lost, typical = [], self.stands_out(), self.shares, self.typical()

@@ -42,9 +42,9 @@ def write_result(file: h5py.File, result: Result) -> None:
         file[f"posterior/{name}"] = getattr(posterior, name)
     if posterior.agreement is not None:
         file["posterior/agreement"] = posterior.agreement
-    _write_columns(file, "columns", columns)
+    write_columns(file, "columns", columns)
     if result.model.state:
-        _write_columns(file, "state", result.model.state)
+        write_columns(file, "state", result.model.state)
     file["scaling/centre"], file["scaling/scale"] = (
         posterior.scaling.centre,
         posterior.scaling.scale,
@@ -68,7 +68,7 @@ def _write_tables(file: h5py.File, name: str, tables: Tables) -> None:
         stored[t] = tables.table(t)
 
 
-def _write_columns(file: h5py.File, group: str, columns: Columns) -> None:
+def write_columns(file: h5py.File, group: str, columns: Columns) -> None:
     write_strings(file, f"{group}/name", columns.names)
     write_strings(file, f"{group}/transform", columns.transform.names)
     if columns.markers:
@@ -82,7 +82,7 @@ def _write_columns(file: h5py.File, group: str, columns: Columns) -> None:
     file[group].attrs["named"] = int(columns.named)
 
 
-def _read_columns(file: h5py.File, group: str) -> Columns:
+def read_columns(file: h5py.File, group: str) -> Columns:
     cofactors = tuple(file[f"{group}/cofactor"][:].tolist())
     stored = file[f"{group}/logicle"][:].tolist() if f"{group}/logicle" in file else []
     logicles = tuple(None if np.isnan(row[0]) else Logicle(*row) for row in stored)
@@ -103,8 +103,8 @@ def read_result(path: Path) -> Result:
 
 
 def result_in(file: h5py.File) -> Result:
-    columns = _read_columns(file, "columns")
-    state = _read_columns(file, "state") if "state" in file else None
+    columns = read_columns(file, "columns")
+    state = read_columns(file, "state") if "state" in file else None
     posterior = Posterior(
         **{name: file[f"posterior/{name}"][:] for name in _POSTERIOR},
         scaling=Scaling(file["scaling/centre"][:], file["scaling/scale"][:]),

@@ -11,6 +11,7 @@ from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.model.shares import samples_apart, shares
 from dibc_mpi.results.labelled import read_json, read_strings, write_strings
 from dibc_mpi.results.losses import Losses
+from dibc_mpi.results.positives import Positives
 
 ROW_SAMPLE = "samples/of_row"
 _APART, _UNASSIGNED = "Clusters follow samples", "Some rows have no sample"
@@ -24,6 +25,7 @@ class Samples:
     medians: Floats | None = None  # (samples, clusters, fitted and then state columns), transformed
     covariates: dict[str, tuple[str, ...]] = field(default_factory=dict)  # "" where there is none
     losses: Losses | None = None
+    positives: Positives | None = None
 
     def write(self, file: h5py.File, fitted_columns: int) -> None:
         write_strings(file, "samples/name", self.names)
@@ -38,6 +40,8 @@ class Samples:
             write_strings(file, "samples/covariates", json.dumps(self.covariates))
         if self.losses:
             self.losses.write(file)
+        if self.positives:
+            self.positives.write(file)
 
     @classmethod
     def read(cls, file: h5py.File) -> "Samples | None":
@@ -48,7 +52,8 @@ class Samples:
         parts = [group[name][:] for name in ("medians", "state_medians") if name in group]
         medians = np.concatenate(parts, axis=2) if parts else None
         names = read_strings(file, "samples/name")
-        return cls(names, group["counts"][:], medians, read_covariates(file), Losses.read(file))
+        rest = read_covariates(file), Losses.read(file), Positives.read(file)
+        return cls(names, group["counts"][:], medians, *rest)
 
     def share_columns(self) -> dict[str, Floats]:
         return dict(zip(("share", "share_low", "share_high"), shares(self.counts), strict=True))

@@ -26,6 +26,7 @@ from dibc_mpi.readers.request import Request
 from dibc_mpi.results.checksums import checksums
 from dibc_mpi.results.fitted import Columns
 from dibc_mpi.results.labelled import (
+    locate,
     read_checksums,
     read_json,
     read_strings,
@@ -60,31 +61,49 @@ def record_input(prediction: h5py.File, table: Table, spec: Input) -> None:
 
 @dataclass(frozen=True)
 class Measurements:
-    """The fitted columns of a table."""
+    """The fitted columns of a table, and its state markers."""
 
     table: Table
     columns: Columns
     state: Columns | None = None  # if the table has such markers too
 
     @property
+    def parts(self) -> dict[str, Columns]:
+        """The columns that `exported` gives, by their class in a panel."""
+        state = {"state": self.state} if self.state and self.table.state else {}
+        return {"type": self.columns.only_fitted(), **state}
+
+    @property
+    def titles(self) -> tuple[str, ...]:
+        return tuple(title for part in self.parts.values() for title in part.titles)
+
+    @property
     def units(self) -> tuple[str, ...]:
-        """Empty if the input gives none."""
+        """Of each of those, or "" where the input gives none."""
         positions = self.columns.positions_among(len(self.table.columns))
-        return self.table.units and tuple(self.table.units[at] for at in positions)
+        units = [self.table.units[at] if self.table.units else "" for at in positions]
+        if self.state and (state := self.table.state):
+            units += state.units or [""] * len(state.columns)
+        return tuple(units)
 
     def read(self, start: int, stop: int) -> Floats:
         positions = self.columns.positions_among(len(self.table.columns))
         return self.table.read(start, stop)[:, positions]
 
-    def transformed(self, start: int, stop: int) -> Floats:
-        return self.columns.only_fitted().transform.apply(self.read(start, stop))
-
-    def summarised(self, start: int, stop: int) -> Floats:
-        """The fitted columns and then the state markers, transformed."""
-        values = self.transformed(start, stop)
+    def exported(self, start: int, stop: int) -> Floats:
+        """The fitted columns and then the state markers."""
+        values = self.read(start, stop)
         if not (self.state and self.table.state):
             return values
-        return np.hstack([values, self.state.transform.apply(self.table.state.read(start, stop))])
+        return np.hstack([values, self.table.state.read(start, stop)])
+
+    def transform(self, exported: Floats) -> Floats:
+        parts = np.split(exported, [len(self.columns.fitted)], axis=1)
+        pairs = zip(self.parts.values(), parts, strict=False)
+        return np.hstack([columns.transform.apply(values) for columns, values in pairs])
+
+    def summarised(self, start: int, stop: int) -> Floats:
+        return self.transform(self.exported(start, stop))
 
 
 @dataclass(frozen=True)
@@ -110,6 +129,8 @@ class Sources:
         """With the files that held labels or a matrix."""
         found = [Path(path) for path in (*self.paths, *self.checksums) if path]
         found += [Path(path) for key in ("panel", "sheet") if (path := self.settings.get(key))]
+        if within := self.settings.get("within"):
+            found.append(locate(Path(within["result"])))
         for pattern in self._label_files().values():
             with suppress(InputError):  # what is gone cannot be overwritten
                 found += list_files(pattern)

@@ -13,15 +13,17 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.rows.sample_sheet import describe_samples
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.readers.small_table import Source
-from dibc_mpi.results.result import Result
+from dibc_mpi.results.labelled import chosen_clusters
 from dibc_mpi.results.safe_names import distinct
-from dibc_mpi.results.samples import Samples
 from dibc_mpi.study import FDR
+from dibc_mpi.study.cohort import Cohort
 from dibc_mpi.study.design import Design, design_for
+from dibc_mpi.study.positive_shares import positive_tests
 from dibc_mpi.study.question import Covariates, Question
 from dibc_mpi.study.regression import Tests, moderated_tests
 from dibc_mpi.study.replicates import pooled, summed
 from dibc_mpi.study.ties import spread_hidden_by_ties
+from dibc_mpi.tables.names import listing
 
 SHARE = "share"
 FEWEST_ROWS = 3  # for a median, as in diffcyt
@@ -31,9 +33,11 @@ FEWEST_ROWS = 3  # for a median, as in diffcyt
 class Comparison:
     design: Design
     features: list[str]
-    values: Floats  # (features, clusters, replicates): shares, then medians
+    values: Floats  # (features, clusters, replicates): shares, medians, and then positive shares
     table: dict[str, Array]  # the columns of comparison.csv, strongest finding first
     notes: list[str]
+    thresholds: dict[str, float]  # of each feature that is a share of positive cells
+    whole: str  # what the shares are of, or "" for all rows
 
     @property
     def tested(self) -> int:
@@ -49,29 +53,42 @@ class SampleSheet(NamedTuple):
     order: Covariates  # each one's values as they first appear in its sheet, if that is known
 
 
-def compare(result: Result, question: Question, sheet: SampleSheet) -> Comparison:
-    samples, model = samples_of(result), result.model
-    design = design_for(
-        question, samples.names, sheet.covariates, samples.counts.sum(axis=1), sheet.order
-    )
-    counts, fitted = samples.counts[design.samples], len(model.columns.fitted)
-    markers = distinct(model.state.titles, [SHARE]) if model.state else []
+def compare(cohort: Cohort, question: Question, sheet: SampleSheet) -> Comparison:
+    samples, state, names = cohort.samples, cohort.state, cohort.cluster_names
+    clusters = np.array(chosen_clusters(question.within, names) or range(len(names)))
+    rows = samples.counts[:, clusters].sum(axis=1)
+    design = design_for(question, samples.names, sheet.covariates, rows, sheet.order)
+    titles = list(dict.fromkeys(names[k] or f"cluster {k}" for k in clusters))
+    if whole := listing(titles) * bool(question.within):
+        design = replace(design, description=f"{design.description} Shares are within {whole}.")
+    cells = np.ix_(design.samples, clusters)
+    counts, markers = samples.counts[cells], distinct(state.titles, [SHARE]) if state else []
     medians, notes = np.full((*counts.shape, len(markers)), np.nan), list(design.notes)
     if samples.medians is not None:
-        medians = samples.medians[design.samples, :, fitted:]
-    if markers and np.isnan(medians).all(axis=(0, 2)).any():
+        medians = samples.medians[cells][..., len(cohort.fitted) :]
+    if markers and (np.isnan(medians).all(axis=(0, 2)) & counts.any(axis=0)).any():
         notes.append("Some clusters have no medians, since the input could not be read again.")
-    one_count = _one_count(model.state.transform, medians) if model.state else 1.0
+    one_count = _one_count(state.transform, medians) if state else 1.0
     values, tests = differential_tests(counts, medians, design, one_count)
+    features, thresholds = [SHARE, *markers], {}
+    if positives := samples.positives:
+        shares, more = positive_tests(positives.above[cells], positives.measured[cells], design)
+        values, tests = np.vstack([values, shares]), Tests(*np.concatenate([tests, more], axis=1))
+        signed = distinct((f"{marker}+" for marker in markers), features)
+        thresholds = dict(zip(signed, positives.thresholds.values.tolist(), strict=True))
+        features += signed
     if not np.isfinite(tests.p).any():
         raise InputError(
             f"Nothing can be tested in this design: {design.description} No cluster varies, or an "
             "effect rests on single samples. Leave a covariate out, take one as --numeric, or add "
             "samples."
         )
-    features = [SHARE, *markers]
-    table = _table(tests, values, features, model.cluster_names, design)
-    return Comparison(design, features, values, table, notes)
+    table = _table(tests, values, features, clusters, names, design)
+    if thresholds:
+        table["threshold"] = np.array([thresholds.get(name, np.nan) for name in table["feature"]])
+    by_cluster = np.full((len(features), len(names), values.shape[2]), np.nan)
+    by_cluster[:, clusters] = values
+    return Comparison(design, features, by_cluster, table, notes, thresholds, whole)
 
 
 def _one_count(transform: Transform, medians: Floats) -> Floats:
@@ -79,22 +96,13 @@ def _one_count(transform: Transform, medians: Floats) -> Floats:
     return transform.apply(transform.invert(medians) + 1) - medians
 
 
-def samples_of(result: Result) -> Samples:
-    if not result.samples or len(result.samples.names) < 2:
-        raise InputError(
-            "This result has no samples to compare. Run several files together, or name the "
-            "column of samples as input.sample."
-        )
-    return result.samples
-
-
-def covariates_for(result: Result, sheet: Source | None) -> tuple[SampleSheet, list[str]]:
+def covariates_for(cohort: Cohort, sheet: Source | None) -> tuple[SampleSheet, list[str]]:
     """The run's, with those of another sheet in place of any of the same name, and warnings."""
-    samples, order = samples_of(result), result.summary.get("sheet_order", {})
+    samples, order = cohort.samples, cohort.summary.get("sheet_order", {})
     if sheet is None:
         return SampleSheet(samples.covariates, order), []
-    of_file = result.summary.get("sample_of_file", {})
-    paths = {name: path for name in of_file or samples.names for path in _file(result, name)}
+    of_file = cohort.summary.get("sample_of_file", {})
+    paths = {name: path for name in of_file or samples.names for path in _file(cohort, name)}
     try:
         own = {name: paths.get(name, "") for name in samples.names}
         described = describe_samples(sheet, own, by_sample=bool(of_file) or not paths)
@@ -109,8 +117,8 @@ def covariates_for(result: Result, sheet: Source | None) -> tuple[SampleSheet, l
     return SampleSheet(samples.covariates | found, order | described.order), described.warnings
 
 
-def _file(result: Result, name: str) -> list[str]:
-    return [path for path, _ in result.files if name in (path, os.path.basename(path))][:1]
+def _file(cohort: Cohort, name: str) -> list[str]:
+    return [path for path in cohort.files if name in (path, os.path.basename(path))][:1]
 
 
 def differential_tests(
@@ -155,7 +163,12 @@ def false_discovery_rates(p: Floats) -> Floats:
 
 
 def _table(
-    tests: Tests, values: Floats, features: list[str], names: Sequence[str], design: Design
+    tests: Tests,
+    values: Floats,
+    features: list[str],
+    clusters: Integers,
+    names: Sequence[str],
+    design: Design,
 ) -> dict[str, Array]:
     feature, cluster, level = np.indices(tests.p.shape).reshape(3, -1)
     member = np.eye(len(design.levels))[design.group]
@@ -164,8 +177,8 @@ def _table(
     if design.amount is not None:
         means[:] = np.nan
     columns = {
-        "cluster": cluster,
-        "name": np.array(names, object)[cluster],
+        "cluster": clusters[cluster],
+        "name": np.array(names, object)[clusters[cluster]],
         "feature": np.array(features, object)[feature],
         "level": np.array(design.levels, object)[level + 1],
         **{name: each.ravel() for name, each in tests._asdict().items()},

@@ -19,6 +19,7 @@ class Question:
     unit: str | None = None
     numeric: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
+    within: tuple[str, ...] = ()  # the clusters that are the whole, by name or number
 
     @property
     def terms(self) -> list[str]:

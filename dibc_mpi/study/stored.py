@@ -8,6 +8,7 @@ from dibc_mpi import migrations
 from dibc_mpi.results.exports.sample_table import as_csv
 from dibc_mpi.results.output import COMPARISON, QUESTION, OutputFolder
 from dibc_mpi.results.result import Result
+from dibc_mpi.study.cohort import Cohort
 from dibc_mpi.study.comparison import Comparison, SampleSheet, compare
 from dibc_mpi.study.question import Question
 
@@ -34,9 +35,8 @@ def stored_comparison(folder: OutputFolder, result: Result) -> Comparison | None
         asked = migrations.current_comparison(json.loads(path.read_text(encoding="utf-8")))
         if asked["of"] != _identity(result):
             return None
-        return compare(
-            result, Question(**asked["question"]), SampleSheet(asked["covariates"], asked["order"])
-        )
+        sheet = SampleSheet(asked["covariates"], asked["order"])
+        return compare(Cohort.of_result(result), Question(**asked["question"]), sheet)
     except (OSError, ValueError, KeyError, TypeError):
         return None
 

@@ -24,7 +24,10 @@ class SampleGate:
         return gated_values(self.columns.read(start, stop))
 
     def holds(self, start: int, stop: int) -> Array:
-        values, (low, high) = self.values(start, stop), self.limits[self.read_samples(start, stop)].T
+        values, (low, high) = (
+            self.values(start, stop),
+            self.limits[self.read_samples(start, stop)].T,
+        )
         return (np.isinf(low) | (low < values)) & (np.isinf(high) | (values < high))
 
 

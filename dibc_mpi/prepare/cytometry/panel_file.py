@@ -1,5 +1,8 @@
 """`input.panel`: which markers are fitted, and which are only summarised."""
 
+import math
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +17,7 @@ from dibc_mpi.tables.names import find_name, fold, listing, suggestion, with_mar
 _CHANNEL = ("channel", "fcs colname", "channel name", "detector")
 _MARKER = ("marker", "antigen", "marker name", "target")
 _CLASS = ("class", "marker class")
+_THRESHOLD = ("threshold",)
 TYPE, STATE, VIABILITY = "type", "state", "viability"
 _CLASSES = {"lineage": TYPE, "functional": STATE} | {
     name: name for name in (TYPE, STATE, VIABILITY, "none", "dna", "bead", "barcode", "scatter")
@@ -25,6 +29,7 @@ class Entry:
     column: Column  # of the first file
     marker: str  # what the panel calls it, or ""
     kind: str
+    threshold: float  # NaN if it gives none
 
 
 @dataclass(frozen=True)
@@ -47,11 +52,16 @@ def read_panel(path: Path, sheet: Sheet, encoding: str | None) -> Panel:
         "`class`, and `channel` or `marker`",
         encoding,
     )
-    places = table.find(*_CHANNEL), table.find(*_MARKER), table.find(*_CLASS)
+    places = (
+        table.find(*_CHANNEL),
+        table.find(*_MARKER),
+        table.find(*_CLASS),
+        table.find(*_THRESHOLD),
+    )
     entries, lines, warnings = [], dict[str, int](), list[str]()
     for row in table.rows:
         cells = ["" if at is None else row.cells[at] for at in places]
-        channel, marker, given = ("" if cell in BLANK else cell for cell in cells)
+        channel, marker, given, threshold = ("" if cell in BLANK else cell for cell in cells)
         if not (kind := _CLASSES.get(fold(given) or "none")):
             raise InputError(
                 f"{table.at(row)}: {given!r} is no class. {suggestion(given, list(_CLASSES))}"
@@ -76,10 +86,23 @@ def read_panel(path: Path, sheet: Sheet, encoding: str | None) -> Panel:
                 f"{table.at(row)} puts {marker!r} on {column.name!r}, but {sheet.path} has it on "
                 f"{other.name!r}. The panel is followed; check it."
             )
-        entries.append(Entry(column, marker, kind))
+        limit = _threshold(threshold, table.at(row)) if threshold and kind == STATE else math.nan
+        entries.append(Entry(column, marker, kind, limit))
     if not any(entry.kind == TYPE for entry in entries):
         raise InputError(f"{path} has no marker of the class type. Give that to those to fit.")
     return Panel(entries, warnings)
+
+
+def _threshold(cell: str, where: str) -> float:
+    """1,500 is refused, since its comma may be a decimal mark or not."""
+    if not re.fullmatch(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}", cell):
+        with suppress(ValueError):
+            if math.isfinite(limit := float(cell.replace(",", ".").replace("−", "-"))):
+                return limit
+    raise InputError(
+        f"{where}: the threshold {cell[:80]!r} is not a plain number. Write it like 1500 or 2.5, "
+        "or leave it empty to have it found from the data."
+    )
 
 
 def _column(name: str, sheet: Sheet, by_marker: bool) -> Column | None:

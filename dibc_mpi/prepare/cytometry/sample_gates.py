@@ -26,7 +26,7 @@ def limits_by_sample(
     gates, sizes = channels.gates, np.array([len(next(iter(e.values()))) for e in events])
     alike = _alike_samples(channels, events, sizes)
     own = np.full((len(events), len(gates), 2), np.nan)
-    for at in np.flatnonzero(sizes):
+    for at in np.flatnonzero(sizes).tolist():
         lacking = np.cumsum(sizes[alike[at]]) - sizes[alike[at]] < _ENOUGH_EVENTS - sizes[at]
         pool = [events[each] for each in (at, *alike[at][lacking])]
         most = max(sizes[at], _ENOUGH_EVENTS)

@@ -14,7 +14,7 @@ from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.prepare.cytometry.modes import robust_deviation
 from dibc_mpi.tables.ranges import blocks
 
-Read = Callable[[int, int], Floats]
+Read = Callable[[int, int], Array]
 
 _SHORTEST_STRETCH = 100  # events
 _FEWEST_STRETCHES, _MOST_STRETCHES = 10, 1000
@@ -88,4 +88,4 @@ def _strays(levels: Floats, counting_noise: float, least: float) -> Array:
     lasting = np.pad(lasting, [(_LASTING // 2,) * 2, (0, 0)], "edge")
     is_far = np.abs(off) > np.maximum(_DEVIATIONS * noise, least)
     is_far |= np.abs(lasting) > np.maximum(_DEVIATIONS * _NOISE_OF_LASTING * noise, least)
-    return is_far.any(axis=1)
+    return np.asarray(is_far.any(axis=1))

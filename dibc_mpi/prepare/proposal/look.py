@@ -32,7 +32,7 @@ from dibc_mpi.prepare.proposal.gaps import (
     sparse_warning,
     too_sparse,
 )
-from dibc_mpi.prepare.rows.errors import NoErrors, errors_in, named_errors, with_errors
+from dibc_mpi.prepare.rows.errors import NoErrors, errors_in, named_errors
 from dibc_mpi.prepare.selection import select
 from dibc_mpi.prepare.sky.astrometry import find_astrometry
 from dibc_mpi.prepare.sky.catalogue import (

@@ -52,7 +52,7 @@ def automatic_gates(
     """The unstable stretches are yet to be found, since that takes a pass over all events."""
     first = sheets[0]
     channels = cleanup_channels(first, viability) if is_cytometry(first) else Channels()
-    clock = _clock(sheets)
+    clock = clock_of(sheets)
     possible = [STABILITY] * bool(clock) + [f"auto {gate}" for gate in channels.gates]
     for text in asked:
         if text != "auto" and text not in PURPOSES:
@@ -84,7 +84,7 @@ def automatic_gates(
     return Automatic(gates, of_use, warnings)
 
 
-def _clock(sheets: Sequence[Sheet]) -> Column | None:
+def clock_of(sheets: Sequence[Sheet]) -> Column | None:
     """The time channel, if every file has it. The halves of a split counter are no clock."""
     reasons = housekeeping(sheets[0])
     clocks = [

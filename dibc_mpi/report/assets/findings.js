@@ -44,7 +44,8 @@ function showTests(page) {
 
 function drawFinding() {
   const { tests, features, levels, samples: names, group, pair, by, amount } = data.comparison, test = tests[finding.chosen];
-  const isShare = test.feature === 0, canvas = byId("finding");
+  const above = data.comparison.above[test.feature], whole = data.comparison.within ? "chosen clusters" : "sample";
+  const isShare = test.feature === 0 || above !== null, canvas = byId("finding");
   const values = Array.from(data.comparison.values[finding.chosen], (value) => (isShare ? 100 * value : value));
   const there = range(names.length).filter((i) => !Number.isNaN(values[i]));
   const low = Math.min(isShare ? 0 : Infinity, ...there.map((i) => values[i])), high = Math.max(...there.map((i) => values[i]));
@@ -55,7 +56,7 @@ function drawFinding() {
     ? { limits: [Math.min(...amount) - room, Math.max(...amount) + room], title: by }
     : { limits: [-0.5, levels.length - 0.5], title: "", ticks: range(levels.length), label };
   const plot = new Plot(canvas, across,
-    { limits: [low - margin, high + margin], title: isShare ? "% of the sample" : `median ${features[test.feature]}` });
+    { limits: [low - margin, high + margin], title: above !== null ? `% of the cluster above ${above}` : isShare ? `% of the ${whole}` : `median ${features[test.feature]}` });
   // The golden ratio spreads the points evenly, and partners alike.
   const shift = (i) => 0.36 * ((((pair ? pair[i] : i) * 0.618) % 1) - 0.5);
   finding.points = there.map((i) => ({ i, value: values[i], at: [plot.x(amount ? amount[i] : group[i] + shift(i)), plot.y(values[i])] }));

@@ -29,7 +29,7 @@ def write_fits(path: Path, file: h5py.File, measurements: Measurements | None) -
             f"Writing {path} needs astropy, which is not installed. Install the extra: "
             "dibc-mpi[astro]."
         ) from None
-    titles = measurements.columns.only_fitted().titles if measurements else ()
+    titles = measurements.titles if measurements else ()
     units = measurements.units if measurements else ()
     id_width = _widest_identifier(file)
     with replacing(path) as draft, draft.open("wb") as out:
@@ -37,7 +37,7 @@ def write_fits(path: Path, file: h5py.File, measurements: Measurements | None) -
             (probability,) = distinct(["probability"], batch, str.lower)
             batch[probability] = 1 - file["uncertainty"][run]
             if measurements:
-                values = measurements.read(run.start, run.stop)
+                values = measurements.exported(run.start, run.stop)
                 batch.update(zip(distinct(titles, batch, str.lower), values.T, strict=True))
             records = _records(batch, id_width)
             if not run.start:

@@ -37,9 +37,9 @@ def _tables(
             return pa.array([as_text(text) for text in column], pa.string())
         return pa.array(column, from_pandas=True)
 
-    titles = measurements.columns.only_fitted().titles if measurements else ()
+    titles = measurements.titles if measurements else ()
     for run, batch in batches(file, len(titles)):
         if measurements:
-            values = measurements.read(run.start, run.stop)
+            values = measurements.exported(run.start, run.stop)
             batch.update(zip(distinct(titles, batch), values.T, strict=True))
         yield pa.table({as_text(name): to_arrow(column) for name, column in batch.items()})

@@ -31,12 +31,14 @@ def write_h5ad(
     probabilities: Callable[[slice, Floats], Array],
 ) -> list[str]:
     """Returns notes. `probabilities` gets a run of rows and their values, to overwrite."""
-    columns, n_rows = measurements.columns.only_fitted(), len(file["labels"])
+    parts, n_rows = measurements.parts, len(file["labels"])
+    transforms = [part.transform for part in parts.values()]
+    is_transformed = any(set(each.names) != {"none"} or any(each.wraps) for each in transforms)
     clusters = tuple(map(str, range(len(read_strings(file, "cluster_names")))))
     is_tabulated = len(clusters) <= MOST_TABULATED
     with replacing(path) as draft, new_hdf5(draft) as out:
-        _start(out, columns)
-        for run, batch in batches(file, len(columns.names) + len(clusters) * is_tabulated):
+        _start(out, parts)
+        for run, batch in batches(file, len(measurements.titles) + len(clusters) * is_tabulated):
             batch["cluster"] = Categories(file["labels"][run], clusters)
             # A slash would make a group in HDF5.
             safe = distinct((name.replace("/", "_") for name in batch), ["_index", "."])
@@ -50,17 +52,18 @@ def write_h5ad(
                     _put_categories(out, f"obs/{name}", run, column, n_rows)
                 else:
                     _put(out, f"obs/{name}", run, column, n_rows)
-            values = measurements.read(run.start, run.stop)
+            values = measurements.exported(run.start, run.stop)
             _put(out, "X", run, values, n_rows)
-            if set(columns.transform.names) != {"none"} or any(columns.transform.wraps):
-                _put(out, "layers/transformed", run, columns.transform.apply(values), n_rows)
+            if is_transformed:
+                _put(out, "layers/transformed", run, measurements.transform(values), n_rows)
             if is_tabulated:
-                _put(out, "obsm/probabilities", run, probabilities(run, values), n_rows)
+                fitted = values[:, : len(parts["type"].names)]
+                _put(out, "obsm/probabilities", run, probabilities(run, fitted), n_rows)
         notes = [f"with over {MOST_TABULATED} clusters, obsm has no table of probabilities."]
         return notes * (not is_tabulated) + restore_obs(out, measurements.table.files)
 
 
-def _start(out: h5py.File, columns: Columns) -> None:
+def _start(out: h5py.File, parts: dict[str, Columns]) -> None:
     _encode(out, "anndata")
     for name in "layers", "obsm", "obsp", "varm", "varp", "uns", "uns/dibc":
         _encode(out.create_group(name), "dict")
@@ -68,10 +71,18 @@ def _start(out: h5py.File, columns: Columns) -> None:
     _encode(out["uns/dibc/format_version"], "numeric-scalar")
     write_strings(out, "uns/dibc/software", f"dibc-mpi {__version__}")
     _encode(out["uns/dibc/software"], "string")
-    about = {"channel": columns.names, "marker": columns.markers} if columns.markers else {}
-    about["transform"] = columns.transform.names
+    lines = [
+        (title, name, part.markers[at] if part.markers else "", part.transform.names[at], kind)
+        for kind, part in parts.items()
+        for at, (title, name) in enumerate(zip(part.titles, part.names, strict=True))
+    ]
+    titles, channels, markers, transforms, kinds = zip(*lines, strict=True)
+    about = {"channel": channels, "marker": markers} if any(markers) else {}
+    about["transform"] = transforms
+    if len(parts) > 1:
+        about["class"] = kinds
     _frame(out, "var", list(about))
-    for name, texts in {"_index": distinct(columns.titles), **about}.items():
+    for name, texts in {"_index": distinct(titles), **about}.items():
         _put_texts(out, f"var/{name}", texts)
 
 

@@ -61,7 +61,7 @@ AWKWARD = {
 @pytest.mark.parametrize("case", AWKWARD)
 def test_the_four_shapes_are_found_despite(case):
     data, truth = AWKWARD[case]
-    model = fitted(data)
+    model = fitted(data, missing_values=[])
     assert_found(model, truth)
     spreads = np.array([cluster["spread"]["mean"] for cluster in model.summary_["clusters"]])
     assert (spreads.max(axis=0) < 4 * spreads.min(axis=0)).all()  # none collapsed or blew up

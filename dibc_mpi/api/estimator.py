@@ -69,13 +69,13 @@ class DIBC:
         The c of asinh(x / c), in the same three forms.
     missing : "error", "skip" or "partial"
         A row with NaN is refused, gets the label -1, or is labelled by the columns that it has.
-    missing_values : "auto" or list of float
-        The numbers that count as NaN. "auto" finds those like -9999.99 that lie far from all other
-        values of their column, and [] keeps every number.
     settings : dict
         Any other configuration, such as {"sampler": {"iterations": 2000}}.
     random_state : int, Generator or RandomState
         The seed. If None, one is drawn and recorded in `summary_`.
+    missing_values : "auto" or list of float
+        The numbers that count as NaN. "auto" finds those like -9999.99 that lie far from all other
+        values of their column, and [] keeps every number.
 
     Attributes
     ----------
@@ -112,9 +112,9 @@ class DIBC:
         column_transform: Any = "none",
         cofactor: Any = 5.0,
         missing: str = "error",
-        missing_values: Any = "auto",
         settings: dict[str, Any] | None = None,
         random_state: Any = None,
+        missing_values: Any = "auto",
     ) -> None:
         self.method = method
         self.resolution = resolution

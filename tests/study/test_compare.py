@@ -18,7 +18,7 @@ def test_the_planted_effect_is_found_once_donors_are_allowed_for(cli, named):
     assert (first["name"], first["feature"], first["level"]) == ("B", "pS6", "Stim")
     assert float(first["low"]) < float(first["effect"]) == pytest.approx(RISE, abs=0.2)
     assert float(first["fdr"]) < 1e-3 and float(second["fdr"]) > 0.01
-    assert {line["feature"] for line in lines} == {"share", "pS6", "pErk"}
+    assert {line["feature"] for line in lines} == {"share", "pS6", "pErk", "pS6+", "pErk+"}
     model = dibc_mpi.load(named)
     table = model.compare("condition", reference="stim", paired="patient_id")
     assert table["effect"][0] == pytest.approx(-float(first["effect"]))

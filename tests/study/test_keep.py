@@ -165,7 +165,7 @@ def test_init_writes_the_gates_out_and_a_run_without_them_says_that_they_exist(c
     config = tmp_path / "c.yaml"
     cli("init", path, "-o", config, "--set", "input.keep=[auto, CD3 > 9]").succeeded()
     gates = yaml.safe_load(config.read_text())["input"]["keep"]
-    subjects = [re.sub(r" [<>] [\d.]+$", "", gate) for gate in gates]
-    assert subjects == ["FSC-A", "FSC-A / FSC-H", "Zombie NIR", "CD3"]
+    assert gates == ["auto scatter", "auto doublets", "auto viability", "CD3 > 9"]
+    assert re.search(r"auto viability +# .*typically keeps Zombie NIR < \d+", config.read_text())
     assert "viability channel" not in cli("check", config).succeeded().out
     assert "viability channel" in cli("check", config, "--set", "input.keep=null").out

@@ -1,11 +1,13 @@
 """Generated studies with no effect, whose samples are not what a plain test takes them for."""
 
 import numpy as np
+from scipy.special import expit, logit
 from scipy.stats import poisson
 
 from dibc_mpi.study import FDR
 from dibc_mpi.study.comparison import differential_tests, false_discovery_rates
 from dibc_mpi.study.design import design_for
+from dibc_mpi.study.positive_shares import positive_tests
 from dibc_mpi.study.question import Question
 
 CLUSTERS, MARKERS, COFACTOR = 12, 4, 5
@@ -53,4 +55,17 @@ def whole_counts(rng, size):
 def has_finding(sheet, counts, medians, one_count, unit=None):
     design = design_for(Question("group", unit=unit), [""] * len(counts), sheet, counts.sum(axis=1))
     tests = differential_tests(counts, medians, design, one_count)[1]
+    return (false_discovery_rates(tests.p) < FDR).any()
+
+
+def positive_finding(rng, size, uneven):
+    """Whether a share of positive cells seems to differ. If `uneven`, one group has few cells."""
+    group = np.repeat([0, 1], size)
+    counts = _counts(rng, _donors(rng, 2 * size)) // (1 + 9 * uneven * group[:, None])
+    measured = np.repeat(counts[..., None], MARKERS, axis=2)
+    usual = logit(np.exp(rng.uniform(np.log(0.002), np.log(0.6), measured.shape[1:])))
+    shares = expit(rng.normal(usual, rng.uniform(0.1, 0.7, usual.shape), measured.shape))
+    sheet = {"group": list(map(str, group))}
+    design = design_for(Question("group"), [""] * len(group), sheet, counts.sum(axis=1))
+    tests = positive_tests(rng.binomial(measured, shares), measured, design)[1]
     return (false_discovery_rates(tests.p) < FDR).any()

@@ -25,6 +25,7 @@ MODULES = {
     "measurement_errors": ["errors"],
     "certainty": ["stability", "coverage", "intervals"],
     "study": ["studies", "aligning"],
+    "gating": ["gates"],
     "comparisons": ["comparisons"],
     "speed": ["speed", "first-run"],
     "scaling": ["scaling", "projection", "critical-path"],

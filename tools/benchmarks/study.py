@@ -17,15 +17,17 @@ Lines = Iterator[tuple[str, object]]
 FIRST_BATCH = 8  # samples of multicenter_cytof
 
 
-def _run(bench: Bench, name: str, files: list[Path], **inputs: object) -> Path:
+def run_files(bench: Bench, name: str, files: list[Path], **inputs: object) -> Path:
     settings = [f"--set=input.{key}={value}" for key, value in inputs.items()]
     dibc("run", *files, "-o", bench.scratch / name, f"--set=seed={bench.seed}", *settings)
     return bench.scratch / name
 
 
-def _run_study(bench: Bench, name: str, **inputs: object) -> Path:
+def run_study(bench: Bench, name: str, **inputs: object) -> Path:
     panel, sheet = bench.files(f"study/{name}/panel.csv", f"study/{name}/samples.csv")
-    return _run(bench, name, bench.files(f"study/{name}/*.fcs"), panel=panel, sheet=sheet, **inputs)
+    return run_files(
+        bench, name, bench.files(f"study/{name}/*.fcs"), panel=panel, sheet=sheet, **inputs
+    )
 
 
 def _names(bench: Bench, result: Path) -> np.ndarray:
@@ -48,7 +50,7 @@ def _compared(result: Path, *question: str) -> pd.DataFrame:
 
 
 def _stimulation(bench: Bench) -> Lines:
-    result = _run_study(bench, "bcr_xl")
+    result = run_study(bench, "bcr_xl")
     tests, summary = _compared(result, "--paired", "patient"), summary_of(result)
     centres = np.array([each["centre"]["mean"] for each in summary["clusters"]])
     cd20 = centres[:, summary["columns"].index("CD20")]
@@ -60,7 +62,7 @@ def _stimulation(bench: Bench) -> Lines:
 
 def _cleanup(bench: Bench) -> Lines:
     truth = pd.read_csv(bench.file("study/spleen_raw/truth.csv.gz"), keep_default_na=False)
-    result = _run_study(bench, "spleen_raw", keep="auto")
+    result = run_study(bench, "spleen_raw", keep="auto")
     live = f1_score(truth["cleanup"] == "live", labels_of(result) >= 0)
     yield "F1 of `keep: auto` for the lab's live cells", f"{live:.3f}"
     names, population = _names(bench, result), truth["population"].to_numpy(str)
@@ -73,14 +75,14 @@ def _cleanup(bench: Bench) -> Lines:
 
 
 def _beads(bench: Bench) -> Lines:
-    result = _run(bench, "gates", bench.files("raw/Gates_*.fcs"), keep="auto")
+    result = run_files(bench, "gates", bench.files("raw/Gates_*.fcs"), keep="auto")
     for gate in summary_of(result)["keep"]:
         yield f"Events that `keep: auto` removes: {gate['purpose']}", gate["removed"]
 
 
 def _naming(bench: Bench) -> Lines:
     path = bench.file("wide/saeys_spleen.h5")
-    names = _names(bench, _run(bench, "saeys_spleen", [path]))
+    names = _names(bench, run_files(bench, "saeys_spleen", [path]))
     with h5py.File(path) as file:
         truth = np.array([*map(str, file["truth"].attrs["names"]), ""])[file["truth"][:]]
     f1, unnamed = _f1_by_name(truth, names), names == ""

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
+from dibc_mpi.prepare.cytometry.kinds import seem_transformed
 from dibc_mpi.prepare.cytometry.modes import modes_of, robust_deviation
-from dibc_mpi.prepare.transforms.scales import estimate_cofactors, finite, has_long_tail
+from dibc_mpi.prepare.transforms.scales import estimate_cofactors, finite
 from dibc_mpi.prepare.transforms.transform import Transform
 
 BINS = 48
@@ -29,9 +30,9 @@ class Thresholds:
     def choose(cls, sample: Floats, transform: Transform, given: Sequence[float]) -> "Thresholds":
         """`sample` is not transformed. `given` has the panel's, or NaN."""
         from_panel = np.isfinite(given)
-        cofactors = estimate_cofactors(sample)
+        cofactors, is_raw = estimate_cofactors(sample), not seem_transformed(sample)
         found = [
-            threshold_of(values, cofactor if name != "none" or has_long_tail(values) else None)
+            threshold_of(values, cofactor if name != "none" or is_raw else None)
             for values, cofactor, name in zip(sample.T, cofactors, transform.names, strict=True)
         ]
         values = np.where(from_panel, given, found)
@@ -59,6 +60,7 @@ def threshold_of(values: Floats, cofactor: float | None) -> float:
     else:
         # Positive cells widen only the upper side, so the lower one is mirrored.
         mode = peaks[np.bincount(np.searchsorted(valleys, scaled)).argmax()]
+        mode = min(mode, np.median(scaled))  # a pile of zeros is not among the peaks
         below = mode - scaled[scaled <= mode]
         limit = max(mode + _DEVIATIONS * robust_deviation(np.concatenate([below, -below])), noise)
     limit = cofactor * np.sinh(limit) if cofactor else limit

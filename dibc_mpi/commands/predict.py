@@ -290,11 +290,11 @@ def _predict_rows(
     team: Team, narrator: Narrator, task: _Task, targets: dict[str, Any]
 ) -> list[str]:
     """In each round every worker takes one bounded piece, and the master writes them in order."""
+    if team.is_master:
+        team.progress = narrator
     task = replace(task, table=with_unstable_stretches(team, task.table))
     table, predictor, moves = task.table, task.predictor, None
     if task.template:
-        if team.is_master:
-            team.progress = narrator
         team.progress.note(f"Aligning {len(table.samples):,} sample(s).")
         with team.progress.stage("alignment"):
             moves = task.moves(team, task.template)

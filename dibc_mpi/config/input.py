@@ -64,6 +64,11 @@ class Input(Values):
         given = [self.keep] if isinstance(self.keep, str) else self.keep or []
         return [" ".join(t.lower().split()) if is_automatic(t) else t.strip() for t in given]
 
+    @property
+    def has_gates(self) -> bool:
+        """Whether any condition is set from the events."""
+        return any(map(is_automatic, self.conditions))
+
     @field_validator("delimiter", mode="before")
     @classmethod
     def _name_blanks(cls, given: object) -> object:

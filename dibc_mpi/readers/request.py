@@ -38,7 +38,7 @@ class Request:
         """The positions of the columns that may be used. Hundreds may not be worth a copy."""
         spec = self.spec
         # The last four draw on columns of other names.
-        gated = "auto" in spec.conditions
+        gated = spec.has_gates
         wants_all = (
             self.every_column or spec.compensate or any(self.markers) or gated or spec.errors
         )

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 BLOCK_VALUES = 2**20
 _RUNS, _RUN_ROWS = 32, 512
-_FEW_RUNS = 16
+_FEW_RUNS = 8
 
 
 def blocks(start: int, stop: int, width: int = 1) -> Iterator[tuple[int, int]]:
@@ -22,9 +22,9 @@ def sampled_ranges(n_rows: int) -> list[range]:
 
 
 def spread_ranges(rows: range, most: int) -> list[range]:
-    """A few runs from all over `rows`, with up to `most` rows together."""
-    if len(rows) <= most:
-        return [rows]
+    """Ranges with up to `most` rows together, from all over `rows`. They may have a step."""
+    if len(rows) <= _FEW_RUNS * most:  # one long read costs less than several short ones
+        return [rows[:: max(1, -(-len(rows) // most))]]
     length = most // _FEW_RUNS
     starts = [run * (len(rows) - length) // (_FEW_RUNS - 1) for run in range(_FEW_RUNS)]
     return [rows[start : start + length] for start in starts]

@@ -45,7 +45,7 @@ def test_a_prediction_is_compared_as_its_run_is(cli, study, named, monkeypatch):
     monkeypatch.setattr(predicted_samples, "_VALUES_A_PASS", 2 * len(study.values))
     cli("predict", named, tubes, "-o", named / "new.h5").succeeded()
     launch(
-        "predict", named, tubes, "-o", named / "mpi.h5", "--set", f"input.sheet={sheet}", ranks=4
+        "predict", named, tubes, "-o", named / "mpi.h5", "--set", f"input.sheet={sheet}", ranks=3
     ).succeeded()
     cli("compare", named, *BY_CONDITION).succeeded()
     cli("compare", named / "new.h5", *BY_CONDITION, "--sheet", sheet).succeeded()

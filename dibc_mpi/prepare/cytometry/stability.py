@@ -12,13 +12,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.prepare.cytometry.modes import robust_deviation
-from dibc_mpi.tables.ranges import blocks
+from dibc_mpi.tables.ranges import blocks, spread_ranges
 
 Read = Callable[[int, int], Array]
 
 _SHORTEST_STRETCH = 100  # events
 _FEWEST_STRETCHES, _MOST_STRETCHES = 10, 1000
-_REFERENCE_RUNS = 20  # stretches that give the ranks
+_REFERENCE_EVENTS = 4096  # that give the ranks
 _DEVIATIONS = 5.0  # a steady tube has thousands of levels, and chance must flag none
 _LEAST_SHIFT = 0.1  # in rank, about a third of a deviation: less makes no cluster
 _LEAST_RATE_CHANGE = np.log(2)
@@ -61,8 +61,8 @@ def unstable_rows(tube: range, read_clock: Read, read: Read) -> Integers:
 
 def _measure(edges: Integers, read_clock: Read, read: Read) -> tuple[Floats, Floats, Floats]:
     """For each stretch: its channels' levels, its time for an event, and its clock's steps."""
-    runs = np.unique(np.linspace(0, len(edges) - 2, _REFERENCE_RUNS).astype(int))
-    reference = np.concatenate([read(at, at + _SHORTEST_STRETCH) for at in edges[runs]])
+    runs = spread_ranges(range(edges[0], edges[-1]), _REFERENCE_EVENTS)
+    reference = np.concatenate([read(run.start, run.stop)[:: run.step] for run in runs])
     reference = np.sort(reference.T, axis=1)
     sizes, levels, durations, ticks = np.diff(edges), [], [], []
     for first, last in blocks(0, len(sizes), int(sizes.max()) * len(reference)):

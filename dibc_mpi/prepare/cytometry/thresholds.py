@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.prepare.cytometry.kinds import seem_transformed
+from dibc_mpi.prepare.cytometry.kinds import on_a_display_scale, seem_transformed
 from dibc_mpi.prepare.cytometry.modes import modes_of, robust_deviation
 from dibc_mpi.prepare.transforms.scales import estimate_cofactors, finite
 from dibc_mpi.prepare.transforms.transform import Transform
@@ -30,7 +30,8 @@ class Thresholds:
     def choose(cls, sample: Floats, transform: Transform, given: Sequence[float]) -> "Thresholds":
         """`sample` is not transformed. `given` has the panel's, or NaN."""
         from_panel = np.isfinite(given)
-        cofactors, is_raw = estimate_cofactors(sample), not seem_transformed(sample)
+        cofactors = estimate_cofactors(sample)
+        is_raw = not (seem_transformed(sample) or on_a_display_scale(sample))
         found = [
             threshold_of(values, cofactor if name != "none" or is_raw else None)
             for values, cofactor, name in zip(sample.T, cofactors, transform.names, strict=True)

@@ -20,7 +20,7 @@ from dibc_mpi.prepare.rows.syntax import quoted
 from dibc_mpi.readers.sheet import Column, Sheet
 from dibc_mpi.tables.gates import SampleGate, SteadyFlow
 from dibc_mpi.tables.names import listing, suggestion, with_marker
-from dibc_mpi.tables.ranges import spread_ranges
+from dibc_mpi.tables.ranges import blocks, spread_ranges
 from dibc_mpi.tables.table import Table
 
 STABILITY, VIABILITY = "auto stability", "auto viability"
@@ -139,8 +139,10 @@ def _events_by_sample(table: Table, channels: Table) -> list[Floats]:
     values, samples = [], []
     for end, size in zip(np.cumsum(sizes).tolist(), sizes, strict=True):
         for run in spread_ranges(range(end - size, end), most):
-            values.append(channels.read(run.start, run.stop))
-            samples.append(table.read_samples(run.start, run.stop))
+            for start, stop in blocks(0, len(run), run.step * len(channels.columns)):
+                first, last = run[start], run[stop - 1] + 1
+                values.append(channels.read(first, last)[:: run.step].copy())
+                samples.append(table.read_samples(first, last)[:: run.step].copy())
     events, sample = np.concatenate(values), np.concatenate(samples)
     sample[~np.isfinite(events).all(axis=1)] = -1
     order = np.argsort(sample, kind="stable")

@@ -60,7 +60,7 @@ def test_predict_applies_the_stored_choice_of_columns_and_transform(cli, tmp_pat
 
 
 def test_predict_refuses_or_skips_bad_rows(cli, finished, tmp_path):
-    np.save(tmp_path / "a.npy", [[6.5, 29.5], [np.nan, 1.5], [1e140, 2.5]])
+    np.save(tmp_path / "a.npy", [[6.5, 29.5], [np.nan, 1.5], [1.5e140, 2.5]])
     arguments = "predict", finished, tmp_path / "a.npy", "-o", tmp_path / "p.h5"
     cli(*arguments).refused("row 2 of a.npy")
     assert [path.name for path in tmp_path.iterdir()] == ["a.npy"]

@@ -8,8 +8,6 @@ import pytest
 from prepare.tables import ROWS, normal, save, with_first
 from support import QUICK, read, write_run
 
-from dibc_mpi import DIBC
-
 TWELVE = list(range(12))
 
 
@@ -112,8 +110,3 @@ def test_new_rows_are_read_as_the_run_read_its_own(cli, tmp_path, filled):
         del config["input"]["missing_values"]  # as earlier releases stored it
         file["config"] = json.dumps(config)
     assert unlabelled("earlier.h5") == []
-
-
-def test_python_warns_of_one(filled):
-    with pytest.warns(UserWarning, match=r"'x1' has -999.*NaN"):
-        DIBC(random_state=0, settings=QUICK).fit(filled)

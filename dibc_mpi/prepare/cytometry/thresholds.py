@@ -30,7 +30,9 @@ class Thresholds:
     def choose(cls, sample: Floats, transform: Transform, given: Sequence[float]) -> "Thresholds":
         """`sample` is not transformed. `given` has the panel's, or NaN."""
         from_panel = np.isfinite(given)
-        cofactors = estimate_cofactors(sample)
+        # Ion counts that were spread around zero look less noisy than their usual cofactor says.
+        of_run = np.where(np.array(transform.names) == "asinh", transform.cofactors, 0)
+        cofactors = np.maximum(estimate_cofactors(sample), of_run).tolist()
         is_raw = not (seem_transformed(sample) or on_a_display_scale(sample))
         found = [
             threshold_of(values, cofactor if name != "none" or is_raw else None)
@@ -45,7 +47,7 @@ def threshold_of(values: Floats, cofactor: float | None) -> float:
     """The valley between the modes that lie farthest apart, or else the end of the only mode.
 
     Raw intensities come with their `cofactor`. It is the width of their noise, so they are judged
-    on that asinh scale, whatever the run's, and nothing below it is positive.
+    on that asinh scale, and nothing below it is positive.
     """
     if not len(values := finite(values)):
         return np.nan

@@ -22,6 +22,7 @@ from dibc_mpi.api.errors import errors_of_fitted
 from dibc_mpi.api.frames import class_names, names_without, to_matrix
 from dibc_mpi.api.in_memory import fit_rows, in_order, refuse_unusable, sample_codes
 from dibc_mpi.api.messages import raise_warnings
+from dibc_mpi.api.placeholders import blank_new_rows, blank_placeholders
 from dibc_mpi.api.relabelling import relabel
 from dibc_mpi.api.storage import Fit, from_bytes, load_fit, save_fit, to_bytes
 from dibc_mpi.api.tables import markers_source, names_source, table_source
@@ -72,6 +73,9 @@ class DIBC:
         Any other configuration, such as {"sampler": {"iterations": 2000}}.
     random_state : int, Generator or RandomState
         The seed. If None, one is drawn and recorded in `summary_`.
+    missing_values : "auto" or list of float
+        The numbers that count as NaN. "auto" finds those like -9999.99 that lie far from all other
+        values of their column, and [] keeps every number.
 
     Attributes
     ----------
@@ -110,6 +114,7 @@ class DIBC:
         missing: str = "error",
         settings: dict[str, Any] | None = None,
         random_state: Any = None,
+        missing_values: Any = "auto",
     ) -> None:
         self.method = method
         self.resolution = resolution
@@ -121,6 +126,7 @@ class DIBC:
         self.column_transform = column_transform
         self.cofactor = cofactor
         self.missing = missing
+        self.missing_values = missing_values
         self.settings = settings
         self.random_state = random_state
 
@@ -267,6 +273,7 @@ class DIBC:
         unit: str | None = None,
         numeric: str | Sequence[str] = (),
         categorical: str | Sequence[str] = (),
+        within: str | int | Sequence[str | int] = (),
     ) -> dict[str, Array]:
         """Test each cluster between groups of samples, as `dibc compare` does.
 
@@ -289,23 +296,28 @@ class DIBC:
         numeric, categorical : str or sequence of str
             The covariates that are quantities, and those that name groups. A numeric `by` gives
             a slope.
+        within : str, int or sequence of them
+            Clusters, by name or number. Only they are tested, and shares are of them together.
 
         Returns
         -------
         dict of arrays of shape (tests,)
             The columns of comparison.csv by name (docs/study.md), strongest finding first.
         """
+        from dibc_mpi.study.cohort import Cohort
         from dibc_mpi.study.comparison import compare, covariates_for
         from dibc_mpi.study.question import Question
 
-        covariates, warnings = covariates_for(self._fitted(), table_source(sheet, "sheet"))
+        cohort = Cohort.of_result(self._fitted())
+        covariates, warnings = covariates_for(cohort, table_source(sheet, "sheet"))
         adjust, numeric, categorical = (
             (each,) if isinstance(each, str) else tuple(each or ())
             for each in (adjust, numeric, categorical)
         )
         reference = None if reference is None else str(reference)
-        question = Question(by, reference, paired, adjust, unit, numeric, categorical)
-        comparison = compare(self._result, question, covariates)
+        parents = tuple(map(str, np.atleast_1d(within)))
+        question = Question(by, reference, paired, adjust, unit, numeric, categorical, parents)
+        comparison = compare(cohort, question, covariates)
         raise_warnings([*warnings, *comparison.notes])
         return comparison.table
 
@@ -468,7 +480,7 @@ class DIBC:
         return {"params": self.get_params(), "result": image}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(DIBC().get_params() | state["params"])
+        vars(self).update(DIBC().get_params() | migrations.estimator_arguments(state["params"]))
         self.settings = migrations.current_settings(self.settings)
         if state["result"]:
             self._adopt(*from_bytes(state["result"]))
@@ -501,7 +513,10 @@ class DIBC:
         def columns() -> Floats:
             is_empty = X is None or np.shape(X)[:1] == (0,)
             width = len(self._result.model.columns.fitted)
-            return np.empty((0, width)) if is_empty else self._fitted_columns(X)
+            raw = np.empty((0, width)) if is_empty else self._fitted_columns(X)
+            names = self._result.model.columns.only_fitted().names
+            blank_placeholders(Team(), self.summary_.get("placeholders", {}), raw, names)
+            return raw
 
         with _team(comm) as team:
             given = columns if team.any(X is not None) else None
@@ -514,6 +529,7 @@ class DIBC:
         self, X: Any, sample: Any, errors: Any, wanted: Wanted | None = None
     ) -> Prediction:
         raw = self._fitted_columns(X, sample)
+        blanked = blank_new_rows(self.missing_values, raw, self._result)
         if errors is not None:
             if Alignment.in_arrays(self._result.arrays):
                 raise InputError(
@@ -532,8 +548,8 @@ class DIBC:
             moved = moves, codes
         prediction = self._predictor.predict(raw, 0, partial, moved, None, errors, wanted)
         if self.missing not in ("skip", "partial"):
-            refuse_unusable([prediction.faults])
-        raise_warnings(skipping_warnings([prediction.faults], len(raw)), depth=2)
+            refuse_unusable([prediction.faults], blanked)
+        raise_warnings(blanked + skipping_warnings([prediction.faults], len(raw)), depth=2)
         return prediction
 
     def _stored(self) -> Fit:

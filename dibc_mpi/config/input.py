@@ -1,6 +1,7 @@
 """The `input` section: which table to read, and how."""
 
 import io
+import re
 from typing import Annotated, Literal
 
 from pydantic import Field, StrictBool, field_validator
@@ -13,12 +14,25 @@ Text = Annotated[str, Field(min_length=1)]
 Position = Annotated[Integer, Field(ge=0)]
 
 
+def is_automatic(condition: str) -> bool:
+    """Whether it is `auto` or one of its gates, as `auto doublets`. Any other has a comparison."""
+    return bool(re.fullmatch(r"\s*auto(\s+\w+)?\s*", condition, re.IGNORECASE))
+
+
 class Values(Section):
     """What is done to the numbers, whether they come from a file or from memory."""
 
     transform: TransformName | list[TransformName] | dict[str, TransformName] = "none"
     cofactor: Cofactor | list[Cofactor] | dict[str, Cofactor] = 5.0
     missing: Literal["error", "skip", "partial"] = "error"
+    missing_values: Literal["auto"] | Annotated[list[float], Field(max_length=100)] = "auto"
+
+
+class Within(Section):
+    """The rows that an earlier result or prediction has in some clusters, by name or number."""
+
+    result: Text
+    clusters: Annotated[list[Text | Position], Field(min_length=1)]
 
 
 class Input(Values):
@@ -30,8 +44,8 @@ class Input(Values):
     sample: Text | None = None
     id: Text | None = None
     keep: Text | Annotated[list[Text], Field(max_length=100)] | None = None
+    within: Within | None = None
     errors: Literal["auto"] | list[Text | None] | dict[str, Text | None] | None = None
-    missing_values: Literal["auto"] | Annotated[list[float], Field(max_length=100)] = "auto"
     panel: Text | None = None
     sheet: Text | None = None
     # A word that can mean true or false does; any other is the path of a matrix.
@@ -46,9 +60,14 @@ class Input(Values):
 
     @property
     def conditions(self) -> list[str]:
-        """Those of `keep`. Any of them may be the word auto."""
+        """Those of `keep`. Any of them may be the word auto, or one of its gates."""
         given = [self.keep] if isinstance(self.keep, str) else self.keep or []
-        return ["auto" if text.strip().lower() == "auto" else text.strip() for text in given]
+        return [" ".join(t.lower().split()) if is_automatic(t) else t.strip() for t in given]
+
+    @property
+    def has_gates(self) -> bool:
+        """Whether any condition is set from the events."""
+        return any(map(is_automatic, self.conditions))
 
     @field_validator("delimiter", mode="before")
     @classmethod

@@ -143,15 +143,17 @@ def checkpoint_source(identity: dict[str, Any]) -> str:
     return str(identity.get("source", ""))
 
 
-def is_of_use(identity: dict[str, Any], piece: dict[str, Array]) -> bool:
-    """Whether today's method can go on from a piece of a checkpoint. If not, it is done again."""
+def current_piece(identity: dict[str, Any], piece: dict[str, Array]) -> dict[str, Array] | None:
+    """A piece of a checkpoint, if today's method can go on from it. If not, it is done again."""
     version = identity["format_version"]
     if version == CHECKPOINT_FORMAT:
-        return True
-    # The default's Gaussians had no metric, and a refinement suits only the chains that it saw.
-    if identity["settings"].get("prior.covariance", "hierarchical") != "hierarchical":
-        return False
-    if "trace" not in piece:
-        return "cells" in piece
+        return piece
+    if "cells" in piece:  # the chains' metric was that of the columns' spans
+        d = len(span := piece["cells"][0])
+        metric = {"mixing": np.eye(d), "unit": span, "noise": np.zeros(d, bool)}
+        return piece | metric | {"centres": np.empty((0, d))}
+    if "trace" not in piece:  # the groups of a refinement suit only the chains that it saw
+        return None
     # Format 1 scaled the columns otherwise. Only the allocations of a finished chain have no units.
-    return version > 1 or len(piece["trace"]) == identity["settings"]["sampler.iterations"]
+    is_finished = len(piece["trace"]) == identity["settings"]["sampler.iterations"]
+    return piece if version > 1 or is_finished else None

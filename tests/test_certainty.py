@@ -1,16 +1,11 @@
-"""Uncertainty that includes splits and joins, convergence, and the fit's check of itself."""
-
-import re
+"""Uncertainty that includes splits and joins, and convergence."""
 
 import numpy as np
 import pytest
 from support import fitted, launch, read, summary_of, write_run
 
-from dibc_mpi import load
-from dibc_mpi.clusters import self_check
 from dibc_mpi.clusters.hierarchy import leaf_agreement
 from dibc_mpi.clusters.linking import sampling_errors
-from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.model.convergence import split_r_hat
 from dibc_mpi.model.tables import Tables
 
@@ -21,10 +16,6 @@ def pair(distance, n=3000, seed=0, d=2):
     truth, data = rng.choice(3, n, p=[0.4, 0.3, 0.3]), rng.normal(size=(n, d))
     data[:, 0] += np.array([0, distance, -12])[truth]
     return data, truth
-
-
-def missed(model):
-    return [text for text in model.summary_["warnings"] if text.startswith("The fit may have")]
 
 
 def test_agreement_is_the_share_of_draws_that_keep_a_leaf_in_its_cluster():
@@ -102,66 +93,7 @@ def test_every_chain_is_judged_and_reported(tmp_path, ranks):
     assert f"<td>{split_r_hat(chains):.2f}</td>" in (results / "report.html").read_text()
 
 
-def histogram(values):
-    bins = self_check.bin_numbers((values - values.mean()) / values.std())
-    return np.bincount(bins, minlength=self_check.BINS + 1)[:-1].astype(float)
-
-
-@pytest.mark.parametrize(
-    ("draw", "is_clear"),
-    [
-        (lambda rng, n: rng.normal(size=n) + 4.5 * (rng.random(n) < 0.5), True),
-        (lambda rng, n: rng.normal(size=n) + 6 * (rng.random(n) < 0.05), True),
-        (lambda rng, n: rng.normal(size=n) + 3 * (rng.random(n) < 0.5), False),
-        (lambda rng, n: np.cos(rng.uniform(0, np.pi, n)), False),
-        (lambda rng, n: rng.standard_t(3, n), False),
-        (lambda rng, n: rng.lognormal(size=n), False),
-    ],
-)
-def test_only_a_clear_valley_counts(draw, is_clear):
-    rng = np.random.default_rng(0)
-    for n in 5000, 200_000:
-        assert (self_check.deepest_valleys(histogram(draw(rng, n)))[0] > 0) == is_clear
-
-
-def test_the_cut_that_parts_two_sets_of_leaves_is_the_coarsest():
-    tree = Tree.of([(0, 1, -3.0), (2, 3, -2.0), (0, 2, -1.0), (0, 4, 1.0)])
-    rows, leaf = np.array([10.0, 10, 10, 10, 50]), np.arange(5)
-    assert self_check.cut_that_parts(tree, rows, leaf < 2, np.isin(leaf, [2, 3])) == 3
-    assert self_check.cut_that_parts(tree, rows, leaf == 0, leaf == 1) == 5
-    assert self_check.cut_that_parts(tree, rows, leaf < 0, leaf < 4) is None
-
-
-@pytest.mark.parametrize("ranks", [0, 3])
-def test_a_valley_inside_a_cluster_is_named_with_the_recut_that_shows_it(tmp_path, ranks):
-    settings = {"linking": {"clusters": 2}, "partition": {"subsets": 2}}
-    config = write_run(tmp_path, pair(6)[0][:, ::-1], ["CD4", "<b>CD3"], **settings)
-    launch("run", config, ranks=ranks).succeeded()
-    model = load(tmp_path / "results")
-    (warning,) = missed(model)
-    assert "Cluster 0 has a valley in '<b>CD3'" in warning and "--clusters 3`" in warning
-    assert "<b>CD3" not in (tmp_path / "results/report.html").read_text()
-    assert not missed(model.recut(n_clusters=3))
-
-
-def crowded():
+def test_a_compact_group_that_no_subset_can_see_is_found():
     data = np.random.default_rng(0).normal(size=(30_000, 5))
     data[:60] = 0.5 + 0.04 * data[:60]
-    return data
-
-
-def test_a_compact_group_that_has_no_gaussian_is_named_with_the_setting_that_finds_it():
-    unsearched = {"refinement": {"clumps": False, "draws": 6}}
-    (warning,) = missed(fitted(crowded(), subsets=24, settings=unsearched))
-    assert "Set refinement.clumps to true" in warning
-    assert float(re.search(r"near x0 ([\d.]+)", warning)[1]) == pytest.approx(0.5, abs=0.03)
-    searched = fitted(crowded(), subsets=24, settings={"refinement": {"draws": 6}})
-    assert searched.n_clusters_ == 2 and not missed(searched)
-    unchecked = unsearched | {"estimate": {"self_check": False}}
-    assert not missed(fitted(crowded(), subsets=24, settings=unchecked))
-
-
-def test_a_compact_group_that_a_coarse_level_hides_is_named_with_its_recut():
-    model = fitted(crowded(), n_clusters=1, settings={"refinement": {"draws": 6}})
-    (warning,) = missed(model)
-    assert "a compact group" in warning and "--clusters 2`" in warning
+    assert fitted(data, subsets=24, settings={"refinement": {"draws": 6}}).n_clusters_ == 2

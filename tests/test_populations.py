@@ -38,10 +38,9 @@ ONE_POPULATION = {
 
 
 @pytest.mark.parametrize("name", ONE_POPULATION)
-def test_one_population_is_one_cluster_with_nothing_missed(name):
+def test_one_population_is_one_cluster(name):
     model = fitted(ONE_POPULATION[name](np.random.default_rng(0)))
     assert model.n_clusters_ == 1
-    assert not any("may have missed" in warning for warning in model.summary_["warnings"])
 
 
 @pytest.mark.parametrize(("d", "distance"), [(4, 2.8), (7, 3.3), (30, 5), (50, 5)])

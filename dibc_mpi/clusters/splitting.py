@@ -25,6 +25,7 @@ from dibc_mpi.model.moments import covariances, means
 from dibc_mpi.model.posterior import diagonals
 
 _PURSUED = 4  # directions for each cluster
+_TURNS = 2  # of a cut towards its own discriminant
 _TRIED = 3  # of a cluster's valleys, the deepest first
 _GAUSSIANS_REACH, _CLUSTERS_REACH = 2.5, 5.0  # of a histogram, in deviations: the nearer holds
 _NARROWING = 0.22  # the share of a dip that may be the cluster's growing thinner
@@ -162,7 +163,7 @@ class Splitter:
 def pursue(moments: Floats, variance: Floats) -> Floats:
     """(_PURSUED, d): Fisher's discriminants for the cuts of these Gaussians that explain most.
 
-    Each column offers its best cut. `variance` counts as one more row, so that few rows still give
+    A cut starts along each column. `variance` counts as one more row, so that few rows still give
     a line. Where there are fewer cuts, the other directions are 0.
     """
     moments, d = moments[moments[:, 0] > 0], len(variance)
@@ -174,6 +175,8 @@ def pursue(moments: Floats, variance: Floats) -> Floats:
     covariance = covariances(total) + np.diag(variance) / total[0]
     white = np.linalg.solve(covariance, offset.T).T
     above = _best_cuts(offset, share)
+    for _ in range(_TURNS):
+        above = _best_cuts(offset @ (white.T @ (above * share[:, None])), share)
     weights = above * share[:, None]
     explained = ((white.T @ weights) * (offset.T @ weights)).sum(axis=0)
     explained /= weights.sum(axis=0) * (1 - weights.sum(axis=0))

@@ -111,7 +111,7 @@ def _bandwidths(
     noisy columns also widen the micro-clusters, so a column's own range bounds its smoothing.
     """
     along_line = np.einsum("vj,vj->v", np.einsum("vi,ij->vj", slopes, within), slopes)
-    for_columns = math.log(max(micro.informative.sum() / _LUMP_FREE_COLUMNS, 1))
+    for_columns = math.log(max(len(within) / _LUMP_FREE_COLUMNS, 1))
     against_lumps = np.minimum(
         _LUMP_SMOOTHING * for_columns * micro.variance * scales,
         (_WIDEST_BANDWIDTH * micro.span) ** 2,

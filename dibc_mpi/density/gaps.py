@@ -15,7 +15,9 @@ from dibc_mpi.model.quantiles import column_quantiles
 
 BINS = 128
 _BANDWIDTHS = (1, 2, 4, 8)  # in bins
-_MARGIN = 1.5  # its square, over the log of the places. With 1, chance would dip as far at one
+# The margin's square is this, and that for each factor of e in the places where chance could dip.
+# Flat lines, which are the worst case, then show a valley under one time in twenty.
+_LEAST_MARGIN, _MARGIN_GROWTH = 3.0, 1.2
 VALLEY_HEIGHT = 0.6  # of the lower peak, at most
 _GAP_HEIGHT = 0.25  # likewise, for a plain one
 _STRAY_SHARE = 0.001  # of the rows, at each end of a line
@@ -48,12 +50,13 @@ def deepest_valleys(histograms: Floats, height: float, strictness: float = 0.0) 
     """
     (kernels, places), shape = _kernels(), histograms.shape[:2]
     histograms = histograms.reshape(-1, BINS)
-    # The root of a Poisson count has a standard error of 1/2.
-    root = np.sqrt(histograms.astype(np.float32) @ kernels).reshape(-1, *places.shape)
+    # This root of a Poisson count has a standard error of 1/2 (Anscombe 1948).
+    root = np.sqrt(histograms.astype(np.float32) @ kernels + 3 / 8).reshape(-1, *places.shape)
     below = np.maximum.accumulate(root, axis=2)
     peak = np.minimum(below, np.maximum.accumulate(root[..., ::-1], axis=2)[..., ::-1])
     kernels_filled = histograms.sum(axis=1)[:, None, None] / np.maximum(below[..., -1:] ** 2, 1)
-    margin = np.sqrt(_MARGIN * np.log(shape[1] * (math.e + kernels_filled)), dtype=np.float32)
+    chances = np.log(shape[1] * (math.e + kernels_filled), dtype=np.float32)
+    margin = np.sqrt(_LEAST_MARGIN + _MARGIN_GROWTH * chances)
 
     def ratio(moved: Array | float) -> Floats:
         return np.maximum(peak - moved / 2, 1e-3) / np.maximum(root + moved / 2, 1e-3)

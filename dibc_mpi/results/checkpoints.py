@@ -93,7 +93,7 @@ class CheckpointFolder(Checkpoints):
             if arrays.pop("name", None) == name and self._identity.covers(
                 _attempt(path, fields).identity
             ):
-                return arrays if migrations.is_of_use(fields, arrays) else None
+                return migrations.current_piece(fields, arrays)
         print(printable(f"Note: {path} is damaged; its work is redone."), file=sys.stderr)
         return None
 

@@ -112,7 +112,7 @@ def test_lines_and_histograms_match_plain_numpy(d, seed):
     slopes = np.linalg.solve(shrunk + prior, other.mean(0) - one.mean(0))
     slopes /= slopes @ (other.mean(0) - one.mean(0))
     lines, dimensions = valleys.discriminants(
-        np.array(list(map(moments_of, parts))), sides, typical, widths[None], 9.0
+        np.array(list(map(moments_of, parts))), sides, typical, widths[None], 9.0, np.ones(d, bool)
     )
     in_units = [scatter / np.outer(widths, widths) for scatter in scatters]
     assert dimensions[0] == pytest.approx(max(np.trace(s) ** 2 / (s**2).sum() for s in in_units))

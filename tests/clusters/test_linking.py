@@ -114,16 +114,6 @@ def test_a_thin_arm_that_is_no_denser_than_its_body_is_no_overdensity():
     assert clusters(comb) == [0] * 4
 
 
-def test_a_column_is_tried_if_its_cut_explains_more_than_the_others_do():
-    means = [[x, y, 0.1 * y] for x in (0, 1.5) for y in (0, 1)]  # x explains only 36%
-    groups = Groups(np.array(list(map(moments_of, blobs(means)))), np.full(4, -1))
-    for g in 1, 2, 3:
-        groups.join(Join(g, 0))
-    sides = groups.sides_along_columns(np.array([0]))
-    parts = [sorted(part) for part in np.split(sides.members, sides.first[1:-1])]
-    assert parts == [[0, 1], [2, 3], [0, 2], [1, 3]]
-
-
 def test_two_compact_groups_are_told_apart_on_their_own_scale():
     parts = blobs([[0] * 5, [0.5, 0, 0, 0, 0]], [300, 50], 0.07)
     assert clusters(parts, micro=MicroClusters(np.full(5, 6.0), np.full(5, 0.3))) == [0, 1]
@@ -188,24 +178,6 @@ def test_a_join_across_a_valley_is_undone_once_the_groups_have_grown(distance, e
         counts = linker.questions().counts_of(in_blocks(rows, strip))
         linker.answer(*(each.astype(float) for each in counts))
     assert linker.tree().clusters_at(0) == expected
-
-
-def test_a_valley_in_one_column_is_found_though_every_join_crosses_it():
-    rows = np.vstack(blobs([[0, 0], [3.6, 0]], 10_000))
-    cell = (2 * np.digitize(rows[:, 1], [-0.8, 0, 0.8]) + (rows[:, 0] > 1.8)).astype(np.uint16)
-    linker = Linker(
-        np.array([moments_of(rows[cell == k]) for k in range(8)]), np.full(8, -1), MICRO, 10
-    )
-    for k in range(7):
-        linker._groups.join(Join(k, k + 1))
-    linker._redraw_borders()
-    linker._join_until_tests_are_due()
-    sides = linker._groups.sides_along_columns(np.unique(linker._groups.owner))
-    assert sorted(sides.members[: sides.first[1]]) == [0, 2, 4, 6]
-    while not linker.finished:
-        counts = linker.questions().counts_of(in_blocks(rows, cell))
-        linker.answer(*(each.astype(float) for each in counts))
-    assert in_order(linker.tree().standard_cut()) == [0, 1] * 4
 
 
 @settings(max_examples=25)

@@ -30,16 +30,19 @@ def sort_anew_in_each_round(team: object) -> None:
     from dibc_mpi.clusters import linking
     from dibc_mpi.clusters.linker import Questions
 
-    sort, count, sorted_before = linking._sorted_rows, Questions.counts_of, set()
+    sort, count, count_on = linking.Linking._sorted, Questions.counts_of, linking.count_on
+    sorted_before = set()
 
-    def sort_and_count(questions: Questions, arguments: tuple, strides: object) -> object:
-        draw = arguments[1]
-        with team._timeline.waiting() if draw in sorted_before else nullcontext():
+    def sorted_now(arguments: tuple) -> object:
+        which = arguments[1], len(arguments)  # a draw's rows, or their marks
+        with team._timeline.waiting() if which in sorted_before else nullcontext():
             rows = sort(*arguments)
-        sorted_before.add(draw)
-        return count(questions, rows, strides)
+        sorted_before.add(which)
+        return rows
 
-    linking._sorted_rows, Questions.counts_of = lambda *arguments: arguments, sort_and_count
+    linking.Linking._sorted = lambda *arguments: arguments
+    Questions.counts_of = lambda asked, rows, strides: count(asked, sorted_now(rows), strides)
+    linking.count_on = lambda asked, *both: count_on(asked, *map(sorted_now, both))
 
 
 def assign(team: object, subsets: int) -> None:

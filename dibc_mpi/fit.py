@@ -10,6 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dibc_mpi import migrations
+from dibc_mpi.alignment.aligned import Aligned
+from dibc_mpi.alignment.batches import Batches
+from dibc_mpi.alignment.by_batch import align_batches
 from dibc_mpi.alignment.moving import align
 from dibc_mpi.arrays import Array, Integers
 from dibc_mpi.clusters.assessment import assess, report_sample
@@ -61,6 +64,7 @@ class Source(NamedTuple):
     markers: Sequence[str] = ()  # what each column measures, if the input says
     classes: Sequence[str] = ()  # the known classes of a semi-supervised run
     samples: int = 1
+    batches: Batches | None = None  # if they are to be aligned
 
     def titles(self, chosen: list[int]) -> list[str]:
         return [(self.markers[j] if self.markers else "") or self.columns[j] for j in chosen]
@@ -108,8 +112,11 @@ def fit(
         subsets, overview, copies = _standardize(team, parts, source.columns, settings, seed)
     with stage(team, "compilation"):
         _compile(team, has_errors)
-    alignment = None
-    if settings.samples.align:
+    alignment: Aligned | None = None
+    if source.batches:
+        with stage(team, "alignment"):
+            alignment = align_batches(team, subsets, source.batches, len(overview.kept), seed)
+    elif settings.samples.align is True:
         with stage(team, "alignment"):
             alignment = align(team, subsets, source.samples, len(overview.kept), seed)
     incomplete = incomplete.standardized(overview, alignment.moves.apply if alignment else None)

@@ -125,7 +125,8 @@ def checkpoint_settings(identity: dict[str, Any], path: Path) -> tuple[dict[str,
         )
     if version == CHECKPOINT_FORMAT:
         return settings, set(settings)
-    return settings | (_IMPLIED_BY_FORMAT_1 if version == 1 else {}), {"seed", "partition.subsets"}
+    binding = {"seed", "partition.subsets", "samples.align"}
+    return settings | (_IMPLIED_BY_FORMAT_1 if version == 1 else {}), binding
 
 
 def input_as_read(stored: dict[str, Any]) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""Moving the samples of a study onto each other, before they are fitted or labelled."""
+"""Moving a study's batches or samples onto each other, before they are fitted or labelled."""

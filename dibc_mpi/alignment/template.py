@@ -41,6 +41,7 @@ MOST_STRETCH = 3.0  # beyond this a column was not stained, or is not the same m
 CLEAR_GAIN = 0.1  # nats a row: several times the noise in the fit of ALIGNMENT_ROWS
 SETTLED_GAIN = 1e-4  # likewise: the gain of a step of a seventieth of a deviation
 ALIGNMENT_STEPS = 60
+_SHARE_STEPS = 5  # after so many, a population that a sample lacks has next to no weight
 
 
 class Move(NamedTuple):
@@ -58,7 +59,7 @@ class Move(NamedTuple):
         moved = np.where(table.astype(np.float32) <= floor, floor, moved)
         return np.where(sample[:, None] < 0, table, moved)
 
-    def log_slopes(self, sample: Array) -> Floats:
+    def log_slopes(self, table: Floats, sample: Array) -> Floats:
         return np.where(sample[:, None] < 0, 0.0, np.log(self.scale)[sample])
 
 
@@ -111,6 +112,35 @@ class Template:
         )
         swollen = template._smoothed(usual)._climb(table, Move(*template.swell), stretch=True).move
         return replace(template, swell=np.array([swollen.shift, swollen.scale]))
+
+    @classmethod
+    def in_arrays(cls, arrays: dict[str, Array]) -> "Template":
+        return cls(*(arrays[f"alignment/template/{each.name}"] for each in fields(cls)))
+
+    def to_arrays(self) -> dict[str, Array]:
+        return {f"alignment/template/{name}": array for name, array in vars(self).items()}
+
+    @property
+    def populations(self) -> int:
+        """Without f_0, which has this number."""
+        return int(self.population[-1])
+
+    def population_variances(self) -> Floats:
+        """(populations, d)."""
+        share = self.weight * (self.population == np.arange(self.populations)[:, None])
+        share /= share.sum(axis=1, keepdims=True)
+        return share @ (self.variance + self.mean**2) - (share @ self.mean) ** 2
+
+    def populations_of(self, table: Floats) -> Integers:
+        """Each row's likeliest, under the weights that suit these rows."""
+        members = self.population[:, None] == np.arange(self.populations + 1)
+        usual = shares = self.weight @ members
+        likelihood = self._weigh(table, self.weight)[0] @ members / usual
+        for _ in range(_SHARE_STEPS):
+            shares = (shares * ((1 / (likelihood @ shares)) @ likelihood) + usual) / (
+                len(table) + 1
+            )
+        return (likelihood * shares).argmax(axis=1)
 
     def align(self, table: Floats) -> Move:
         """Of the optima from a few starts, the nearest, unless a further one explains both more of
@@ -220,14 +250,15 @@ def _populations(table: Floats, label: Integers, moments: Floats, micro: MicroCl
     return linker.tree().standard_cut()
 
 
-def most_typical(quantiles: Floats, rows: Integers) -> int:
-    """Of the samples that are not among the smaller half, the nearest to all others."""
+def most_typical(quantiles: Floats, rows: Integers, merit: Integers) -> int:
+    """Of those of highest merit that are not among the smaller half, the nearest to all others."""
     if rows.max() < FEWEST_ROWS:
         raise InputError(
             f"samples.align needs samples of {FEWEST_ROWS} distinct rows or more, and "
             f"the largest has {rows.max()}. Check input.sample, or set samples.align to false."
         )
-    candidates = np.flatnonzero(rows >= np.median(rows[rows >= FEWEST_ROWS]))
+    eligible = (rows >= FEWEST_ROWS) & (merit == merit[rows >= FEWEST_ROWS].max())
+    candidates = np.flatnonzero(eligible & (rows >= np.median(rows[eligible])))
     distances = [np.abs(quantiles[rows > 0] - quantiles[s]).sum() for s in candidates]
     return int(candidates[np.argmin(distances)])
 
@@ -240,15 +271,13 @@ class Alignment:
     moves: Move  # of the fitted samples
 
     def to_arrays(self) -> dict[str, Array]:
-        template = {f"template/{name}": array for name, array in vars(self.template).items()}
-        parts = template | self.moves._asdict()
-        return {f"alignment/{name}": array for name, array in parts.items()}
+        moves = {f"alignment/{name}": array for name, array in self.moves._asdict().items()}
+        return self.template.to_arrays() | moves
 
     @classmethod
     def in_arrays(cls, arrays: dict[str, Array]) -> "Alignment | None":
         """A result's, if its samples were aligned."""
         if "alignment/shift" not in arrays:
             return None
-        template = (arrays[f"alignment/template/{each.name}"] for each in fields(Template))
         moves = (arrays[f"alignment/{name}"] for name in Move._fields)
-        return cls(Template(*template), Move(*moves))
+        return cls(Template.in_arrays(arrays), Move(*moves))

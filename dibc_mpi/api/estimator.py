@@ -15,8 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dibc_mpi import migrations
-from dibc_mpi.alignment.moving import align_new
-from dibc_mpi.alignment.template import Alignment
+from dibc_mpi.alignment.aligned import alignment_in, moves_of_new
 from dibc_mpi.api.arguments import arguments_of, seed_of, settings_of
 from dibc_mpi.api.errors import errors_of_fitted
 from dibc_mpi.api.frames import class_names, names_without, to_matrix
@@ -24,7 +23,7 @@ from dibc_mpi.api.in_memory import fit_rows, in_order, refuse_unusable, sample_c
 from dibc_mpi.api.messages import raise_warnings
 from dibc_mpi.api.relabelling import relabel
 from dibc_mpi.api.storage import Fit, from_bytes, load_fit, save_fit, to_bytes
-from dibc_mpi.api.tables import markers_source, names_source, table_source
+from dibc_mpi.api.tables import covariates_in, markers_source, names_source, table_source
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.errors import InputError
 from dibc_mpi.model.classifier import Wanted
@@ -132,6 +131,7 @@ class DIBC:
         known_labels: Any = None,
         sample: Any = None,
         errors: Any = None,
+        sheet: Any = None,
         comm: Any = None,
     ) -> "DIBC":
         """Cluster the rows of X. Warnings are raised as UserWarning, and kept in `summary_`.
@@ -150,6 +150,9 @@ class DIBC:
         errors : array of shape (n, d) or (n, d, d), or data frame
             Measurement errors in the units of X, as standard deviations or as covariances. The
             clusters are then those of the true values. A frame is matched to X by its names.
+        sheet : data frame, dict of columns or path
+            A line for each `sample`, with its covariates. With a column `batch`, the batches are
+            aligned (docs/batches.md). Under MPI, rank 0's counts.
         comm : mpi4py communicator
             Every rank then calls this with its own rows, and gets the whole model and the labels
             of those rows. Rank 0, the master, may pass None for X.
@@ -161,7 +164,9 @@ class DIBC:
         """
         loss = self.loss if callable(self.loss) else None
         with _team(comm) as team:
-            fit = fit_rows(team, lambda: settings_of(self), loss, X, known_labels, sample, errors)
+            fit = fit_rows(
+                team, lambda: settings_of(self), loss, X, known_labels, sample, errors, sheet
+            )
             self._adopt(*fit, {})
         raise_warnings(self.summary_["warnings"] if team.is_master else ())
         return self
@@ -174,6 +179,7 @@ class DIBC:
         known_labels: Any = None,
         sample: Any = None,
         errors: Any = None,
+        sheet: Any = None,
         comm: Any = None,
     ) -> Array:
         """Cluster the rows of X, and return their labels.
@@ -182,7 +188,7 @@ class DIBC:
         ----------
         X : array, data frame or AnnData of shape (n, d)
             The rows to cluster.
-        y, known_labels, sample, errors, comm : optional
+        y, known_labels, sample, errors, sheet, comm : optional
             As in `fit`.
 
         Returns
@@ -191,7 +197,7 @@ class DIBC:
             `labels_`.
         """
         return self.fit(
-            X, known_labels=known_labels, sample=sample, errors=errors, comm=comm
+            X, known_labels=known_labels, sample=sample, errors=errors, sheet=sheet, comm=comm
         ).labels_
 
     def recut(
@@ -309,7 +315,9 @@ class DIBC:
         raise_warnings([*warnings, *comparison.notes])
         return comparison.table
 
-    def predict(self, X: Any, *, sample: Any = None, errors: Any = None) -> Array:
+    def predict(
+        self, X: Any, *, sample: Any = None, errors: Any = None, sheet: Any = None
+    ) -> Array:
         """Label new rows.
 
         Parameters
@@ -320,22 +328,26 @@ class DIBC:
             Each row's sample, as in `fit`. If the fit aligned its samples, these are aligned too.
         errors : array of shape (n, d) or (n, d, d)
             As in `fit`. Without them the rows are taken as exact.
+        sheet : data frame, dict of columns or path
+            As in `fit`, if that aligned batches. Without it, new samples are one new batch.
 
         Returns
         -------
         int array of shape (n,)
             Each row's likeliest cluster; -1 for a skipped row.
         """
-        return self._predict(X, sample, errors).labels
+        return self._predict(X, sample, errors, sheet).labels
 
-    def predict_proba(self, X: Any, *, sample: Any = None, errors: Any = None) -> Floats:
+    def predict_proba(
+        self, X: Any, *, sample: Any = None, errors: Any = None, sheet: Any = None
+    ) -> Floats:
         """Each row's posterior probability of each cluster, with the clusters taken as given.
 
         Parameters
         ----------
         X : array, data frame or AnnData of shape (n, d)
             As in `predict`.
-        sample, errors : optional
+        sample, errors, sheet : optional
             As in `predict`.
 
         Returns
@@ -344,18 +356,20 @@ class DIBC:
             Each row adds up to 1, or is NaN if it was skipped.
         """
         probabilities = self._predict(
-            X, sample, errors, Wanted(probabilities=True)
+            X, sample, errors, sheet, Wanted(probabilities=True)
         ).probabilities.astype(np.float64)
         return probabilities / probabilities.sum(axis=1, keepdims=True)
 
-    def score_samples(self, X: Any, *, sample: Any = None, errors: Any = None) -> Floats:
+    def score_samples(
+        self, X: Any, *, sample: Any = None, errors: Any = None, sheet: Any = None
+    ) -> Floats:
         """Each row's log posterior predictive density.
 
         Parameters
         ----------
         X : array, data frame or AnnData of shape (n, d)
             As in `predict`.
-        sample, errors : optional
+        sample, errors, sheet : optional
             As in `predict`.
 
         Returns
@@ -363,7 +377,7 @@ class DIBC:
         float array of shape (n,)
             In the units of X, before any transform; NaN for a skipped row.
         """
-        return self._predict(X, sample, errors).log_density
+        return self._predict(X, sample, errors, sheet).log_density
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean log posterior predictive density.
@@ -511,11 +525,12 @@ class DIBC:
         return other
 
     def _predict(
-        self, X: Any, sample: Any, errors: Any, wanted: Wanted | None = None
+        self, X: Any, sample: Any, errors: Any, sheet: Any, wanted: Wanted | None = None
     ) -> Prediction:
         raw = self._fitted_columns(X, sample)
+        alignment = alignment_in(self._result.arrays)
         if errors is not None:
-            if Alignment.in_arrays(self._result.arrays):
+            if alignment:
                 raise InputError(
                     "This fit aligned its samples, and cannot use errors. Leave them out."
                 )
@@ -524,11 +539,15 @@ class DIBC:
             )
         origin = class_names(sample, X, len(raw), "sample")
         partial, moved = self.missing == "partial", None
-        if alignment := Alignment.in_arrays(self._result.arrays):
+        if alignment:
             names = in_order([frozenset(origin.tolist())])
             codes = sample_codes(origin, names)
             pieces = [(self._predictor.standardized(raw.copy(), 0, partial)[0], codes)]
-            moves = align_new(Team(), alignment.template, pieces, max(len(names), 1))
+            covariates, config = covariates_in(sheet, names).covariates, self._result.config
+            moves, warnings = moves_of_new(
+                Team(), alignment, pieces, names or ("X",), covariates, config
+            )
+            raise_warnings(warnings, depth=2)
             moved = moves, codes
         prediction = self._predictor.predict(raw, 0, partial, moved, None, errors, wanted)
         if self.missing not in ("skip", "partial"):

@@ -1,13 +1,14 @@
 """A fit to rows that the ranks already hold: the Python API's counterpart of `commands.job`."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from dibc_mpi.alignment.batches import decide
 from dibc_mpi.api.errors import matched_errors, packed_errors
 from dibc_mpi.api.frames import (
     class_names,
@@ -20,6 +21,7 @@ from dibc_mpi.api.frames import (
 )
 from dibc_mpi.api.inspection import inspect_rows
 from dibc_mpi.api.messages import in_python
+from dibc_mpi.api.tables import covariates_in
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.config.input import Values
 from dibc_mpi.config.settings import Settings
@@ -73,6 +75,7 @@ def fit_rows(
     known_labels: Any,
     sample: Any,
     errors: Any,
+    sheet: Any,
 ) -> tuple[Result, dict[str, Array]]:
     """Collective. The result on every rank, and what it says of this rank's rows."""
     settings, handling = team.on_master(configure)
@@ -101,12 +104,16 @@ def fit_rows(
             )
     holdings = team.share(team.collect(holding))
     first = _require_same_columns(holdings)
-    if first.error_axes and settings.samples.align:
+    if first.error_axes and settings.samples.align is True:
         raise InputError("samples.align cannot move rows that have errors. Leave out one of them.")
     classes = in_order(each.classes for each in holdings)
     sample_names = in_order(each.samples for each in holdings)
     settings = team.on_master(lambda: settings.resolved(len(first.names), len(classes)))
     require_room_for_classes(settings, len(classes))
+    described = team.on_master(lambda: covariates_in(sheet, sample_names))
+    batches, _, of_batches = decide(
+        settings.samples, sample_names, described.covariates, bool(first.error_axes)
+    )
     edges = accumulate((each.rows for each in holdings), initial=0)
     slabs = [range(*pair) for pair in pairwise(edges)]
     transform, warnings = _inspect(team, handling, first, values, slabs)
@@ -122,13 +129,14 @@ def fit_rows(
             refuse_unusable(everyones)
         for warning in skipping_warnings(everyones, slabs[-1].stop):
             team.progress.warn(in_python(warning))
-        to_align = sample_codes(origin if settings.samples.align else origin[:0], sample_names)
+        is_aligned = batches or settings.samples.align is True
+        to_align = sample_codes(origin if is_aligned else origin[:0], sample_names)
         return Slab(usable, _codes(known if classes else known[:0], classes), to_align, packed)
 
     with threadpool_limits(1):  # as on the command line, so that the labels are the same
-        team.progress.warnings += warnings
+        team.progress.warnings += [*warnings, *described.warnings, *of_batches]
         source = Source(
-            read_slab, slabs, first.names, first.markers, classes, len(sample_names) or 1
+            read_slab, slabs, first.names, first.markers, classes, len(sample_names) or 1, batches
         )
         outcome = fit(
             team, source, settings, expected_loss if team.is_master else None, Checkpoints()
@@ -143,9 +151,12 @@ def fit_rows(
         values = columns.only_fitted().transform.apply(values[:, outcome.kept])
         clusters = team.share(outcome.summary.get("n_clusters", 0))
         samples = describe_samples(team, sample_names, outcome.rows, values, clusters)
+        samples = replace(samples, covariates=described.covariates)
         if team.is_master:
             team.progress.warnings += samples.warnings(outcome.summary, config)
     summary = {**outcome.summary, "columns_left_out": {}, **costs(team)}
+    if described.order:
+        summary["sheet_order"] = described.order
 
     def assemble() -> Result:
         assert outcome.posterior

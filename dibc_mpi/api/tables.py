@@ -1,11 +1,12 @@
 """Sheets, names and tables of markers as Python holds them, in the form that files are read to."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from dibc_mpi.errors import InputError
+from dibc_mpi.prepare.rows.sample_sheet import Described, describe_samples
 from dibc_mpi.readers.small_table import InMemory, Source
 
 
@@ -27,6 +28,15 @@ def markers_source(table: Any) -> Source | None:
         signs = {marker: [line.get(marker) for line in table.values()] for marker in markers}
         table = {"population": list(table), **signs}
     return table_source(table, "table", index="population")
+
+
+def covariates_in(sheet: Any, samples: Sequence[str]) -> Described:
+    """What a sheet says of each sample. None says nothing."""
+    if (source := table_source(sheet, "sheet")) is None:
+        return Described(tuple(samples), {}, [], {})
+    if not samples:
+        raise InputError("A sheet describes samples. Pass each row's as `sample` too.")
+    return describe_samples(source, dict.fromkeys(samples, ""), by_sample=True)
 
 
 def table_source(table: Any, name: str, index: str = "sample") -> Source | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from dibc_mpi.alignment.template import Alignment
+from dibc_mpi.alignment.aligned import alignment_in
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.commands.predict import open_like
 from dibc_mpi.errors import InputError
@@ -102,7 +102,7 @@ def _predicted_rows(fit: Result, sources: Sources, beside: Path) -> Iterator[Mea
 
 def _probabilities(fit: Result, file: h5py.File) -> Callable[[slice, Floats], Array]:
     """A result stores the chance of a row's own label. The model shares out the rest."""
-    predictor, alignment = fit.model.predictor(), Alignment.in_arrays(fit.arrays)
+    predictor, alignment = fit.model.predictor(), alignment_in(fit.arrays)
 
     def of_rows(run: slice, values: Floats) -> Array:
         labels, doubt = file["labels"][run], file["uncertainty"][run]

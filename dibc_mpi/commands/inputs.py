@@ -4,6 +4,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+from dibc_mpi.alignment.batches import Decision, decide
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
 from dibc_mpi.paper.losses import Loss, find_loss
@@ -39,6 +40,10 @@ def configured_loss(config: RunConfig, config_path: Path) -> Loss:
     return find_loss(config.estimate.loss, config.estimate.split_cost)
 
 
+def batches_of(config: RunConfig, table: Table) -> Decision:
+    return decide(config.samples, table.samples, table.covariates, table.errors is not None)
+
+
 def open_input(config: RunConfig, scratch: Path, workers: int) -> tuple[Table, Transform]:
     """The table, refused if its shape alone rules the run out.
 
@@ -53,6 +58,8 @@ def open_input(config: RunConfig, scratch: Path, workers: int) -> tuple[Table, T
         raise InputError(
             f"input.truth ({config.input.truth}) gives no row a class. Correct it, or leave it out."
         )
+    _, notes, warnings = batches_of(config, table)
+    table = replace(table, notes=(*table.notes, *notes), warnings=(*table.warnings, *warnings))
     both = table.with_state()
     is_plain = spec.transform == "none" and not table.cytometry
     if is_plain and not any(map(may_be_longitude, table.columns)):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi import migrations
+from dibc_mpi.alignment.batches import Batches
 from dibc_mpi.arrays import Array, Integers
 from dibc_mpi.commands.filtering import (
     gate_histograms,
@@ -19,7 +20,13 @@ from dibc_mpi.commands.filtering import (
     require_rows_left,
 )
 from dibc_mpi.commands.findings import Findings
-from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input, split_transform
+from dibc_mpi.commands.inputs import (
+    batches_of,
+    configured_loss,
+    describe_table,
+    open_input,
+    split_transform,
+)
 from dibc_mpi.compilation import load_kernels
 from dibc_mpi.config.loading import dump_config, load_config
 from dibc_mpi.config.settings import RunConfig
@@ -78,6 +85,7 @@ class Brief:
     state: Columns | None  # the markers that are only summarised
     checkpoints: list[Attempt]  # those whose settings suit this run
     overwrite: bool
+    batches: Batches | None  # if they are to be aligned
 
     def columns(self, outcome: Fit) -> Columns:
         table = self.table
@@ -154,7 +162,8 @@ class Job:
         classes = len(table.classes.get("known_labels", ()))
         config = config.resolved(len(table.columns), classes)
         transform, state = split_transform(table, transform)
-        return Brief(config, table, transform, state, checkpoints, overwrite)
+        batches = batches_of(config, table).batches
+        return Brief(config, table, transform, state, checkpoints, overwrite, batches)
 
     def _fit_and_write(self, brief: Brief) -> None:
         team, config, table = self.team, brief.config, brief.table
@@ -178,6 +187,7 @@ class Job:
             table.markers,
             table.classes.get("known_labels", ()),
             len(table.samples),
+            brief.batches,
         )
         needed_later = ["scipy.optimize"] * bool(table.classes)
         needed_later += ["dibc_mpi.report", "dibc_mpi.commands.tables"]
@@ -205,10 +215,11 @@ class Job:
         unwanted = self._unwanted(table, rows)
         if unwanted is not None:
             raw[unwanted] = np.nan  # so the checksum tells other conditions apart
-        sample = sample if brief.config.samples.align else sample[:0]
+        sample = sample if brief.batches or brief.config.samples.align is True else sample[:0]
         with team.agreeing():
             errors = read_errors(table, rows, raw, brief.config.input.missing)
-        of_samples = checksum(sample[:, None], known[:0], rows.start)
+        of_batches = brief.batches.checksums()[sample] if brief.batches else known[:0]
+        of_samples = checksum(sample[:, None], of_batches, rows.start)
         sums = checksum(raw, known, rows.start) + of_samples
         if errors is not None:
             sums += checksum(errors, known[:0], rows.start)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi import migrations
-from dibc_mpi.alignment.moving import align_new
-from dibc_mpi.alignment.template import Alignment, Move, Template
+from dibc_mpi.alignment.aligned import Aligned, alignment_in, moves_of_new
+from dibc_mpi.alignment.moving import Moves
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.clusters.hierarchy import SHORTLIST
 from dibc_mpi.commands.collective import join_world, on_every_rank
@@ -27,7 +27,7 @@ from dibc_mpi.model.summaries import MOST_TABULATED
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.parallel.watchdog import Watchdog
 from dibc_mpi.prepare.columns.classes import find_labels
-from dibc_mpi.prepare.extras import with_rows
+from dibc_mpi.prepare.extras import with_rows, with_sheet
 from dibc_mpi.prepare.opening import open_sheets, open_table
 from dibc_mpi.prepare.rows.blame import blame_errors, refuse_rows
 from dibc_mpi.prepare.rows.errors import with_errors
@@ -63,7 +63,8 @@ class _Task:
     positions: list[int]  # of the fitted columns
     predictor: Predictor
     missing: str
-    template: Template | None  # if the fit aligned its samples
+    alignment: Aligned | None
+    config: dict[str, Any]  # the run's
 
     def read(self, rows: range) -> Floats:
         return self.table.read(rows.start, rows.stop)[:, self.positions]
@@ -78,8 +79,8 @@ class _Task:
         keep = self.table.keep
         return keep.first_failed(rows.start, rows.stop) >= 0 if keep else None
 
-    def moves(self, team: Team, template: Template) -> Move:
-        """From a first pass over the rows."""
+    def moves(self, team: Team, alignment: Aligned) -> tuple[Moves, list[str]]:
+        """From a first pass over the rows, with warnings."""
         mine = team.among_workers(self.table.n_rows)[team.rank]
         pieces = (
             (
@@ -90,7 +91,8 @@ class _Task:
             )
             for run in blocks(mine.start, mine.stop, len(self.table.columns))
         )
-        return align_new(team, template, pieces, len(self.table.samples))
+        samples, covariates = self.table.samples, self.table.covariates
+        return moves_of_new(team, alignment, pieces, samples, covariates, self.config)
 
 
 def main(
@@ -118,6 +120,7 @@ def main(
                 watchdog.configure(max_silence, output.parent)
                 scratch = tempfile.TemporaryDirectory(prefix=".predict-", dir=output.parent)
                 spec, table = _open_with_samples(fit, spec, Path(stack.enter_context(scratch)))
+                table = with_sheet(table, Path(spec.sheet), spec.encoding) if spec.sheet else table
                 spec, table = _with_rows(fit, spec, table, Path(scratch.name))
                 spec, table = _with_errors(fit, spec, table, Path(scratch.name))
                 positions = fit.model.columns.positions_among(len(table.columns))
@@ -129,9 +132,8 @@ def main(
                 if table.identifiers:
                     table.identifiers.write(file, ROW_ID)
                 targets.update(_start_prediction(file, fit, table, locate(result)))
-                alignment = Alignment.in_arrays(fit.arrays)
-                template = alignment.template if alignment else None
-                return _Task(table, positions, fit.model.predictor(), spec.missing, template)
+                predictor, alignment = fit.model.predictor(), alignment_in(fit.arrays)
+                return _Task(table, positions, predictor, spec.missing, alignment, fit.config)
 
             with team.timing("prediction"):
                 warnings = _predict_rows(team, narrator, team.on_master(prepare), targets)
@@ -153,7 +155,7 @@ def _input_settings(fit: Result, given: dict[str, Any], overrides: list[str]) ->
         applies = any(map(has_spillover, paths))
     inherited = {key: stored[key] for key in ("missing", "missing_values")}
     spec = load_input(inherited | {"compensate": applies and compensate} | given, overrides)
-    refused = {"transform", "cofactor", "known_labels", "truth", "panel", "sheet"}
+    refused = {"transform", "cofactor", "known_labels", "truth", "panel"}
     if unused := sorted(spec.model_fields_set & refused):
         raise InputError(f"predict does not take input.{unused[0]}. Leave it out.")
     return spec
@@ -174,7 +176,7 @@ def _open_with_samples(fit: Result, spec: Input, scratch: Path) -> tuple[Input, 
     """After an aligned run, its column of samples counts in a new table that has it too."""
     column = fit.config["input"].get("sample")
     inherits = column and not split_reference(column) and "sample" not in spec.model_fields_set
-    if inherits and Alignment.in_arrays(fit.arrays):
+    if inherits and alignment_in(fit.arrays):
         with suppress(InputError):
             by_column = spec.model_copy(update={"sample": column})
             return by_column, open_like(fit, by_column, scratch)
@@ -215,7 +217,7 @@ def _with_errors(fit: Result, spec: Input, table: Table, scratch: Path) -> tuple
     spec = spec.model_copy(update={"errors": stored}) if inherits else spec
     if spec.errors is None:
         return spec, table
-    if Alignment.in_arrays(fit.arrays):
+    if alignment_in(fit.arrays):
         raise InputError("This run aligned its samples, and cannot use input.errors. Leave it out.")
     chosen = spec.model_copy(update={"columns": list(table.columns)})
     try:
@@ -289,12 +291,14 @@ def _predict_rows(
 ) -> list[str]:
     """In each round every worker takes one bounded piece, and the master writes them in order."""
     table, predictor, moves = task.table, task.predictor, None
-    if task.template:
+    if task.alignment:
         if team.is_master:
             team.progress = narrator
         team.progress.note(f"Aligning {len(table.samples):,} sample(s).")
         with team.progress.stage("alignment"):
-            moves = task.moves(team, task.template)
+            moves, of_batches = task.moves(team, task.alignment)
+        for warning in of_batches:
+            team.progress.warn(warning)
     clusters, partial = predictor.classifier.n_clusters, task.missing == "partial"
     wanted = Wanted(clusters=SHORTLIST, probabilities=clusters <= MOST_TABULATED)
     width = (

@@ -4,10 +4,10 @@ import re
 import secrets
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from dibc_mpi.config import automatic
-from dibc_mpi.config.input import Input
+from dibc_mpi.config.input import Input, Text
 from dibc_mpi.config.section import Count, Fraction, Integer, Number, Positive, Section
 from dibc_mpi.errors import InputError
 
@@ -20,6 +20,7 @@ Hyperparameter = Annotated[Number, Field(ge=1e-12, le=1e12)]
 # What `method: paper` changes: it turns off every addition.
 PAPER: dict[str, dict[str, Any]] = {
     "cleaning": {"ties": False, "outliers": False},
+    "samples": {"align": False},
     "model": {"max_clusters": 10, "subcomponents": 3},
     "prior": {"phi_b": 0.5, "covariance": "hierarchical"},
     "sampler": {"chains": 1},
@@ -40,6 +41,7 @@ _OPEN_UNLESS_GIVEN = {
     *("model.subcomponents", "prior.covariance", "refinement.draws", "estimate.candidates"),
     *("sampler.iterations", "sampler.burn_in", "sampler.chains", "sampler.shared_burn_in"),
     *("parameters.iterations", "parameters.burn_in", "refinement.nearest_groups"),
+    "samples.align",
 }
 
 
@@ -49,7 +51,11 @@ class CleaningSettings(Section):
 
 
 class SamplesSettings(Section):
-    align: bool = False
+    model_config = ConfigDict(coerce_numbers_to_str=True)  # a donor may be called 7
+
+    align: Literal["auto"] | bool = "auto"
+    batch: Text | None = None
+    anchor: dict[str, Text | list[Text]] | None = None
 
 
 class ModelSettings(Section):
@@ -352,7 +358,7 @@ class RunConfig(Settings):
 
     @model_validator(mode="after")
     def _errors_stay_put(self) -> "RunConfig":
-        if self.samples.align and self.input.errors is not None:
+        if self.samples.align is True and self.input.errors is not None:
             raise ValueError(
                 "samples.align cannot move rows that have errors; leave out one of them"
             )

@@ -29,7 +29,7 @@ def whole_table(sheets: Sequence[Sheet], request: Request) -> Table:
     if spec.keep is None:
         table = replace(table, notes=(*table.notes, *cleanup_notes(sheets[0], viability)))
     if spec.sheet:
-        table = _with_sheet(table, Path(spec.sheet), spec.encoding)
+        table = with_sheet(table, Path(spec.sheet), spec.encoding)
     return with_rows(table, sheets, request, viability)
 
 
@@ -96,7 +96,7 @@ def _by_panel(sheets: Sequence[Sheet], request: Request, panel: Panel) -> Table:
     )
 
 
-def _with_sheet(table: Table, sheet: Path, encoding: str | None) -> Table:
+def with_sheet(table: Table, sheet: Path, encoding: str | None) -> Table:
     by_column = "sample" in table.labels
     files = [""] * len(table.samples) if by_column else [p for p, _ in table.origins or table.files]
     paths = dict(zip(table.samples, files, strict=True))

@@ -166,7 +166,7 @@ def identify(
     if suited and not (earlier or overwrite):
         raise InputError(
             f"The checkpoint in {root} is from other data: the input's rows, columns, errors, "
-            f"samples or known labels have changed. {_REMEDY}"
+            f"samples, batches or known labels have changed. {_REMEDY}"
         )
     return identity, earlier
 

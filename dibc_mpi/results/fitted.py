@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dibc_mpi.alignment.template import Move
+from dibc_mpi.alignment.moving import Moves
 from dibc_mpi.arrays import Array, Floats, Integers, Singles
 from dibc_mpi.errors import InputError
 from dibc_mpi.kernels.labelling import Ranking
@@ -86,7 +86,7 @@ class Predictor:
         raw: Floats,
         first_row: int = 0,
         partial: bool = False,
-        moved: tuple[Move, Array] | None = None,
+        moved: tuple[Moves, Array] | None = None,
         removed: Array | None = None,
         errors: Floats | None = None,
         wanted: Wanted | None = None,
@@ -96,7 +96,8 @@ class Predictor:
         table, faults = self.standardized(raw, first_row, partial, removed)
         if moved:
             moves, sample = moved
-            table, log_slopes = moves.apply(table, sample), log_slopes + moves.log_slopes(sample)
+            log_slopes = log_slopes + moves.log_slopes(table, sample)
+            table = moves.apply(table, sample)
         if errors is not None:
             errors = standardized(transformed(errors, log_slopes), self.scaling.scale)
         out = self.classifier.label_table(table, errors, wanted or Wanted())

@@ -9,6 +9,7 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,12 +28,15 @@ from dibc_mpi.api.tables import covariates_in, markers_source, names_source, tab
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.errors import InputError
 from dibc_mpi.model.classifier import Wanted
+from dibc_mpi.model.familiarity import unfamiliar_warnings
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.prepare.transforms.faults import skipping_warnings
 from dibc_mpi.recut import Recut, recut
 from dibc_mpi.results.exports.sample_table import sample_table
-from dibc_mpi.results.fitted import Prediction
+from dibc_mpi.results.familiar import marking_predictor
+from dibc_mpi.results.fitted import Prediction, Predictor
 from dibc_mpi.results.result import Result
+from dibc_mpi.tables.ranges import sampled_ranges
 
 if TYPE_CHECKING:
     from dibc_mpi.study.naming import Renamed
@@ -318,7 +322,7 @@ class DIBC:
     def predict(
         self, X: Any, *, sample: Any = None, errors: Any = None, sheet: Any = None
     ) -> Array:
-        """Label new rows.
+        """Label new rows. If many are unfamiliar, a warning says so.
 
         Parameters
         ----------
@@ -336,7 +340,28 @@ class DIBC:
         int array of shape (n,)
             Each row's likeliest cluster; -1 for a skipped row.
         """
-        return self._predict(X, sample, errors, sheet).labels
+        return self._predict(X, sample, errors, sheet, marks=True).labels
+
+    def predict_table(
+        self, X: Any, *, sample: Any = None, errors: Any = None, sheet: Any = None
+    ) -> dict[str, Array]:
+        """Label new rows, and mark those that are like none that were fitted.
+
+        Parameters
+        ----------
+        X : array, data frame or AnnData of shape (n, d)
+            As in `predict`.
+        sample, errors, sheet : optional
+            As in `predict`.
+
+        Returns
+        -------
+        dict of arrays of shape (n,)
+            `label`, `uncertainty`, `log_density` and `unfamiliar`, as `dibc predict` gives them.
+        """
+        found = self._predict(X, sample, errors, sheet, marks=True)
+        names = "uncertainty", "log_density", "unfamiliar"
+        return {"label": found.labels} | {name: getattr(found, name) for name in names}
 
     def predict_proba(
         self, X: Any, *, sample: Any = None, errors: Any = None, sheet: Any = None
@@ -489,6 +514,7 @@ class DIBC:
 
     def _adopt(self, result: Result, rows: dict[str, Array], checksums: dict[str, str]) -> None:
         self._result, self._rows, self._predictor = result, rows, result.model.predictor()
+        self._marking: Callable[[], Predictor] = cache(lambda: marking_predictor(result))
         self.labels_, self.uncertainty_ = rows["labels"], rows["uncertainty"]
         self.summary_, self._checksums = result.summary, checksums
         self.samples_ = sample_table(result.samples, result.model) if result.samples else None
@@ -525,7 +551,13 @@ class DIBC:
         return other
 
     def _predict(
-        self, X: Any, sample: Any, errors: Any, sheet: Any, wanted: Wanted | None = None
+        self,
+        X: Any,
+        sample: Any,
+        errors: Any,
+        sheet: Any,
+        wanted: Wanted | None = None,
+        marks: bool = False,
     ) -> Prediction:
         raw = self._fitted_columns(X, sample)
         alignment = alignment_in(self._result.arrays)
@@ -549,10 +581,16 @@ class DIBC:
             )
             raise_warnings(warnings, depth=2)
             moved = moves, codes
-        prediction = self._predictor.predict(raw, 0, partial, moved, None, errors, wanted)
+        predictor = self._predictor
+        if marks:
+            some = np.concatenate([np.array(run, int) for run in sampled_ranges(len(raw))])
+            predictor = self._marking().among(raw[some], moved and (moved[0], moved[1][some]))
+        prediction = predictor.predict(raw, 0, partial, moved, None, errors, wanted)
         if self.missing not in ("skip", "partial"):
             refuse_unusable([prediction.faults])
         raise_warnings(skipping_warnings([prediction.faults], len(raw)), depth=2)
+        labelled = int((prediction.labels >= 0).sum())
+        raise_warnings(unfamiliar_warnings(int(prediction.unfamiliar.sum()), labelled), depth=2)
         return prediction
 
     def _stored(self) -> Fit:

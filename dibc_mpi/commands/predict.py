@@ -22,6 +22,7 @@ from dibc_mpi.config.loading import load_input, split_max_silence
 from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
 from dibc_mpi.model.classifier import Wanted
+from dibc_mpi.model.familiarity import unfamiliar_warnings
 from dibc_mpi.model.measurement import of_columns
 from dibc_mpi.model.summaries import MOST_TABULATED
 from dibc_mpi.parallel.team import Team
@@ -39,6 +40,7 @@ from dibc_mpi.readers.formats import has_spillover, is_compensated
 from dibc_mpi.readers.paths import list_files
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Sheet
+from dibc_mpi.results.familiar import marking_predictor
 from dibc_mpi.results.fitted import Predictor
 from dibc_mpi.results.labelled import (
     ROW_ID,
@@ -50,7 +52,7 @@ from dibc_mpi.results.labelled import (
 )
 from dibc_mpi.results.result import Result, read_result
 from dibc_mpi.results.sources import record_input
-from dibc_mpi.tables.ranges import blocks
+from dibc_mpi.tables.ranges import blocks, sampled_ranges
 from dibc_mpi.tables.table import Table
 
 _VALUES_A_PIECE = 1 << 21
@@ -94,6 +96,18 @@ class _Task:
         samples, covariates = self.table.samples, self.table.covariates
         return moves_of_new(team, alignment, pieces, samples, covariates, self.config)
 
+    def surveyed(self, team: Team, moves: Moves | None) -> Predictor:
+        """Collective. One worker looks for crowds of unfamiliar rows in a bounded sample."""
+        runs, found = sampled_ranges(self.table.n_rows), []
+        with team.agreeing():
+            if team.rank == team.size - 1:
+                raw = np.concatenate([self.read(run) for run in runs])
+                sample = np.concatenate([self.table.read_samples(r.start, r.stop) for r in runs])
+                masks = [mask for run in runs if (mask := self.removed(run)) is not None]
+                removed = np.concatenate(masks) if masks else None
+                found = [self.predictor.among(raw, (moves, sample) if moves else None, removed)]
+        return team.everyones(found)[0]
+
 
 def main(
     result: Path,
@@ -132,7 +146,7 @@ def main(
                 if table.identifiers:
                     table.identifiers.write(file, ROW_ID)
                 targets.update(_start_prediction(file, fit, table, locate(result)))
-                predictor, alignment = fit.model.predictor(), alignment_in(fit.arrays)
+                predictor, alignment = marking_predictor(fit), alignment_in(fit.arrays)
                 return _Task(table, positions, predictor, spec.missing, alignment, fit.config)
 
             with team.timing("prediction"):
@@ -272,6 +286,7 @@ def _start_prediction(file: Any, fit: Result, table: Table, result: Path) -> dic
     file.create_dataset(_LIKELIEST, (table.n_rows, min(clusters, SHORTLIST)), np.uint16)
     file.create_dataset(_THEIR_PROBABILITIES, file[_LIKELIEST].shape, np.float32)
     file.create_dataset("log_density", (table.n_rows,), np.float64)
+    file.create_dataset("unfamiliar", (table.n_rows,), np.uint8)
     # What `evaluate` needs to match clusters to classes on the training rows.
     training = {"result": os.path.abspath(result), "metrics": fit.summary.get("metrics")}
     write_strings(file, "training", json.dumps(training | {"sizes": fit.summary["cluster_sizes"]}))
@@ -280,6 +295,7 @@ def _start_prediction(file: Any, fit: Result, table: Table, result: Path) -> dic
         "uncertainty",
         "probabilities",
         "log_density",
+        "unfamiliar",
         _LIKELIEST,
         _THEIR_PROBABILITIES,
     )
@@ -291,14 +307,15 @@ def _predict_rows(
 ) -> list[str]:
     """In each round every worker takes one bounded piece, and the master writes them in order."""
     table, predictor, moves = task.table, task.predictor, None
+    if team.is_master:
+        team.progress = narrator
     if task.alignment:
-        if team.is_master:
-            team.progress = narrator
         team.progress.note(f"Aligning {len(table.samples):,} sample(s).")
         with team.progress.stage("alignment"):
             moves, of_batches = task.moves(team, task.alignment)
         for warning in of_batches:
             team.progress.warn(warning)
+    predictor, marked = task.surveyed(team, moves), np.zeros(2, np.int64)
     clusters, partial = predictor.classifier.n_clusters, task.missing == "partial"
     wanted = Wanted(clusters=SHORTLIST, probabilities=clusters <= MOST_TABULATED)
     width = (
@@ -324,8 +341,12 @@ def _predict_rows(
             _LIKELIEST: prediction.likeliest.which,
             _THEIR_PROBABILITIES: prediction.likeliest.probabilities,
             "log_density": prediction.log_density,
+            "unfamiliar": prediction.unfamiliar.astype(np.uint8),
         }.items():
             team.stream(values, pieces, targets.get(name))
+        marked += prediction.unfamiliar.sum(), (prediction.labels >= 0).sum()
+    for warning in unfamiliar_warnings(*team.reduce(marked).tolist()):
+        team.progress.warn(warning)
     if task.missing == "error":
         team.on_master(lambda: refuse_rows(faults, table))
     return skipping_warnings(faults, table.n_rows)

@@ -5,15 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.model.summaries import LEVEL
 
-# People differ several times over in a common population, but seldom tenfold. A shift between
-# batches does more: it gives a population a twin cluster, and each is empty in the other's samples.
-_LACKING = 10.0
-_LACKING_SAMPLES = 0.25  # one or two odd samples must not make every cluster look local
-# A shift moves most populations at once. One that only some samples have is seldom half of them.
-_LOCAL_ROWS = 0.5
+# A shift between batches gives a population a twin cluster, and each is rare in the other's
+# samples. People also differ several times over in a population, but seldom both ways at once.
+_LACKING = 5.0
+_TWINNED_ROWS = 0.2  # of each side: a shift parts large populations, while a response is one-sided
 
 
 class Shares(NamedTuple):
@@ -36,13 +34,25 @@ def shares(counts: Integers) -> Shares:
 
 
 def samples_apart(counts: Integers) -> Integers:
-    """The samples with most of their rows in clusters that a quarter of the samples nearly lack.
+    """The fewer of two sets of samples that each have many rows in clusters which the other nearly
+    lacks; none if there are no such sets.
 
-    The ends of the intervals are compared, so that chance in small samples counts for nothing.
+    Each cluster proposes to divide the samples at the widest gap in its shares. The ends of the
+    intervals are compared, so that chance in small samples counts for nothing.
     """
     filled = np.flatnonzero(counts.any(axis=1))
     if len(filled) < 2:
         return filled[:0]
     share, low, high = shares(counts[filled])
-    scarce = np.quantile(high, _LACKING_SAMPLES, axis=0, method="inverted_cdf")
-    return filled[(share * (low > _LACKING * scarce)).sum(axis=1) > _LOCAL_ROWS]
+
+    def own_rows(side: Array) -> float:
+        is_own = low[side].mean(axis=0) > _LACKING * high[~side].mean(axis=0)
+        return float(share[side].mean(axis=0) @ is_own)
+
+    most, apart = _TWINNED_ROWS, filled[:0]
+    for column in np.sqrt(share.T):  # on this scale, counting adds the same noise to any share
+        ordered = np.sort(column)
+        side = column > ordered[np.diff(ordered).argmax()]
+        if side.any() and (twinned := min(own_rows(side), own_rows(~side))) > most:
+            most, apart = twinned, min(filled[side], filled[~side], key=lambda s: (len(s), s[0]))
+    return apart

@@ -1,6 +1,6 @@
 """A fitted model together with the way from a user's columns to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from dibc_mpi.arrays import Array, Floats, Integers, Singles
 from dibc_mpi.errors import InputError
 from dibc_mpi.kernels.labelling import Ranking
 from dibc_mpi.model.classifier import FLOAT32_REACH, Classifier, Wanted, uncertainty_of
+from dibc_mpi.model.familiarity import Familiarity
 from dibc_mpi.model.measurement import standardized, transformed
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.scaling import Scaling
@@ -61,6 +62,7 @@ class Prediction:
     probabilities: Singles  # of every cluster, given the clusters, if they were wanted
     log_density: Floats  # in the user's own units, before any transform
     faults: Faults
+    unfamiliar: Array  # all False, unless the predictor has a familiarity
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,16 @@ class Predictor:
     columns: Columns  # the fitted ones only
     classifier: Classifier
     scaling: Scaling
+    familiarity: Familiarity | None = None
+    doubts_unfamiliar: bool = False  # whether their uncertainty is 1
+
+    def among(
+        self, raw: Floats, moved: tuple[Moves, Array] | None, removed: Array | None = None
+    ) -> "Predictor":
+        """Knowing where the new rows crowd, from a bounded sample of them."""
+        table = self.standardized(raw, 0, False, removed)[0]
+        table = moved[0].apply(table, moved[1]) if moved else table
+        return replace(self, familiarity=self.familiarity and self.familiarity.among(table))
 
     def standardized(
         self, raw: Floats, first_row: int, partial: bool, removed: Array | None = None
@@ -103,8 +115,22 @@ class Predictor:
         out = self.classifier.label_table(table, errors, wanted or Wanted())
         log_slopes = np.where(np.isnan(table), 0.0, log_slopes - np.log(self.scaling.scale))
         log_density = out.log_density + log_slopes.sum(axis=1)
+        unfamiliar = np.zeros(len(table), bool)
+        if self.familiarity:
+            unfamiliar = self.familiarity.unfamiliar(table, out.log_density)
+            if errors is not None:  # large errors lower the density even at a cluster's centre
+                exact = self.classifier.label_table(table[unfamiliar]).log_density
+                unfamiliar[unfamiliar] = self.familiarity.unfamiliar(table[unfamiliar], exact)
+        uncertainty = uncertainty_of(out)
+        uncertainty[unfamiliar & self.doubts_unfamiliar] = 1.0
         return Prediction(
-            out.labels, uncertainty_of(out), out.clusters, out.probabilities, log_density, faults
+            out.labels,
+            uncertainty,
+            out.clusters,
+            out.probabilities,
+            log_density,
+            faults,
+            unfamiliar,
         )
 
 

@@ -1,15 +1,18 @@
 """What a result says of each sample of a study."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import h5py
 import numpy as np
 
+from dibc_mpi.alignment.batches import batch_of_each
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.model.shares import samples_apart, shares
 from dibc_mpi.results.labelled import read_json, read_strings, write_strings
+from dibc_mpi.tables.names import listing
 
 ROW_SAMPLE = "samples/of_row"
 _APART, _UNASSIGNED = "Clusters follow samples", "Some rows have no sample"
@@ -53,19 +56,37 @@ class Samples:
         found = []
         if unassigned := sum(summary["cluster_sizes"]) - int(self.counts.sum()):
             found.append(f"{_UNASSIGNED}: {unassigned:,} are labelled, but in no sample's counts.")
-        if apart := [self.names[s][:80] for s in samples_apart(self.counts)]:
-            named = ", ".join(apart[:_MOST_NAMED]) + ", ..." * (len(apart) > _MOST_NAMED)
-            remedy = (
-                "`samples: {align: true}` did not remove it, so check their panel and staining"
-                if config.get("samples", {}).get("align")
-                else "set `samples: {align: true}`"
-            )
+        apart = samples_apart(self.counts)
+        if len(apart) and (advice := self._advice(apart, config.get("samples", {}))):
+            names = [self.names[s][:80] for s in apart]
+            named = ", ".join(names[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
             found.append(
-                f"{_APART}: in {len(apart)} of {len(self.names)} ({named}), most rows lie in "
-                "clusters that many other samples nearly lack. Unless these samples truly hold "
-                f"other populations, this is a batch effect; {remedy}."
+                f"{_APART}: {len(apart)} of {len(self.names)} ({named}) have clusters that the "
+                "others nearly lack, and the others have their own in place of them. A shift "
+                f"between batches makes such twins. {advice}"
             )
         return found
+
+    def _advice(self, apart: Integers, settings: dict[str, Any]) -> str:
+        """Empty where the sheet's batches show that the samples differ for another reason."""
+
+        def divides_alike(values: Sequence[str]) -> bool:
+            ours, others = {values[s] for s in apart}, set(np.delete(values, apart).tolist())
+            return not ours & others and len(ours | others) < max(len(values), 3)
+
+        if settings.get("align") is True:
+            return "Aligning did not remove them, so check the panel and the staining."
+        if batch := batch_of_each(settings.get("batch"), self.covariates):
+            in_both = {batch[s] for s in apart} & set(np.delete(batch, apart).tolist())
+            advice = "These do follow the batches, so do not take them for a finding."
+            return "" if in_both else advice
+        alike = [name for name, values in self.covariates.items() if divides_alike(values)]
+        cause = listing([repr(name) for name in alike]) if alike else "a condition"
+        return (
+            "If the samples were stained or measured in batches, give a sheet with a column "
+            f"`batch`. But they {'also' if alike else 'may'} differ in {cause}: if this is its "
+            "effect, change nothing, since aligning would erase it."
+        )
 
 
 def read_covariates(file: h5py.File) -> dict[str, tuple[str, ...]]:

@@ -77,12 +77,13 @@ def test_a_shift_is_warned_of_at_the_levels_that_show_it(cli, tmp_path):
     config = write_run(
         tmp_path, rows, extra={"sample": sample}, input={"sample": "/sample"}, **QUICK
     )
-    assert "samples: {align: true}" in cli("run", config).succeeded().err
+    said = cli("run", config).succeeded().err
+    assert "a column `batch`" in said and "align: true" not in said
     for name, clusters, expected in ("results", 0, 1), ("one", 1, 0), ("two", 2, 1):
         if clusters:
             cli("recut", tmp_path / "results", "-o", tmp_path / name, "--clusters", clusters)
         warnings = summary_of(tmp_path / name)["warnings"]
-        assert sum("follow samples: in 4 of 4" in each for each in warnings) == expected
+        assert sum("follow samples: 2 of 4" in each for each in warnings) == expected
 
 
 def test_a_recut_has_the_whole_table_and_without_its_input_all_that_still_holds(

@@ -34,7 +34,7 @@ def test_differences_in_abundance_and_a_population_of_two_samples_are_not_a_batc
     assert not len(samples_apart(rng.multinomial(5000, weights / weights.sum(1, keepdims=True))))
 
 
-@pytest.mark.parametrize(("shifted", "apart"), [(1, [0]), (4, list(range(8)))])
+@pytest.mark.parametrize(("shifted", "apart"), [(1, [0]), (4, [0, 1, 2, 3])])
 def test_samples_with_twin_clusters_are_apart(shifted, apart):
     counts = np.random.default_rng(0).multinomial(2000, [*POPULATIONS, 0, 0, 0, 0, 0], 9)
     counts[:shifted], counts[8] = np.roll(counts[:shifted], 5, axis=1), 0

@@ -43,7 +43,7 @@ def batches(
         batch |= {"row": rows - (ends - sizes)[source], "label": labels}
         if any(names):
             batch["name"] = Categories(labels, names)
-        for name in ("uncertainty", "log_density"):
+        for name in ("uncertainty", "log_density", "unfamiliar"):
             if name in file:
                 batch[name] = file[name][start:stop]
         if samples:

@@ -86,11 +86,14 @@ def build_parser() -> argparse.ArgumentParser:
         "dibc example study --kind cytometry", "folder", "seed",
     )  # fmt: skip
     sub.add_argument(
-        "--kind", choices=("shapes", "cytometry", "sky"), default="shapes",
-        help="the paper's four shapes (the default), a study's FCS files, or a star catalogue",
+        "--kind", choices=("shapes", "cytometry", "batches", "sky"), default="shapes",
+        help="the paper's four shapes (the default), a study's FCS files, that study in three "
+        "batches, or a star catalogue",
     )  # fmt: skip
     sub.add_argument(
-        "--rows", type=_at_least(10), help="rows to fit (shapes 12000, cytometry 18000, sky 4000)"
+        "--rows",
+        type=_at_least(10),
+        help="rows to fit (shapes 12000, cytometry 18000, batches 9000, sky 4000)",
     )
 
     sub = command(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.table import Table
+from sklearn.metrics import adjusted_rand_score
 from support import REPOSITORY, read
 
 from dibc_mpi.cli import build_parser
@@ -50,6 +51,12 @@ def test_the_cytometry_tutorial_gates_names_and_finds_the_treatments_effect(foll
     assert strongest["effect"]["share"] == pytest.approx(np.log2(cytometry.EXPANSION), abs=0.3)
     assert strongest["effect"]["Ki-67"] == pytest.approx(np.log(cytometry.KI67_RISE), abs=0.3)
     assert len(list(Path("labelled").glob("*.fcs"))) == 12
+
+    labels, truth = read("aligned"), pd.read_csv("runs/truth.csv")["truth"]
+    good = truth.isin(cytometry.POPULATIONS) & (labels >= 0)
+    assert adjusted_rand_score(truth[good], labels[good]) > 0.98
+    strongest = pd.read_csv("aligned/comparison.csv")[:2]
+    assert set(strongest["feature"]) == {"share", "Ki-67"} and strongest["fdr"].max() < 0.01
 
 
 def test_the_sky_tutorial_lists_each_clusters_members(follow):

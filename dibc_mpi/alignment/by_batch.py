@@ -187,7 +187,7 @@ def _terms(batches: Batches, levels: Sequence[tuple[str, str]], usual: Floats) -
     has_level, anchor = _indicators(batches, levels), batches.anchors[:, None]
     same_column = np.reshape([[a == b for a, _ in levels] for b, _ in levels], (len(levels),) * 2)
     mix = np.where(has_level @ same_column, has_level, usual / (usual @ same_column))
-    return np.hstack([anchor, ~anchor, ~anchor * mix]).astype(float)
+    return np.hstack([np.ones_like(anchor), anchor, ~anchor * mix]).astype(float)
 
 
 def _quotas(batch: Integers) -> Integers:

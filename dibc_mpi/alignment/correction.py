@@ -2,8 +2,8 @@
 
     z = y + u(y),    y ↦ z + Σ_k w_k(z) δ_k
 
-The weights w_k are the populations' responsibilities, softened, so the map has no seam. A
-population that the template lacks still follows the curves.
+The weights w_k are the populations' responsibilities under softened Student densities, so the map
+has no seam. A population that the template lacks still follows the curves.
 """
 
 from collections.abc import Iterator
@@ -18,9 +18,10 @@ from dibc_mpi.arrays import Array, Floats, Integers
 KNOTS = 25  # of a curve: so many that its slope changes little from one to the next
 _CURVE_TAIL = 0.001  # the rows at each end of a column that lie beyond the knots
 _SHORTEST_CURVE = 1.0  # standard deviations
-# Populations six deviations apart then keep 99% of their own shifts, and the rows between them
-# stay in order unless those shifts differ by over 2.7 deviations.
-_SOFTENING = 4.0
+# Under heavy tails, the way from one population's shift to the next is as wide as the gap between
+# them. Gaussians would make it narrower, the further apart they are.
+_DEGREES_OF_FREEDOM = 4.0
+_SOFTENING = 2.5  # populations six deviations apart then keep some 97% of their own shifts
 _ROWS_A_BLOCK = 2048
 
 
@@ -55,7 +56,7 @@ class Correction(NamedTuple):
     def apply(self, table: Floats, template: Template) -> Floats:
         z, shifts = self.bent(table), self.shifts[template.population[:-1]]
         if shifts.any():
-            z += np.einsum("ng,gj->nj", self._weights(table, z, template), shifts)
+            z += np.einsum("ng,gj->nj", self._weights(table, z, template)[0], shifts)
         return self.floored(table, z)
 
     def log_slopes(self, table: Floats, template: Template) -> Floats:
@@ -67,13 +68,14 @@ class Correction(NamedTuple):
         of_curves = np.log1p(np.take_along_axis(slopes, piece, axis=0))
         if not self.shifts.any():
             return of_curves
-        weights, (mean, precision) = self._weights(table, z, template), self._gaussians(template)
+        weights, steepness = self._weights(table, z, template)
+        (mean, precision), pulls = self._gaussians(template), weights * steepness
         gradients, shares = [], []
         for k in range(template.populations):
             own = template.population[:-1] == k
             shares.append(weights[:, own].sum(axis=1))
-            pull = np.einsum("ng,gj->nj", weights[:, own], (mean * precision)[own])
-            gradients.append(pull - z * np.einsum("ng,gj->nj", weights[:, own], precision[own]))
+            pull = np.einsum("ng,gj->nj", pulls[:, own], (mean * precision)[own])
+            gradients.append(pull - z * np.einsum("ng,gj->nj", pulls[:, own], precision[own]))
         gradient = np.stack(gradients, axis=1)
         gradient -= np.stack(shares, axis=1)[..., None] * gradient.sum(axis=1, keepdims=True)
         gradient = np.where((present & ~self.on_floor(table))[:, None], gradient, 0.0)
@@ -83,20 +85,24 @@ class Correction(NamedTuple):
         return of_curves + of_shifts[:, None]
 
     def _gaussians(self, template: Template) -> tuple[Floats, Floats]:
-        """The template's, where this batch has them: their means and softened precisions."""
+        """The template's, where this batch has them: their means and precisions."""
         mean = template.mean[:-1] - self.shifts[template.population[:-1]]
-        return mean, 1 / (_SOFTENING * template.variance[:-1])
+        return mean, 1 / template.variance[:-1]
 
-    def _weights(self, table: Floats, z: Floats, template: Template) -> Floats:
-        """Of each Gaussian. Not by BLAS, where a row's last bits depend on its place."""
+    def _weights(self, table: Floats, z: Floats, template: Template) -> tuple[Floats, Floats]:
+        """Of each Gaussian; and how fast its logarithm falls with half the squared distance.
+
+        Not by BLAS, where a row's last bits depend on its place.
+        """
         (mean, precision), present = self._gaussians(template), ~np.isnan(z)
         z = np.where(present, np.where(self.on_floor(table), self.floor, z), 0.0)
-        level = np.log(precision) / _SOFTENING - mean**2 * precision
-        terms = np.hstack([level / 2, mean * precision, -precision / 2])
-        logs = np.einsum("nj,gj->ng", np.hstack([present, z, z**2]), terms)
-        logs += np.log(template.weight[:-1]) / _SOFTENING
+        terms = np.hstack([mean**2 * precision, -2 * mean * precision, precision])
+        squares = _DEGREES_OF_FREEDOM + np.einsum("nj,gj->ng", np.hstack([present, z, z**2]), terms)
+        power = _DEGREES_OF_FREEDOM + present.sum(axis=1, keepdims=True)
+        logs = np.einsum("nj,gj->ng", present * 1.0, np.log(precision)) - power * np.log(squares)
+        logs = (logs / 2 + np.log(template.weight[:-1])) / _SOFTENING
         weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-        return weights / weights.sum(axis=1, keepdims=True)
+        return weights / weights.sum(axis=1, keepdims=True), power / squares / _SOFTENING
 
 
 @dataclass(frozen=True)

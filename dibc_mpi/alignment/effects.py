@@ -22,7 +22,8 @@ _EQUAL_NOISE_ROWS = 50  # with so many, counting moves a median as much as sampl
 _SAMPLE_VARIANCE = np.pi / 2 / _EQUAL_NOISE_ROWS  # which is this, of a population's own variance
 _PRIOR_SAMPLES = 2.0  # the weight of that value, against the variance that the samples show
 _FOLLOWING = 1e-4  # the weight of a sample beside an anchor: it only fills what anchors leave open
-_RIDGE = 1e-7  # on a batch's effect, so that what may as well be a condition's is left alone
+# On the intercept, the other terms and the batches. What the data leave open goes to the earlier.
+_RIDGES = 1e-12, 1e-8, 1e-6
 _CURVATURE, _SLOPE, _HEIGHT = 0.3, 0.5, 3.0  # prior deviations of u'', u' and u, in a unit's length
 _REWEIGHTINGS = 4
 
@@ -69,7 +70,7 @@ def fit_targets(
     reference: int,
     template: Template,
 ) -> Targets:
-    """`terms` is (samples, terms). The model is fitted to the quantiles as now corrected."""
+    """`terms` is (samples, terms), with ones first. The quantiles are taken as now corrected."""
     moved = found.values.copy()
     for b, correction in enumerate(corrections):
         own = found.values[batch == b]
@@ -78,7 +79,7 @@ def fit_targets(
         )
     others = np.delete(np.arange(len(corrections)), reference)
     design = np.hstack([terms, batch[:, None] == others])
-    ridge = np.diag(np.repeat([_RIDGE / 1000, _RIDGE], [terms.shape[1], len(others)]))
+    ridge = np.diag(np.repeat(_RIDGES, [1, terms.shape[1] - 1, len(others)]))
     weights = found.weights * np.where(leading, 1.0, _FOLLOWING * (batch >= 0))[:, None]
     effects, variances = [], []
     for k, usual in enumerate(_SAMPLE_VARIANCE * template.population_variances()):

@@ -1,6 +1,8 @@
 """`dibc example`: the paper's four shapes, or the data of a tutorial."""
 
 import shlex
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -23,8 +25,12 @@ input:
 output: results
 seed: 1
 """
-_DEFAULT_ROWS = {"shapes": 12_000, "cytometry": 18_000, "sky": 4_000}
-_TUTORIALS = {"cytometry": (study_files, "*.fcs"), "sky": (catalogue_files, "stars.csv")}
+_DEFAULT_ROWS = {"shapes": 12_000, "cytometry": 18_000, "batches": 9_000, "sky": 4_000}
+_TUTORIALS: dict[str, tuple[Callable[..., dict[str, bytes]], str]] = {
+    "cytometry": (study_files, "*.fcs"),
+    "batches": (partial(study_files, batches=3), "*.fcs"),
+    "sky": (catalogue_files, "stars.csv"),
+}
 _FEWEST_ROWS, _MOST_ROWS = 1_000, 1_000_000  # of a tutorial's data, which is made in memory
 
 

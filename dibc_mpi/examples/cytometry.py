@@ -54,37 +54,45 @@ _FAULTS = {"debris": 0.10, "doublet": 0.04, "dead": 0.06}  # their shares of the
 _AUTOFLUORESCENCE, _RESTING_KI67, _DEAD_STAIN, _NOISE = 50.0, 400.0, 20_000.0, 70.0
 _HEIGHT = 0.85  # of a single cell's pulse, over its area
 _SECONDS = 60
+_BATCH_GAIN = 3.0
 # A dye spills into the next detector, and a little into the one before.
 _SPILLOVER = np.eye(len(PANEL)) + 0.12 * np.eye(len(PANEL), k=1) + 0.02 * np.eye(len(PANEL), k=-1)
 
 
-def study_files(rng: np.random.Generator, rows: int) -> dict[str, bytes]:
+def study_files(rng: np.random.Generator, rows: int, batches: int = 1) -> dict[str, bytes]:
     """Each file's content by its name. The FCS files have `rows` events in all."""
     files, sheet, truth = {}, [], {}
+    header = ["file", "condition", "patient"] + ["batch"] * (batches > 1)
     sizes = iter(map(len, np.array_split(np.arange(rows), PATIENTS * len(CONDITIONS))))
-    for patient in (f"p{number + 1}" for number in range(PATIENTS)):
+    for number in range(PATIENTS):
+        patient, batch = f"p{number + 1}", number * batches // PATIENTS
+        # Each dye is dim in one batch, as usual in the next, and bright in the third.
+        gains = _BATCH_GAIN ** ((np.arange(len(PANEL)) + batch) % 3 - 1.0) if batches > 1 else 1.0
         usual = np.array([each.share for each in POPULATIONS.values()])
         own = usual * rng.lognormal(0, 0.25, len(usual))
         for condition in CONDITIONS:
             name = f"{patient}_{condition}.fcs"
-            events, truth[name] = _tube(rng, next(sizes), own, treated=condition == "after")
+            events, truth[name] = _tube(rng, next(sizes), own, condition == "after", gains)
             files[name] = _fcs(events)
-            sheet.append((name, condition, patient))
+            sheet.append((name, condition, patient, f"run{batch + 1}")[: len(header)])
     in_shell_order = np.concatenate([truth[name] for name in sorted(truth)])
     return files | {
-        "samples.csv": csv_bytes(["file", "condition", "patient"], sheet),
+        "samples.csv": csv_bytes(header, sheet),
         "panel.csv": csv_bytes(["channel", "marker", "class"], PANEL),
         "markers.csv": MARKER_TABLE.encode(),
         "truth.csv": csv_bytes(["truth"], in_shell_order[:, None]),
     }
 
 
-def _tube(rng: np.random.Generator, n: int, shares: Floats, treated: bool) -> tuple[Floats, Array]:
+def _tube(
+    rng: np.random.Generator, n: int, shares: Floats, treated: bool, gains: Floats | float
+) -> tuple[Floats, Array]:
     """The events as the instrument records them, and what each one is."""
     responds = treated & (np.array(list(POPULATIONS)) == RESPONDING)
     shares = shares * rng.lognormal(0, 0.1, len(shares)) * np.where(responds, EXPANSION, 1)
     medians = np.array([_medians(each) for each in POPULATIONS.values()])
     ki67, dye = (2 + MARKERS.index(marker) for marker in ("Ki-67", "Live Dead"))
+    medians[:, 2:] *= np.where(medians[:, 2:] > _AUTOFLUORESCENCE, gains, 1.0)
     medians[:, ki67] *= rng.lognormal(0, 0.15, len(medians)) * np.where(responds, KI67_RISE, 1)
 
     def cells() -> tuple[Floats, Array]:

@@ -51,15 +51,19 @@ class Familiarity:
         if sparse.sum() < _CROWDING:
             return self
         centres = np.vstack([self._centres(table[sparse]), self._centres(self.rows[old])])
-        found = np.bincount(self._nearest(table[sparse], centres), minlength=len(centres))
+        region, count = self._nearest(table[sparse], centres), len(centres)
         clusters = self.classifier.n_clusters
         before = np.bincount(self.labels, self.weight, clusters)
         now = np.bincount(new.labels, minlength=clusters) / len(table)
         growth = np.where(before < _ESTABLISHED_SHARE, 1, now / before.clip(_ESTABLISHED_SHARE))
-        stands_for = len(table) * (self.weight * np.maximum(growth, 1)[self.labels])[old]
-        expected = np.bincount(self._nearest(self.rows[old], centres), stands_for, len(centres))
-        one_more = max(1.0, len(table) / len(self.rows))  # for what the sample may have missed
-        return replace(self, centres=centres, crowded=found > _CROWDING * (expected + one_more))
+        growth = np.maximum(growth, 1)
+        stands_for = len(table) * (self.weight * growth[self.labels])[old]
+        expected = np.bincount(self._nearest(self.rows[old], centres), stands_for, count)
+        # A region is allowed one more fitted row, which the sample of them may have missed.
+        found = np.bincount(region, minlength=count)
+        grown = np.bincount(region, growth[new.labels[sparse]], count) / np.maximum(found, 1)
+        expected += np.maximum(grown * len(table) / len(self.rows), 1)
+        return replace(self, centres=centres, crowded=found > _CROWDING * expected)
 
     def unfamiliar(self, table: Floats, log_density: Floats) -> Array:
         """A row with NaN has its marginal density. One with no density is not marked."""

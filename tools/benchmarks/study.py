@@ -1,20 +1,17 @@
-"""Real studies: gates, names, comparisons and batches."""
+"""Real studies: gates, names and comparisons."""
 
-import math
 from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pandas as pd
-from bench import Bench, fit
+from bench import Bench
 from page import table
 from runs import dibc, labels_of, summary_of
-from scores import ari
 from sklearn.metrics import f1_score
 
 Lines = Iterator[tuple[str, object]]
-FIRST_BATCH = 8  # samples of multicenter_cytof
 
 
 def _run(bench: Bench, name: str, files: list[Path], **inputs: object) -> Path:
@@ -104,27 +101,3 @@ def studies(bench: Bench) -> Iterator[str]:
     }
     lines = ([name, *line] for name in bench.some(steps) for line in steps[name](bench))
     yield table(["Set", "Measure", "Figure"], lines)
-
-
-def _batches(bench: Bench, align: bool, seed: int) -> list[float]:
-    """The ARI, and the least share that a batch has of any cluster with over 1% of the rows."""
-    path = bench.file("study/multicenter_cytof.h5")
-    data, truth, sample = bench.read(path, ["data", "truth", "sample"])
-    labels = fit(data, seed, {"samples": {"align": align}}, sample=sample).labels_
-    sizes, in_first = np.bincount(labels), np.isin(sample, np.unique(sample)[:FIRST_BATCH])
-    large = sizes > 0.01 * len(labels)
-    shares = np.bincount(labels, in_first)[large] / sizes[large]
-    return [ari(truth, labels), np.minimum(shares, 1 - shares).min()]
-
-
-def aligning(bench: Bench) -> Iterator[str]:
-    """[Sixteen mass cytometry samples](data.md#studies) from two batches, without and with
-    [`samples.align`](robust.md#aligning-samples). Medians of three seeds.
-    """
-    fits = bench.each(_batches, [False, True], bench.seeds(3))
-    (before, _), (after, least) = np.median(fits, axis=1)
-    yield table(["ARI as measured", "ARI once aligned"], [[f"{before:.2f}", f"{after:.2f}"]])
-    yield (
-        "Once aligned, every cluster with over 1% of the rows has at least "
-        f"{math.floor(100 * least)}% of them from each batch."
-    )

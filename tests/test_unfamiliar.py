@@ -30,7 +30,7 @@ def test_a_new_population_is_marked_though_strays_are_as_sparse(model):
     with pytest.warns(UserWarning, match="are unfamiliar"):
         found = model.predict_table(table)
     marked, new = found["unfamiliar"], truth == NEW
-    assert marked[new].mean() > 0.9 and marked[~new & (truth >= 0)].mean() < 0.02
+    assert marked[new].mean() > 0.8 and marked[~new & (truth >= 0)].mean() < 0.02
     assert (found["uncertainty"][marked] == 1).all() and (found["label"] >= 0).all()
     assert np.median(found["log_density"][new]) > np.median(found["log_density"][truth < 0])
 

@@ -6,6 +6,7 @@ Workers hold a bounded part of each sample's rows. The master sees only their qu
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -104,8 +105,7 @@ def align_batches(
         return _improved(moves, free, found, terms, batches.leading, targets), targets
 
     for _ in range(_ROUNDS):
-        found = _quantiles(team, tables, moves)
-        moves, targets = team.share(step(found) if team.is_master else (moves, None))
+        moves, targets = team.on_master(partial(step, _quantiles(team, tables, moves)))
     move_subsets(subsets, moves, template, seed)
     return BatchAlignment(moves, batches.names, targets, levels, usual, _fingerprints(team, tables))
 

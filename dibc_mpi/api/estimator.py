@@ -135,8 +135,8 @@ class DIBC:
         known_labels: Any = None,
         sample: Any = None,
         errors: Any = None,
-        sheet: Any = None,
         comm: Any = None,
+        sheet: Any = None,
     ) -> "DIBC":
         """Cluster the rows of X. Warnings are raised as UserWarning, and kept in `summary_`.
 
@@ -154,12 +154,12 @@ class DIBC:
         errors : array of shape (n, d) or (n, d, d), or data frame
             Measurement errors in the units of X, as standard deviations or as covariances. The
             clusters are then those of the true values. A frame is matched to X by its names.
-        sheet : data frame, dict of columns or path
-            A line for each `sample`, with its covariates. With a column `batch`, the batches are
-            aligned (docs/batches.md). Under MPI, rank 0's counts.
         comm : mpi4py communicator
             Every rank then calls this with its own rows, and gets the whole model and the labels
             of those rows. Rank 0, the master, may pass None for X.
+        sheet : data frame, dict of columns or path
+            A line for each `sample`, with its covariates. With a column `batch`, the batches are
+            aligned (docs/batches.md). Under MPI, rank 0's counts.
 
         Returns
         -------
@@ -183,8 +183,8 @@ class DIBC:
         known_labels: Any = None,
         sample: Any = None,
         errors: Any = None,
-        sheet: Any = None,
         comm: Any = None,
+        sheet: Any = None,
     ) -> Array:
         """Cluster the rows of X, and return their labels.
 
@@ -192,7 +192,7 @@ class DIBC:
         ----------
         X : array, data frame or AnnData of shape (n, d)
             The rows to cluster.
-        y, known_labels, sample, errors, sheet, comm : optional
+        y, known_labels, sample, errors, comm, sheet : optional
             As in `fit`.
 
         Returns

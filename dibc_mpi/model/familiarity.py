@@ -14,8 +14,9 @@ from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.kmeans import kmeans
 from dibc_mpi.model.classifier import Classifier
 
-_LONE_SHARE = 0.002  # of the fitted rows: a row of lower density than all but these is alone
-_SPARSE_SHARE = 0.25  # likewise: crowds are looked for below that density
+_TAIL_SHARE = 0.002  # of the fitted rows: beyond so few, their sample says little
+_LONE_DENSITY = 0.001  # of that at which the tail begins, so that hardly any fitted row is alone
+_SPARSE_SHARE = 0.25  # of the fitted rows: crowds are looked for where these lie
 _REGIONS, _ROWS_A_REGION, _LLOYD_STEPS = 32, 30, 10
 _CROWDING = 10.0  # people differ several times over in a population, but seldom tenfold
 _ESTABLISHED_SHARE = 0.01  # a cluster of so many is no heap of strays, and may grow at will
@@ -37,10 +38,11 @@ class Familiarity:
 
     @classmethod
     def of(cls, classifier: Classifier, rows: Floats, weight: Floats) -> "Familiarity":
-        out, no_regions = classifier.label_table(rows), (rows[:0], np.zeros(0, bool))
-        return cls(
-            classifier, rows, weight / weight.sum(), out.labels, out.log_density, *no_regions
+        out, unseen = (
+            classifier.label_table(rows),
+            (rows[:0], np.zeros(0, bool)),
         )
+        return cls(classifier, rows, weight / weight.sum(), out.labels, out.log_density, *unseen)
 
     def among(self, table: Floats) -> "Familiarity":
         """With the crowds that a bounded sample of the new rows shows."""
@@ -51,25 +53,25 @@ class Familiarity:
         if sparse.sum() < _CROWDING:
             return self
         centres = np.vstack([self._centres(table[sparse]), self._centres(self.rows[old])])
-        region, count = self._nearest(table[sparse], centres), len(centres)
-        clusters = self.classifier.n_clusters
-        before = np.bincount(self.labels, self.weight, clusters)
-        now = np.bincount(new.labels, minlength=clusters) / len(table)
-        growth = np.where(before < _ESTABLISHED_SHARE, 1, now / before.clip(_ESTABLISHED_SHARE))
-        growth = np.maximum(growth, 1)
-        stands_for = len(table) * (self.weight * growth[self.labels])[old]
-        expected = np.bincount(self._nearest(self.rows[old], centres), stands_for, count)
+        found = self._tally(table, new.labels, sparse, centres, np.ones(len(table)))
+        usual = self._tally(self.rows, self.labels, old, centres, len(table) * self.weight)
+        growth = np.ones(len(usual))
+        for k in np.flatnonzero(usual.sum(axis=1) >= _ESTABLISHED_SHARE * len(table)):
+            # A cluster that grows does so all over, while a new population fills a part of it.
+            ratios = found[k, usual[k] > 0] / usual[k, usual[k] > 0]
+            growth[k] = max(1, _quantile(ratios, usual[k, usual[k] > 0], 0.5))
         # A region is allowed one more fitted row, which the sample of them may have missed.
-        found = np.bincount(region, minlength=count)
-        grown = np.bincount(region, growth[new.labels[sparse]], count) / np.maximum(found, 1)
-        expected += np.maximum(grown * len(table) / len(self.rows), 1)
-        return replace(self, centres=centres, crowded=found > _CROWDING * expected)
+        grown = growth @ found / np.maximum(found.sum(axis=0), 1)
+        expected = growth @ usual + np.maximum(grown * len(table) / len(self.rows), 1)
+        return replace(
+            self, centres=centres, crowded=(found.sum(axis=0) > _CROWDING * expected)[:-1]
+        )
 
     def unfamiliar(self, table: Floats, log_density: Floats) -> Array:
         """A row with NaN has its marginal density. One with no density is not marked."""
         if (lacking := np.isnan(table) & ~np.isnan(log_density)[:, None]).any():
             log_density = log_density + np.where(lacking, self._of_one_column, 0.0).sum(axis=1)
-        marks = log_density < self._density_at(_LONE_SHARE)
+        marks = log_density < self._density_at(_TAIL_SHARE) + np.log(_LONE_DENSITY)
         if self.crowded.any():
             sparse = log_density < self._density_at(_SPARSE_SHARE)
             marks[sparse] |= self.crowded[self._nearest(table[sparse], self.centres)]
@@ -77,13 +79,22 @@ class Familiarity:
 
     def _density_at(self, share: float) -> float:
         """The log density that no more than this share of the fitted rows lie below."""
-        order = np.argsort(self.log_density)
-        return self.log_density[order[np.searchsorted(np.cumsum(self.weight[order]), share)]]
+        return _quantile(self.log_density, self.weight, share)
+
+    def _tally(
+        self, table: Floats, labels: Integers, sparse: Array, centres: Floats, weight: Floats
+    ) -> Floats:
+        """(clusters, regions). The rows that are not sparse are a last region."""
+        region = np.full(len(table), len(centres))
+        region[sparse] = self._nearest(table[sparse], centres)
+        tally = np.zeros((self.classifier.n_clusters, len(centres) + 1))
+        np.add.at(tally, (labels, region), weight)
+        return tally
 
     @cached_property
     def _span(self) -> Floats:
         """For its span, a column with two modes varies more than a column of noise."""
-        ends = np.quantile(self.rows, [_LONE_SHARE, 1 - _LONE_SHARE], axis=0)
+        ends = np.quantile(self.rows, [_TAIL_SHARE, 1 - _TAIL_SHARE], axis=0)
         return np.maximum(np.ptp(ends, axis=0), 1.0)
 
     @cached_property
@@ -111,6 +122,11 @@ class Familiarity:
         centres, present = centres / self._span, ~np.isnan(table)
         terms = np.hstack([present, np.where(present, table / self._span, 0.0)])
         return np.einsum("nj,cj->nc", terms, np.hstack([centres**2, -2 * centres])).argmin(axis=1)
+
+
+def _quantile(values: Floats, weight: Floats, share: float) -> float:
+    order = np.argsort(values)
+    return values[order[np.searchsorted(np.cumsum(weight[order]), share * weight.sum())]]
 
 
 def unfamiliar_warnings(marked: int, labelled: int) -> list[str]:

@@ -9,14 +9,14 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dibc_mpi import migrations
-from dibc_mpi.alignment.moving import align_new
-from dibc_mpi.alignment.template import Alignment
+from dibc_mpi.alignment.aligned import alignment_in, moves_of_new
 from dibc_mpi.api.arguments import arguments_of, seed_of, settings_of
 from dibc_mpi.api.errors import errors_of_fitted
 from dibc_mpi.api.frames import class_names, names_without, to_matrix
@@ -25,16 +25,19 @@ from dibc_mpi.api.messages import raise_warnings
 from dibc_mpi.api.placeholders import blank_new_rows, blank_placeholders
 from dibc_mpi.api.relabelling import relabel
 from dibc_mpi.api.storage import Fit, from_bytes, load_fit, save_fit, to_bytes
-from dibc_mpi.api.tables import markers_source, names_source, table_source
+from dibc_mpi.api.tables import covariates_in, markers_source, names_source, table_source
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.errors import InputError
 from dibc_mpi.model.classifier import Wanted
+from dibc_mpi.model.familiarity import unfamiliar_warnings
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.prepare.transforms.faults import skipping_warnings
 from dibc_mpi.recut import Recut, recut
 from dibc_mpi.results.exports.sample_table import sample_table
-from dibc_mpi.results.fitted import Prediction
+from dibc_mpi.results.familiar import marking_predictor
+from dibc_mpi.results.fitted import Prediction, Predictor
 from dibc_mpi.results.result import Result
+from dibc_mpi.tables.ranges import sampled_ranges
 
 if TYPE_CHECKING:
     from dibc_mpi.study.naming import Renamed
@@ -139,6 +142,7 @@ class DIBC:
         sample: Any = None,
         errors: Any = None,
         comm: Any = None,
+        sheet: Any = None,
     ) -> "DIBC":
         """Cluster the rows of X. Warnings are raised as UserWarning, and kept in `summary_`.
 
@@ -159,6 +163,9 @@ class DIBC:
         comm : mpi4py communicator
             Every rank then calls this with its own rows, and gets the whole model and the labels
             of those rows. Rank 0, the master, may pass None for X.
+        sheet : data frame, dict of columns or path
+            A line for each `sample`, with its covariates. With a column `batch`, the batches are
+            aligned (docs/batches.md). Under MPI, rank 0's counts.
 
         Returns
         -------
@@ -167,7 +174,9 @@ class DIBC:
         """
         loss = self.loss if callable(self.loss) else None
         with _team(comm) as team:
-            fit = fit_rows(team, lambda: settings_of(self), loss, X, known_labels, sample, errors)
+            fit = fit_rows(
+                team, lambda: settings_of(self), loss, X, known_labels, sample, errors, sheet
+            )
             self._adopt(*fit, {})
         raise_warnings(self.summary_["warnings"] if team.is_master else ())
         return self
@@ -181,6 +190,7 @@ class DIBC:
         sample: Any = None,
         errors: Any = None,
         comm: Any = None,
+        sheet: Any = None,
     ) -> Array:
         """Cluster the rows of X, and return their labels.
 
@@ -188,7 +198,7 @@ class DIBC:
         ----------
         X : array, data frame or AnnData of shape (n, d)
             The rows to cluster.
-        y, known_labels, sample, errors, comm : optional
+        y, known_labels, sample, errors, comm, sheet : optional
             As in `fit`.
 
         Returns
@@ -197,7 +207,7 @@ class DIBC:
             `labels_`.
         """
         return self.fit(
-            X, known_labels=known_labels, sample=sample, errors=errors, comm=comm
+            X, known_labels=known_labels, sample=sample, errors=errors, sheet=sheet, comm=comm
         ).labels_
 
     def recut(
@@ -321,8 +331,10 @@ class DIBC:
         raise_warnings([*warnings, *comparison.notes])
         return comparison.table
 
-    def predict(self, X: Any, *, sample: Any = None, errors: Any = None) -> Array:
-        """Label new rows.
+    def predict(
+        self, X: Any, *, sample: Any = None, errors: Any = None, sheet: Any = None
+    ) -> Array:
+        """Label new rows. If many are unfamiliar, a warning says so.
 
         Parameters
         ----------
@@ -332,22 +344,47 @@ class DIBC:
             Each row's sample, as in `fit`. If the fit aligned its samples, these are aligned too.
         errors : array of shape (n, d) or (n, d, d)
             As in `fit`. Without them the rows are taken as exact.
+        sheet : data frame, dict of columns or path
+            As in `fit`, if that aligned batches. Without it, new samples are one new batch.
 
         Returns
         -------
         int array of shape (n,)
             Each row's likeliest cluster; -1 for a skipped row.
         """
-        return self._predict(X, sample, errors).labels
+        return self._predict(X, sample, errors, sheet, marks=True).labels
 
-    def predict_proba(self, X: Any, *, sample: Any = None, errors: Any = None) -> Floats:
+    def predict_table(
+        self, X: Any, *, sample: Any = None, errors: Any = None, sheet: Any = None
+    ) -> dict[str, Array]:
+        """Label new rows, and mark those that are like none that were fitted.
+
+        Parameters
+        ----------
+        X : array, data frame or AnnData of shape (n, d)
+            As in `predict`.
+        sample, errors, sheet : optional
+            As in `predict`.
+
+        Returns
+        -------
+        dict of arrays of shape (n,)
+            `label`, `uncertainty`, `log_density` and `unfamiliar`, as `dibc predict` gives them.
+        """
+        found = self._predict(X, sample, errors, sheet, marks=True)
+        names = "uncertainty", "log_density", "unfamiliar"
+        return {"label": found.labels} | {name: getattr(found, name) for name in names}
+
+    def predict_proba(
+        self, X: Any, *, sample: Any = None, errors: Any = None, sheet: Any = None
+    ) -> Floats:
         """Each row's posterior probability of each cluster, with the clusters taken as given.
 
         Parameters
         ----------
         X : array, data frame or AnnData of shape (n, d)
             As in `predict`.
-        sample, errors : optional
+        sample, errors, sheet : optional
             As in `predict`.
 
         Returns
@@ -356,18 +393,20 @@ class DIBC:
             Each row adds up to 1, or is NaN if it was skipped.
         """
         probabilities = self._predict(
-            X, sample, errors, Wanted(probabilities=True)
+            X, sample, errors, sheet, Wanted(probabilities=True)
         ).probabilities.astype(np.float64)
         return probabilities / probabilities.sum(axis=1, keepdims=True)
 
-    def score_samples(self, X: Any, *, sample: Any = None, errors: Any = None) -> Floats:
+    def score_samples(
+        self, X: Any, *, sample: Any = None, errors: Any = None, sheet: Any = None
+    ) -> Floats:
         """Each row's log posterior predictive density.
 
         Parameters
         ----------
         X : array, data frame or AnnData of shape (n, d)
             As in `predict`.
-        sample, errors : optional
+        sample, errors, sheet : optional
             As in `predict`.
 
         Returns
@@ -375,7 +414,7 @@ class DIBC:
         float array of shape (n,)
             In the units of X, before any transform; NaN for a skipped row.
         """
-        return self._predict(X, sample, errors).log_density
+        return self._predict(X, sample, errors, sheet).log_density
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean log posterior predictive density.
@@ -487,6 +526,7 @@ class DIBC:
 
     def _adopt(self, result: Result, rows: dict[str, Array], checksums: dict[str, str]) -> None:
         self._result, self._rows, self._predictor = result, rows, result.model.predictor()
+        self._marking: Callable[[], Predictor] = cache(lambda: marking_predictor(result))
         self.labels_, self.uncertainty_ = rows["labels"], rows["uncertainty"]
         self.summary_, self._checksums = result.summary, checksums
         self.samples_ = sample_table(result.samples, result.model) if result.samples else None
@@ -526,12 +566,19 @@ class DIBC:
         return other
 
     def _predict(
-        self, X: Any, sample: Any, errors: Any, wanted: Wanted | None = None
+        self,
+        X: Any,
+        sample: Any,
+        errors: Any,
+        sheet: Any,
+        wanted: Wanted | None = None,
+        marks: bool = False,
     ) -> Prediction:
         raw = self._fitted_columns(X, sample)
         blanked = blank_new_rows(self.missing_values, raw, self._result)
+        alignment = alignment_in(self._result.arrays)
         if errors is not None:
-            if Alignment.in_arrays(self._result.arrays):
+            if alignment:
                 raise InputError(
                     "This fit aligned its samples, and cannot use errors. Leave them out."
                 )
@@ -540,16 +587,26 @@ class DIBC:
             )
         origin = class_names(sample, X, len(raw), "sample")
         partial, moved = self.missing == "partial", None
-        if alignment := Alignment.in_arrays(self._result.arrays):
+        if alignment:
             names = in_order([frozenset(origin.tolist())])
             codes = sample_codes(origin, names)
             pieces = [(self._predictor.standardized(raw.copy(), 0, partial)[0], codes)]
-            moves = align_new(Team(), alignment.template, pieces, max(len(names), 1))
+            covariates, config = covariates_in(sheet, names).covariates, self._result.config
+            moves, warnings = moves_of_new(
+                Team(), alignment, pieces, names or ("X",), covariates, config
+            )
+            raise_warnings(warnings, depth=2)
             moved = moves, codes
-        prediction = self._predictor.predict(raw, 0, partial, moved, None, errors, wanted)
+        predictor = self._predictor
+        if marks:
+            some = np.concatenate([np.array(run, int) for run in sampled_ranges(len(raw))])
+            predictor = self._marking().among(raw[some], moved and (moved[0], moved[1][some]))
+        prediction = predictor.predict(raw, 0, partial, moved, None, errors, wanted)
         if self.missing not in ("skip", "partial"):
             refuse_unusable([prediction.faults], blanked)
         raise_warnings(blanked + skipping_warnings([prediction.faults], len(raw)), depth=2)
+        labelled = int((prediction.labels >= 0).sum())
+        raise_warnings(unfamiliar_warnings(int(prediction.unfamiliar.sum()), labelled), depth=2)
         return prediction
 
     def _stored(self) -> Fit:

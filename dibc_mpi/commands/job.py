@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi import migrations
+from dibc_mpi.alignment.batches import Batches
 from dibc_mpi.arrays import Array, Integers
 from dibc_mpi.commands.filtering import (
     count_losses,
@@ -20,7 +21,13 @@ from dibc_mpi.commands.filtering import (
 )
 from dibc_mpi.commands.findings import Findings
 from dibc_mpi.commands.gate_pictures import gate_pictures
-from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input, split_transform
+from dibc_mpi.commands.inputs import (
+    batches_of,
+    configured_loss,
+    describe_table,
+    open_input,
+    split_transform,
+)
 from dibc_mpi.commands.sample_tables import (
     choose_thresholds,
     describe_samples,
@@ -89,6 +96,7 @@ class Brief:
     checkpoints: list[Attempt]  # those whose settings suit this run
     overwrite: bool
     thresholds: Thresholds | None  # of the state markers
+    batches: Batches | None  # if they are to be aligned
 
     def columns(self, outcome: Fit) -> Columns:
         table = self.table
@@ -167,7 +175,8 @@ class Job:
             self.narrator.note(threshold_line(state, thresholds))
         # Last, so that cofactors and thresholds are those of all cells, as in the earlier result.
         table = restricted(table, config.input.within, output.result)
-        return Brief(config, table, transform, state, checkpoints, overwrite, thresholds)
+        batches = batches_of(config, table).batches
+        return Brief(config, table, transform, state, checkpoints, overwrite, thresholds, batches)
 
     def _fit_and_write(self, brief: Brief) -> None:
         team, config, table = self.team, brief.config, brief.table
@@ -193,6 +202,7 @@ class Job:
             table.columns,
             table.classes.get("known_labels", ()),
             len(table.samples),
+            brief.batches,
         )
         needed_later = ["scipy.optimize"] * bool(table.classes)
         needed_later += ["dibc_mpi.report", "dibc_mpi.commands.tables"]
@@ -220,10 +230,11 @@ class Job:
         unwanted = self._unwanted(table, rows, sample)
         if unwanted is not None:
             raw[unwanted] = np.nan  # so the checksum tells other conditions apart
-        sample = sample if brief.config.samples.align else sample[:0]
+        sample = sample if brief.batches or brief.config.samples.align is True else sample[:0]
         with team.agreeing():
             errors = read_errors(table, rows, raw, brief.config.input.missing)
-        of_samples = checksum(sample[:, None], known[:0], rows.start)
+        of_batches = brief.batches.checksums()[sample] if brief.batches else known[:0]
+        of_samples = checksum(sample[:, None], of_batches, rows.start)
         sums = checksum(raw, known, rows.start) + of_samples
         if errors is not None:
             sums += checksum(errors, known[:0], rows.start)

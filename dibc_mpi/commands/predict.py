@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi import migrations
-from dibc_mpi.alignment.moving import align_new
-from dibc_mpi.alignment.template import Alignment, Move, Template
+from dibc_mpi.alignment.aligned import Aligned, alignment_in, moves_of_new
+from dibc_mpi.alignment.moving import Moves
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.clusters.hierarchy import SHORTLIST
 from dibc_mpi.commands.collective import join_world, on_every_rank
@@ -30,6 +30,7 @@ from dibc_mpi.config.loading import load_input, split_max_silence
 from dibc_mpi.config.references import split_reference
 from dibc_mpi.errors import InputError
 from dibc_mpi.model.classifier import Wanted
+from dibc_mpi.model.familiarity import unfamiliar_warnings
 from dibc_mpi.model.measurement import of_columns
 from dibc_mpi.model.summaries import MOST_TABULATED
 from dibc_mpi.parallel.team import Team
@@ -47,6 +48,7 @@ from dibc_mpi.progress import Narrator
 from dibc_mpi.readers.formats import has_spillover, is_compensated
 from dibc_mpi.readers.paths import list_files
 from dibc_mpi.readers.request import Request
+from dibc_mpi.results.familiar import marking_predictor
 from dibc_mpi.results.fitted import Predictor
 from dibc_mpi.results.labelled import (
     ROW_ID,
@@ -58,7 +60,7 @@ from dibc_mpi.results.labelled import (
 )
 from dibc_mpi.results.result import Result, read_result
 from dibc_mpi.results.sources import record_input
-from dibc_mpi.tables.ranges import blocks
+from dibc_mpi.tables.ranges import blocks, sampled_ranges
 from dibc_mpi.tables.table import Table
 
 _VALUES_A_PIECE = 1 << 21
@@ -71,7 +73,8 @@ class _Task:
     positions: list[int]  # of the fitted columns
     predictor: Predictor
     missing: str
-    template: Template | None  # if the fit aligned its samples
+    alignment: Aligned | None
+    config: dict[str, Any]  # the run's
     summarised: Summarised | None  # if the rows have samples
 
     def read(self, rows: range) -> Floats:
@@ -87,8 +90,8 @@ class _Task:
         keep = self.table.keep
         return keep.first_failed(rows.start, rows.stop) >= 0 if keep else None
 
-    def moves(self, team: Team, template: Template) -> Move:
-        """From a first pass over the rows."""
+    def moves(self, team: Team, alignment: Aligned) -> tuple[Moves, list[str]]:
+        """From a first pass over the rows, with warnings."""
         mine = team.among_workers(self.table.n_rows)[team.rank]
         pieces = (
             (
@@ -99,7 +102,20 @@ class _Task:
             )
             for run in blocks(mine.start, mine.stop, len(self.table.columns))
         )
-        return align_new(team, template, pieces, len(self.table.samples))
+        samples, covariates = self.table.samples, self.table.covariates
+        return moves_of_new(team, alignment, pieces, samples, covariates, self.config)
+
+    def surveyed(self, team: Team, moves: Moves | None) -> Predictor:
+        """Collective. One worker looks for crowds of unfamiliar rows in a bounded sample."""
+        runs, found = sampled_ranges(self.table.n_rows), []
+        with team.agreeing():
+            if team.rank == team.size - 1:
+                raw = np.concatenate([self.read(run) for run in runs])
+                sample = np.concatenate([self.table.read_samples(r.start, r.stop) for r in runs])
+                masks = [mask for run in runs if (mask := self.removed(run)) is not None]
+                removed = np.concatenate(masks) if masks else None
+                found = [self.predictor.among(raw, (moves, sample) if moves else None, removed)]
+        return team.everyones(found)[0]
 
 
 def main(
@@ -140,10 +156,11 @@ def main(
                 if table.identifiers:
                     table.identifiers.write(file, ROW_ID)
                 targets.update(_start_prediction(file, fit, table, locate(result)))
-                alignment = Alignment.in_arrays(fit.arrays)
-                template = alignment.template if alignment else None
-                predictor, summarised = fit.model.predictor(), Summarised.of(fit, table)
-                return _Task(table, positions, predictor, spec.missing, template, summarised)
+                predictor, alignment = marking_predictor(fit), alignment_in(fit.arrays)
+                summarised = Summarised.of(fit, table)
+                return _Task(
+                    table, positions, predictor, spec.missing, alignment, fit.config, summarised
+                )
 
             with team.timing("prediction"):
                 warnings = _predict_rows(team, narrator, team.on_master(prepare), targets)
@@ -228,7 +245,7 @@ def _with_errors(fit: Result, spec: Input, table: Table, scratch: Path) -> tuple
     spec = spec.model_copy(update={"errors": stored}) if inherits else spec
     if spec.errors is None:
         return spec, table
-    if Alignment.in_arrays(fit.arrays):
+    if alignment_in(fit.arrays):
         raise InputError("This run aligned its samples, and cannot use input.errors. Leave it out.")
     chosen = spec.model_copy(update={"columns": list(table.columns)})
     try:
@@ -272,6 +289,7 @@ def _start_prediction(file: Any, fit: Result, table: Table, result: Path) -> dic
     file.create_dataset(_LIKELIEST, (table.n_rows, min(clusters, SHORTLIST)), np.uint16)
     file.create_dataset(_THEIR_PROBABILITIES, file[_LIKELIEST].shape, np.float32)
     file.create_dataset("log_density", (table.n_rows,), np.float64)
+    file.create_dataset("unfamiliar", (table.n_rows,), np.uint8)
     # What `evaluate` needs to match clusters to classes on the training rows.
     training = {"result": os.path.abspath(result), "metrics": fit.summary.get("metrics")}
     write_strings(file, "training", json.dumps(training | {"sizes": fit.summary["cluster_sizes"]}))
@@ -280,6 +298,7 @@ def _start_prediction(file: Any, fit: Result, table: Table, result: Path) -> dic
         "uncertainty",
         "probabilities",
         "log_density",
+        "unfamiliar",
         _LIKELIEST,
         _THEIR_PROBABILITIES,
     )
@@ -294,10 +313,13 @@ def _predict_rows(
         team.progress = narrator
     task = replace(task, table=with_unstable_stretches(team, task.table))
     table, predictor, moves = task.table, task.predictor, None
-    if task.template:
+    if task.alignment:
         team.progress.note(f"Aligning {len(table.samples):,} sample(s).")
         with team.progress.stage("alignment"):
-            moves = task.moves(team, task.template)
+            moves, of_batches = task.moves(team, task.alignment)
+        for warning in of_batches:
+            team.progress.warn(warning)
+    predictor, marked = task.surveyed(team, moves), np.zeros(2, np.int64)
     clusters, partial = predictor.classifier.n_clusters, task.missing == "partial"
     wanted = Wanted(clusters=SHORTLIST, probabilities=clusters <= MOST_TABULATED)
     width = (
@@ -324,8 +346,12 @@ def _predict_rows(
             _LIKELIEST: prediction.likeliest.which,
             _THEIR_PROBABILITIES: prediction.likeliest.probabilities,
             "log_density": prediction.log_density,
+            "unfamiliar": prediction.unfamiliar.astype(np.uint8),
         }.items():
             team.stream(values, pieces, targets.get(name))
+        marked += prediction.unfamiliar.sum(), (prediction.labels >= 0).sum()
+    for warning in unfamiliar_warnings(*team.reduce(marked).tolist()):
+        team.progress.warn(warning)
     if task.missing == "error":
         team.on_master(lambda: refuse_rows(faults, table))
     warnings = skipping_warnings(faults, table.n_rows)

@@ -153,7 +153,7 @@ def _cut_off(batches: Batches, values: Sequence[str]) -> list[str]:
 
 def _gaps(batches: Batches, samples: Sequence[str]) -> tuple[str, ...]:
     found = []
-    if loose := [samples[s] for s in np.flatnonzero(batches.of_sample < 0)]:
+    if loose := [samples[int(s)] for s in np.flatnonzero(batches.of_sample < 0)]:
         found.append(f"These samples have no batch, and are not aligned: {listing(loose)}.")
     anchored = set(batches.of_sample[batches.anchors].tolist())
     if anchored and (bare := [n for b, n in enumerate(batches.names) if b not in anchored]):

@@ -69,6 +69,21 @@ def compile_once(team: Team, use_every_kernel: Callable[[], None], kind: str = "
     team.any(False)
 
 
+def compile_for_stars(team: Team, use_every_kernel: Callable[[], None]) -> None:
+    """They have few kernels. One rank fills each cache, and a lone process compiles as it goes."""
+    folder, complete = cache_folder(), "stars-complete"
+    if team.size == 1:
+        return
+    claim = team.share(f"claim-{uuid.uuid4().hex}")
+    if _take(folder, claim, complete) and folder:
+        with no_garbage_collection():
+            use_every_kernel()
+        (folder / complete).touch()
+        with suppress(OSError):
+            (folder / claim).rmdir()
+    team.any(False)
+
+
 def load_kernels() -> None:
     """Most of them, if they are cached. Otherwise each is loaded while other ranks wait for it."""
     if (folder := cache_folder()) and any(folder.glob(f"{_COMPLETE}*")):

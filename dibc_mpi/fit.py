@@ -1,8 +1,8 @@
 """The steps of a fit in order, from each rank's slab of rows to its labels and the model."""
 
 import importlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,10 +14,10 @@ from dibc_mpi.alignment.aligned import Aligned
 from dibc_mpi.alignment.batches import Batches
 from dibc_mpi.alignment.by_batch import align_batches
 from dibc_mpi.alignment.moving import align
-from dibc_mpi.arrays import Array, Integers
+from dibc_mpi.arrays import Array
 from dibc_mpi.clusters.assessment import assess, report_sample
 from dibc_mpi.clusters.classification import Clusters, classify, send_back
-from dibc_mpi.clusters.consensus import typical_draws
+from dibc_mpi.clusters.consensus import candidate_draws
 from dibc_mpi.clusters.incomplete import Incomplete
 from dibc_mpi.clusters.intervals import (
     many_allocations,
@@ -28,9 +28,8 @@ from dibc_mpi.clusters.intervals import (
 from dibc_mpi.clusters.leaves import add_doubt, choose_level, grow_hierarchy, tree_to_store
 from dibc_mpi.clusters.linking import Linking
 from dibc_mpi.clusters.tree import Tree
-from dibc_mpi.compilation import compile_once, load_kernels
+from dibc_mpi.compilation import compile_for_stars, compile_once, load_kernels
 from dibc_mpi.config.settings import (
-    EstimateSettings,
     ParametersSettings,
     RefinementSettings,
     Settings,
@@ -41,7 +40,7 @@ from dibc_mpi.density.matching import Matcher
 from dibc_mpi.density.pooling import sweep_all_rows
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.paper.draws import RefinedDraws, refine_draws
-from dibc_mpi.paper.estimation import Estimate, draws_in_random_order, estimate
+from dibc_mpi.paper.estimation import Estimate, estimate
 from dibc_mpi.paper.losses import Loss, find_loss
 from dibc_mpi.paper.parameters import Schedule, reduce_allocation
 from dibc_mpi.paper.partition import Slab, partition
@@ -51,7 +50,10 @@ from dibc_mpi.paper.standardization import Overview, standardize, survey, whole_
 from dibc_mpi.paper.subsets import Subset, put_neighbours_together
 from dibc_mpi.parallel.pauses import Checkpoints
 from dibc_mpi.parallel.team import Team
-from dibc_mpi.warm_up import toy_table
+from dibc_mpi.stars.membership import StarModel
+from dibc_mpi.stars.sphere import Layout
+from dibc_mpi.stars.steps import fit_stars
+from dibc_mpi.warm_up import toy_stars, toy_table
 
 
 class Source(NamedTuple):
@@ -63,6 +65,7 @@ class Source(NamedTuple):
     classes: Sequence[str] = ()  # the known classes of a semi-supervised run
     samples: int = 1
     batches: Batches | None = None  # if they are to be aligned
+    layout: Layout | None = None  # of the columns, under `method: stars`
 
 
 @dataclass
@@ -72,16 +75,11 @@ class Fit:
     posterior: Posterior | None  # this and the rest are on the master
     summary: dict[str, Any]
     arrays: dict[str, Array]
+    stars: StarModel | None = None
 
     @property
     def cluster_names(self) -> tuple[str, ...]:
         return tuple(cluster["name"] or "" for cluster in self.summary["clusters"])
-
-
-@contextmanager
-def stage(team: Team, name: str) -> Iterator[None]:
-    with team.timing(name), team.progress.stage(name):
-        yield
 
 
 def fit(
@@ -99,23 +97,25 @@ def fit(
     assert settings.seed is not None
     seed, classes, shuffled = settings.seed, len(source.classes), settings.partition.shuffle
     team.sleep_lightly_if_there_is_room()
-    with stage(team, "partition"):
+    if settings.method == "stars":
+        return _fit_stars(team, source, settings, loss, checkpoints)
+    with team.running("partition"):
         slab = source.read_slab()
         has_errors, incomplete = slab.errors is not None, Incomplete.of(team, slab)
         parts, route = partition(team, slab, source.slabs, settings.partition, seed)
         del slab  # its memory is needed
         subsets, overview, copies = _standardize(team, parts, source.columns, settings, seed)
-    with stage(team, "compilation"):
+    with team.running("compilation"):
         _compile(team, has_errors)
     alignment: Aligned | None = None
     if source.batches:
-        with stage(team, "alignment"):
+        with team.running("alignment"):
             alignment = align_batches(team, subsets, source.batches, len(overview.kept), seed)
     elif settings.samples.align is True:
-        with stage(team, "alignment"):
+        with team.running("alignment"):
             alignment = align(team, subsets, source.samples, len(overview.kept), seed)
     incomplete = incomplete.standardized(overview, alignment.moves.apply if alignment else None)
-    with stage(team, "sampling"):
+    with team.running("sampling"):
         if settings.linking.enabled:
             put_neighbours_together(subsets, route)
         pilots = Pilots(
@@ -126,19 +126,19 @@ def fit(
         chains = draws_by_chain(settings.sampler, settings.refinement.draws, team.subsets)
         sampler = LocalSampler(design.model, settings.sampler, chains, seed, design.warm_starts)
         sampler.run(team, subsets, checkpoints)
-    with stage(team, "refinement"):
+    with team.running("refinement"):
         refiner = _refiner(team, subsets, design, settings.refinement, seed)
         draws = refine_draws(refiner, settings.refinement.draws, checkpoints)
-    with stage(team, "pooling"):
+    with team.running("pooling"):
         design = sweep_all_rows(team, seed, draws, design, settings)
-    with stage(team, "linking"):
+    with team.running("linking"):
         may_split = settings.estimate.self_check
         linking = Linking(team, seed, draws, design, settings.linking, shuffled, may_split)
         trees = linking.run() if settings.linking.enabled else []
-    with stage(team, "estimation"):
-        best = estimate(team, draws, _candidates(draws, settings.estimate, seed), loss)
+    with team.running("estimation"):
+        best = estimate(team, draws, candidate_draws(draws, settings.estimate, seed), loss)
         checkpoints.pause_point(team)
-    with stage(team, "parameters"):
+    with team.running("parameters"):
         if trees:
             clusters, level = _linked_clusters(team, draws, trees, best, design, settings, seed)
         else:
@@ -147,7 +147,7 @@ def fit(
                 None,
             )
         checkpoints.pause_point(team)
-    with stage(team, "labelling"):
+    with team.running("labelling"):
         keep_drawn = settings.estimate.labels == "draw"
         labelling = classify(team, subsets, incomplete, clusters, classes, keep_drawn)
         stored = tree_to_store(team, draws, clusters, labelling) if trees else None
@@ -165,7 +165,10 @@ def fit(
         draws.groups.clear()
         rows = send_back(route, labelling, clusters, incomplete.positions)
     summary = {
-        **_describe_run(team, source, settings, overview, design),
+        **_describe_run(team, source, settings, overview.kept),
+        "max_clusters": design.model.clusters,
+        "subcomponents": design.model.subcomponents,
+        "phi_b": design.phi_b,
         "n_skipped": source.slabs[-1].stop - int(labelling.sizes.sum()),
         "best_candidate_loss": best.candidate_loss,
         "level": level,
@@ -174,6 +177,33 @@ def fit(
         "warnings": team.progress.warnings,
     }
     return Fit(rows, overview.kept, labelling.posterior, summary, arrays)
+
+
+def _fit_stars(
+    team: Team, source: Source, settings: Settings, loss: Loss | None, checkpoints: Checkpoints
+) -> Fit:
+    assert source.layout
+    kept, own_rows = list(range(len(source.columns))), source.slabs[team.rank]
+    compile_kernels = partial(compile_for_stars, team, _fit_toy_stars)
+    found = fit_stars(
+        team,
+        source.read_slab,
+        own_rows,
+        source.layout,
+        source.classes,
+        settings,
+        loss,
+        checkpoints,
+        compile_kernels,
+    )
+    summary = {
+        **_describe_run(team, source, settings, kept),
+        **dict.fromkeys(["max_clusters", "subcomponents", "phi_b", "level", "n_leaves"]),
+        "n_skipped": source.slabs[-1].stop - sum(found.summary.get("cluster_sizes", ())),
+        **found.summary,
+        "warnings": team.progress.warnings,
+    }
+    return Fit(found.rows, kept, found.posterior, summary, found.arrays, found.model)
 
 
 def _standardize(
@@ -201,12 +231,6 @@ def _refiner(
     if settings.new_groups or settings.nearest_groups != "all":
         return Matcher(team, subsets, design.model, prior, seed, settings)
     return Refiner(team, subsets, design.model, prior, seed)
-
-
-def _candidates(draws: RefinedDraws, settings: EstimateSettings, seed: int) -> Integers:
-    order = draws_in_random_order(seed, draws.count)
-    order = typical_draws(order, draws.clusters_in_each) if settings.typical else order
-    return order[: settings.candidates]
 
 
 def _papers_clusters(
@@ -259,19 +283,16 @@ def _linked_clusters(
 
 
 def _describe_run(
-    team: Team, source: Source, settings: Settings, overview: Overview, design: Design
+    team: Team, source: Source, settings: Settings, kept: list[int]
 ) -> dict[str, Any]:
     return {
         "format_version": migrations.RESULT_FORMAT,
         "n_rows": source.slabs[-1].stop,
-        "columns": [source.columns[j] for j in overview.kept],
+        "columns": [source.columns[j] for j in kept],
         "method": settings.method,
         "seed": settings.seed,
         "n_ranks": team.size,
         "n_subsets": team.subsets,
-        "max_clusters": design.model.clusters,
-        "subcomponents": design.model.subcomponents,
-        "phi_b": design.phi_b,
         "loss": settings.estimate.loss,
         "known_classes": list(source.classes),
     }
@@ -322,3 +343,11 @@ def _fit_a_toy(subsets: int, with_errors: bool) -> None:
         rows, np.empty(0, np.int32), errors=np.full(rows.shape, 0.01) if with_errors else None
     )
     fit(Team(), Source(lambda: slab, [range(100)], ["x", "y"]), toy, find_loss("vi"), Checkpoints())
+
+
+def _fit_toy_stars() -> None:
+    toy = Settings.model_validate({"seed": 0, "sampler": {"iterations": 40}}).resolved(5, 0, True)
+    rows, layout = toy_stars(), Layout(tuple(range(5)), (1.0,) * 5)
+    slab = Slab(rows, np.empty(0, np.int32))
+    source = Source(lambda: slab, [range(len(rows))], list("abcde"), layout=layout)
+    fit(Team(), source, toy, find_loss("vi"), Checkpoints())

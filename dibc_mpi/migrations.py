@@ -14,7 +14,7 @@ import numpy as np
 from dibc_mpi.arrays import Array
 from dibc_mpi.errors import InputError
 
-RESULT_FORMAT = 3  # also of predictions, and of the result in a pickled estimator
+RESULT_FORMAT = 4  # also of predictions, and of the result in a pickled estimator
 CHECKPOINT_FORMAT = 4
 CONVERTED_FORMAT = 3
 COMPARISON_FORMAT = 2

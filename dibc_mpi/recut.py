@@ -122,6 +122,11 @@ def samples_again(
 
 
 def _stored_tree(result: Result) -> StoredTree:
+    if result.model.stars:
+        raise InputError(
+            "A field and its groups have no tree of merges. To join groups, give them one name "
+            "with `dibc name`."
+        )
     if "tree/pairs" not in result.arrays:
         raise InputError(
             "This result has no tree of merges, since linking was off or it is from the first "

@@ -35,6 +35,10 @@ def toy_table() -> Floats:
     return np.random.default_rng(0).normal(size=(100, 2)) + np.repeat([[0], [5]], 50, axis=0)
 
 
+def toy_stars() -> Floats:
+    return np.random.default_rng(0).normal(size=(100, 5)) * np.repeat([[0.1], [3]], 50, axis=0)
+
+
 def _toy_labels() -> Labels:
     return np.repeat(np.arange(2, dtype=np.uint16), 50)
 

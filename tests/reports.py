@@ -12,7 +12,8 @@ from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.report import report_page
-from dibc_mpi.results.fitted import Columns, FittedModel
+from dibc_mpi.results.columns import Columns
+from dibc_mpi.results.fitted import FittedModel
 from dibc_mpi.results.result import Result, read_result
 from dibc_mpi.results.samples import Samples
 

@@ -11,7 +11,8 @@ from dibc_mpi.model.classifier import Wanted
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.prepare.transforms.transform import Transform
-from dibc_mpi.results.fitted import Columns, FittedModel
+from dibc_mpi.results.columns import Columns
+from dibc_mpi.results.fitted import FittedModel
 
 
 def with_a_sparse_column(n):

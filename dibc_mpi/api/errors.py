@@ -11,7 +11,7 @@ from dibc_mpi.api.named_errors import errors_by_name
 from dibc_mpi.arrays import Floats
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.transforms.errors import usable_errors
-from dibc_mpi.results.fitted import Columns
+from dibc_mpi.results.columns import Columns
 from dibc_mpi.tables.errors import RowErrors
 from dibc_mpi.tables.names import match_spellings
 

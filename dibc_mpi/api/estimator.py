@@ -24,6 +24,7 @@ from dibc_mpi.api.in_memory import fit_rows, in_order, refuse_unusable, sample_c
 from dibc_mpi.api.messages import raise_warnings
 from dibc_mpi.api.placeholders import blank_new_rows, blank_placeholders
 from dibc_mpi.api.relabelling import relabel
+from dibc_mpi.api.stars import velocities_in
 from dibc_mpi.api.storage import Fit, from_bytes, load_fit, save_fit, to_bytes
 from dibc_mpi.api.tables import covariates_in, markers_source, names_source, table_source
 from dibc_mpi.arrays import Array, Floats
@@ -33,10 +34,12 @@ from dibc_mpi.model.familiarity import unfamiliar_warnings
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.prepare.transforms.faults import skipping_warnings
 from dibc_mpi.recut import Recut, recut
+from dibc_mpi.results.columns import Prediction
 from dibc_mpi.results.exports.sample_table import sample_table
 from dibc_mpi.results.familiar import marking_predictor
-from dibc_mpi.results.fitted import Prediction, Predictor
+from dibc_mpi.results.fitted import Predictor
 from dibc_mpi.results.result import Result
+from dibc_mpi.results.star_predictor import StarPredictor
 from dibc_mpi.tables.ranges import sampled_ranges
 
 if TYPE_CHECKING:
@@ -51,8 +54,9 @@ class DIBC:
 
     Parameters
     ----------
-    method : "robust" or "paper"
-        The default method, or the published algorithm with nothing added.
+    method : "auto", "robust", "stars" or "paper"
+        "auto" is "stars" for a data frame of astrometry (docs/sky.md), and else "robust". "paper"
+        is the published algorithm with nothing added.
     resolution : float
         The level of the tree: above 1 for finer clusters, below 1 for coarser ones.
     n_clusters : int
@@ -105,7 +109,7 @@ class DIBC:
     def __init__(
         self,
         *,
-        method: str = "robust",
+        method: str = "auto",
         resolution: float | None = None,
         n_clusters: int | None = None,
         max_clusters: int | str | None = None,
@@ -526,7 +530,9 @@ class DIBC:
 
     def _adopt(self, result: Result, rows: dict[str, Array], checksums: dict[str, str]) -> None:
         self._result, self._rows, self._predictor = result, rows, result.model.predictor()
-        self._marking: Callable[[], Predictor] = cache(lambda: marking_predictor(result))
+        self._marking: Callable[[], Predictor | StarPredictor] = cache(
+            lambda: marking_predictor(result)
+        )
         self.labels_, self.uncertainty_ = rows["labels"], rows["uncertainty"]
         self.summary_, self._checksums = result.summary, checksums
         self.samples_ = sample_table(result.samples, result.model) if result.samples else None
@@ -577,6 +583,8 @@ class DIBC:
         raw = self._fitted_columns(X, sample)
         blanked = blank_new_rows(self.missing_values, raw, self._result)
         alignment = alignment_in(self._result.arrays)
+        has_velocities = self.summary_.get("radial_velocities")
+        velocities = velocities_in(X, names_without(X, sample), errors) if has_velocities else None
         if errors is not None:
             if alignment:
                 raise InputError(
@@ -587,7 +595,7 @@ class DIBC:
             )
         origin = class_names(sample, X, len(raw), "sample")
         partial, moved = self.missing == "partial", None
-        if alignment:
+        if alignment and isinstance(self._predictor, Predictor):
             names = in_order([frozenset(origin.tolist())])
             codes = sample_codes(origin, names)
             pieces = [(self._predictor.standardized(raw.copy(), 0, partial)[0], codes)]
@@ -601,7 +609,7 @@ class DIBC:
         if marks:
             some = np.concatenate([np.array(run, int) for run in sampled_ranges(len(raw))])
             predictor = self._marking().among(raw[some], moved and (moved[0], moved[1][some]))
-        prediction = predictor.predict(raw, 0, partial, moved, None, errors, wanted)
+        prediction = predictor.predict(raw, 0, partial, moved, None, errors, wanted, velocities)
         if self.missing not in ("skip", "partial"):
             refuse_unusable([prediction.faults], blanked)
         raise_warnings(blanked + skipping_warnings([prediction.faults], len(raw)), depth=2)

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dibc_mpi.alignment.batches import decide
-from dibc_mpi.api.errors import matched_errors, packed_errors
+from dibc_mpi.api.errors import packed_errors
 from dibc_mpi.api.frames import (
     class_names,
     column_notes,
@@ -22,6 +22,7 @@ from dibc_mpi.api.frames import (
 from dibc_mpi.api.inspection import inspect_rows
 from dibc_mpi.api.messages import in_python
 from dibc_mpi.api.placeholders import blank_placeholders, find_placeholders
+from dibc_mpi.api.stars import Astrometric
 from dibc_mpi.api.tables import covariates_in
 from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.config.input import Values
@@ -38,9 +39,11 @@ from dibc_mpi.prepare.transforms.faults import Faults, refuse_faults, skipping_w
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.readers.sheet import Column, Matrix
 from dibc_mpi.results.by_sample import count_rows, sample_medians
-from dibc_mpi.results.fitted import Columns, FittedModel
+from dibc_mpi.results.columns import Columns
+from dibc_mpi.results.fitted import FittedModel
 from dibc_mpi.results.result import Result
 from dibc_mpi.results.samples import ROW_SAMPLE, Samples, compact
+from dibc_mpi.stars.sphere import Layout
 from dibc_mpi.tables.names import natural_key
 from dibc_mpi.tables.ranges import sampled_ranges
 
@@ -59,6 +62,8 @@ class _Holding:
     integers: tuple[str, ...] = ()  # the names of the columns of that type
     spillover: Matrix | None = None
     error_axes: int = 0  # 2 for deviations, and 3 for covariances
+    layout: Layout | None = None  # if it is a catalogue of stars
+    has_velocities: bool = False
 
 
 def refuse_unusable(faults: list[Faults], blanked: list[str]) -> None:
@@ -83,14 +88,17 @@ def fit_rows(
     settings, handling = team.on_master(configure)
     values, holding, names = np.empty((0, 0)), _Holding(), None
     known = origin = np.empty(0, str)
+    velocities = None
     with team.agreeing():
         expected_loss = find_loss(loss or settings.estimate.loss, settings.estimate.split_cost)
         if table is not None and np.shape(table)[:1] != (0,):
             names = names_without(table, known_labels, sample)
+            layout, names, errors, velocities = Astrometric.of(
+                settings, handling, table, names, errors
+            )
             values = to_matrix(table, names)
             known = class_names(known_labels, table, len(values), "known_labels")
             origin = class_names(sample, table, len(values), "sample")
-            errors = matched_errors(errors, table, names)
             unnamed = tuple(f"x{j}" for j in range(values.shape[1]))
             holding = _Holding(
                 len(values),
@@ -103,6 +111,8 @@ def fit_rows(
                 integer_columns(table, names or ()),
                 spillover_of(table),
                 0 if errors is None else max(_depth(errors), 1),
+                layout,
+                velocities is not None,
             )
     holdings = team.share(team.collect(holding))
     first = _require_same_columns(holdings)
@@ -110,7 +120,9 @@ def fit_rows(
         raise InputError("samples.align cannot move rows that have errors. Leave out one of them.")
     classes = in_order(each.classes for each in holdings)
     sample_names = in_order(each.samples for each in holdings)
-    settings = team.on_master(lambda: settings.resolved(len(first.names), len(classes)))
+    settings = team.on_master(
+        lambda: settings.resolved(len(first.names), len(classes), bool(first.layout))
+    )
     require_room_for_classes(settings, len(classes))
     described = team.on_master(lambda: covariates_in(sheet, sample_names))
     batches, _, of_batches = decide(
@@ -138,11 +150,16 @@ def fit_rows(
             team.progress.warn(in_python(warning))
         is_aligned = batches or settings.samples.align is True
         to_align = sample_codes(origin if is_aligned else origin[:0], sample_names)
-        return Slab(usable, _codes(known if classes else known[:0], classes), to_align, packed)
+        radial = np.empty((0, 2)) if first.has_velocities and velocities is None else velocities
+        return Slab(
+            usable, _codes(known if classes else known[:0], classes), to_align, packed, radial
+        )
 
     with threadpool_limits(1):  # as on the command line, so that the labels are the same
         team.progress.warnings += [*blanked, *warnings, *described.warnings, *of_batches]
-        source = Source(read_slab, slabs, first.names, classes, len(sample_names) or 1, batches)
+        source = Source(
+            read_slab, slabs, first.names, classes, len(sample_names) or 1, batches, first.layout
+        )
         outcome = fit(
             team, source, settings, expected_loss if team.is_master else None, Checkpoints()
         )
@@ -168,7 +185,7 @@ def fit_rows(
 
     def assemble() -> Result:
         assert outcome.posterior
-        model = FittedModel(columns, outcome.posterior, outcome.cluster_names)
+        model = FittedModel(columns, outcome.posterior, outcome.cluster_names, stars=outcome.stars)
         return Result(model, summary, config, outcome.arrays, (), samples)
 
     return team.on_master(assemble), outcome.rows
@@ -243,9 +260,10 @@ def _require_same_columns(holdings: list[_Holding]) -> _Holding:
                 f"Rank {rank} has the columns {', '.join(each.names)}, but rank {filled[0][0]} has "
                 f"{', '.join(filled[0][1].names)}. Pass the same columns on every rank."
             )
-    if len({each.error_axes for _, each in filled}) > 1:
+    if len({(each.error_axes, each.has_velocities) for _, each in filled}) > 1:
         raise InputError(
-            "The ranks differ in their errors. Pass the same kind on all that have rows."
+            "The ranks differ in their errors or radial velocities. Pass the same kind on all that "
+            "have rows."
         )
     require_few_columns(len(filled[0][1].names))
     return filled[0][1]

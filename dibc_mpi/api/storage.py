@@ -16,7 +16,7 @@ from dibc_mpi.results.labelled import (
     start_labels,
     write_checksums,
 )
-from dibc_mpi.results.output import REPORT, SAMPLES, SUMMARY, OutputFolder
+from dibc_mpi.results.output import CLUSTERS, REPORT, SAMPLES, SUMMARY, OutputFolder
 from dibc_mpi.results.result import Result, result_in, room_for, rows_in, write_result
 from dibc_mpi.results.samples import ROW_SAMPLE
 
@@ -40,7 +40,7 @@ def save_fit(fit: Fit, folder: Path, overwrite: bool) -> list[str]:
         _write(file, fit)
     output.write_tables(fit.result)
     output.write(REPORT, report_page(fit.result))
-    return output.renamed(SUMMARY, SAMPLES, REPORT)
+    return output.renamed(SUMMARY, SAMPLES, CLUSTERS, REPORT)
 
 
 def load_fit(path: Path) -> Fit:

@@ -94,7 +94,7 @@ def report_sample(
     sizes = labelling.sizes
     if not wanted:
         return {}
-    chance = np.minimum(1.0, wanted * np.maximum(0.75 / sizes.sum(), 0.25 / len(sizes) / sizes))
+    chance = sampling_chances(sizes, wanted)
     parts = []
     for s, (subset, labels) in enumerate(zip(subsets, labelling.labels, strict=True)):
         rng = stream(seed, Purpose.SAMPLE, subset.index)
@@ -114,6 +114,11 @@ def report_sample(
     return {f"sample/{name}": np.concatenate([p[name] for p in parts])[:wanted] for name in names}
 
 
+def sampling_chances(sizes: Integers, wanted: int) -> Floats:
+    """For the rows of each cluster: three quarters go by size, and a quarter alike."""
+    return np.minimum(1.0, wanted * np.maximum(0.75 / sizes.sum(), 0.25 / len(sizes) / sizes))
+
+
 def _judge_chains(
     team: Team, draws: RefinedDraws, local: LocalSampler, design: Design, counts: Tables
 ) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -123,7 +128,7 @@ def _judge_chains(
     their clusters, any others).
     """
     sampler, chains, subsets = local.settings, len(local.chains), draws.subsets
-    shown, kept = _evenly(0, sampler.iterations), _evenly(sampler.burn_in, sampler.iterations)
+    shown, kept = evenly(0, sampler.iterations), evenly(sampler.burn_in, sampler.iterations)
     per_row = np.reshape(
         [subset.traces / subset.rows.n for subset in subsets], (-1, chains, sampler.iterations)
     )
@@ -136,9 +141,9 @@ def _judge_chains(
     centred = (settled - settled.mean(axis=(1, 2), keepdims=True)).reshape(-1, len(kept))
     runs, entropy = local.chains, _entropies(counts.row_sums())
     by_chain = np.array([entropy[run.start :][: min(map(len, runs))] for run in runs])
-    summary = {"log_likelihood": _describe(centred), "entropy": _describe(by_chain)}
+    summary = {"log_likelihood": describe_chains(centred), "entropy": describe_chains(by_chain)}
     if draws.from_one_chain:  # which is none of those, and has no other to be compared with
-        summary["entropy"] = _describe(entropy[None])
+        summary["entropy"] = describe_chains(entropy[None])
         for each in summary.values():
             each["r_hat"] = None
     drifting = sum(diagnostics.is_drifting(trace, design.d) for trace in centred)
@@ -155,7 +160,7 @@ def _judge_chains(
     }
 
 
-def _evenly(start: int, stop: int) -> Integers:
+def evenly(start: int, stop: int) -> Integers:
     return np.unique(np.linspace(start, stop - 1, _TRACE_POINTS).astype(int))
 
 
@@ -165,7 +170,7 @@ def _entropies(sizes: Integers) -> Floats:
     return -(shares * np.log(np.where(shares > 0, shares, 1))).sum(axis=1)
 
 
-def _describe(chains: Floats) -> dict[str, Any]:
+def describe_chains(chains: Floats) -> dict[str, Any]:
     return {
         "chains": len(chains),
         "draws": chains.shape[1],

@@ -10,8 +10,11 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
 from dibc_mpi.clusters.tree import ALWAYS, STANDARD_LEVEL, Tree, average_linkage
+from dibc_mpi.config.settings import EstimateSettings
 from dibc_mpi.kernels.counts import sort_columns
 from dibc_mpi.model.tables import Tables
+from dibc_mpi.paper.draws import RefinedDraws
+from dibc_mpi.paper.estimation import draws_in_random_order
 
 _CLEARANCE = 1e-6  # so that rounding cannot take a height across the standard level
 
@@ -23,6 +26,12 @@ def typical_draws(order: Integers, clusters: Integers) -> Integers:
     most draws have it.
     """
     return order[clusters[order] == np.quantile(clusters, 0.5, method="lower")]
+
+
+def candidate_draws(draws: RefinedDraws, settings: EstimateSettings, seed: int) -> Integers:
+    order = draws_in_random_order(seed, draws.count)
+    order = typical_draws(order, draws.clusters_in_each) if settings.typical else order
+    return order[: settings.candidates]
 
 
 def match_groups(counts: Tables, clusters: list[Integers], known: list[Array]) -> list[Integers]:

@@ -9,6 +9,7 @@ import numpy as np
 from dibc_mpi.commands.filtering import removal_lines, require_rows_left
 from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
 from dibc_mpi.commands.memory import memory_estimate
+from dibc_mpi.commands.star_input import StarInput
 from dibc_mpi.commands.within import restricted
 from dibc_mpi.config.loading import load_config
 from dibc_mpi.config.settings import RunConfig
@@ -27,6 +28,7 @@ from dibc_mpi.prepare.transforms.faults import skipping_warnings, usable_rows
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.progress import printable
 from dibc_mpi.results.output import OutputFolder
+from dibc_mpi.stars.patches import count_patches
 from dibc_mpi.tables.ranges import blocks
 from dibc_mpi.tables.table import Table
 
@@ -44,9 +46,10 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
         table = with_unstable_stretches(Team(), table)
         transform = transform.of_columns(range(len(table.columns)))
         usable, varies, skipping, removed = _scan(settings, table, transform)
+        stars = StarInput.of(settings, table)
     d = len(table.columns)
-    settings = settings.resolved(d, len(table.classes.get("known_labels", ())))
-    subsets = count_subsets(settings.partition, usable, d, workers)
+    settings = settings.resolved(d, len(table.classes.get("known_labels", ())), bool(stars))
+    subsets = (count_patches if stars else count_subsets)(settings.partition, usable, d, workers)
     require_a_varying_column(varies)
     settings.require_proper_prior(int(varies.sum()))
 
@@ -72,8 +75,8 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
 
 
 def _advice(n_rows: int, d: int, workers: int, subsets: int, settings: RunConfig) -> str:
-    # The paper's far longer chains make any subset worth a worker.
-    deserved = subsets if settings.method == "paper" else deserved_workers(n_rows, d, subsets)
+    # The paper's far longer chains make any subset worth a worker, and so does a search for stars.
+    deserved = deserved_workers(n_rows, d, subsets) if settings.method == "robust" else subsets
     if deserved == 1:
         return "Ranks: one process is enough for this table."
     beyond = " More gain little." * (workers > deserved)

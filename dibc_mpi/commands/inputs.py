@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from dibc_mpi.alignment.batches import Decision, decide
+from dibc_mpi.commands.star_input import as_catalogue
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
 from dibc_mpi.paper.losses import Loss, find_loss
@@ -17,7 +18,7 @@ from dibc_mpi.prepare.transform_choice import choose_transform
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column
-from dibc_mpi.results.fitted import Columns
+from dibc_mpi.results.columns import Columns
 from dibc_mpi.tables.names import by_reason, listing, with_marker
 from dibc_mpi.tables.table import Table
 
@@ -51,7 +52,7 @@ def open_input(config: RunConfig, scratch: Path, workers: int) -> tuple[Table, T
     """
     spec, request = config.input, Request(config.input, scratch)
     sheets = open_sheets(request)
-    table = whole_table(sheets, request)
+    table = as_catalogue(config, whole_table(sheets, request), sheets, request)
     count_subsets(config.partition, table.n_rows, len(table.columns), workers)
     require_room_for_classes(config, len(table.classes.get("known_labels", ())))
     if table.classes.get("truth") == ():

@@ -35,12 +35,13 @@ from dibc_mpi.commands.sample_tables import (
     sheet_summary,
     threshold_line,
 )
+from dibc_mpi.commands.star_input import StarInput
 from dibc_mpi.commands.within import restricted
 from dibc_mpi.compilation import load_kernels
 from dibc_mpi.config.loading import dump_config, load_config
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.files.atomic import write_text
-from dibc_mpi.fit import Fit, Source, costs, fit, stage
+from dibc_mpi.fit import Fit, Source, costs, fit
 from dibc_mpi.model import metrics
 from dibc_mpi.model.measurement import transformed
 from dibc_mpi.paper.losses import Loss
@@ -68,7 +69,8 @@ from dibc_mpi.results.checkpoints import (
     source_text,
 )
 from dibc_mpi.results.checksums import checksums_meanwhile
-from dibc_mpi.results.fitted import Columns, FittedModel
+from dibc_mpi.results.columns import Columns
+from dibc_mpi.results.fitted import FittedModel
 from dibc_mpi.results.labelled import (
     ROW_ID,
     creating,
@@ -78,7 +80,7 @@ from dibc_mpi.results.labelled import (
 )
 from dibc_mpi.results.losses import Losses
 from dibc_mpi.results.medians import total
-from dibc_mpi.results.output import CONFIG, REPORT, SAMPLES, SUMMARY, OutputFolder
+from dibc_mpi.results.output import CLUSTERS, CONFIG, REPORT, SAMPLES, SUMMARY, OutputFolder
 from dibc_mpi.results.result import Result, read_result, room_for, write_result
 from dibc_mpi.results.samples import ROW_SAMPLE, Samples, compact
 from dibc_mpi.results.sources import Measurements, measured_files
@@ -97,6 +99,7 @@ class Brief:
     overwrite: bool
     thresholds: Thresholds | None  # of the state markers
     batches: Batches | None  # if they are to be aligned
+    stars: StarInput | None
 
     def columns(self, outcome: Fit) -> Columns:
         table = self.table
@@ -150,7 +153,7 @@ class Job:
         inputs = measured_files(table, config.input)
         beside = filter(None, [config.input.panel, config.input.sheet])
         read = [Path(path) for path in (*inputs, *beside)]
-        for target in output.result, output.place(SAMPLES):
+        for target in output.result, output.place(SAMPLES), output.place(CLUSTERS):
             require_not_an_input(target, read)
         self.checksums = self.held.enter_context(checksums_meanwhile(inputs))
         for line in describe_table(table):
@@ -168,7 +171,8 @@ class Job:
             )
             config = config.changed({"partition.subsets": subsets})
         classes = len(table.classes.get("known_labels", ()))
-        config = config.resolved(len(table.columns), classes)
+        stars = StarInput.of(config, table)
+        config = config.resolved(len(table.columns), classes, bool(stars))
         transform, state = split_transform(table, transform)
         thresholds = choose_thresholds(table, state)
         if state and thresholds:
@@ -176,7 +180,9 @@ class Job:
         # Last, so that cofactors and thresholds are those of all cells, as in the earlier result.
         table = restricted(table, config.input.within, output.result)
         batches = batches_of(config, table).batches
-        return Brief(config, table, transform, state, checkpoints, overwrite, thresholds, batches)
+        return Brief(
+            config, table, transform, state, checkpoints, overwrite, thresholds, batches, stars
+        )
 
     def _fit_and_write(self, brief: Brief) -> None:
         team, config, table = self.team, brief.config, brief.table
@@ -203,11 +209,12 @@ class Job:
             table.classes.get("known_labels", ()),
             len(table.samples),
             brief.batches,
+            brief.stars.layout if brief.stars else None,
         )
         needed_later = ["scipy.optimize"] * bool(table.classes)
         needed_later += ["dibc_mpi.report", "dibc_mpi.commands.tables"]
         outcome = fit(team, source, config, self.loss, checkpoints, needed_later)
-        with stage(team, "output"):
+        with team.running("output"):
             scores = self._score(table, outcome, mine)
             samples = None
             if has_samples(table):
@@ -227,6 +234,9 @@ class Job:
             raw, known = table.read(rows.start, rows.stop), np.empty(0, np.int32)
             if table.classes.get("known_labels"):
                 known = table.read_labels("known_labels", rows.start, rows.stop)
+            if brief.stars:
+                known = brief.stars.marked(known, rows, len(table.classes.get("known_labels", ())))
+            velocities = table.velocities.read(rows.start, rows.stop) if table.velocities else None
         unwanted = self._unwanted(table, rows, sample)
         if unwanted is not None:
             raw[unwanted] = np.nan  # so the checksum tells other conditions apart
@@ -236,6 +246,8 @@ class Job:
         of_batches = brief.batches.checksums()[sample] if brief.batches else known[:0]
         of_samples = checksum(sample[:, None], of_batches, rows.start)
         sums = checksum(raw, known, rows.start) + of_samples
+        if velocities is not None:
+            sums += checksum(velocities, known[:0], rows.start)
         if errors is not None:
             sums += checksum(errors, known[:0], rows.start)
             errors = transformed(errors, brief.transform.log_slopes(raw))
@@ -256,7 +268,7 @@ class Job:
             team.on_master(lambda: refuse_rows(everyones, table))
         for warning in skipping_warnings(everyones, table.n_rows):
             team.progress.warn(warning)
-        return Slab(values, known, sample, errors)
+        return Slab(values, known, sample, errors, velocities)
 
     def _unwanted(self, table: Table, rows: range, sample: Array) -> Array | None:
         """Collective. Which of this rank's rows input.keep removes."""
@@ -347,7 +359,9 @@ class Job:
                 summary["keep"] = removal_summary(table, self.removed)
             summary |= sheet_summary(table)
             columns, arrays = brief.columns(outcome), outcome.arrays | self.histograms
-            model = FittedModel(columns, outcome.posterior, outcome.cluster_names, brief.state)
+            model = FittedModel(
+                columns, outcome.posterior, outcome.cluster_names, brief.state, outcome.stars
+            )
             config = brief.config.model_dump(mode="json")
             write_result(file, Result(model, summary, config, arrays, table.files, samples))
             write_checksums(file, self.checksums())

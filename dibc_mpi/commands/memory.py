@@ -5,6 +5,7 @@ from dibc_mpi.density.micro_clusters import most_gaussians
 from dibc_mpi.paper.plan import count_subsets
 
 _START_UP_BYTES = 230_000_000  # Python, NumPy, numba, HDF5 and MPI
+_BYTES_A_STAR = 900  # with its errors, and the components that reach it
 
 
 def memory_estimate(
@@ -20,6 +21,7 @@ def memory_estimate(
     a_row = max(16 * d + 50, 8 * d + 30 + 2 * draws * (1 if gaussians <= 256 else 2))
     if errors:  # their covariances, twice over, and the true values of every kept draw
         a_row += 8 * d * (d + 1) + 4 * d * draws
+    a_row = _BYTES_A_STAR if settings.method == "stars" else a_row
     worker = rows * a_row + n_rows // subsets * (24 * d + 30)
     statistics = gaussians * moments * (4 * subsets + 3 * draws)
     posterior = min(settings.parameters.kept * gaussians * 8 * d * d, 64 << 20)

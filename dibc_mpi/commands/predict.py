@@ -41,6 +41,7 @@ from dibc_mpi.prepare.opening import open_table
 from dibc_mpi.prepare.rows.blame import blame_errors, refuse_rows
 from dibc_mpi.prepare.rows.errors import with_errors
 from dibc_mpi.prepare.rows.unstable import with_unstable_stretches
+from dibc_mpi.prepare.rows.velocities import with_velocities
 from dibc_mpi.prepare.transforms.errors import read_errors
 from dibc_mpi.prepare.transforms.faults import skipping_warnings
 from dibc_mpi.prepare.transforms.transform import each_column
@@ -60,6 +61,7 @@ from dibc_mpi.results.labelled import (
 )
 from dibc_mpi.results.result import Result, read_result
 from dibc_mpi.results.sources import record_input
+from dibc_mpi.results.star_predictor import StarPredictor
 from dibc_mpi.tables.ranges import blocks, sampled_ranges
 from dibc_mpi.tables.table import Table
 
@@ -71,7 +73,7 @@ _LIKELIEST, _THEIR_PROBABILITIES = "likeliest/clusters", "likeliest/probabilitie
 class _Task:
     table: Table
     positions: list[int]  # of the fitted columns
-    predictor: Predictor
+    predictor: Predictor | StarPredictor
     missing: str
     alignment: Aligned | None
     config: dict[str, Any]  # the run's
@@ -93,6 +95,7 @@ class _Task:
     def moves(self, team: Team, alignment: Aligned) -> tuple[Moves, list[str]]:
         """From a first pass over the rows, with warnings."""
         mine = team.among_workers(self.table.n_rows)[team.rank]
+        assert isinstance(self.predictor, Predictor)
         pieces = (
             (
                 self.predictor.standardized(
@@ -105,7 +108,7 @@ class _Task:
         samples, covariates = self.table.samples, self.table.covariates
         return moves_of_new(team, alignment, pieces, samples, covariates, self.config)
 
-    def surveyed(self, team: Team, moves: Moves | None) -> Predictor:
+    def surveyed(self, team: Team, moves: Moves | None) -> Predictor | StarPredictor:
         """Collective. One worker looks for crowds of unfamiliar rows in a bounded sample."""
         runs, found = sampled_ranges(self.table.n_rows), []
         with team.agreeing():
@@ -146,6 +149,7 @@ def main(
                 table = with_study(fit, Request(spec, Path(scratch.name)), table)
                 spec, table = _with_rows(fit, spec, table, Path(scratch.name))
                 spec, table = _with_errors(fit, spec, table, Path(scratch.name))
+                table = _with_velocities(fit, spec, table, Path(scratch.name))
                 table = with_parent(fit, spec, table, output)
                 positions = fit.model.columns.positions_among(len(table.columns))
                 warnings = *table.warnings, *_uncompensated(fit, spec)
@@ -256,6 +260,13 @@ def _with_errors(fit: Result, spec: Input, table: Table, scratch: Path) -> tuple
         raise InputError(f"{error}{remedy * inherits}") from None
 
 
+def _with_velocities(fit: Result, spec: Input, table: Table, scratch: Path) -> Table:
+    if not (fit.model.stars and fit.summary["radial_velocities"]):
+        return table
+    request = Request(spec.model_copy(update={"columns": list(table.columns)}), scratch)
+    return with_velocities(table, sheets_like(fit, request), scratch)
+
+
 def open_like(fit: Result, spec: Input, scratch: Path) -> Table:
     """The new table: by marker or name where both it and the run have them, else by position."""
     columns, dataset = fit.model.columns, fit.config["input"].get("dataset")
@@ -320,7 +331,7 @@ def _predict_rows(
         for warning in of_batches:
             team.progress.warn(warning)
     predictor, marked = task.surveyed(team, moves), np.zeros(2, np.int64)
-    clusters, partial = predictor.classifier.n_clusters, task.missing == "partial"
+    clusters, partial = predictor.n_clusters, task.missing == "partial"
     wanted = Wanted(clusters=SHORTLIST, probabilities=clusters <= MOST_TABULATED)
     width = (
         len(table.columns) * (len(table.columns) if table.errors else 1)
@@ -336,7 +347,10 @@ def _predict_rows(
             removed = task.removed(rows)
             raw, errors = task.read_with_errors(rows, removed)
             moved = (moves, table.read_samples(rows.start, rows.stop)) if moves else None
-        prediction = predictor.predict(raw, rows.start, partial, moved, removed, errors, wanted)
+            velocities = table.velocities.read(rows.start, rows.stop) if table.velocities else None
+            prediction = predictor.predict(
+                raw, rows.start, partial, moved, removed, errors, wanted, velocities
+            )
         labels += [prediction.labels] if task.summarised else []
         faults += team.collect(blame_errors(prediction.faults, table, rows))
         for name, values in {

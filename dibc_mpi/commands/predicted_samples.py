@@ -24,7 +24,7 @@ from dibc_mpi.prepare.rows.cleanup import STABILITY, VIABILITY, clock_of
 from dibc_mpi.prepare.rows.conditions import numbers_of
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column, Sheet
-from dibc_mpi.results.fitted import Columns
+from dibc_mpi.results.columns import Columns
 from dibc_mpi.results.labelled import write_strings
 from dibc_mpi.results.result import Result, write_columns
 from dibc_mpi.results.samples import ROW_SAMPLE, compact

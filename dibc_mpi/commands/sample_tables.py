@@ -9,7 +9,7 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.prepare.cytometry.thresholds import Thresholds
 from dibc_mpi.results.by_sample import count_rows, sample_medians
-from dibc_mpi.results.fitted import Columns
+from dibc_mpi.results.columns import Columns
 from dibc_mpi.results.losses import Losses
 from dibc_mpi.results.positives import count_positives
 from dibc_mpi.results.samples import Samples

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from dibc_mpi.progress import printable
-from dibc_mpi.results.output import REPORT, SAMPLES, OutputFolder
+from dibc_mpi.results.output import CLUSTERS, REPORT, SAMPLES, OutputFolder
 from dibc_mpi.results.result import Result
 
 _MOST_COLUMNS, _MOST_CLUSTERS = 6, 100
@@ -47,8 +47,19 @@ def print_scores(scores: dict[str, Any]) -> None:
 def print_run(result: Result, output: OutputFolder) -> None:
     summary, titles = result.summary, result.model.columns.only_fitted().titles
     shown = titles if len(titles) <= _MOST_COLUMNS else ()
+    strength = {
+        each["cluster"]: f"{each['significance']:.1f}" for each in summary.get("groups", ())
+    }
     print_table(
-        ["cluster", "rows", "share", "support", "uncertainty", *shown],
+        [
+            "cluster",
+            "rows",
+            "share",
+            "support",
+            "uncertainty",
+            *["significance"] * bool(strength),
+            *shown,
+        ],
         (
             [
                 f"{cluster['name'] or ''} {k}",
@@ -56,6 +67,7 @@ def print_run(result: Result, output: OutputFolder) -> None:
                 f"{cluster['size'] / sum(summary['cluster_sizes']):.1%}",
                 f"{cluster['support']:.2f}",
                 f"{cluster['mean_uncertainty']:.3f}",
+                *[strength.get(k, "")] * bool(strength),
                 *(f"{centre:.4g}" for centre in cluster["centre"]["mean"][: len(shown)]),
             ]
             for k, cluster in enumerate(summary["clusters"][:_MOST_CLUSTERS])
@@ -79,5 +91,5 @@ def print_run(result: Result, output: OutputFolder) -> None:
             print(f"{title}: {_headline(summary[key])}.")
     if summary["warnings"]:
         print(f"{len(summary['warnings'])} warning(s): see above, or the report.")
-    written = filter(None, [output.result, output.ours(SAMPLES), output.ours(REPORT)])
+    written = filter(None, [output.result, *map(output.ours, (SAMPLES, CLUSTERS, REPORT))])
     print(printable("\n".join([*output.renamed(), *(f"Wrote {path}" for path in written)])))

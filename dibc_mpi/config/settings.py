@@ -58,6 +58,32 @@ class SamplesSettings(Section):
     anchor: dict[str, Text | list[Text]] | None = None
 
 
+class TargetSettings(Section):
+    """In degrees, mas and mas/yr."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)  # most identifiers are numbers
+
+    name: Text = "target"
+    ra: Annotated[Number, Field(ge=-360, le=360)] | None = None
+    dec: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    pmra: Number | None = None
+    pmdec: Number | None = None
+    parallax: Number | None = None
+    members: Annotated[list[Text], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _one_way(self) -> "TargetSettings":
+        given = [each is not None for each in (self.ra, self.dec, self.pmra, self.pmdec)]
+        if any(given) if self.members else not all(given):
+            raise ValueError("give either all of ra, dec, pmra and pmdec, or only members")
+        return self
+
+
+class StarsSettings(Section):
+    target: TargetSettings | None = None
+    radial_velocity: bool = True
+
+
 class ModelSettings(Section):
     max_clusters: Literal["auto"] | Count = "auto"
     subcomponents: Annotated[Integer, Field(ge=1, le=32)] = 2
@@ -212,9 +238,10 @@ class Settings(Section):
     """Everything that decides a fit, wherever its rows come from."""
 
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] | None = None
-    method: Literal["robust", "paper"] = "robust"
+    method: Literal["auto", "robust", "stars", "paper"] = "auto"
     cleaning: CleaningSettings = CleaningSettings()
     samples: SamplesSettings = SamplesSettings()
+    stars: StarsSettings = StarsSettings()
     model: ModelSettings = ModelSettings()
     prior: PriorSettings = PriorSettings()
     partition: PartitionSettings = PartitionSettings()
@@ -293,6 +320,8 @@ class Settings(Section):
         keys = _OPEN_UNLESS_GIVEN - self.given()
         if self.seed is None:
             keys.add("seed")
+        if self.method == "auto":
+            keys.add("method")
         if self.partition.subsets == "per_worker":
             keys.add("partition.subsets")
         return keys
@@ -308,14 +337,15 @@ class Settings(Section):
     def changed(self: "_S", changes: dict[str, Any]) -> "_S":
         return self.model_validate(self.with_changes(changes))
 
-    def resolved(self: "_S", d: int, classes: int = 0) -> "_S":
+    def resolved(self: "_S", d: int, classes: int = 0, of_stars: bool = False) -> "_S":
         """With a value for every key that was left open, to suit the table and the other keys."""
         given = self.given()
-        chosen = {k: v for k, v in self._suited(d, classes).items() if k not in given}
+        chosen = {k: v for k, v in self._suited(d, classes, of_stars).items() if k not in given}
         seed = secrets.randbelow(2**31) if self.seed is None else self.seed
-        return self.changed(chosen | {"seed": seed})
+        method = "stars" if of_stars else "robust" if self.method == "auto" else self.method
+        return self.changed(chosen | {"seed": seed, "method": method})
 
-    def _suited(self, d: int, classes: int) -> dict[str, Any]:
+    def _suited(self, d: int, classes: int, of_stars: bool) -> dict[str, Any]:
         given, draws = self.given(), self.refinement.draws
         if "refinement.draws" not in given:
             draws = max(draws, self.estimate.candidates)
@@ -323,6 +353,12 @@ class Settings(Section):
             "refinement.draws": draws,
             "estimate.candidates": min(self.estimate.candidates, draws),
         }
+        if of_stars:
+            burn_in = (
+                self.sampler.burn_in if "sampler.burn_in" in given else automatic.STARS_BURN_IN
+            )
+            iterations = burn_in + max(automatic.STARS_KEPT, draws)
+            return suited | {"sampler.burn_in": burn_in, "sampler.iterations": iterations}
         in_micro_clusters = self.prior.in_micro_clusters
         if "prior.covariance" not in given:
             # Micro-clusters need linking, and a prior that was tuned by hand is the paper's.

@@ -21,6 +21,7 @@ class Slab:
     known: Array  # int32: each row's class or -1; empty if the run has no known classes
     sample: Array = field(default_factory=lambda: np.empty(0, np.int32))  # if samples are aligned
     errors: Floats | None = None  # as in model/measurement.py; on every rank, or on none
+    velocities: Floats | None = None  # for stars: the radial ones and their errors; likewise
 
 
 @dataclass
@@ -80,11 +81,16 @@ def partition(
         team.assign(count_subsets(settings, slabs[-1].stop, d, team.workers))
         ends = contiguous_edges(slabs[-1].stop, team.subsets)[1:]
         subset = np.searchsorted(ends, usable + slabs[team.rank].start, "right").astype(np.uint16)
+    return deal(team, slab, usable, subset)
 
+
+def deal(team: Team, slab: Slab, usable: Array, subset: Array) -> tuple[list[Slab], Route]:
+    """Sends each of the slab's `usable` rows to the worker that owns its subset."""
     route = _route(team, len(slab.values), usable, subset)
-    _require_rows(team, route.sizes, d)
+    _require_rows(team, route.sizes, slab.values.shape[1])
     tables = _send_table(route, slab.values)
     errors: Sequence[Floats | None] = [None] * len(tables)
+    velocities = errors if slab.velocities is None else _send_table(route, slab.velocities)
     if slab.errors is not None:
         team.progress.step("dealing out the errors")
         errors = _send_table(route, slab.errors)
@@ -92,7 +98,9 @@ def partition(
         route.send(codes) if team.any(len(codes) > 0) else [codes] * len(tables)
         for codes in (slab.known, slab.sample)
     )
-    return [Slab(*each) for each in zip(tables, known, sample, errors, strict=True)], route
+    return [
+        Slab(*each) for each in zip(tables, known, sample, errors, velocities, strict=True)
+    ], route
 
 
 def _send_table(route: Route, values: Floats) -> list[Floats]:

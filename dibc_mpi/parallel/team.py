@@ -143,6 +143,12 @@ class Team:
         yield
         self.book_time()
 
+    @contextmanager
+    def running(self, stage: str) -> Iterator[None]:
+        """Likewise, and tell the user of it."""
+        with self.timing(stage), self.progress.stage(stage):
+            yield
+
     def book_time(self) -> None:
         """Bring `seconds` up to now."""
         now = time.perf_counter()

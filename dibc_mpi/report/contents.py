@@ -17,7 +17,7 @@ from dibc_mpi.report.profiles import telling_pair
 from dibc_mpi.report.projection import discriminants
 from dibc_mpi.report.survey import Survey
 from dibc_mpi.report.text import interval, packed, shortened
-from dibc_mpi.results.fitted import Columns
+from dibc_mpi.results.columns import Columns
 from dibc_mpi.results.leaves import shared_names
 from dibc_mpi.results.result import Result
 from dibc_mpi.results.samples import Samples

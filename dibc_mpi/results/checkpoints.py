@@ -37,7 +37,7 @@ FOLDER_PATTERN = "[0-9a-f]" * 16
 # How the keys start that the saved work depends on. The others may change between attempts.
 _SAVED_WORK = (
     *("input.transform", "input.cofactor", "seed", "cleaning.", "model.", "prior.", "partition."),
-    *("sampler.", "refinement.", "linking.enabled", "samples."),
+    *("sampler.", "refinement.", "linking.enabled", "samples.", "method", "stars."),
 )
 # Those of `input` that decide which numbers a file gives.
 _READING = {"dataset", "errors", "transposed", "delimiter", "decimal", "header"}

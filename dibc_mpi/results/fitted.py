@@ -5,64 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dibc_mpi.alignment.moving import Moves
-from dibc_mpi.arrays import Array, Floats, Integers, Singles
-from dibc_mpi.errors import InputError
-from dibc_mpi.kernels.labelling import Ranking
+from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.model.classifier import FLOAT32_REACH, Classifier, Wanted, uncertainty_of
 from dibc_mpi.model.familiarity import Familiarity
 from dibc_mpi.model.measurement import standardized, transformed
 from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.prepare.transforms.faults import Faults, usable_rows
-from dibc_mpi.prepare.transforms.transform import Transform
-
-
-@dataclass(frozen=True)
-class Columns:
-    """The columns that a run read."""
-
-    names: tuple[str, ...]
-    named: bool  # False if the names are only x0, x1, ...
-    transform: Transform
-    fitted: tuple[int, ...]  # the positions of those that were not dropped
-    markers: tuple[str, ...] = ()  # what each column measures, or ""; empty if no file says
-
-    @property
-    def titles(self) -> tuple[str, ...]:
-        """What to call each column for a reader: its marker, unless that is lacking or shared."""
-        markers = self.markers or ("",) * len(self.names)
-        return tuple(
-            marker if marker and markers.count(marker) == 1 else name
-            for name, marker in zip(self.names, markers, strict=True)
-        )
-
-    def positions_among(self, count: int) -> list[int]:
-        """Where the fitted columns are in a new table, which has just those or all of the run's."""
-        if count not in (len(self.fitted), len(self.names)):
-            raise InputError(
-                f"The new rows have {count} column(s), and the fit has {len(self.fitted)}: "
-                f"{', '.join(self.only_fitted().names)}. Choose those columns, in that order."
-            )
-        return list(self.fitted if count == len(self.names) else range(count))
-
-    def only_fitted(self) -> "Columns":
-        def pick(values: tuple) -> tuple:
-            return tuple(values[j] for j in self.fitted)
-
-        transform = self.transform.of_columns(self.fitted)
-        fitted, markers = tuple(range(len(self.fitted))), self.markers and pick(self.markers)
-        return Columns(pick(self.names), self.named, transform, fitted, markers)
-
-
-@dataclass(frozen=True)
-class Prediction:
-    labels: Array
-    uncertainty: Singles
-    likeliest: Ranking  # of the clusters
-    probabilities: Singles  # of every cluster, given the clusters, if they were wanted
-    log_density: Floats  # in the user's own units, before any transform
-    faults: Faults
-    unfamiliar: Array  # all False, unless the predictor has a familiarity
+from dibc_mpi.results.columns import Columns, Prediction
+from dibc_mpi.results.star_predictor import StarPredictor
+from dibc_mpi.stars.membership import StarModel
 
 
 @dataclass(frozen=True)
@@ -74,6 +26,10 @@ class Predictor:
     scaling: Scaling
     familiarity: Familiarity | None = None
     doubts_unfamiliar: bool = False  # whether their uncertainty is 1
+
+    @property
+    def n_clusters(self) -> int:
+        return self.classifier.n_clusters
 
     def among(
         self, raw: Floats, moved: tuple[Moves, Array] | None, removed: Array | None = None
@@ -102,8 +58,12 @@ class Predictor:
         removed: Array | None = None,
         errors: Floats | None = None,
         wanted: Wanted | None = None,
+        velocities: Floats | None = None,
     ) -> Prediction:
-        """`moved` has the samples' moves and each row's sample, if the fit aligned its own."""
+        """`moved` has the samples' moves and each row's sample, if the fit aligned its own.
+
+        Only a model of stars has a use for radial velocities.
+        """
         log_slopes = self.columns.transform.log_slopes(raw)
         table, faults = self.standardized(raw, first_row, partial, removed)
         if moved:
@@ -140,13 +100,16 @@ class FittedModel:
     posterior: Posterior
     cluster_names: tuple[str, ...]  # a known class's name, one that was given, or ""
     state: Columns | None = None  # the markers that are summarised, and not fitted
+    stars: StarModel | None = None  # if so, the posterior's Gaussians only describe its clusters
 
     @property
     def median_titles(self) -> tuple[str, ...]:
         """Of the columns that have medians by sample."""
         return self.columns.only_fitted().titles + (self.state.titles if self.state else ())
 
-    def predictor(self) -> Predictor:
+    def predictor(self) -> Predictor | StarPredictor:
+        if self.stars:
+            return StarPredictor(self.columns.only_fitted(), self.stars, len(self.cluster_names))
         return Predictor(
             self.columns.only_fitted(), Classifier.of(self.posterior), self.posterior.scaling
         )

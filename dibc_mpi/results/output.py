@@ -19,6 +19,7 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import RANDOM_PART, remove_drafts, require_writable
 from dibc_mpi.files.ledger import Entries, Entry, Ledger, Name, checksum, content_of
 from dibc_mpi.results.checkpoints import FOLDER_PATTERN
+from dibc_mpi.results.exports.group_table import group_columns
 from dibc_mpi.results.exports.sample_table import as_csv, sample_table
 from dibc_mpi.results.labelled import RESULT_FILE, is_result, opening, read_json
 from dibc_mpi.results.result import Result, result_in
@@ -28,9 +29,10 @@ CONFIG = Name("config.yaml", "config.resolved.yaml")
 PROPOSED = Name("proposed.yaml", "proposed.dibc.yaml")  # of a run that had no configuration
 REPORT = Name("report.html", "report.dibc.html")
 SAMPLES = Name("samples.csv", "samples.dibc.csv")
+CLUSTERS = Name("clusters.csv", "clusters.dibc.csv")
 COMPARISON = Name("comparison.csv", "comparison.dibc.csv")
 QUESTION = Name("comparison.json", "comparison.dibc.json")
-_OF_A_RESULT = SUMMARY, CONFIG, REPORT, SAMPLES, COMPARISON, QUESTION
+_OF_A_RESULT = SUMMARY, CONFIG, REPORT, SAMPLES, CLUSTERS, COMPARISON, QUESTION
 
 # These change as a run goes, so they are known by how they start.
 _LOG = (
@@ -108,6 +110,7 @@ class OutputFolder:
         return {
             name.usual: Entry(file, [checksum(content)])
             for name in _OF_A_RESULT
+            if name != CLUSTERS  # which came with the ledger
             for file in name
             if (content := content_of(self.path / file))
             and migrations.is_unlisted_output(name.usual, content, result.summary, settings, table)
@@ -173,6 +176,10 @@ class OutputFolder:
             self.write(SAMPLES, as_csv(sample_table(result.samples, result.model)))
         else:
             self.remove(SAMPLES)
+        if result.model.stars:
+            self.write(CLUSTERS, as_csv(group_columns(result.summary)))
+        else:
+            self.remove(CLUSTERS)
 
     def remove_checkpoints(self) -> None:
         """Piece by piece: the user may keep other things under the same names."""

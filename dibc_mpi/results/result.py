@@ -17,9 +17,11 @@ from dibc_mpi.model.tables import Tables
 from dibc_mpi.prepare.transforms.logicle import Logicle
 from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.prepare.transforms.wrap import Wrap
-from dibc_mpi.results.fitted import Columns, FittedModel
+from dibc_mpi.results.columns import Columns
+from dibc_mpi.results.fitted import FittedModel
 from dibc_mpi.results.labelled import ROW_ID, opening, read_json, read_strings, write_strings
 from dibc_mpi.results.samples import Samples
+from dibc_mpi.stars.membership import STARS, StarModel
 
 _POSTERIOR = ("cluster", "weight", "mean", "covariance")
 
@@ -49,7 +51,8 @@ def write_result(file: h5py.File, result: Result) -> None:
         posterior.scaling.centre,
         posterior.scaling.scale,
     )
-    for name, array in result.arrays.items():
+    of_stars = result.model.stars.to_arrays() if result.model.stars else {}
+    for name, array in (result.arrays | of_stars).items():
         if isinstance(array, Tables):
             _write_tables(file, name, array)
         else:
@@ -114,7 +117,8 @@ def result_in(file: h5py.File) -> Result:
         name: Tables.of(file[name]) if name == DRAW_COUNTS else file[name][:]
         for name in _datasets(file, "diagnostics", "sample", "tree", "alignment")
     }
-    model = FittedModel(columns, posterior, read_strings(file, "cluster_names"), state)
+    stars = StarModel.from_arrays(file) if STARS in file else None
+    model = FittedModel(columns, posterior, read_strings(file, "cluster_names"), state, stars)
     summary = read_json(file, "summary")
     config = migrations.current_settings(read_json(file, "config"))
     files = zip(read_strings(file, "source/files"), file["source/rows"][:].tolist(), strict=True)

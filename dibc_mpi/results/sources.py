@@ -24,7 +24,7 @@ from dibc_mpi.prepare.rows.conditions import numbers_of
 from dibc_mpi.readers.paths import list_files
 from dibc_mpi.readers.request import Request
 from dibc_mpi.results.checksums import checksums
-from dibc_mpi.results.fitted import Columns
+from dibc_mpi.results.columns import Columns
 from dibc_mpi.results.labelled import (
     locate,
     read_checksums,

@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 
 from dibc_mpi.errors import InputError
-from dibc_mpi.results.fitted import Columns
+from dibc_mpi.results.columns import Columns
 from dibc_mpi.results.labelled import read_json, read_strings
 from dibc_mpi.results.result import Result, read_columns
 from dibc_mpi.results.samples import Samples

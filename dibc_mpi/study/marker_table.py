@@ -9,7 +9,7 @@ from dibc_mpi.arrays import Floats
 from dibc_mpi.errors import InputError
 from dibc_mpi.prepare.cytometry.channels import target
 from dibc_mpi.readers.small_table import BLANK, SmallTable, Source, read_small_table
-from dibc_mpi.results.fitted import Columns
+from dibc_mpi.results.columns import Columns
 from dibc_mpi.results.result import Result
 from dibc_mpi.study.marker_levels import EITHER, meanings, ranges
 from dibc_mpi.tables.names import find_name, listing, suggestion, words

@@ -109,12 +109,14 @@ def rename(
             raise InputError(
                 "This fit holds only one rank's rows. Call rename on every rank, with their comm."
             )
-        if sizes.all():
+        if sizes.all() or not leaves.tree:
             break
         for leaf in np.flatnonzero(sizes[after] == 0):  # a part that wins no row is no cluster
             siblings = (leaves.cluster == leaves.cluster[leaf]) & (sizes[after] > 0)
             keys[leaf] = keys[int((leaves.size * siblings).argmax())]
     order = np.argsort(-sizes, kind="stable")
+    if result.model.stars:  # the field stays 0
+        order = np.append(after[0], order[order != after[0]])
     regrouping = replace(regrouping, after=np.argsort(order)[after])
     census = summaries.Census(sizes[order], doubt[order], [groups[k][0] or None for k in order])
     return Renamed(_described(result, leaves, regrouping, census, histogram), regrouping)
@@ -136,6 +138,9 @@ def _described(
     names = tuple(name or "" for name in census.names)
     model = replace(result.model, posterior=posterior, cluster_names=names)
     old = result.summary["clusters"]
+    if model.stars:
+        model = replace(model, stars=model.stars.renumbered(after))
+        result = replace(result, summary=result.summary | _renamed_groups(result, after, census))
     if np.array_equal(after, regrouping.before):
         clusters = [each | {"name": name} for each, name in zip(old, census.names, strict=True)]
         summary = result.summary | {"clusters": clusters, "named": True}
@@ -175,6 +180,13 @@ def _described(
     return Result(model, summary, result.config, arrays, result.files)
 
 
+def _renamed_groups(result: Result, after: Integers, census: summaries.Census) -> dict[str, Any]:
+    """Groups of stars keep their own lines, also where several get one name."""
+    lines = [each | {"cluster": int(after[each["cluster"]])} for each in result.summary["groups"]]
+    lines = [each | {"name": census.names[each["cluster"]]} for each in lines if each["cluster"]]
+    return {"groups": sorted(lines, key=lambda each: each["cluster"])}
+
+
 def _new_record(
     marginals: summaries.Marginals, census: summaries.Census, support: Floats, k: int
 ) -> dict[str, Any]:
@@ -182,7 +194,7 @@ def _new_record(
         "name": census.names[k],
         "size": int(census.sizes[k]),
         "support": float(support[k]),
-        "mean_uncertainty": float(census.doubt[k] / census.sizes[k]),
+        "mean_uncertainty": float(census.doubt[k] / max(census.sizes[k], 1)),
         **summaries.cluster_intervals(marginals, marginals.cluster == k),
     }
 

@@ -25,6 +25,23 @@ def as_deviations(given: Floats, power: int) -> Floats:
 
 
 @dataclass(frozen=True)
+class Velocities:
+    numbers: Numbers  # the radial velocities, and perhaps their errors
+    unit: float  # in km/s
+    power: int = 1  # of the standard deviation that the errors' column holds
+    error_unit: float = 1.0  # of that deviation, in those of the velocities
+
+    def read(self, start: int, stop: int) -> Floats:
+        """(n, 2), in km/s."""
+        stored = self.numbers.read(start, stop)
+        errors = as_deviations(stored[:, -1], self.power) * self.error_unit
+        return (
+            self.unit
+            * np.c_[stored[:, 0], errors if stored.shape[1] > 1 else np.zeros(len(errors))]
+        )
+
+
+@dataclass(frozen=True)
 class ErrorColumns:
     deviations: Numbers
     of: tuple[int, ...]  # the fitted column of each; one may have a lower and an upper error

@@ -42,6 +42,14 @@ class Identifiers:
         values = list(filter(None, next(_blocks(self.parts[0], as_text=True), np.empty(0))))
         return len(set(values)) / max(1, len(values))
 
+    def rows_of(self, wanted: list[str]) -> dict[int, str]:
+        """The rows that have one of these, and which."""
+        rows, start = dict[int, str](), 0
+        for values in (block for part in self.parts for block in _blocks(part, as_text=True)):
+            rows |= {start + int(at): values[at] for at in np.flatnonzero(np.isin(values, wanted))}
+            start += len(values)
+        return rows
+
     def write(self, file: h5py.File, name: str) -> None:
         rows, dtype = sum(part.address.rows for part in self.parts), h5py.string_dtype()
         dataset = file.create_dataset(name, (rows,), np.int64 if self.are_integers else dtype)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dibc_mpi.tables.columns import Labels
-from dibc_mpi.tables.errors import ErrorColumns
+from dibc_mpi.tables.errors import ErrorColumns, Velocities
 from dibc_mpi.tables.filters import Filter
 from dibc_mpi.tables.gates import SampleGate
 from dibc_mpi.tables.identifiers import Identifiers
@@ -36,6 +36,7 @@ class Table:
     purposes: dict[str, str] = field(default_factory=dict)  # what each condition removes, or ""
     identifiers: Identifiers | None = None
     errors: ErrorColumns | None = None
+    velocities: Velocities | None = None  # of stars
     state: Table | None = None  # the markers that are summarised, and not fitted
     thresholds: tuple[float, ...] = ()  # the panel's for each of those, or NaN
     sheet_order: dict[str, list[str]] = field(default_factory=dict)  # of each covariate's values

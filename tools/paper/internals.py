@@ -17,6 +17,7 @@ from dibc_mpi.model.synthetic import SHAPES as SHAPES
 from dibc_mpi.model.synthetic import four_shapes as four_shapes
 from dibc_mpi.model.tables import Tables
 from dibc_mpi.paper.losses import variation_of_information
+from dibc_mpi.parallel.team import Team
 
 Array = NDArray[Any]
 STAGES = "sampling", "refinement", "estimation"
@@ -33,7 +34,7 @@ class Inside:
 def fit_and_watch(model: DIBC, values: Array) -> Inside:
     """An ordinary `model.fit`, with its stages timed and the subsets' draws kept."""
     seconds, routes, subsets = {}, [], []
-    stage, partition, refine_draws = fit.stage, fit.partition, fit.refine_draws
+    stage, partition, refine_draws = Team.running, fit.partition, fit.refine_draws
 
     @contextmanager
     def timed_stage(team: Any, name: str) -> Iterator[None]:
@@ -51,7 +52,10 @@ def fit_and_watch(model: DIBC, values: Array) -> Inside:
         subsets[:] = refiner.subsets  # the fit empties its own list
         return refine_draws(refiner, *arguments)
 
-    with patch.multiple(fit, stage=timed_stage, partition=keep_route, refine_draws=keep_subsets):
+    with (
+        patch.object(Team, "running", timed_stage),
+        patch.multiple(fit, partition=keep_route, refine_draws=keep_subsets),
+    ):
         model.fit(values)
     candidates = model.settings["estimate"]["candidates"]
     clusters = (subset.draws // model.summary_["subcomponents"] for subset in subsets)

@@ -48,7 +48,7 @@ class Quantity:
 class Astrometry:
     longitude: Quantity  # usually in deg
     latitude: Quantity
-    parallax: Quantity  # mas
+    parallax: Quantity | None  # mas
     pm_longitude: Quantity  # mas/yr
     pm_latitude: Quantity
     radial_velocity: Quantity | None  # km/s
@@ -59,7 +59,7 @@ class Astrometry:
     def places(self) -> tuple[int, ...]:
         """Of the five, without the radial velocity."""
         five = self.longitude, self.latitude, self.parallax, self.pm_longitude, self.pm_latitude
-        return tuple(each.at for each in five)
+        return tuple(each.at for each in five if each)
 
 
 @dataclass(frozen=True)
@@ -70,18 +70,18 @@ class _Pair:
 
 
 def find_astrometry(names: Sequence[str], units: Sequence[str] = ()) -> Astrometry | None:
-    """None unless all five are there. They come from one table and one frame, if they can."""
+    """None without a position and proper motions. They are of one table and frame, if possible."""
     positions, motions = _pairs(names, _POSITIONS), _pairs(names, _MOTIONS)
     parallaxes = _places(names, _PARALLAX)
-    if not (positions and motions and parallaxes):
+    if not (positions and motions):
         return None
-    tag = min(parallaxes, key=lambda each: (all(m.tag != each for m in motions), bool(each)))
-    parallax = parallaxes[tag]
+    tags = list(parallaxes) or [each.tag for each in motions]
+    tag = min(tags, key=lambda each: (all(m.tag != each for m in motions), bool(each)))
     motion = min(motions, key=lambda each: (each.tag != tag, bool(each.tag)))
 
     def remoteness(pair: _Pair) -> tuple[bool, bool, bool, bool, int]:
         """Only names that clash get a tag, and a table's position comes before its parallax."""
-        gap = parallax - pair.places[0]
+        gap = parallaxes.get(tag, motion.places[0]) - pair.places[0]
         return pair.frame != motion.frame, pair.tag != tag, bool(pair.tag), gap < 0, abs(gap)
 
     def quantity(at: int, usual: str) -> Quantity:
@@ -92,7 +92,7 @@ def find_astrometry(names: Sequence[str], units: Sequence[str] = ()) -> Astromet
     return Astrometry(
         quantity(position.places[0], "deg"),
         quantity(position.places[1], "deg"),
-        quantity(parallax, "mas"),
+        quantity(parallaxes[tag], "mas") if parallaxes else None,
         quantity(motion.places[0], "mas/yr"),
         quantity(motion.places[1], "mas/yr"),
         None if velocity is None else quantity(velocity, "km/s"),

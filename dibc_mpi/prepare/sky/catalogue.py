@@ -49,9 +49,9 @@ def may_identify(name: str, reason: str) -> bool:
 
 
 def beside_astrometry(names: Sequence[str]) -> dict[str, str]:
-    """Where there are positions, parallaxes and proper motions, the other columns.
+    """Where there are positions and proper motions, the columns other than those and a parallax.
 
-    A cluster's stars share those five. Their magnitudes and colours run along its whole sequence.
+    A cluster's stars share those. Their magnitudes and colours run along its whole sequence.
     """
     if not (found := find_astrometry(names)):
         return {}

@@ -12,9 +12,9 @@ from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.files.atomic import replacing
 from dibc_mpi.files.hdf5_writer import new_hdf5
 from dibc_mpi.model.summaries import MOST_TABULATED
+from dibc_mpi.results.columns import Columns
 from dibc_mpi.results.exports.observations import restore_obs
 from dibc_mpi.results.exports.rows import Categories, batches
-from dibc_mpi.results.fitted import Columns
 from dibc_mpi.results.labelled import read_strings, write_strings
 from dibc_mpi.results.safe_names import distinct
 from dibc_mpi.results.sources import Measurements

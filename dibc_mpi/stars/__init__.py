@@ -1,0 +1,1 @@
+"""`method: stars`: a field and its groups. docs/sky.md has the model."""

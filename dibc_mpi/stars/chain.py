@@ -7,7 +7,7 @@ The fields, which have thousands of stars each, stay at their modes.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,10 +34,12 @@ from dibc_mpi.stars.likelihood import (
     profile_sums,
 )
 from dibc_mpi.stars.prior import Prior, kinematic_prior, profile_prior
-from dibc_mpi.stars.shares import Terms, improved
+from dibc_mpi.stars.shares import Sums, Terms, improved
 from dibc_mpi.stars.sphere import Stars
 
-_POOLED_STEPS = 12  # of EM
+_POOLED_STEPS = 8  # of EM
+_SWEEPS_A_PROFILE = 4  # its move costs a pass over all the stars in reach
+_NEVER_A_MEMBER = 1e-6  # a share at the mode
 _HOPELESS = 1e4  # a proposal that loses so much of its log prior is not even scored
 _MEANS = [*range(LOG_DEPTH), VELOCITY]
 _SPREADS = [*range(LOG_DEPTH, VELOCITY), LOG_SCATTER]
@@ -53,30 +55,34 @@ class Patch:
     density: Floats  # each star's f
     near: Integers
     pairs: Pairs
+    live: Pairs  # those whose stars could be members
 
     @classmethod
     def of(cls, index: int, stars: Stars, field: Field, components: Components) -> "Patch":
         pairs = find_pairs(stars.place, components)
-        near, own = np.unique(pairs.component, return_inverse=True)
-        return cls(index, stars, field, field_density(stars, field), near, Pairs(own, pairs.star))
+        near = np.flatnonzero(np.bincount(pairs.component))
+        pairs = Pairs(np.searchsorted(near, pairs.component), pairs.star)
+        return cls(index, stars, field, field_density(stars, field), near, pairs, pairs)
+
+    def pruned(self, components: Components) -> "Patch":
+        """For parameters near these."""
+        shares = self.terms(components).shares(self.density)
+        return replace(self, live=self.live.take(shares > _NEVER_A_MEMBER))
 
     def terms(self, components: Components) -> Terms:
-        return Terms.of(self.stars, components.take(self.near), self.pairs)
+        """Of the live pairs."""
+        return Terms.of(self.stars, components.take(self.near), self.live)
 
-    def allocate(self, terms: Terms, rng: np.random.Generator) -> Array:
-        """Whether each pair's star is drawn into its component, by a race of exponential clocks."""
-        star, live = (
-            self.pairs.star,
-            np.flatnonzero(terms.joint > 1e-9 * self.density[self.pairs.star]),
-        )
+    def norm(self, components: Components) -> Floats:
+        odds = odds_of(self.stars.place, components.take(self.near), self.pairs)
+        return 1.0 + np.bincount(self.pairs.star, odds, len(self.density))
+
+    def allocate(self, terms: Terms, rng: np.random.Generator) -> Pairs:
+        """Each star's component, unless it is drawn into the field. Exponential clocks race."""
         fastest = self.density / rng.exponential(size=len(self.density))
-        speed, drawn = (
-            terms.joint[live] / rng.exponential(size=len(live)),
-            np.zeros(len(star), bool),
-        )
-        np.maximum.at(fastest, star[live], speed)
-        drawn[live] = speed == fastest[star[live]]
-        return drawn
+        speed = terms.joint / rng.exponential(size=len(terms.joint))
+        np.maximum.at(fastest, self.live.star, speed)
+        return self.live.take(speed == fastest[self.live.star])
 
 
 class Draws(NamedTuple):
@@ -116,13 +122,16 @@ def pool(
             improved_field(p.stars, p.field, own.rivals)[0]
             for own, p in zip(terms, patches, strict=True)
         ]
+        shapes = (KINEMATICS, KINEMATICS + 1), (PROFILE, PROFILE + 1), (2,)
         totals = [
-            _reduce(team, patches, [each[at] for each in sums], (count, size, size + 1))
-            for at, size in enumerate((KINEMATICS, PROFILE))
+            _reduce(team, patches, [each[at] for each in sums], (count, *shape))
+            for at, shape in enumerate(shapes)
         ]
-        components = team.share(improved(components, *totals) if team.is_master else components)
+        components = team.share(
+            improved(components, Sums(*totals)) if team.is_master else components
+        )
         team.progress.update((step + 1) / _POOLED_STEPS)
-    return patches, components
+    return [patch.pruned(components) for patch in patches], components
 
 
 Likelihood = Callable[[Floats], Floats]  # for each component: its sums, and the value in a last row
@@ -178,50 +187,49 @@ def _with_value(sums: Floats, value: Array) -> Floats:
 
 
 class _Sweep:
-    """One draw of the stars' components and of ω, and the likelihoods that follow."""
+    """One draw of the stars' components, and the likelihoods that follow."""
 
     def __init__(
-        self, team: Team, patches: list[Patch], state: Components, seed: int, at: int
+        self,
+        team: Team,
+        patches: list[Patch],
+        norms: list[Floats],
+        state: Components,
+        seed: int,
+        at: int,
     ) -> None:
         self._team, self._patches, self._state = team, patches, state
         self._drawn, self._omega, members, trace = [], [], [], []
-        for patch in patches:
+        for patch, norm in zip(patches, norms, strict=True):
             terms, rng = patch.terms(state), stream(seed, Purpose.CHAIN, patch.index, at)
             self._drawn.append(patch.allocate(terms, rng))
-            self._omega.append(
-                (rng.exponential(size=len(terms.norm)) / terms.norm)[patch.pairs.star]
-            )
-            members.append(terms.by_component(self._drawn[-1]))
-            density = np.log((patch.density + terms.rivals) / terms.norm)
-            trace.append(np.mean(density + patch.stars.log_unmeasured))
+            self._omega.append(rng.exponential(size=len(norm)) / norm)
+            members.append(np.bincount(self._drawn[-1].component, minlength=len(patch.near)) / 1)
+            trace.append(np.log((patch.density + terms.rivals) / norm).mean())
         self.members = _reduce(team, patches, members, (len(state.frame),))
         self.log_likelihood = team.gather(np.array(trace))
 
     def of_kinematics(self, values: Floats) -> Floats:
         state, sums = self._state._replace(kinematics=values), []
         for patch, drawn in zip(self._patches, self._drawn, strict=True):
-            pairs, own = patch.pairs.take(drawn), state.take(patch.near)
-            sums.append(
-                _with_value(*kinematic_sums(patch.stars, own, pairs, np.ones(len(pairs.star))))
-            )
-        return _reduce(
-            self._team, self._patches, sums, (len(values), KINEMATICS + 1, KINEMATICS + 1)
-        )
+            own, ones = state.take(patch.near), np.ones(len(drawn.star))
+            sums.append(_with_value(*kinematic_sums(patch.stars, own, drawn, ones)))
+        return _reduce(self._team, self._patches, sums, (len(values), *2 * [KINEMATICS + 1]))
 
     def of_profiles(self, values: Floats) -> Floats:
+        """Σ log λ over the members, less Σ ω λ over all the stars."""
         state, sums = self._state._replace(profile=values), []
         for patch, drawn, omega in zip(self._patches, self._drawn, self._omega, strict=True):
             place, own, pairs = patch.stars.place, state.take(patch.near), patch.pairs
-            odds = odds_of(place, own, pairs)
-            expected = np.minimum(odds * omega, 1e6)  # a wild proposal must not overflow the sums
-            value = np.bincount(
-                pairs.component[drawn], np.log(odds[drawn] + 1e-300), len(own.frame)
-            )
+            # A wild proposal must not overflow the sums.
+            expected = np.minimum(odds_of(place, own, pairs) * omega[pairs.star], 1e3)
+            logs, ones = np.log(odds_of(place, own, drawn) + 1e-300), np.ones(len(drawn.star))
+            value = np.bincount(drawn.component, logs, len(own.frame))
             value = value - np.bincount(pairs.component, expected, len(own.frame))
-            sums.append(
-                _with_value(profile_sums(place, own, pairs, drawn - expected, expected), value)
-            )
-        return _reduce(self._team, self._patches, sums, (len(values), PROFILE + 1, PROFILE + 1))
+            slopes = profile_sums(place, own, drawn, ones, 0 * ones)
+            slopes += profile_sums(place, own, pairs, -expected, expected)
+            sums.append(_with_value(slopes, value))
+        return _reduce(self._team, self._patches, sums, (len(values), *2 * [PROFILE + 1]))
 
 
 def run_chain(
@@ -242,18 +250,21 @@ def run_chain(
     def so_far() -> Draws:
         return Draws(*map(np.array, zip(*sweeps, strict=True)))
 
+    norms: list[Floats] = []
     for at in range(done, length.iterations):
-        sweep = _Sweep(
-            team, patches, start._replace(kinematics=kinematics, profile=profile), seed, at
-        )
+        state = start._replace(kinematics=kinematics, profile=profile)
+        norms = norms or [patch.norm(state) for patch in patches]
+        sweep = _Sweep(team, patches, norms, state, seed, at)
         rng, sums = stream(seed, Purpose.PARAMETERS, at), np.zeros((0, KINEMATICS, KINEMATICS))
         if count:
             kinematics, sums = metropolis(
                 team, rng, sweep.of_kinematics, priors[0], kinematics, [_MEANS, _SPREADS]
             )
+        if count and at % _SWEEPS_A_PROFILE == 0:
             profile, _ = metropolis(
                 team, rng, sweep.of_profiles, priors[1], profile, [[*range(PROFILE)]]
             )
+            norms = []
         if team.is_master:
             tallies = np.c_[sweep.members, sums[:, MOTION, MOTION], sums[:, VELOCITY, VELOCITY]]
             sweeps.append((kinematics, profile, tallies, sweep.log_likelihood))

@@ -68,7 +68,7 @@ def draw_partitions(
         for patch, own in zip(patches, allocations, strict=True):
             terms = patch.terms(state)
             drawn = patch.allocate(terms, stream(seed, Purpose.REFINEMENT, patch.index, t))
-            own[t, patch.pairs.star[drawn]] = 1 + patch.near[patch.pairs.component[drawn]]
+            own[t, drawn.star] = 1 + patch.near[drawn.component]
             local = overlaps(terms, terms.shares(patch.density))
             mine.append((local.data, patch.near[local.row], patch.near[local.col]))
         group = np.empty(0, np.int64)

@@ -45,12 +45,13 @@ class Members:
         cluster: Integers,
         target: Integers,
         classes: Sequence[str],
+        fewest: float,
     ) -> "Members":
-        """Collective. A group that wins no star, and that nobody asked for, goes to the field."""
+        """Collective. A group that wins too few stars goes to the field, unless it is a target."""
         shares = [Shares.of(patch, states) for patch in counted(team, patches)]
         asked = np.append(-1, target)
         first = cls._labelled(team, shares, known, cluster, asked, classes)
-        stands = (first.sizes > 0) | np.isin(np.arange(len(first.sizes)), cluster[asked >= 0])
+        stands = (first.sizes >= fewest) | np.isin(np.arange(len(first.sizes)), cluster[asked >= 0])
         order = 1 + np.argsort(-first.sizes[1:], kind="stable")
         number = np.zeros(len(stands), np.int64)
         number[order[stands[order]]] = 1 + np.arange(stands[1:].sum())

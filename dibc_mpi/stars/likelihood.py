@@ -57,15 +57,16 @@ class Pairs(NamedTuple):
     component: Integers
     star: Integers
 
-    def take(self, which: Array) -> "Pairs":
+    def take(self, which: Array | slice) -> "Pairs":
         return Pairs(self.component[which], self.star[which])
 
 
 def student_peaks(degrees: Floats) -> Floats:
     """(C, 4): the log of a standard Student's density at its centre, in 0 to 3 dimensions."""
+    from scipy.special import gammaln
+
     half, d = np.reshape(degrees, (-1, 1)) / 2, np.arange(4) / 2
-    log_gamma = np.vectorize(math.lgamma, otypes=[float])
-    return log_gamma(half + d) - log_gamma(half) - d * np.log(2 * math.pi * half)
+    return gammaln(half + d) - gammaln(half) - d * np.log(2 * math.pi * half)
 
 
 @inlined
@@ -194,7 +195,7 @@ def _profile_sums(
     curvature: Floats,
     sums: Floats,
 ) -> None:
-    frame, profile, slope = components.frame, components.profile, np.ones(PROFILE)
+    frame, profile = components.frame, components.profile
     last, peak, sharpness = -1, 0.0, 0.0
     for at in range(len(pairs.star)):
         c, i = pairs.component[at], pairs.star[at]
@@ -208,12 +209,14 @@ def _profile_sums(
         if len(odds):
             odds[at] = peak * falloff**2
             continue
-        slope[LOG_RADIUS] = 4 * (1 - falloff)
-        slope[CENTRE], slope[CENTRE + 1] = 4 * falloff * sharpness * x, 4 * falloff * sharpness * y
+        if abs(residual[at]) + curvature[at] < NEGLIGIBLE / 10:
+            continue
+        steepness, pull, weight = 4 * falloff * sharpness, residual[at], curvature[at]
+        slope = 1.0, 4 * (1 - falloff), steepness * x, steepness * y
         for k in range(PROFILE):
-            sums[c, k, PROFILE] += residual[at] * slope[k]
-            for m in range(PROFILE):
-                sums[c, k, m] += curvature[at] * slope[k] * slope[m]
+            sums[c, k, PROFILE] += pull * slope[k]
+            for m in range(k + 1):
+                sums[c, k, m] += weight * slope[k] * slope[m]
 
 
 def odds_of(place: Floats, components: Components, pairs: Pairs) -> Floats:
@@ -229,6 +232,7 @@ def profile_sums(
     """With s the gradient of log λ: Σ curvature s sᵀ, and in a further column Σ residual s."""
     sums = np.zeros((len(components.frame), PROFILE, PROFILE + 1))
     _profile_sums(place, components, pairs, np.empty(0), residual, curvature, sums)
+    sums[..., :PROFILE] += np.tril(sums[..., :PROFILE], -1).swapaxes(1, 2)
     return sums
 
 
@@ -312,19 +316,16 @@ def _kinematic_sums(
             sums[c, LOG_SCATTER, LOG_SCATTER] += r * (scatter / variance) ** 2
 
 
-def _peaks(components: Components, pairs: Pairs) -> Floats:
-    """Those of the components in use, and then their slopes in the log of the degrees."""
-    peaks, step = np.zeros((len(components.frame), 8)), 1e-4
-    used = np.flatnonzero(np.bincount(pairs.component))
-    degrees = np.exp(components.kinematics[used, LOG_DEGREES])
-    peaks[used, :4] = student_peaks(degrees)
-    peaks[used, 4:] = (student_peaks(degrees * math.exp(step)) - peaks[used, :4]) / step
-    return peaks
+def _peaks(components: Components) -> Floats:
+    """And then their slopes in the log of the degrees."""
+    degrees, step = np.exp(components.kinematics[:, LOG_DEGREES]), 1e-4
+    peaks = student_peaks(degrees)
+    return np.hstack([peaks, (student_peaks(degrees * math.exp(step)) - peaks) / step])
 
 
 def log_densities(stars: Stars, components: Components, pairs: Pairs) -> Floats:
     """log h, for each pair."""
-    found, peaks = np.empty(len(pairs.star)), _peaks(components, pairs)
+    found, peaks = np.empty(len(pairs.star)), _peaks(components)
     _kinematic_sums(stars, components, pairs, peaks, found, np.empty(0), np.empty((0, 0, 0)))
     return found
 
@@ -336,5 +337,5 @@ def kinematic_sums(
     pairs, share = pairs.take(share > NEGLIGIBLE), share[share > NEGLIGIBLE]
     found, count = np.empty(len(share)), len(components.frame)
     sums = np.zeros((count, KINEMATICS, KINEMATICS + 1))
-    _kinematic_sums(stars, components, pairs, _peaks(components, pairs), found, share, sums)
+    _kinematic_sums(stars, components, pairs, _peaks(components), found, share, sums)
     return sums, np.bincount(pairs.component, share * found, count).astype(float)

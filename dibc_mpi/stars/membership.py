@@ -45,17 +45,17 @@ class Shares(NamedTuple):
 
     @classmethod
     def of(cls, patch: Patch, states: list[Components]) -> "Shares":
-        n, share = len(patch.density), np.zeros(len(patch.pairs.star))
+        n, share = len(patch.density), np.zeros(len(patch.live.star))
         field, density = np.zeros(n), np.zeros(n)
         for state in states:
             terms = patch.terms(state)
             share += terms.shares(patch.density) / len(states)
             field += patch.density / (patch.density + terms.rivals) / len(states)
-            density += (patch.density + terms.rivals) / terms.norm / len(states)
+            density += (patch.density + terms.rivals) / patch.norm(state) / len(states)
         kept = share > 1e-7
         return cls(
-            np.append(np.arange(n), patch.pairs.star[kept]),
-            np.append(np.full(n, -1), patch.near[patch.pairs.component[kept]]),
+            np.append(np.arange(n), patch.live.star[kept]),
+            np.append(np.full(n, -1), patch.near[patch.live.component[kept]]),
             np.append(field, share[kept]),
             np.log(density) + patch.stars.log_unmeasured,
         )

@@ -27,6 +27,7 @@ _RADIUS = 3e-3  # kpc, of a typical cluster
 _SYSTEMATICS = 0.025  # mas: what Gaia's parallaxes in one cluster scatter by, beyond their errors
 _RADIAL_SPEED = 150.0  # km/s
 _FAINTEST_ODDS = 2e-4  # a component reaches as far as its odds exceed these
+REACH = 6.0  # but no farther than so many times its members' mean distance
 
 
 class Prior(NamedTuple):

@@ -9,6 +9,7 @@ from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.parallel.pauses import Arrays, Checkpoints
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.stars.field import field_density, first_field, improved_field
+from dibc_mpi.stars.islands import parted
 from dibc_mpi.stars.likelihood import Components, Field
 from dibc_mpi.stars.prior import about
 from dibc_mpi.stars.scan import Scan, Seeds, choose_seeds
@@ -20,8 +21,10 @@ from dibc_mpi.stars.targets import Target
 _MOST_ROUNDS = 8
 _STEPS_ALONE, _STEPS_TOGETHER, _STEPS_TO_SETTLE = 12, 15, 3
 # Shares of what a component needs: in a scan, to be scanned again or tried; fitted, to be added.
-_WORTH_A_LOOK, _WORTH_A_TRIAL, _WORTH_ADDING = 0.2, 0.3, 0.6
+_WORTH_A_LOOK, _WORTH_A_TRIAL, _WORTH_ADDING = 0.3, 0.4, 0.6
 _FEWEST_TRIALS, _STARS_A_TRIAL = 12, 200  # for the most in one round
+_STEPS_A_SAMPLE, _LIKE, _THINNING = 6, 0.01, 13  # in a trial, of the stars with a lesser share
+_SETTLED = 5e-5  # EM ends when a step gains less than this for each star
 _MOST_TARGET_SEEDS = 300
 
 
@@ -104,6 +107,9 @@ class Search:
             for own in [] if added.any() else covered:  # or the next round would repeat this one
                 promising[own] = False
             seeds = seeds.take(promising)
+        for _ in range(_MOST_ROUNDS):
+            if not self._part_islands():
+                break
         chosen = {self._component_for(each): each.code for each in targets}
         codes = np.array([chosen.get(c, -1) for c in range(len(self._gain))], np.int64)
         return Found(self._field, self._components, self._gain, codes)
@@ -138,11 +144,16 @@ class Search:
         return Scan.of(stars, seeds, field_density(stars, self._field) + terms.rivals, terms.norm)
 
     def _fitted_alone(self, trials: Components) -> Components:
+        """Each as if the others were not there. A sample stands for the stars that are unlike it."""
         model, density = self._model()
-        for _ in range(_STEPS_ALONE):
-            trials = improved(
-                trials, *Terms.of(self._stars, trials).sums_alone(density, model.norm)
-            )
+        for _ in range(_STEPS_ALONE // _STEPS_A_SAMPLE):
+            terms = Terms.of(self._stars, trials)
+            is_like = terms.shares_alone(density) > _LIKE
+            kept = is_like | (terms.pairs.star % _THINNING == 0)
+            pairs, copies = terms.pairs.take(kept), np.where(is_like[kept], 1.0, _THINNING)
+            for _ in range(_STEPS_A_SAMPLE):
+                terms = Terms.of(self._stars, trials, pairs)
+                trials = improved(trials, terms.sums_alone(density, model.norm, copies))
         return trials
 
     @staticmethod
@@ -171,10 +182,26 @@ class Search:
         return added
 
     def _improve(self, steps: int) -> None:
+        before = -np.inf
         for _ in range(steps):
             terms = Terms.of(self._stars, self._components)
             self._field, density = improved_field(self._stars, self._field, terms.rivals)
-            self._components = improved(self._components, *terms.sums(density))
+            self._components = improved(self._components, terms.sums(density))
+            fit = np.log((density + terms.rivals) / terms.norm).sum()
+            if abs(fit - before) < _SETTLED * len(density):
+                return
+            before = fit
+
+    def _part_islands(self) -> bool:
+        """Whether there are more components than before."""
+        terms, before = Terms.of(self._stars, self._components), len(self._gain)
+        shares = terms.shares(field_density(self._stars, self._field))
+        whole, parts = parted(terms, shares, self._needs.members)
+        if not whole.all():
+            self._components = self._components.take(whole).joined(parts)
+            self._improve(_STEPS_ALONE)
+            self._drop_lumps()
+        return len(self._gain) > before
 
     def _drop_lumps(self) -> Array:
         """From the smallest up, those that the others and the field can stand in for."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from dibc_mpi.stars.likelihood import (
     LOG_DEPTH,
     LOG_RADIUS,
     LOG_SCATTER,
+    NEGLIGIBLE,
     VELOCITY,
     Components,
     Pairs,
@@ -20,10 +22,18 @@ from dibc_mpi.stars.likelihood import (
     odds_of,
     profile_sums,
 )
-from dibc_mpi.stars.prior import completed, kinematic_prior, profile_prior
+from dibc_mpi.stars.prior import REACH, completed, kinematic_prior, profile_prior
 from dibc_mpi.stars.sphere import Stars
 
 _LONGEST_STEP = 0.6  # of Newton's method: in a logarithm, or in radii across the sky
+
+
+class Sums(NamedTuple):
+    """Over each component's stars."""
+
+    kinematics: Floats
+    profile: Floats
+    extent: Floats  # the members, and their chords from the anchor
 
 
 @dataclass(frozen=True)
@@ -66,38 +76,49 @@ class Terms:
         """For each pair, given each star's f."""
         return self.joint / (field + self.rivals)[self.pairs.star]
 
-    def sums(self, field: Floats) -> tuple[Floats, Floats]:
+    def sums(self, field: Floats) -> Sums:
         """For the kinematics and the profiles, when all components move together."""
         norm = self.norm[self.pairs.star]
         expected = self.odds / norm
         # Twice the curvature towards other components, since those take their own steps.
         return self._sums(self.shares(field), expected, 2 * (1 - expected) - 1 / norm)
 
-    def sums_alone(self, density: Floats, norm: Floats) -> tuple[Floats, Floats]:
-        """Likewise, if each were the only one added to a model of that numerator and norm."""
-        expected = self.odds / (self.odds + norm[self.pairs.star])
-        share = self.joint / (self.joint + density[self.pairs.star])
-        return self._sums(share, expected, 1 - expected)
+    def shares_alone(self, density: Floats) -> Floats:
+        """If each component were the only one added to a model with that numerator."""
+        return self.joint / (self.joint + density[self.pairs.star])
 
-    def _sums(self, share: Floats, expected: Floats, rest: Floats) -> tuple[Floats, Floats]:
+    def sums_alone(self, density: Floats, norm: Floats, copies: Floats) -> Sums:
+        """Likewise. Each pair stands for so many `copies`."""
+        expected = self.odds / (self.odds + norm[self.pairs.star])
+        return self._sums(copies * self.shares_alone(density), copies * expected, 1 - expected)
+
+    def _sums(self, share: Floats, expected: Floats, rest: Floats) -> Sums:
         stars, components, pairs = self.stars, self.components, self.pairs
-        return (
+        (own, star), count = pairs.take(share > NEGLIGIBLE), len(components.frame)
+        chord = np.linalg.norm(stars.place[star] - components.frame[own, 2], axis=1)
+        members = share[share > NEGLIGIBLE]
+        return Sums(
             kinematic_sums(stars, components, pairs, share)[0],
             profile_sums(stars.place, components, pairs, share - expected, expected * rest),
+            np.c_[np.bincount(own, members, count), np.bincount(own, members * chord, count)],
         )
 
 
-def improved(components: Components, of_kinematics: Floats, of_profiles: Floats) -> Components:
+def improved(components: Components, sums: Sums) -> Components:
     """One step of Newton's method, from the sums over their stars."""
     prior = kinematic_prior(components)
     kinematics = np.clip(components.kinematics, prior.low, prior.high)
-    step = prior.newton(kinematics, of_kinematics)[1]
+    step = prior.newton(kinematics, sums.kinematics)[1]
     logarithms = [*range(LOG_DEPTH, VELOCITY), LOG_SCATTER]
     step[:, logarithms] = np.clip(step[:, logarithms], -_LONGEST_STEP, _LONGEST_STEP)
     kinematics = np.clip(kinematics + step, prior.low, prior.high)
 
     prior, profile = profile_prior(components), components.profile
-    step, units = prior.newton(profile, of_profiles)[1], np.ones(profile.shape)
+    step, units = prior.newton(profile, sums.profile)[1], np.ones(profile.shape)
     units[:, CENTRE:] = np.exp(profile[:, LOG_RADIUS, None])
     step /= np.maximum(np.abs(step / units).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
-    return completed(components.frame, kinematics, np.clip(profile + step, prior.low, prior.high))
+    moved = completed(components.frame, kinematics, np.clip(profile + step, prior.low, prior.high))
+    # Where there is no field, the odds are huge, and would reach round the sky.
+    members, chords = sums.extent.T
+    limit = np.where(members > 1, REACH * chords / np.maximum(members, 1), components.reach)
+    return moved._replace(reach=np.minimum(moved.reach, np.maximum(limit, 1e-5)))

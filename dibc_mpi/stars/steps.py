@@ -80,7 +80,9 @@ def fit_stars(
         checkpoints.pause_point(team)
     with team.running("labelling"):
         cluster = partitions.cluster[best.draw]
-        members = Members.of(team, patches, catalogue.known, states, cluster, target, classes)
+        members = Members.of(
+            team, patches, catalogue.known, states, cluster, target, classes, needs.members / 2
+        )
         fields = [
             each for part in team.collect([patch.field for patch in patches]) for each in part
         ]

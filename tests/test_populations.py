@@ -132,10 +132,10 @@ def test_a_given_length_is_run_by_every_subset():
 @pytest.mark.parametrize("fault", ["sentinel", "blank", "rounded and repeated"])
 def test_a_common_fault_of_recording_does_not_hide_or_shatter_the_shapes(fault):
     data, truth = four_shapes(np.random.default_rng(1), 12_000)
-    if fault == "sentinel":
+    if fault == "sentinel":  # kept as a value
         data[:120, 0], truth[:120] = 1e9, 4
     elif fault == "blank":
         data[:2400], truth[:2400] = (50, 15), 4
     else:
         data, truth = data[:2400].round(2).repeat(5, axis=0), truth[:2400].repeat(5)
-    assert adjusted_rand_score(truth, fitted(data, 1).labels_) > 0.97
+    assert adjusted_rand_score(truth, fitted(data, 1, missing_values=[]).labels_) > 0.97

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.model.summaries import LEVEL
@@ -93,12 +92,12 @@ class Motions(NamedTuple):
         means = np.dstack([theta[..., PARALLAX], motion, velocity])
         spreads = np.exp(theta[..., [LOG_DEPTH, LOG_DISPERSION, LOG_DISPERSION, LOG_SCATTER]])
 
-        places = np.arange(len(group))
-        member = sparse.csr_array((np.ones(len(group)), (group, places)), (len(centre), len(group)))
         weight = draws.tallies[..., [1, 1, 1, 2]] + 1e-9
 
         def total(values: Floats) -> Floats:
-            return np.array([member @ each for each in values])
+            sums = np.zeros((len(values), len(centre), *values.shape[2:]))
+            np.add.at(sums, (slice(None), group), values)
+            return sums
 
         mean = total(weight * means) / np.maximum(total(weight), 1e-300)
         variance = total(weight * (spreads**2 + (means - mean[:, group]) ** 2))

@@ -23,6 +23,7 @@ from dibc_mpi.stars.likelihood import (
     LOG_DEPTH,
     LOG_SCATTER,
     MOTION,
+    NEGLIGIBLE,
     PROFILE,
     VELOCITY,
     Components,
@@ -39,7 +40,6 @@ from dibc_mpi.stars.sphere import Stars
 
 _POOLED_STEPS = 8  # of EM
 _SWEEPS_A_PROFILE = 4  # its move costs a pass over all the stars in reach
-_NEVER_A_MEMBER = 1e-6  # a share at the mode
 _HOPELESS = 1e4  # a proposal that loses so much of its log prior is not even scored
 _MEANS = [*range(LOG_DEPTH), VELOCITY]
 _SPREADS = [*range(LOG_DEPTH, VELOCITY), LOG_SCATTER]
@@ -67,7 +67,7 @@ class Patch:
     def pruned(self, components: Components) -> "Patch":
         """For parameters near these."""
         shares = self.terms(components).shares(self.density)
-        return replace(self, live=self.live.take(shares > _NEVER_A_MEMBER))
+        return replace(self, live=self.live.take(shares > NEGLIGIBLE))
 
     def terms(self, components: Components) -> Terms:
         """Of the live pairs."""
@@ -75,7 +75,7 @@ class Patch:
 
     def norm(self, components: Components) -> Floats:
         odds = odds_of(self.stars.place, components.take(self.near), self.pairs)
-        return 1.0 + np.bincount(self.pairs.star, odds, len(self.density))
+        return 1 + np.bincount(self.pairs.star, odds, len(self.density)).astype(float)
 
     def allocate(self, terms: Terms, rng: np.random.Generator) -> Pairs:
         """Each star's component, unless it is drawn into the field. Exponential clocks race."""
@@ -244,7 +244,8 @@ def run_chain(
     count, priors = len(start.frame), (kinematic_prior(start), profile_prior(start))
     saved = checkpoints.load("chain") if team.is_master else None
     sweeps = list(zip(*(saved[name] for name in Draws._fields), strict=True)) if saved else []
-    last = sweeps[-1][:2] if sweeps else (start.kinematics, start.profile)
+    inside = np.clip(start.kinematics, priors[0].low, priors[0].high)
+    last = sweeps[-1][:2] if sweeps else (inside, start.profile)
     done, (kinematics, profile) = team.share((len(sweeps), last))
 
     def so_far() -> Draws:

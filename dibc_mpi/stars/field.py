@@ -8,7 +8,8 @@ from dibc_mpi.stars.likelihood import (
     VELOCITY_DEGREES,
     Field,
     field_sums,
-    student_peaks,
+    log_peak,
+    velocity_density,
 )
 from dibc_mpi.stars.prior import coldest_field
 from dibc_mpi.stars.sphere import Stars
@@ -18,20 +19,28 @@ _FIRST_STARS, _FIRST_STEPS = 6000, 30
 _PRIOR_STARS = 3.0  # as which a Student's last scale counts, so that an emptied one stays put
 _LEAST_DEPTH = 0.05  # mas
 _LEAST_SCATTER = 20.0  # km/s, of the radial velocities
-_PEAKS = np.exp(student_peaks(np.array([FIELD_DEGREES]))[0])
+_PEAKS = np.exp([log_peak(FIELD_DEGREES, d) for d in range(4)])
 _UPPER = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 
 def field_density(stars: Stars, field: Field) -> Floats:
-    density = np.empty(len(stars.values))
-    field_sums(stars, field, _PEAKS, np.empty(0), density, np.empty((0, 0)))
-    return density
+    return _field_sums(stars, field, np.empty(0))[0]
+
+
+def _field_sums(stars: Stars, field: Field, rivals: Floats) -> tuple[Floats, Floats]:
+    offset, variance = stars.velocity[:, 0] - field.velocity[0], stars.velocity[:, 1]
+    density, known = np.ones(len(offset)), ~np.isnan(offset)
+    density[known] = velocity_density(offset[known], variance[known] + field.velocity[1])
+    i, j = np.triu_indices(3)
+    students = np.c_[field.mean, field.scale[:, i, j], field.weight]
+    sums = np.zeros((len(students) if len(rivals) else 0, 16))
+    field_sums(stars, np.ascontiguousarray(students), _PEAKS, rivals, density, sums)
+    return density, sums
 
 
 def improved_field(stars: Stars, field: Field, rivals: Floats) -> tuple[Field, Floats]:
     """One step of extreme deconvolution, and f before it. `rivals` is each star's Σ λ h."""
-    density, sums = np.empty(len(rivals)), np.zeros((len(field.weight), 16))
-    field_sums(stars, field, _PEAKS, rivals, density, sums)
+    density, sums = _field_sums(stars, field, rivals)
     count, precision, excess = sums[:, 0], sums[:, 4 + _UPPER], sums[:, 10 + _UPPER]
     precision = precision + 0.1 * np.linalg.inv(field.scale)
     mean = field.mean + np.linalg.solve(precision, sums[:, 1:4, None])[..., 0]

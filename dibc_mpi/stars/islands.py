@@ -30,7 +30,7 @@ def parted(terms: Terms, shares: Floats, fewest: float) -> tuple[Array, Componen
 
 
 def _beyond_a_gap(place: Floats, fewest: int) -> Array | None:
-    """Along their longest axis, the cut that leaves the two sides farthest apart, if that is far."""
+    """Along their longest axis, the cut whose sides are farthest apart, if that is far."""
     if (n := len(place)) < 2 * fewest:
         return None
     offset = place - place.mean(axis=0)

@@ -1,9 +1,9 @@
 """From components to groups: those that share their stars are one."""
 
 import heapq
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.model.streams import Purpose, stream
@@ -16,8 +16,10 @@ from dibc_mpi.stars.shares import Terms
 SHARED = 0.08  # Σ r r' over the lesser Σ r², beyond which two are joined
 
 
-def overlaps(terms: Terms, shares: Floats) -> sparse.coo_array:
-    """Σ r r' over the stars, for each two components."""
+def overlaps(terms: Terms, shares: Floats) -> Any:
+    """Σ r r' over the stars, for each two components, as a sparse table."""
+    from scipy import sparse  # slow to import
+
     pairs, shares = terms.pairs.take(shares > NEGLIGIBLE), shares[shares > NEGLIGIBLE]
     shape = len(terms.stars.place), len(terms.components.frame)
     table = sparse.csc_array((shares, (pairs.star, pairs.component)), shape)

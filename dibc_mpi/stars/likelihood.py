@@ -10,12 +10,12 @@ own errors. A component's parameters are in its own frame: two axes across the s
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.kernels.jit import inlined, kernel
+from dibc_mpi.kernels.jit import inlined, kernel, summing_helper
 from dibc_mpi.stars.sphere import KM_S, UNMEASURED, Stars
 
 FIELD_DEGREES = 5.0  # of freedom
@@ -27,6 +27,7 @@ KINEMATICS = 9
 LOG_ODDS, LOG_RADIUS, CENTRE = range(3)
 PROFILE = 4
 NEGLIGIBLE = 1e-4  # a star's share in a component, below which it adds nothing to the sums
+_BLOCK = 256  # stars
 _VELOCITY_PEAK = 2 / (math.pi * math.sqrt(VELOCITY_DEGREES))
 
 
@@ -61,12 +62,13 @@ class Pairs(NamedTuple):
         return Pairs(self.component[which], self.star[which])
 
 
-def student_peaks(degrees: Floats) -> Floats:
-    """(C, 4): the log of a standard Student's density at its centre, in 0 to 3 dimensions."""
-    from scipy.special import gammaln
+def log_peak(degrees: float, d: int) -> float:
+    """The log of a standard Student's density at its centre, in d dimensions."""
+    ratio = math.lgamma((degrees + d) / 2) - math.lgamma(degrees / 2)
+    return ratio - d / 2 * math.log(math.pi * degrees)
 
-    half, d = np.reshape(degrees, (-1, 1)) / 2, np.arange(4) / 2
-    return gammaln(half + d) - gammaln(half) - d * np.log(2 * math.pi * half)
+
+_log_peak = inlined(log_peak)
 
 
 @inlined
@@ -97,66 +99,86 @@ def _dot(rows: Floats, i: int, frame: Floats, c: int, axis: int) -> float:
     return rows[i, 0] * x + rows[i, 1] * y + rows[i, 2] * z
 
 
+def velocity_density(offset: Any, variance: Any) -> Any:
+    return _VELOCITY_PEAK / np.sqrt(variance) / (1 + offset**2 / variance / VELOCITY_DEGREES) ** 2
+
+
+_velocity_density = inlined(velocity_density)
+
+
 @inlined
-def _velocity_density(offset: float, variance: float) -> float:
-    return _VELOCITY_PEAK / math.sqrt(variance) / (1 + offset**2 / variance / VELOCITY_DEGREES) ** 2
+def _in_field(block: Floats, i: int, student: Floats) -> tuple:
+    """For a star of a block: a Student's density but for its peak, ν / (ν + q), v, and T."""
+    T = _inverse(
+        block[3 * _BLOCK + i] + student[3],
+        block[4 * _BLOCK + i] + student[4],
+        block[5 * _BLOCK + i] + student[5],
+        block[6 * _BLOCK + i] + student[6],
+        block[7 * _BLOCK + i] + student[7],
+        block[8 * _BLOCK + i] + student[8],
+    )
+    x, y = block[i] - student[0], block[_BLOCK + i] - student[1]
+    z = block[2 * _BLOCK + i] - student[2]
+    v, d = _times(T, x, y, z), block[9 * _BLOCK + i]
+    t = FIELD_DEGREES / (FIELD_DEGREES + v[0] * x + v[1] * y + v[2] * z)
+    power = (
+        t * t * t * t * t * (t if (d == 1) | (d == 3) else 1.0) * (t * t if d >= 2 else 1.0)
+    )  # ν + d
+    return student[9] * math.sqrt(power * T[6]), t, v, T
+
+
+@summing_helper
+def _add_student(block: Floats, count: int, student: Floats, total: Floats) -> None:
+    for i in range(count):
+        total[i] += _in_field(block, i, student)[0]
+
+
+@summing_helper
+def _sum_student(block: Floats, count: int, student: Floats, factor: Floats, sums: Floats) -> None:
+    n = x = y = z = a = b = c = d = e = f = A = B = C = D = E = F = 0.0
+    for i in range(count):
+        density, t, v, T = _in_field(block, i, student)
+        r = density * factor[i]
+        u = r * t * (1 + block[9 * _BLOCK + i] / FIELD_DEGREES)
+        n, x, y, z = n + r, x + u * v[0], y + u * v[1], z + u * v[2]
+        a, b, c = a + u * T[0], b + u * T[1], c + u * T[2]
+        d, e, f = d + u * T[3], e + u * T[4], f + u * T[5]
+        A, B = A + u * v[0] * v[0] - r * T[0], B + u * v[0] * v[1] - r * T[1]
+        C, D = C + u * v[0] * v[2] - r * T[2], D + u * v[1] * v[1] - r * T[3]
+        E, F = E + u * v[1] * v[2] - r * T[4], F + u * v[2] * v[2] - r * T[5]
+    for at, each in enumerate((n, x, y, z, a, b, c, d, e, f, A, B, C, D, E, F)):
+        sums[at] += each
 
 
 @kernel
 def field_sums(
-    stars: Stars, field: Field, peaks: Floats, rivals: Floats, density: Floats, sums: Floats
+    stars: Stars, students: Floats, peaks: Floats, rivals: Floats, density: Floats, sums: Floats
 ) -> None:
-    """Fills in f for each star. `rivals` is Σ λ h, or empty if no sums are wanted.
+    """`density` comes with each star's factor for its radial velocity, and leaves as f.
 
-    Let r be a star's share in a Student, T its precision, v = T (a - mean), and u its weight in EM.
-    Each row of `sums` gets Σ r, Σ r u v, and the upper triangles of Σ r u T and Σ r (u v vᵀ - T).
+    A row of `students` has the mean, the scale's upper triangle, and the weight. `rivals` is Σ λ h,
+    or empty if no sums are wanted. Let r be a star's share in a Student, T its precision, u its
+    weight in EM, and v = T (a - mean). A row of `sums` gets Σ r, Σ r u v, and the upper triangles
+    of Σ r u T and Σ r (u v vᵀ - T). Stars go in blocks, so that the loops are vector code.
     """
-    S, V, parts = stars.errors, field.scale, np.empty((len(field.weight), 11))
-    for i in range(len(stars.values)):
-        d, total = _measured(S, i), 0.0
-        for j in range(len(parts)):
-            T = _inverse(
-                V[j, 0, 0] + S[i, 0, 0],
-                V[j, 0, 1] + S[i, 0, 1],
-                V[j, 0, 2] + S[i, 0, 2],
-                V[j, 1, 1] + S[i, 1, 1],
-                V[j, 1, 2] + S[i, 1, 2],
-                V[j, 2, 2] + S[i, 2, 2],
-            )
-            x = stars.values[i, 0] - field.mean[j, 0]
-            y = stars.values[i, 1] - field.mean[j, 1]
-            z = stars.values[i, 2] - field.mean[j, 2]
-            v = _times(T, x, y, z)
-            t = FIELD_DEGREES / (FIELD_DEGREES + v[0] * x + v[1] * y + v[2] * z)
-            squared = t**8 if d == 3 else t ** (FIELD_DEGREES + d)
-            parts[j, 0], parts[j, 1] = field.weight[j] * math.sqrt(squared * T[6]), t
-            total += parts[j, 0]
+    S, block, work = stars.errors, np.empty(10 * _BLOCK), np.empty(_BLOCK)
+    for first in range(0, len(density), _BLOCK):
+        count = min(_BLOCK, len(density) - first)
+        for i in range(count):
+            at, block[9 * _BLOCK + i], work[i] = 3, _measured(S, first + i), 0.0
             for k in range(3):
-                parts[j, 2 + k] = v[k]
-            for k in range(6):
-                parts[j, 5 + k] = T[k]
-        factor = peaks[d]
-        if not math.isnan(stars.velocity[i, 0]):
-            offset = stars.velocity[i, 0] - field.velocity[0]
-            factor *= _velocity_density(offset, field.velocity[1] + stars.velocity[i, 1])
-        density[i] = total * factor + 1e-300
-        if not len(rivals):
-            continue
-        factor /= density[i] + rivals[i]
-        for j in range(len(parts)):
-            r = parts[j, 0] * factor
-            if r < NEGLIGIBLE:
-                continue
-            ru, at = r * parts[j, 1] * (1 + d / FIELD_DEGREES), 0
-            sums[j, 0] += r
-            for k in range(3):
-                sums[j, 1 + k] += ru * parts[j, 2 + k]
+                block[k * _BLOCK + i] = stars.values[first + i, k]
                 for m in range(k, 3):
-                    sums[j, 4 + at] += ru * parts[j, 5 + at]
-                    sums[j, 10 + at] += (
-                        ru * parts[j, 2 + k] * parts[j, 2 + m] - r * parts[j, 5 + at]
-                    )
+                    block[at * _BLOCK + i] = S[first + i, k, m]
                     at += 1
+        for student in students:
+            _add_student(block, count, student, work)
+        for i in range(count):
+            factor = density[first + i] * peaks[_measured(S, first + i)]
+            density[first + i] = work[i] * factor + 1e-300
+            work[i] = factor / (density[first + i] + rivals[first + i]) if len(rivals) else 0.0
+        for j in range(len(sums)):
+            _sum_student(block, count, students[j], work, sums[j])
 
 
 @kernel
@@ -175,7 +197,7 @@ def _find_pairs(place: Floats, components: Components, counts: Integers, star: I
 
 def find_pairs(place: Floats, components: Components) -> Pairs:
     centre = place[:1].sum(axis=0)
-    extent = np.linalg.norm(place - centre, axis=1).max(initial=0)
+    extent = np.sqrt(2 - 2 * (place @ centre).min(initial=1) + 1e-12)
     gap = np.linalg.norm(components.frame[:, 2] - centre, axis=1) - extent
     near = np.flatnonzero(gap <= components.reach)
     counts, nearby = np.zeros(len(near), np.int64), components.take(near)
@@ -241,14 +263,13 @@ def _kinematic_sums(
     stars: Stars,
     components: Components,
     pairs: Pairs,
-    peaks: Floats,
     log_density: Floats,
     share: Floats,
     sums: Floats,
 ) -> None:
     S, frame, theta = stars.errors, components.frame, components.kinematics
     east, north = stars.axes[:, 0], stars.axes[:, 1]
-    design, score = np.zeros((4, 3)), np.zeros(3)
+    design, score, peaks = np.zeros((4, 3)), np.zeros(3), np.zeros((2, 4))
     design[PARALLAX, 0], last, depth, dispersion, nu, scatter = 1.0, -1, 0.0, 0.0, 0.0, 0.0
     for at in range(len(pairs.star)):
         c, i = pairs.component[at], pairs.star[at]
@@ -256,6 +277,9 @@ def _kinematic_sums(
             last, nu = c, math.exp(theta[c, LOG_DEGREES])
             depth, scatter = math.exp(2 * theta[c, LOG_DEPTH]), math.exp(2 * theta[c, LOG_SCATTER])
             dispersion = math.exp(2 * theta[c, LOG_DISPERSION])
+            for d in range(4):  # and their slopes in log ν
+                peaks[0, d] = _log_peak(nu, d)
+                peaks[1, d] = (_log_peak(nu * (1 + 1e-4), d) - peaks[0, d]) / 1e-4
 
         # The group's one motion in space, as it is seen at this star.
         y, z = 0.0, 0.0
@@ -288,7 +312,7 @@ def _kinematic_sums(
                 offset -= KM_S * components.coupling[c] * across
             variance = scatter + stars.velocity[i, 1]
             factor *= _velocity_density(offset, variance)
-        log_density[at] = peaks[c, d] - (nu + d) / 2 * tail + math.log(factor)
+        log_density[at] = peaks[0, d] - (nu + d) / 2 * tail + math.log(factor)
         if not len(share):
             continue
 
@@ -303,7 +327,7 @@ def _kinematic_sums(
         score[0] = u * (v[0] + uy * v[1] + uz * v[2]) ** 2
         score[0] = depth * (score[0] - along[0] - uy * along[1] - uz * along[2])
         score[1] = dispersion * (u * (v[1] ** 2 + v[2] ** 2) - T[3] - T[5])
-        score[2] = peaks[c, 4 + d] + (u * q - nu * tail) / 2
+        score[2] = peaks[1, d] + (u * q - nu * tail) / 2
         for k in range(3):
             sums[c, LOG_DEPTH + k, KINEMATICS] += r * score[k]
             for m in range(3):
@@ -316,17 +340,10 @@ def _kinematic_sums(
             sums[c, LOG_SCATTER, LOG_SCATTER] += r * (scatter / variance) ** 2
 
 
-def _peaks(components: Components) -> Floats:
-    """And then their slopes in the log of the degrees."""
-    degrees, step = np.exp(components.kinematics[:, LOG_DEGREES]), 1e-4
-    peaks = student_peaks(degrees)
-    return np.hstack([peaks, (student_peaks(degrees * math.exp(step)) - peaks) / step])
-
-
 def log_densities(stars: Stars, components: Components, pairs: Pairs) -> Floats:
     """log h, for each pair."""
-    found, peaks = np.empty(len(pairs.star)), _peaks(components)
-    _kinematic_sums(stars, components, pairs, peaks, found, np.empty(0), np.empty((0, 0, 0)))
+    found = np.empty(len(pairs.star))
+    _kinematic_sums(stars, components, pairs, found, np.empty(0), np.empty((0, 0, 0)))
     return found
 
 
@@ -337,5 +354,5 @@ def kinematic_sums(
     pairs, share = pairs.take(share > NEGLIGIBLE), share[share > NEGLIGIBLE]
     found, count = np.empty(len(share)), len(components.frame)
     sums = np.zeros((count, KINEMATICS, KINEMATICS + 1))
-    _kinematic_sums(stars, components, pairs, _peaks(components), found, share, sums)
+    _kinematic_sums(stars, components, pairs, found, share, sums)
     return sums, np.bincount(pairs.component, share * found, count).astype(float)

@@ -9,7 +9,7 @@ from dibc_mpi.config.settings import PartitionSettings
 from dibc_mpi.paper.plan import count_subsets
 from dibc_mpi.parallel.team import Team
 
-_STARS_A_PATCH = 25_000  # at least. A scan's time grows with their square
+_STARS_A_PATCH = 20_000  # at least. A scan's time grows with their square
 _BINS, _RANGE = 1024, 4.0  # for a cut's quantile, out to so many deviations
 
 

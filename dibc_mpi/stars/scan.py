@@ -7,11 +7,11 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Singles
 from dibc_mpi.kernels.jit import kernel, summing_helper
-from dibc_mpi.stars.likelihood import VELOCITY, Components, student_peaks
+from dibc_mpi.stars.likelihood import VELOCITY, Components, log_peak
 from dibc_mpi.stars.prior import about, typical_depth, typical_dispersion
 from dibc_mpi.stars.sphere import UNMEASURED, Stars
 
-_FEWEST_SEEDS, _STARS_A_SEED = 2000, 8
+_FEWEST_SEEDS, _STARS_A_SEED = 2000, 10
 _WIDTHS = 1.0, 3.0  # of a trial group, in those of a typical one. Each seed has one of them
 _NEIGHBOURS = 24  # within the least radius that is tried
 _RADII = np.array([1.0, 2.5, 6.0, 15.0, 40.0], np.float32)  # in that least one
@@ -57,7 +57,9 @@ class Scan(NamedTuple):
         variances = np.einsum("nii->in", stars.errors)
         d = (variances < UNMEASURED / 2).sum(axis=0)
         # An unmeasured value's variance is a factor of every density. Singles cannot hold it.
-        peaks = np.exp(student_peaks(np.array([_DEGREES]))[0])[d] / UNMEASURED ** ((3 - d) / 2)
+        peaks = np.exp([log_peak(_DEGREES, each) for each in range(4)])[d] / UNMEASURED ** (
+            (3 - d) / 2
+        )
         precise = np.where(variances < UNMEASURED / 2, variances, -1)
         place = stars.place - stars.place.mean(axis=0)
         columns = [*place.T, *stars.values.T, *precise, np.minimum(peaks / density, 1e20), 1 / norm]

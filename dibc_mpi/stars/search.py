@@ -24,7 +24,7 @@ _STEPS_ALONE, _STEPS_TOGETHER, _STEPS_TO_SETTLE = 12, 15, 3
 _WORTH_A_LOOK, _WORTH_A_TRIAL, _WORTH_ADDING = 0.3, 0.4, 0.6
 _FEWEST_TRIALS, _STARS_A_TRIAL = 12, 200  # for the most in one round
 _STEPS_A_SAMPLE, _LIKE, _THINNING = 6, 0.01, 13  # in a trial, of the stars with a lesser share
-_SETTLED = 5e-5  # EM ends when a step gains less than this for each star
+_SETTLED = 1e-4  # EM ends when a step gains less than this for each star
 _MOST_TARGET_SEEDS = 300
 
 
@@ -144,7 +144,7 @@ class Search:
         return Scan.of(stars, seeds, field_density(stars, self._field) + terms.rivals, terms.norm)
 
     def _fitted_alone(self, trials: Components) -> Components:
-        """Each as if the others were not there. A sample stands for the stars that are unlike it."""
+        """Each as if the others were not there. A sample stands for the stars unlike it."""
         model, density = self._model()
         for _ in range(_STEPS_ALONE // _STEPS_A_SAMPLE):
             terms = Terms.of(self._stars, trials)

@@ -33,11 +33,11 @@ def test_ranks_record_the_same_collectives_and_not_their_waiting(config, tmp_pat
     monkeypatch.setenv("DIBC_TIMELINE", str(tmp_path / "timelines"))
     slow = """
 import time, dibc_mpi.fit as fit
-def spin(team, *others, link=fit.link):
+def spin(linking, run=fit.Linking.run):
     end = time.thread_time() + 1
-    while team.rank == 1 and time.thread_time() < end: pass
-    return link(team, *others)
-fit.link = spin
+    while linking.team.rank == 1 and time.thread_time() < end: pass
+    return run(linking)
+fit.Linking.run = spin
 import dibc_mpi.__main__
 """
     launch("run", config, ranks=3, program=["-c", slow]).succeeded()

@@ -155,8 +155,9 @@ def fit(
             add_doubt(team, labelling, stored, level)
         assessment = assess(team, draws, labelling, design, sampler, loss, source.classes, shuffled)
         arrays = assessment.arrays
+        wanted, first_row = settings.report.sample, source.slabs[team.rank].start
         arrays |= report_sample(
-            team, subsets, labelling, design.scaling, settings.report.sample, seed
+            team, subsets, labelling, design.scaling, wanted, seed, route, first_row
         )
         arrays |= stored.to_arrays() if stored else {}
         arrays |= alignment.to_arrays() if alignment else {}

@@ -18,6 +18,8 @@ from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.model.tables import Tables
 from dibc_mpi.paper.draws import RefinedDraws
 from dibc_mpi.paper.losses import Loss
+from dibc_mpi.paper.origins import rows_in_input
+from dibc_mpi.paper.partition import Route
 from dibc_mpi.paper.sampler import LocalSampler
 from dibc_mpi.paper.subsets import Subset
 from dibc_mpi.parallel.team import Team
@@ -89,13 +91,18 @@ def report_sample(
     scaling: Scaling,
     wanted: int,
     seed: int,
+    route: Route,
+    first_row: int,
 ) -> dict[str, Array]:
-    """A bounded sample for the report. Small clusters are over-drawn, and `weight` undoes that."""
+    """A bounded sample for the report. Small clusters are over-drawn, and `weight` undoes that.
+
+    `first_row` is that of this rank's slab.
+    """
     sizes = labelling.sizes
     if not wanted:
         return {}
     chance = np.minimum(1.0, wanted * np.maximum(0.75 / sizes.sum(), 0.25 / len(sizes) / sizes))
-    parts = []
+    parts, places = [], []
     for s, (subset, labels) in enumerate(zip(subsets, labelling.labels, strict=True)):
         rng = stream(seed, Purpose.SAMPLE, subset.index)
         rows = np.flatnonzero(rng.random(len(labels)) < chance[labels])
@@ -109,6 +116,9 @@ def report_sample(
             part[ROW_LEAVES] = shortlists.leaves[rows]
             part[ROW_PROBABILITIES] = shortlists.probabilities[rows]
         parts.append(part)
+        places.append(rows)
+    for part, rows in zip(parts, rows_in_input(route, first_row, places), strict=True):
+        part["row"] = rows
     parts = [part for of_a_rank in team.collect(parts) for part in of_a_rank]
     names = parts[0] if parts else ()
     return {f"sample/{name}": np.concatenate([p[name] for p in parts])[:wanted] for name in names}

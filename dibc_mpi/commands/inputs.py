@@ -15,6 +15,7 @@ from dibc_mpi.prepare.opening import open_sheets
 from dibc_mpi.prepare.sky.longitudes import may_be_longitude
 from dibc_mpi.prepare.transform_choice import choose_transform
 from dibc_mpi.prepare.transforms.transform import Transform
+from dibc_mpi.prepare.unfitted import unfitted_columns, with_spare_columns
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column
 from dibc_mpi.results.fitted import Columns
@@ -50,8 +51,11 @@ def open_input(config: RunConfig, scratch: Path, workers: int) -> tuple[Table, T
     The transform is of its columns, and then of those that are only summarised.
     """
     spec, request = config.input, Request(config.input, scratch)
+    request = with_spare_columns(request) if config.report.sample else request
     sheets = open_sheets(request)
     table = whole_table(sheets, request)
+    if config.report.sample:
+        table = replace(table, unfitted=unfitted_columns(sheets, table, request))
     count_subsets(config.partition, table.n_rows, len(table.columns), workers)
     require_room_for_classes(config, len(table.classes.get("known_labels", ())))
     if table.classes.get("truth") == ():

@@ -35,6 +35,7 @@ from dibc_mpi.commands.sample_tables import (
     sheet_summary,
     threshold_line,
 )
+from dibc_mpi.commands.sampled_columns import sampled_columns
 from dibc_mpi.commands.within import restricted
 from dibc_mpi.compilation import load_kernels
 from dibc_mpi.config.loading import dump_config, load_config
@@ -209,7 +210,8 @@ class Job:
         outcome = fit(team, source, config, self.loss, checkpoints, needed_later)
         with stage(team, "output"):
             scores = self._score(table, outcome, mine)
-            samples = None
+            samples, measured = None, Measurements(table, brief.columns(outcome), brief.state)
+            outcome.arrays |= sampled_columns(team, measured, outcome.arrays, mine, sample)
             if has_samples(table):
                 outcome.rows[ROW_SAMPLE] = sample
                 samples = self._describe_samples(brief, outcome, mine)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -25,6 +25,8 @@ class Request:
     every_column: bool = False  # stream also the columns that `spec` does not name
     markers: tuple[str, ...] = ()  # what `spec.columns` measured in the run that is being matched
     of_samples: bool = False  # the file is read for its samples' names
+    # Given a file's names and the positions that are needed, more that are worth a copy.
+    spare: Callable[[Sequence[str], Sequence[int]], list[int]] | None = None
 
     def is_id(self, name: str) -> bool:
         return self.spec.id is not None and fold(name) == fold(self.spec.id.lstrip("/"))
@@ -53,8 +55,11 @@ class Request:
             is_tested = any(fold(name) in fold(text) for text in spec.conditions)
             return is_tested or bool({fold(name), fold(f"{name}#{position}")} & wanted)
 
-        return [
+        needed = [
             at
             for at, names in enumerate(spellings)
             if at in spec.columns or any(is_named(at, name) for name in names)
         ]
+        if self.spare and len(spellings) <= most:
+            needed += self.spare([names[0] for names in spellings], needed)
+        return sorted(needed)

@@ -31,7 +31,7 @@ class Result:
     model: FittedModel
     summary: dict[str, Any]
     config: dict[str, Any]
-    arrays: dict[str, Any]  # diagnostics/..., sample/..., tree/... and alignment/...
+    arrays: dict[str, Any]  # diagnostics/..., sample/..., tree/..., alignment/... and plotted/...
     files: tuple[tuple[str, int], ...]  # the input's, with their numbers of rows
     samples: Samples | None = None  # if there are several
 
@@ -112,7 +112,7 @@ def result_in(file: h5py.File) -> Result:
     )
     arrays = {
         name: Tables.of(file[name]) if name == DRAW_COUNTS else file[name][:]
-        for name in _datasets(file, "diagnostics", "sample", "tree", "alignment")
+        for name in _datasets(file, "diagnostics", "sample", "tree", "alignment", "plotted")
     }
     model = FittedModel(columns, posterior, read_strings(file, "cluster_names"), state)
     summary = read_json(file, "summary")

@@ -37,7 +37,8 @@ class Table:
     identifiers: Identifiers | None = None
     errors: ErrorColumns | None = None
     state: Table | None = None  # the markers that are summarised, and not fitted
-    thresholds: tuple[float, ...] = ()  # the panel's for each of those, or NaN
+    unfitted: Table | None = None  # any other numbers, which only the report shows
+    thresholds: tuple[float, ...] = ()  # the panel's for each state marker, or NaN
     sheet_order: dict[str, list[str]] = field(default_factory=dict)  # of each covariate's values
     sample_of_file: tuple[str, ...] = ()  # if a sheet names them; several files may be one sample
     covariates: dict[str, tuple[str, ...]] = field(default_factory=dict)  # a text for each sample

@@ -24,10 +24,12 @@ from dibc_mpi.results.labelled import (
     start_labels,
     write_checksums,
 )
-from dibc_mpi.results.output import CONFIG, REPORT, SAMPLES, OutputFolder
+from dibc_mpi.results.output import COMPARISON, CONFIG, REPORT, SAMPLES, OutputFolder
 from dibc_mpi.results.result import Result, write_result
 from dibc_mpi.results.samples import ROW_SAMPLE
 from dibc_mpi.results.sources import Sources
+from dibc_mpi.study import FDR
+from dibc_mpi.study.carried import compare_again
 from dibc_mpi.study.naming import Renamed
 from dibc_mpi.tables.ranges import blocks
 
@@ -69,10 +71,23 @@ def write_relabelled(
         folder.write_tables(after)
         if "output" in after.config:
             folder.write(CONFIG, dump_config(validate(RunConfig, after.config)))
-        folder.write(REPORT, report_page(after))
+        comparison, unanswered = compare_again(
+            OutputFolder(Path(old.filename).parent), before, folder, after
+        )
+        folder.write(REPORT, report_page(after, comparison=comparison, unanswered=unanswered))
     for warning in after.summary["warnings"]:
         narrator.note(f"Warning: {warning}")
     print_run(after, folder)
+    if comparison:
+        narrator.note(
+            f"Compared again, in {folder.ours(COMPARISON)}: {comparison.findings} of "
+            f"{comparison.tested} tests have an FDR under {FDR}."
+        )
+    if unanswered:
+        narrator.note(
+            f"Note: the comparison is not made again. {unanswered.reason} "
+            f"In {folder.path}, run: {unanswered.command}"
+        )
 
 
 def _scores(

@@ -8,6 +8,7 @@ _FIRST = (
     "#8f5a3c", "#23407a", "#e5b400", "#0d6b5c", "#9c1f5f", "#6fb1ec", "#f29580", "#7cc45a",
     "#5b2d91", "#6b7785", "#c39be0", "#5c6b14",
 )  # fmt: skip
+FIELD = "#aeb6c0"  # of stars, against which its groups are to stand out
 
 
 def cluster_colours(count: int) -> list[str]:

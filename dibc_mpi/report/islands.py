@@ -44,16 +44,13 @@ def island_map(points: Points, leaves: Leaves, tree: Tree, medians: Floats, unit
 
 def likeness_tree(centres: Floats) -> Tree:
     """Average linkage, to arrange the clusters of a result that has no tree of its own."""
-    distance = np.sqrt(((centres[:, None] - centres) ** 2).sum(axis=2))
-    np.fill_diagonal(distance, np.inf)
-    count, joins = np.ones(len(centres)), []
-    for _ in range(len(centres) - 1):
-        a, b = divmod(int(distance.argmin()), len(centres))
-        joins.append((a, b, float(distance[a, b])))
-        merged = (count[a] * distance[a] + count[b] * distance[b]) / (count[a] + count[b])
-        distance[a] = distance[:, a] = merged
-        distance[b] = distance[:, b] = np.inf
-        count[a] += count[b]
+    from scipy.cluster.hierarchy import linkage  # slow to import, and most results have a tree
+
+    leaf, joins = list(range(len(centres))), []  # one of each node's
+    for one, other, height, _ in linkage(centres, "average") if len(centres) > 1 else ():
+        a, b = sorted((leaf[int(one)], leaf[int(other)]))
+        joins.append((a, b, float(height)))
+        leaf.append(a)
     return Tree.of(joins)
 
 

@@ -19,12 +19,13 @@ class Points:
     leaf: Integers  # the likeliest within the row's cluster, so that all levels nest
     weight: Floats  # how many rows each stands for
     uncertainty: Floats
+    place: Integers  # in the result's sample, or among the draws
 
     def __len__(self) -> int:
         return len(self.leaf)
 
     def take(self, rows: Array) -> "Points":
-        return Points(self.values[rows], self.leaf[rows], self.weight[rows], self.uncertainty[rows])
+        return Points(*(each[rows] for each in vars(self).values()))
 
     def thinned(self, most: int) -> "Points":
         """About so many. Small leaves lose the fewest, and every leaf keeps its weight."""
@@ -77,7 +78,8 @@ def sampled_points(result: Result, leaves: Leaves) -> Points | None:
         best = shortlist[np.arange(len(labels)), within.argmax(axis=1)]
         leaf = np.where(within.any(axis=1), best, leaves.heads()[labels])
     values = np.where(np.isfinite(arrays["sample/data"]), arrays["sample/data"], np.nan)
-    return Points(values, leaf, arrays["sample/weight"], arrays["sample/uncertainty"])
+    weight, uncertainty = arrays["sample/weight"], arrays["sample/uncertainty"]
+    return Points(values, leaf, weight, uncertainty, np.arange(len(leaf)))
 
 
 def simulated_points(posterior: Posterior, leaves: Leaves, n: int, fair: bool) -> Points:
@@ -94,4 +96,4 @@ def simulated_points(posterior: Posterior, leaves: Leaves, n: int, fair: bool) -
         posterior.scaling,
     )
     values, leaf = model.simulate(np.random.default_rng(0), n)
-    return Points(values, leaf, leaves.size.sum() / n / boost[leaf], np.zeros(n))
+    return Points(values, leaf, leaves.size.sum() / n / boost[leaf], np.zeros(n), np.arange(n))

@@ -1,10 +1,13 @@
-"""What the page shows of a study: its gates, its state markers, and a comparison."""
+"""What the page shows of a study: its state markers, its groups of samples, and a comparison."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dibc_mpi.report.histograms import groups_of, marker_histograms
+from dibc_mpi.report.points import Points
 from dibc_mpi.report.text import packed, shortened
+from dibc_mpi.results.plotted import OF_SAMPLE
 from dibc_mpi.results.result import Result
 from dibc_mpi.study import FDR, RELATIVE
 
@@ -12,41 +15,8 @@ if TYPE_CHECKING:  # it loads SciPy's statistics, which a run does not need
     from dibc_mpi.study.comparison import Comparison
 
 _MOST_TESTS, _MOST_POINTS = 1000, 60_000
+MOST_KINDS, _MOST_GROUPINGS = 60, 10  # values of a covariate to colour by, and covariates
 _MOST_CELLS = 20_000  # of a table
-_DECADES = 10.0 ** np.arange(13)
-
-
-def gates(result: Result) -> list[dict[str, Any]]:
-    found, left = [], result.summary["n_rows"]
-    for at, each in enumerate(result.summary.get("keep", [])):
-        found.append(
-            {
-                "condition": shortened(each["condition"]),
-                "purpose": each["purpose"],
-                "typical": shortened(each.get("typical", "")),
-                "removed": each["removed"],
-                "reached": left,
-                "picture": _picture(result, f"diagnostics/keep/{at}"),
-            }
-        )
-        left -= each["removed"]
-    return found
-
-
-def losses(result: Result) -> dict[str, Any] | None:
-    """A line for each sample, with those that stand out first."""
-    samples = result.samples
-    if not (samples and samples.losses and len(samples.names) > 1):
-        return None
-    lost, odd = samples.losses.shares, samples.losses.stands_out()
-    order = np.argsort(~odd.any(axis=1), kind="stable")[: _MOST_CELLS // (2 + odd.shape[1])]
-    return {
-        "lines": [
-            (shortened(samples.names[s]), samples.losses.rows[s], zip(lost[s], odd[s], strict=True))
-            for s in order
-        ],
-        "more": len(samples.names) - len(order),
-    }
 
 
 def state_markers(result: Result) -> dict[str, Any] | None:
@@ -76,29 +46,47 @@ def state_markers(result: Result) -> dict[str, Any] | None:
     }
 
 
-def _picture(result: Result, place: str) -> dict[str, Any] | None:
-    if f"{place}/counts" not in result.arrays:
-        return None
-    counts, edges, limits, (cofactor,) = (
-        result.arrays[f"{place}/{name}"] for name in ("counts", "edges", "limits", "cofactor")
-    )
-    ticks = None
-    if cofactor:
-        decades = _DECADES[cofactor <= _DECADES]
-        values = np.concatenate([-decades, [0], decades])
-        ticks = [
-            [at, f"{value:,.0f}".replace("-", "−")]
-            for at, value in zip(np.arcsinh(values / cofactor).tolist(), values, strict=True)
-            if edges[0] <= at <= edges[-1]
-        ]
-    ends = [edges[0], edges[-1]]
-    return {"counts": counts.tolist(), "ends": ends, "limits": limits.tolist(), "ticks": ticks}
+def groupings(
+    result: Result, points: Points, comparison: "Comparison | None"
+) -> list[dict[str, Any]]:
+    """Ways to part the page's rows by their samples. A row's code is 0 where it has no value."""
+    samples = result.samples
+    if not (samples and OF_SAMPLE in result.arrays):
+        return []
+    by_name = {name: list(values) for name, values in samples.covariates.items()}
+    order: dict[str, list[str]] = {}
+    if comparison:  # whose sheet need not be the run's
+        design, (titles, group) = comparison.design, groups_of(comparison.design)
+        title_of = dict(zip(design.samples.tolist(), group[design.replicate], strict=True))
+        values = [titles[title_of[s]] if s in title_of else "" for s in range(len(samples.names))]
+        by_name = {design.by: values} | {k: v for k, v in by_name.items() if k != design.by}
+        order[design.by] = titles  # so that a group has the colour of its histogram
+    by_name.setdefault("sample", list(samples.names))
+    found = []
+    for name, values in by_name.items():
+        kinds = list(dict.fromkeys(filter(None, order.get(name, values))))
+        if 1 < len(kinds) <= MOST_KINDS:
+            code = np.array([kinds.index(value) + 1 if value else 0 for value in [*values, ""]])
+            codes = packed(code[result.arrays[OF_SAMPLE][points.place]], "uint8")
+            found.append(
+                {"name": shortened(name), "values": [*map(shortened, kinds)], "codes": codes}
+            )
+    return found[:_MOST_GROUPINGS]
 
 
-def findings(comparison: "Comparison") -> dict[str, Any]:
+def findings(result: Result, comparison: "Comparison", room: float) -> dict[str, Any]:
     design, table = comparison.design, comparison.table
     shown = min(comparison.tested, _MOST_TESTS, max(1, _MOST_POINTS // len(design.names)))
     feature = [comparison.features.index(name) for name in table["feature"][:shown]]
+    tests = [
+        {
+            "cluster": int(table["cluster"][at]),
+            "feature": feature[at],
+            "level": design.levels.index(table["level"][at]),
+            **{key: float(f"{table[key][at]:.4g}") for key in ("effect", "low", "high", "fdr")},
+        }
+        for at in range(shown)
+    ]
     return {
         "description": shortened(design.description, 600),
         "notes": [*(shortened(note, 600) for note in comparison.notes), RELATIVE],
@@ -118,14 +106,7 @@ def findings(comparison: "Comparison") -> dict[str, Any]:
         "by": shortened(design.by),
         "amount": None if design.amount is None else design.amount.tolist(),
         "pair": None if design.pair is None else design.pair.tolist(),
-        "tests": [
-            {
-                "cluster": int(table["cluster"][at]),
-                "feature": feature[at],
-                "level": design.levels.index(table["level"][at]),
-                **{key: float(f"{table[key][at]:.4g}") for key in ("effect", "low", "high", "fdr")},
-            }
-            for at in range(shown)
-        ],
+        "tests": tests,
+        "histograms": marker_histograms(result, design, tests, room),
         "values": packed(comparison.values[feature, table["cluster"][:shown]], "float32"),
     }

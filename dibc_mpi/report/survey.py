@@ -1,6 +1,7 @@
 """What the map, the heat map and the descriptions all start from."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -48,7 +49,8 @@ class Survey:
         tree, cuts = leaves.tree or likeness_tree(by_leaf.median / unit), None
         if has_markers(columns.names, columns.markers):
             lineage = lineage_ranks(columns.titles)[list(columns.fitted)]
-            cuts = Cuts.of(by_leaf.median, leaves.size, deviation, lineage)
+            transform = columns.only_fitted().transform
+            cuts = Cuts.of(by_leaf.median, leaves.size, deviation, lineage, transform)
         sampled = sample is not None
         return cls(leaves, levels, tree, points, sampled, groups, by_leaf, deviation, unit, cuts)
 
@@ -62,7 +64,7 @@ class Survey:
         """The result's own."""
         return self.groups.of(np.arange(self.leaves.cluster.max() + 1))
 
-    @property
+    @cached_property
     def sizes(self) -> Floats:
         """Of each group, in rows."""
         return self.levels.members @ self.leaves.size

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dibc_mpi.arrays import Array
+from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.progress import printable
 
 _LONGEST_NAME = 120
+_GAP = 65535  # among a column's steps; data.js has it too
 
 
 def shortened(text: str, longest: int = _LONGEST_NAME) -> str:
@@ -39,3 +40,9 @@ def packed(array: Array, kind: str) -> dict[str, Any]:
     """For `unpack` in data.js. It takes a third of the room of decimals."""
     raw = np.ascontiguousarray(array, np.dtype(kind).newbyteorder("<")).tobytes()
     return {"kind": kind, "shape": array.shape, "base64": base64.b64encode(raw).decode()}
+
+
+def steps(values: Floats, limits: Floats) -> dict[str, Any]:
+    """Column by column, in steps between the limits. Wild values pile up on the edge."""
+    share = (np.clip(values, *limits) - limits[0]) / (limits[1] - limits[0])
+    return packed(np.nan_to_num(np.round((_GAP - 1) * share), nan=_GAP).T, "uint16")

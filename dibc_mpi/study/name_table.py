@@ -1,12 +1,13 @@
 """A table of clusters and their names, such as the one that the report saves."""
 
+import codecs
 import re
 
 import numpy as np
 
 from dibc_mpi.arrays import Integers
 from dibc_mpi.errors import InputError
-from dibc_mpi.readers.small_table import BLANK, SmallTable, Source, read_small_table
+from dibc_mpi.readers.small_table import BLANK, InMemory, SmallTable, Source, read_small_table
 from dibc_mpi.readers.text.rows import Row
 from dibc_mpi.results.leaves import Leaves
 from dibc_mpi.results.result import Result
@@ -15,6 +16,9 @@ from dibc_mpi.tables.names import fold, listing
 # The second of each is CATALYST's.
 _CLUSTER = ("cluster", "original cluster", "old cluster", "cluster id", "label")
 _NAME = ("name", "new cluster", "population", "cell type")
+_MISSING_IN_PYTHON = ("nan", "<NA>")
+# naming.js puts it before a name that a spreadsheet would take for a date, a number or a truth.
+_GUARD = re.compile(r"^'(?='|.*[0-9]|(true|false)$)", re.IGNORECASE)
 _ANOTHER_RESULT = (
     "so the table is of another result or level. Name the result whose report saved it, or delete "
     "the columns `rows` and `leaves`."
@@ -30,8 +34,8 @@ def names_from_table(result: Result, source: Source) -> tuple[list[str], list[st
     assert place is not None
     names = np.array(result.model.cluster_names, object)[leaves.cluster]
     lines: dict[int, Row] = {}
-    for row in table.rows:
-        name = "" if row.cells[place] in BLANK else " ".join(row.cells[place].split())
+    given = _names_in(table, place)
+    for row, name in zip(table.rows, given, strict=True):
         for leaf in _leaves_of(table, row, leaves).tolist():
             if lines.setdefault(leaf, row) is not row and names[leaf] != name:
                 raise InputError(
@@ -39,7 +43,13 @@ def names_from_table(result: Result, source: Source) -> tuple[list[str], list[st
                     "Keep one of them."
                 )
             names[leaf] = name
-    return names.tolist(), spelling_warnings(names.tolist())
+    warnings = [
+        f"{name!r} is taken as a name, so its {given.count(name)} clusters become one. For no "
+        "name, leave the cell empty."
+        for name in sorted(BLANK - {""})
+        if given.count(name) > 1
+    ]
+    return names.tolist(), warnings + spelling_warnings(names.tolist())
 
 
 def spelling_warnings(names: list[str]) -> list[str]:
@@ -47,6 +57,19 @@ def spelling_warnings(names: list[str]) -> list[str]:
     folded = list(map(fold, distinct))
     alike = [name for name in distinct if folded.count(fold(name)) > 1]
     return [f"These names differ only in case, and are not merged: {listing(alike)}."] * bool(alike)
+
+
+def _names_in(table: SmallTable, place: int) -> list[str]:
+    """NA and its like are names too, except where a program is known to mean no value by them."""
+    names = [" ".join(row.cells[place].split()) for row in table.rows]
+    if isinstance(table.path, InMemory):
+        names = ["" if name in _MISSING_IN_PYTHON else name for name in names]
+    elif "NA" in names:
+        lines = table.path.read_bytes().removeprefix(codecs.BOM_UTF8).splitlines()
+        if lines[0].startswith(b'"'):  # R quotes all text, and leaves a missing value bare
+            is_bare = [b'"NA"' not in b"".join(lines[r.line - 1 : r.last_line]) for r in table.rows]
+            names = ["" if b and n == "NA" else n for n, b in zip(names, is_bare, strict=True)]
+    return names if table.find("leaves") is None else [_GUARD.sub("", name) for name in names]
 
 
 def _leaves_of(table: SmallTable, row: Row, leaves: Leaves) -> Integers:

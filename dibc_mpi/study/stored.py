@@ -27,17 +27,24 @@ def write_comparison(
     return table
 
 
-def stored_comparison(folder: OutputFolder, result: Result) -> Comparison | None:
-    """The last one that was made of this result."""
+def stored_question(folder: OutputFolder, result: Result) -> tuple[Question, SampleSheet] | None:
+    """The last one that was asked of this result."""
     if not (path := folder.ours(QUESTION)):
         return None
     try:
         asked = migrations.current_comparison(json.loads(path.read_text(encoding="utf-8")))
         if asked["of"] != _identity(result):
             return None
-        sheet = SampleSheet(asked["covariates"], asked["order"])
-        return compare(Cohort.of_result(result), Question(**asked["question"]), sheet)
+        return Question(**asked["question"]), SampleSheet(asked["covariates"], asked["order"])
     except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def stored_comparison(folder: OutputFolder, result: Result) -> Comparison | None:
+    asked = stored_question(folder, result)
+    try:
+        return compare(Cohort.of_result(result), *asked) if asked else None
+    except (ValueError, KeyError, TypeError):
         return None
 
 

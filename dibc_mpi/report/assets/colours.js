@@ -16,9 +16,10 @@ const HEAT = scaleThrough([246, 249, 250], [190, 226, 222], [84, 177, 190], [37,
 const POINT_HEAT = scaleThrough([214, 221, 226], [150, 208, 203], [64, 165, 185], [37, 108, 168], [22, 42, 100]);
 const DOUBT = scaleThrough([214, 221, 226], [245, 176, 76], [214, 70, 62], [92, 18, 84]);
 const FADED = "#dde2e7", INK = "#1b2430", MUTED = "#566270", RULE = "#c5ccd4";
+const KEPT = "#6d7f94", REMOVED = "#d6463e";
 
 function shadeOf(j, value) {
-  const [low, high] = columns[j].shades;
+  const [low, high] = allColumns[j].shades;
   return (value - low) / (high - low);
 }
 

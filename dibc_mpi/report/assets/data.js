@@ -29,9 +29,25 @@ function fromSteps(steps, [low, high]) {
 
 const data = JSON.parse(document.getElementById("data").textContent, (_, value) =>
   value?.base64 === undefined ? value : unpack(value));
-const { columns } = data;
+const { columns } = data; // the fitted ones
+const allColumns = [...columns, ...data.unfitted.columns];
+data.rows.values.push(...data.unfitted.values);
 for (const table of [data.rows, data.drawn]) {
-  if (table) table.values = table.values.map((steps, j) => fromSteps(steps, columns[j].limits));
+  if (table) table.values = table.values.map((steps, j) => fromSteps(steps, allColumns[j].limits));
+}
+
+// Names belong to leaves, so they hold at every level.
+const leafNames = [];
+data.levels[data.clusters].forEach((id, k) => data.groups[id].leaves.forEach((leaf) => (leafNames[leaf] = data.names[k])));
+
+function namesOf(leaves) {
+  return [...new Set(leaves.map((leaf) => leafNames[leaf]))];
+}
+
+// A cluster of several names has them all, and then "others" if a part has none.
+function joinedName(leaves) {
+  const names = namesOf(leaves), given = names.filter(Boolean);
+  return [...given, ...(given.length && given.length < names.length ? ["others"] : [])].join(" + ");
 }
 
 // The clusters at one level, numbered from the largest.
@@ -41,7 +57,7 @@ function levelOf(count) {
     const group = data.groups[id];
     for (const leaf of group.leaves) ofLeaf[leaf] = number;
     const colour = data.colours[group.colour];
-    return { ...group, id, number, colour, medians: data.medians[id], get name() { return group.name; } };
+    return { ...group, id, number, colour, medians: data.medians[id], get name() { return joinedName(group.leaves); } };
   });
   return { count, clusters, ofLeaf, isOwn: count === data.clusters };
 }

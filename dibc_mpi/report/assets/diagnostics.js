@@ -1,44 +1,54 @@
 // What tells how far to trust the result. All of it is of the result's own level.
 
-function drawUncertainty() {
-  if (data.drawn) drawRows(byId("doubt-map"), mapView(), BY_UNCERTAINTY);
-  byId("doubt-scale").style.background = DOUBT.gradient;
+function drawDoubtMap(drawing) {
+  return { ...drawRows(drawing, mapView(data.sky ? "sky" : undefined), BY_UNCERTAINTY), note: rateWords(false) };
+}
+
+function drawDoubtCounts(drawing) {
   const counts = data.diagnostics.uncertainty, top = Math.log10(Math.max(...counts)), floor = -0.3;
-  const plot = new Plot(byId("doubt-counts"), { limits: [0, 1], title: "uncertainty" }, {
+  const plot = new Plot(drawing, { limits: [0, 1], title: "uncertainty" }, {
     limits: [floor, top + 0.1], title: "rows", ticks: range(Math.floor(top) + 1),
     label: (power) => (10 ** power).toLocaleString("en"),
   });
   counts.forEach((count, i) => {
     const [from, to] = [i + 0.04, i + 0.96].map((edge) => edge / counts.length);
-    if (count) plot.box(from, to, floor, Math.log10(count), "#6d7f94");
+    if (count) plot.box(from, to, floor, Math.log10(count), KEPT);
   });
+  return { legend: [{ label: "all clustered rows", colour: KEPT, shape: "box" }] };
 }
 
-function drawComparison(pair) {
+function drawComparison(chosen) {
   if (!data.drawn) return;
+  const pair = columns.length > 2 && chosen.every((j) => j < columns.length) ? chosen : FITTED_PAIR;
   // Thinned back to the clusters' true shares, and to as many rows as were drawn.
-  const { weight } = data.rows, heaviest = weight.reduce((a, b) => Math.max(a, b));
-  const each = Math.max(heaviest, sum(weight) / data.drawn.leaf.length);
+  const each = Math.max(heaviest, sum(data.rows.weight) / data.drawn.leaf.length);
   const observed = { ...pairView(pair), weight: null }, drawn = pairView(pair, data.drawn);
-  const even = placedRows(observed).filter((row) => ((row * 0.618034) % 1) * each < weight[row]);
-  drawRows(byId("observed"), observed, byCluster(observed, ownLevel), even);
-  drawRows(byId("drawn"), drawn, byCluster(drawn, ownLevel), evenly(Math.min(even.length, drawn.leaf.length), drawn.leaf.length));
+  const even = atOneRate(placedRows(observed), each), asMany = evenly(Math.min(even.length, drawn.leaf.length), drawn.leaf.length);
+  showFigure("observed", (drawing) =>
+    ({ ...drawRows(drawing, observed, byCluster(observed, ownLevel), even), title: "Data", note: rateWords(true, [each, each]) }));
+  showFigure("drawn", (drawing) => ({ ...drawRows(drawing, drawn, byCluster(drawn, ownLevel), asMany), title: "Drawn from the fit" }));
 }
 
 function evenly(count, total) {
   return range(count).map((i) => Math.floor((i * total) / count));
 }
 
-function drawChains() {
-  const { sweeps, burnIn, traces, subsetTops } = data.diagnostics;
+const TRACE = "#2f5f9a", BURN_IN = "#eef1f4";
+
+function drawTraces(drawing) {
+  const { sweeps, burnIn, traces } = data.diagnostics;
   const values = traces.flatMap((trace) => [...trace]).filter(Number.isFinite);
   const low = Math.min(...values), high = Math.max(...values), margin = 0.05 * (high - low) || 1;
   const limits = [low - margin, high + margin];
-  const plot = new Plot(byId("traces"),
-    { limits: [0, sweeps.at(-1)], title: "sweep (burn-in shaded)", whole: true }, { limits, title: "log likelihood" });
-  plot.box(0, burnIn, ...limits, "#eef1f4");
-  for (const trace of traces) plot.line(sweeps.map((sweep, i) => [plot.x(sweep), plot.y(trace[i])]), "#2f5f9ab0");
-  drawStacks(byId("subsets"), subsetTops.map((tops) => Array.from(tops, (top) => top / 255)), { title: "subset" });
+  const plot = new Plot(drawing,
+    { limits: [0, sweeps.at(-1)], title: "sweep (burn-in shaded)", whole: true }, { limits, title: "log likelihood per row (nats)" });
+  plot.box(0, burnIn, ...limits, BURN_IN);
+  for (const trace of traces) plot.curve(sweeps.map((sweep, i) => [sweep, trace[i]]), TRACE, { opacity: 0.7 });
+  return { legend: [{ label: "a chain", colour: TRACE, shape: "line" }, { label: "burn-in", colour: BURN_IN, shape: "box" }] };
+}
+
+function drawSubsets(drawing) {
+  return drawStacks(drawing, data.diagnostics.subsetTops.map((tops) => Array.from(tops, (top) => top / 255)), { title: "subset" });
 }
 
 // Up to 10,000 cells, so they are made when first asked for.
@@ -51,13 +61,16 @@ function startIntervals(key) {
     element("tr", {}, element("th", { scope: "col" }, "Cluster"),
       columns.map((column) => element("th", { scope: "col", title: fullTitle(column) }, column.title))),
     ...ownLevel.clusters.map((cluster) => element("tr", {},
-      element("th", { scope: "row" }, dot(cluster), `${cluster.number} ${cluster.name}`),
+      element("th", { scope: "row" }, dot(cluster), `${cluster.number} `, nameSpan(cluster)),
       data.intervals[key][cluster.number].map(cell))));
   byId(key).addEventListener("toggle", fill, { once: true });
 }
 
 function drawDiagnostics() {
-  drawUncertainty();
+  if (data.drawn) showFigure("doubt-map", drawDoubtMap);
+  byId("doubt-scale").style.background = DOUBT.gradient;
+  showFigure("doubt-counts", drawDoubtCounts);
   drawComparison(chosenPair());
-  drawChains();
+  showFigure("traces", drawTraces);
+  if (byId("subsets")) showFigure("subsets", drawSubsets);
 }

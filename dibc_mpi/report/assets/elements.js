@@ -6,7 +6,7 @@ function filled(node, { style = {}, onclick, ...attributes }, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   Object.assign(node.style, style);
   if (onclick) node.addEventListener("click", onclick);
-  node.append(...children.flat());
+  for (const child of children.flat()) node.append(child);
   return node;
 }
 
@@ -23,7 +23,34 @@ function dot(cluster) {
 }
 
 function columnOptions() {
-  return columns.map((column, j) => element("option", { value: j }, fullTitle(column)));
+  const options = allColumns.map((column, j) => element("option", { value: j }, fullTitle(column)));
+  if (allColumns.length === columns.length) return options;
+  return [["Fitted", 0, columns.length], ["Not fitted", columns.length]]
+    .map(([label, ...ends]) => element("optgroup", { label }, options.slice(...ends)));
+}
+
+// For a search, in which a hyphen finds a minus sign or a dash, and the reverse.
+function folded(text) {
+  return text.normalize("NFKC").toLowerCase().replace(/[\u2010-\u2015\u2212]/g, "-").replace(/\s+/g, " ").trim();
+}
+
+function matches(id, ...texts) {
+  const wanted = folded(byId(id).value);
+  return texts.some((text) => folded(text).includes(wanted));
+}
+
+// One page of a list, with the controls that turn it: their ids are `back`, `place` and `forward`.
+function pageOf(listed, page, size, [back, place, forward], noun) {
+  const first = page * size, some = listed.slice(first, first + size);
+  byId(place).textContent = some.length ? `${first + 1} to ${first + some.length} of ${listed.length}` : `No ${noun} matches`;
+  byId(back).disabled = page === 0;
+  byId(forward).disabled = first + some.length >= listed.length;
+  return some;
+}
+
+// The names of a study's files often differ only there.
+function endOf(text, letters) {
+  return text.length > letters ? `…${text.slice(1 - letters)}` : text;
 }
 
 function counted(count, noun) {
@@ -46,7 +73,7 @@ function toStep(value, step) {
 }
 
 function columnValue(j, value, finer = 1) {
-  return toStep(value, columns[j].step / finer);
+  return toStep(value, allColumns[j].step / finer);
 }
 
 // `textAt` gives the tip for a pointer event, or nothing.

@@ -1,7 +1,7 @@
 // The controls of the first screen, and the views that follow them.
 
 const state = { level: ownLevel, selected: null };
-const shown = {}; // by a canvas's id: its { plot, view }, to find the row under the pointer
+const shown = {}; // by a canvas's id: its { plot, view, rows }, to find the row under the pointer
 
 const choose = {
   cluster(cluster) {
@@ -20,13 +20,13 @@ const choose = {
 };
 
 function chosenPair() {
-  return columns.length > 2 ? [+byId("across").value, +byId("upright").value] : [0, 1];
+  return byId("pair") ? [+byId("across").value, +byId("upright").value] : FITTED_PAIR;
 }
 
 // The first two columns that describe the selected cluster, or else those that part all best.
 function suggestPair() {
   const own = state.selected?.terms.map(([j]) => j) ?? [];
-  [byId("across").value, byId("upright").value] = new Set([...own, ...data.pair]);
+  [byId("across").value, byId("upright").value] = new Set([...own, ...(data.maps ? data.pair : [0]), columns.length]);
 }
 
 function drawLevel() {
@@ -44,47 +44,74 @@ function drawLevel() {
   drawViews();
 }
 
-function drawViews() {
-  const { level, selected } = state, colourBy = byId("colour").value;
-  markChoices(selected, colourBy);
+function chosenPainting(view) {
+  const [kind, at] = byId("colour").value.split(" ");
+  if (kind === "cluster") return byCluster(view, state.level);
+  return kind === "uncertainty" ? BY_UNCERTAINTY : kind === "grouping" ? byGrouping(data.groupings[at]) : byColumn(+kind);
+}
+
+function showSelection() {
+  const { level, selected } = state;
   byId("selection").textContent = selected
     ? `${clusterTitle(selected)} · ${level.isOwn ? "" : "about "}${counted(selected.size, "row")}`
     : "Select a cluster to see it alone and name it, or a column to colour the rows by it.";
-  showName(selected);
-  drawKey(colourBy);
-  const draw = (id, view) => {
-    const painting = colourBy === "cluster" ? byCluster(view, level)
-      : colourBy === "uncertainty" ? BY_UNCERTAINTY : byColumn(+colourBy);
-    const layer = onlySelected(painting.layer, view, level, selected);
-    if (id === (data.maps ? "pair" : "map") && selected && byId("zoom")?.checked) view = zoomedTo(view, rowsOf(view, level)[selected.number]);
-    shown[id] = { view, plot: drawRows(byId(id), view, { ...painting, layer }) };
-    return shown[id];
-  };
-  const kind = byId("layout")?.value, map = draw("map", mapView(kind));
+}
+
+function drawViews() {
+  markChoices(state.selected, byId("colour").value);
+  markGroup(state.selected);
+  showSelection();
+  showName(state.selected);
+  drawKey();
+  const kind = byId("layout")?.value;
   for (const note of document.querySelectorAll("[data-layout]")) note.hidden = note.dataset.layout !== kind;
-  drawNumbers(map.plot, map.view, level, selected);
-  if (data.maps) drawCuts(draw("pair", pairView(chosenPair())).plot, chosenPair());
-  if (byId("zoom")) byId("zoom").disabled = !selected;
+  showView("map", mapView(kind));
+  if (byId("pair")) {
+    showView("pair", pairView(chosenPair()));
+    byId("pair-cuts").hidden = chosenPair().every((j) => allColumns[j].cut === null);
+  }
+  if (data.diagram) showView("diagram", pairView(data.diagram));
+  if (byId("zoom")) byId("zoom").disabled = !state.selected;
 }
 
-function drawCuts(plot, pair) {
-  const [x, y] = pair.map((j) => columns[j].cut);
-  if (x !== null) plot.line([[plot.x(x), plot.top], [plot.x(x), plot.bottom]], MUTED, [3, 4]);
-  if (y !== null) plot.line([[plot.left, plot.y(y)], [plot.right, plot.y(y)]], MUTED, [3, 4]);
+function showView(id, view) {
+  // A sequence is judged by its shape and not by its density, so it keeps every member.
+  const { level, selected } = state, { rows, which, note } = chosenRows(view, id !== "diagram");
+  const painting = onlySelected(chosenPainting(view), view, level, selected);
+  const isZoomed = selected && byId("zoom")?.checked && id === (byId("pair") ? "pair" : "map");
+  if (isZoomed) view = zoomedTo(view, byNumber(rows, view, level)[selected.number]);
+  const { plot } = showFigure(id, (drawing) => {
+    const drawn = drawRows(drawing, view, painting, rows);
+    if (id === "map") drawNumbers(drawn.plot, view, rows, level, selected);
+    const legend = [...drawn.legend, ...(id === "pair" ? drawCuts(drawn.plot, view) : [])];
+    const title = [selected && clusterTitle(selected), which].filter(Boolean).join(" · ");
+    return { ...drawn, legend, title, note: view.bare ? `The gaps between islands are put there, and prove nothing. ${note}` : note };
+  });
+  shown[id] = { view, plot, rows };
+  byId(`${id}-rows`).textContent = note;
 }
 
-function drawKey(colourBy) {
-  byId("key").hidden = colourBy === "cluster";
-  if (colourBy === "cluster") return;
-  const isDoubt = colourBy === "uncertainty", [low, bar, high] = byId("key").children;
-  [low.textContent, high.textContent] = isDoubt
-    ? [0, `${MOST_DOUBT}+`] : columns[colourBy].shades.map((value) => columnValue(colourBy, value));
-  bar.style.background = (isDoubt ? DOUBT : POINT_HEAT).gradient;
+// Returns their entries for a legend.
+function drawCuts(plot, { x, y }) {
+  const [across, upright] = [x, y].map(({ column }) => allColumns[column].cut);
+  if (across !== null) plot.ruleAtX(across, MUTED);
+  if (upright !== null) plot.ruleAtY(upright, MUTED);
+  return across === null && upright === null ? [] : [{ label: "cut between − and +", colour: MUTED, shape: "dashes" }];
+}
+
+function drawKey() {
+  const entries = byId("colour").value === "cluster" ? [] : chosenPainting().legend(range(data.rows.leaf.length));
+  const { scale, ends } = entries[0] ?? {}, [low, bar, high] = byId("key").children;
+  byId("key").hidden = !scale;
+  showLegend(byId("kinds"), scale ? [] : entries);
+  if (!scale) return;
+  [low.textContent, high.textContent] = ends;
+  bar.style.background = scale.gradient;
 }
 
 function clusterUnder(event) {
-  const { plot, view } = shown[event.target.id];
-  const { row, distance } = nearestRow(plot, view, view.leaf.keys(), [event.offsetX, event.offsetY]);
+  const { plot, view, rows } = shown[event.target.id];
+  const { row, distance } = nearestRow(plot, view, rows, [event.offsetX, event.offsetY]);
   return distance < 12 ? state.level.clusters[state.level.ofLeaf[view.leaf[row]]] : null;
 }
 
@@ -121,9 +148,11 @@ function startPair() {
 }
 
 function startExplorer() {
-  byId("colour").append(...columnOptions());
-  for (const id of ["colour", "zoom", "layout"]) byId(id)?.addEventListener("change", drawViews);
-  for (const canvas of [byId("map"), byId("pair")].filter(Boolean)) {
+  const groupings = data.groupings.map(({ name }, at) => element("option", { value: `grouping ${at}` }, name));
+  byId("colour").append(...groupings, ...columnOptions());
+  startRows();
+  for (const id of ["colour", "zoom", "layout", "only", "even"]) byId(id)?.addEventListener("change", drawViews);
+  for (const canvas of ["map", "pair", "diagram"].map(byId).filter(Boolean)) {
     canvas.addEventListener("click", (event) => choose.cluster(clusterUnder(event)));
     addTip(canvas, (event) => {
       const cluster = clusterUnder(event);
@@ -132,9 +161,12 @@ function startExplorer() {
   }
   byId("explorer").addEventListener("keydown", (event) => event.key === "Escape" && choose.cluster(null));
   if (byId("level")) startSlider();
-  if (data.maps) startPair();
+  if (byId("pair")) startPair();
   byId("grouped")?.addEventListener("change", drawLevel);
   startHeatMap();
-  startNaming(drawLevel);
+  startNaming((cluster) => {
+    showNewName(cluster, state.level);
+    showSelection();
+  });
   drawLevel();
 }

@@ -2,7 +2,7 @@
 
 const MOST_NUMBERED = 8; // with more columns, a cell has no room for its value
 const FAINT = 0.3; // a column that is nowhere darker has no peak
-const RAISED = ["hi", "dim", "lo"];
+const RAISED = ["hi", "dim", "lo", " mixed"];
 
 // Grouped, each column stands by the cluster in which it peaks. The slider does not move them.
 function columnOrder() {
@@ -16,7 +16,7 @@ function columnOrder() {
 }
 
 function drawHeatMap(level, choose) {
-  const root = treeAbove(level), tips = tipsOf(root), order = columnOrder();
+  const tips = tipsOf(treeAbove(level)), order = columnOrder();
   const header = element("tr", {},
     data.hasTree ? element("td", { class: "tree" }) : [],
     ["Cluster", "Share", "Description"].map((text) => element("th", { scope: "col", class: text.toLowerCase() }, text)),
@@ -24,9 +24,31 @@ function drawHeatMap(level, choose) {
       element("button", { "data-column": j, title: fullTitle(columns[j]), onclick: () => choose.column(j) },
         element("span", {}, columns[j].title)))));
   const rows = tips.map((cluster) => clusterRow(cluster, level, order, choose));
-  if (data.hasTree) rows[0].prepend(element("td", { class: "tree", rowspan: tips.length }, treePicture(root)));
+  if (data.hasTree) rows[0].prepend(element("td", { class: "tree", rowspan: tips.length }));
   byId("heat").replaceChildren(element("thead", {}, header), element("tbody", {}, rows));
   byId("heat").classList.toggle("numbered", columns.length <= MOST_NUMBERED);
+  drawTree(level);
+  figures.heat = { draw: (drawing) => drawHeatFigure(drawing, level, order), size: PAPER };
+}
+
+// By the rows as they are laid out, since a long name makes its own higher.
+function drawTree(level) {
+  const cell = byId("heat").querySelector("tbody .tree");
+  if (!cell) return;
+  const { top, height } = cell.getBoundingClientRect(), rows = [...byId("heat").tBodies[0].rows].map((row) => row.getBoundingClientRect());
+  cell.replaceChildren(treePicture(treeAbove(level), rows.map((row) => row.top + row.height / 2 - top), height));
+}
+
+function descriptionCell(cluster) {
+  return element("td", { class: "description", "data-tip": clusterTitle(cluster) },
+    element("div", {}, cluster.name ? [element("b", {}, cluster.name), " "] : [], termsOf(cluster)));
+}
+
+function showNewName(cluster, level) {
+  const row = byId("heat").querySelector(`[data-cluster="${cluster.number}"]`);
+  row.querySelector(".description").replaceWith(descriptionCell(cluster));
+  row.querySelector("button").setAttribute("aria-label", clusterTitle(cluster));
+  drawTree(level);
 }
 
 function clusterRow(cluster, level, order, choose) {
@@ -36,8 +58,7 @@ function clusterRow(cluster, level, order, choose) {
     element("th", { scope: "row", class: "cluster" },
       element("button", { "aria-label": clusterTitle(cluster) }, dot(cluster), `${cluster.number}`)),
     element("td", { class: "share", "data-tip": about + counted(cluster.size, "row") }, percent(cluster.size / totalRows)),
-    element("td", { class: "description", "data-tip": clusterTitle(cluster) },
-      element("div", {}, cluster.name ? [element("b", {}, cluster.name), " "] : [], termsOf(cluster))),
+    descriptionCell(cluster),
     order.map((j) => element("td", {
       class: "median",
       style: heatStyle(shadeOf(j, cluster.medians[j])),

@@ -1,6 +1,6 @@
 // Shares by sample: all of them as bars, and a page of them as a table.
 
-const SAMPLES_A_PAGE = 16, MOST_NAMED_BARS = 12;
+const SAMPLES_A_PAGE = 16, MOST_NAMED_BARS = 12, MOST_BARS_ON_PAPER = 100;
 
 const samples = (data.samples?.names ?? []).map((name, i) => {
   const counts = [...data.samples.counts[i]], rows = sum(counts);
@@ -10,8 +10,8 @@ const samples = (data.samples?.names ?? []).map((name, i) => {
 const study = { listed: samples, page: 0, plot: null };
 
 function listSamples() {
-  const wanted = byId("find").value.toLowerCase(), order = byId("order").value;
-  study.listed = samples.filter(({ name, about }) => [name, ...about].some((text) => text.toLowerCase().includes(wanted)));
+  const order = byId("order").value;
+  study.listed = samples.filter(({ name, about }) => matches("find", name, ...about));
   if (order === "name") study.listed.sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
   else if (order.startsWith("covariate ")) {
     const at = order.split(" ")[1];
@@ -36,30 +36,49 @@ function runningTotals(values) {
 }
 
 // On a scale of its own, since a rare cluster is lost in a stack.
-function drawOneCluster(canvas, { number, colour }, axis) {
-  const shares = study.listed.map((sample) => 100 * sample.shares[number]), half = halfBar(shares.length);
-  const plot = new Plot(canvas, { limits: [-0.5, shares.length - 0.5], ...axis },
-    { limits: [0, 1.05 * Math.max(0, ...shares) || 1], title: `% in cluster ${number}` });
-  shares.forEach((share, i) => plot.box(i - half, i + half, 0, share, colour));
-  return plot;
+function drawOneCluster(drawing, cluster, axis) {
+  const shares = study.listed.map((sample) => 100 * sample.shares[cluster.number]), half = halfBar(shares.length);
+  const plot = new Plot(drawing, { limits: [-0.5, shares.length - 0.5], ...axis },
+    { limits: [0, 1.05 * Math.max(0, ...shares) || 1], title: `% in cluster ${cluster.number}` });
+  shares.forEach((share, i) => plot.box(i - half, i + half, 0, share, cluster.colour));
+  return { plot, legend: [clusterEntry(cluster, "box")] };
+}
+
+function drawBars(drawing, axis) {
+  const cluster = sortingCluster();
+  return cluster ? drawOneCluster(drawing, cluster, axis) : drawStacks(drawing, study.listed.map(({ shares }) => runningTotals(shares)), axis);
+}
+
+function drawBarsOfTable(drawing) {
+  const { listed, page } = study, letters = Math.floor(drawing.width / 7.5 / listed.length);
+  const ticks = listed.length <= MOST_NAMED_BARS ? range(listed.length) : [];
+  const drawn = drawBars(drawing, { title: "samples, in the order of the table", ticks, label: (i) => endOf(listed[i].name, letters) });
+  if (listed.length <= SAMPLES_A_PAGE) return drawn;
+  const { plot } = drawn, top = plot.top + 1, bottom = plot.bottom - 1;
+  const [from, to] = [page, page + 1].map((each) => plot.x(Math.min(each * SAMPLES_A_PAGE, listed.length) - 0.5));
+  plot.pen.line([[from, top], [to, top], [to, bottom], [from, bottom], [from, top]], INK, { width: 2 });
+  return drawn;
+}
+
+// With no table to go by, each bar has its sample's name under it.
+function drawBarsOnPaper(drawing) {
+  const { listed } = study;
+  if (listed.length > MOST_BARS_ON_PAPER) return drawBars(drawing, { title: counted(listed.length, "sample"), ticks: [] });
+  drawing.width = Math.max(drawing.width, 70 + 13 * listed.length);
+  const drawn = drawBars(drawing, { title: "", ticks: [] }), { plot } = drawn;
+  listed.forEach(({ name }, i) => drawing.text(name, plot.x(i), plot.bottom + 6, { align: "end", turned: true }));
+  const under = plot.bottom + 22 + Math.max(0, ...listed.map(({ name }) => drawing.measure(name)));
+  drawing.text("sample", (plot.left + plot.right) / 2, under, AXIS_TITLE);
+  drawing.height = under + 10;
+  return drawn;
 }
 
 function drawSampleBars() {
-  const { listed, page } = study, canvas = byId("sample-bars");
-  const letters = Math.floor(canvas.clientWidth / 7.5 / listed.length);
-  const label = (i) => (listed[i].name.length > letters ? `…${listed[i].name.slice(1 - letters)}` : listed[i].name);
-  const ticks = listed.length <= MOST_NAMED_BARS ? range(listed.length) : [];
-  const axis = { title: "samples, in the order of the table", ticks, label }, cluster = sortingCluster();
-  const plot = (study.plot = cluster
-    ? drawOneCluster(canvas, cluster, axis) : drawStacks(canvas, listed.map(({ shares }) => runningTotals(shares)), axis));
-  if (listed.length <= SAMPLES_A_PAGE) return;
-  const [from, to] = [page, page + 1].map((each) => plot.x(Math.min(each * SAMPLES_A_PAGE, listed.length) - 0.5));
-  Object.assign(plot.pen, { strokeStyle: INK, lineWidth: 2 });
-  plot.pen.strokeRect(from, plot.top + 1, to - from, plot.bottom - plot.top - 2);
+  study.plot = showFigure("sample-bars", (drawing) => (drawing.isPaper ? drawBarsOnPaper : drawBarsOfTable)(drawing)).plot;
 }
 
 function drawSampleTable() {
-  const { listed, page } = study, first = page * SAMPLES_A_PAGE, some = listed.slice(first, first + SAMPLES_A_PAGE);
+  const some = pageOf(study.listed, study.page, SAMPLES_A_PAGE, ["earlier", "page", "later"], "sample");
   const largest = ownLevel.clusters.map(({ number }) => Math.max(...samples.map(({ shares }) => shares[number])));
   const clusters = [...new Set([sortingCluster() ?? ownLevel.clusters[0], ...ownLevel.clusters])];
   const header = element("tr", {},
@@ -76,9 +95,6 @@ function drawSampleTable() {
       style: heatStyle((0.55 * sample.shares[k]) / (largest[k] || 1)), "data-tip": shareTip(sample, k),
     }, percent(sample.shares[k])))));
   byId("sample-table").replaceChildren(element("thead", {}, header), element("tbody", {}, rows));
-  byId("page").textContent = some.length ? `${first + 1} to ${first + some.length} of ${listed.length}` : "No sample matches";
-  byId("earlier").disabled = page === 0;
-  byId("later").disabled = first + some.length >= listed.length;
 }
 
 function shareTip(sample, k) {

@@ -22,22 +22,26 @@ function heightsOf(node) {
   return node.cluster ? [] : [node.height, ...node.sides.flatMap(heightsOf)];
 }
 
-// In a box 100 wide, with a unit of height for each tip.
-function treePicture(root) {
+// Each join as { points, isNever }. Across, they run from 0 to 100, and `rows` has the height of each tip.
+function joinsOf(root, rows) {
   const tips = tipsOf(root), heights = heightsOf(root).filter((height) => Math.abs(height) < NEVER);
   const lowest = Math.min(...heights), span = Math.max(...heights) - lowest || 1;
   // The root keeps the small gaps, where the choice of level lies, from bunching up.
   const across = (height) =>
     height >= NEVER ? 2 : height <= -NEVER ? 94 : 88 - 80 * Math.sqrt((height - lowest) / span);
-  const paths = [];
-  const draw = (node) => {
-    if (node.cluster) return [100, tips.indexOf(node.cluster) + 0.5];
-    const [[x0, y0], [x1, y1]] = node.sides.map(draw), x = across(node.height);
-    const kind = node.height >= NEVER ? "never" : "join";
-    paths.push(svgElement("path", { class: kind, d: `M${x0} ${y0}H${x}V${y1}H${x1}` }));
-    return [x, (y0 + y1) / 2];
+  const joins = [];
+  const walk = (node) => {
+    if (node.cluster) return [100, rows[tips.indexOf(node.cluster)]];
+    const [one, other] = node.sides.map(walk), x = across(node.height);
+    joins.push({ points: [one, [x, one[1]], [x, other[1]], other], isNever: node.height >= NEVER });
+    return [x, (one[1] + other[1]) / 2];
   };
-  draw(root);
-  const box = { viewBox: `0 0 100 ${tips.length}`, preserveAspectRatio: "none" };
+  walk(root);
+  return joins;
+}
+
+function treePicture(root, rows, height) {
+  const paths = joinsOf(root, rows).map(({ points, isNever }) => svgElement("path", { class: isNever ? "never" : "join", d: `M${points.join("L")}` }));
+  const box = { viewBox: `0 0 100 ${height}`, preserveAspectRatio: "none" };
   return svgElement("svg", { ...box, role: "img", "aria-label": "The tree of these clusters" }, paths);
 }

@@ -17,7 +17,7 @@ from dibc_mpi.report.gates import gates, losses
 from dibc_mpi.report.points import limits_of
 from dibc_mpi.report.study import findings, groupings, state_markers
 from dibc_mpi.report.survey import Survey
-from dibc_mpi.report.text import interval, shortened
+from dibc_mpi.report.text import alike, interval, shortened
 from dibc_mpi.results.labelled import RESULT_FILE
 from dibc_mpi.results.result import Result
 from dibc_mpi.version import __version__
@@ -85,7 +85,7 @@ def _compile_page() -> jinja2.Template:
         "ensure_ascii": False,
         "allow_nan": False,
     }
-    environment.filters["interval"] = interval
+    environment.filters.update(interval=interval, alike=alike)
     return environment.from_string(_asset("page.html"))
 
 

@@ -19,6 +19,15 @@ def shortened(text: str, longest: int = _LONGEST_NAME) -> str:
     return text if len(text) <= longest else f"{text[: half - 1]}…{text[-half:]}"
 
 
+def alike(warnings: list[str]) -> list[tuple[str, list[str]]]:
+    """Each with those that start and end as it does, as when every file of a study has one."""
+    kinds: dict[tuple[str, ...], list[str]] = {}
+    for warning in warnings:
+        words = warning.split()
+        kinds.setdefault((*words[:1], *words[-4:]), []).append(warning)
+    return [(first, others) for first, *others in kinds.values()]
+
+
 def to_width(values: tuple[float, ...], width: float) -> list[str]:
     """With just enough decimals to show two digits of `width`."""
     decimals = 1 - math.floor(math.log10(width)) if width > 0 else 0

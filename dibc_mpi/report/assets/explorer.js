@@ -167,6 +167,7 @@ function startExplorer() {
   startNaming((cluster) => {
     showNewName(cluster, state.level);
     showSelection();
+    if (byId("finding")) showFindingTitle();
   });
   drawLevel();
 }

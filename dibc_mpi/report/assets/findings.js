@@ -42,8 +42,12 @@ function showTests(page) {
   drawFinding();
 }
 
-function drawFinding() {
+function showFindingTitle() {
   byId("finding-title").textContent = testTitle(data.comparison.tests[finding.chosen]);
+}
+
+function drawFinding() {
+  showFindingTitle();
   showHistograms(finding.chosen); // first, since the other plot has the room that this leaves
   finding.points = showFigure("finding", drawReplicates, [380, 340]).points;
 }

@@ -7,7 +7,7 @@ function drawHeatFigure(drawing, level, order) {
   const root = treeAbove(level), tips = tipsOf(root).filter(({ number }) => number < MOST_FIGURE_ROWS);
   const isWhole = tips.length === level.clusters.length, isNumbered = columns.length <= MOST_NUMBERED;
   const labels = tips.map((cluster) =>
-    drawing.wrap([`${cluster.number}`, cluster.name && `${cluster.name}:`, description(cluster)].filter(Boolean).join(" "), LABEL_WIDTH));
+    drawing.wrap([`${cluster.number}`, cluster.name, description(cluster)].filter(Boolean).join(" · "), LABEL_WIDTH));
   const titles = order.map((j) => (columns[j].unit ? `${columns[j].title} (${columns[j].unit})` : columns[j].title));
   const longest = (texts) => Math.max(...texts.map((text) => drawing.measure(text)));
   const valuesOf = (cluster) => order.map((j) => columnValue(j, cluster.medians[j]));

@@ -20,7 +20,7 @@ function drawHistograms(drawing, at) {
     plot.ruleAtX(marker.threshold);
     legend.push({ label: `threshold, ${marker.above} in the file's units`, colour: INK, shape: "dashes" });
   }
-  const note = isPooled ? "The histograms are of all clusters together, since the result has none by cluster." : "The cells of a group's samples, pooled.";
+  const note = isPooled ? "The histograms are of all clusters together, since the result has none by cluster." : "A group's samples are pooled.";
   return { legend: [{ label: by }, ...legend], title: testTitle(test), note };
 }
 

@@ -3,7 +3,7 @@
 const LEGEND_WIDTH = 220, LEGEND_LINE = 14, SWATCH = 22, MOST_ENTRIES = 120;
 
 function clusterEntry(cluster, shape = "dot") {
-  return { label: `${cluster.number} ${cluster.name || description(cluster)}`, colour: cluster.colour, shape };
+  return { label: [`${cluster.number}`, cluster.name || description(cluster)].filter(Boolean).join(" · "), colour: cluster.colour, shape };
 }
 
 const SWATCHES = {

@@ -22,7 +22,7 @@ class Plot {
     const { left, right, top, bottom } = this, rule = drawing.isPaper ? INK : RULE, colour = drawing.isPaper ? INK : MUTED;
     drawing.line([[left, top], [left, bottom], [right, bottom]], rule);
     let last = { at: Infinity, half: 0 };
-    for (const [value, label] of ticksOf(x, (right - left) / 90)) {
+    for (const [value, label] of ticksOf(x, (right - left) / 70)) {
       const at = this.x(value), half = drawing.measure(label) / 2;
       drawing.line([[at, bottom], [at, bottom + 4]], rule);
       if (Math.abs(at - last.at) < half + last.half + 3) continue;

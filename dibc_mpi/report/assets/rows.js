@@ -21,7 +21,7 @@ function rateWords(isEven, weights = [lightest, heaviest]) {
   if (weights[1] < 1.05) return "Every clustered row is drawn.";
   if (isEven || !ratesDiffer) return `One row in ${most} is drawn, of every cluster alike.`;
   const small = least === "1" ? "up to all" : `up to one in ${least}`;
-  return `One row in ${most} is drawn, but ${small} of a small cluster's, which so looks denser than it is.`;
+  return `One row in ${most} is drawn, but more of small clusters (${small}), so they look denser than they are.`;
 }
 
 // The rows of a view that the controls leave, and a sentence that says so.

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from dibc_mpi.alignment.batches import Decision, decide
+from dibc_mpi.commands.star_input import as_catalogue
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
 from dibc_mpi.paper.losses import Loss, find_loss
@@ -18,7 +19,7 @@ from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.prepare.unfitted import unfitted_columns, with_spare_columns
 from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column
-from dibc_mpi.results.fitted import Columns
+from dibc_mpi.results.columns import Columns
 from dibc_mpi.tables.names import by_reason, listing, with_marker
 from dibc_mpi.tables.table import Table
 
@@ -53,7 +54,7 @@ def open_input(config: RunConfig, scratch: Path, workers: int) -> tuple[Table, T
     spec, request = config.input, Request(config.input, scratch)
     request = with_spare_columns(request) if config.report.sample else request
     sheets = open_sheets(request)
-    table = whole_table(sheets, request)
+    table = as_catalogue(config, whole_table(sheets, request), sheets, request)
     if config.report.sample:
         table = replace(table, unfitted=unfitted_columns(sheets, table, request))
     count_subsets(config.partition, table.n_rows, len(table.columns), workers)

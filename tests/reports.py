@@ -14,6 +14,7 @@ from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.report import report_page
 from dibc_mpi.results.columns import Columns
 from dibc_mpi.results.fitted import FittedModel
+from dibc_mpi.results.plotted import Heading, Unfitted
 from dibc_mpi.results.result import Result, read_result
 from dibc_mpi.results.samples import Samples
 
@@ -116,6 +117,52 @@ def largest():
     return made_up(centres, [f"CD{j}" for j in range(50)], rows=40_000, leaves_each=3, samples=500)
 
 
+def with_unfitted(result, **columns):
+    unfitted = Unfitted(list(map(Heading, columns)), np.column_stack([*columns.values()]))
+    return replace(result, arrays=result.arrays | unfitted.to_arrays())
+
+
+def star_field(groups=2, rows=3000):
+    """As under `method: stars`: a round field at declination 60, of which one star in 5 is kept.
+
+    Group k lies east of the others, and its sequence is bluer when brighter.
+    """
+    centres = np.zeros((groups + 1, 5)) + np.outer(np.arange(groups + 1), [0, 0, 0, 8, 8])
+    result = made_up(centres, ["ra", "dec", "parallax", "pmra", "pmdec"], rows=rows, leaves_each=1)
+    arrays = {name: each for name, each in result.arrays.items() if not name.startswith("tree/")}
+    values, labels = arrays["sample/data"], arrays["sample/labels"]
+    rng, is_field = np.random.default_rng(1), labels == 0
+    place = np.sqrt(rng.random(len(labels))) * np.exp(2j * np.pi * rng.random(len(labels)))
+    place = np.where(is_field, place, 0.2 * place + 0.6 * labels / max(groups, 1))
+    values[:, 0], values[:, 1] = 100 + 2 * place.real, 60 + place.imag
+    arrays["sample/weight"] = np.where(is_field, 5.0, 1.0)
+    units = {"ra": "deg", "dec": "deg", "parallax": "mas", "radial_velocity": "km/s"}
+    units |= dict.fromkeys(["pmra", "pmdec", "pm_dispersion"], "mas/yr")
+    units |= {"radius": "deg", "parallax_dispersion": "mas", "radial_velocity_dispersion": "km/s"}
+    lines = []
+    for k, size in enumerate(result.summary["cluster_sizes"][1:], 1):
+        lines.append({"cluster": k, "name": None, "members": size, "significance": 5.0 + k % 7})
+        for name in list(units)[:-1]:
+            for end, shift in ("", 0), ("_low", -0.25), ("_high", 0.5):
+                is_known = name != "radial_velocity" or k > 1
+                lines[-1][name + end] = k + shift if is_known else None
+    chain = {"chains": 1, "draws": 100, "r_hat": None, "ess": 30.0, "deviation": 1e-3}
+    summary = {"groups": lines, "group_units": units, "convergence": {"log_likelihood": chain}}
+    magnitude = rng.uniform(8, 18, len(labels))
+    colour = np.where(is_field, rng.uniform(0, 2, len(labels)), (magnitude - 8) / 5)
+    result = replace(result, arrays=arrays, summary=result.summary | summary)
+    return with_unfitted(result, phot_g_mean_mag=magnitude, bp_rp=colour)
+
+
+def with_a_mixture():
+    """No signal is 8. CD8 has two modes in cluster 0, and 2 is like 1 but has no CD11c."""
+    centres = 8.0 + np.array([[8, 0, 0, 0, 0], [0, 8, 0, 0, 5], [0, 8, 0, 0, 1], [0, 0, 0, 8, 6]])
+    result = made_up(centres, ["CD3", "CD19", "CD8", "CD14", "CD11c"], leaves_each=1)
+    values, labels = result.arrays["sample/data"], result.arrays["sample/labels"]
+    values[np.flatnonzero(labels == 0)[::5], 2] += 7
+    return result
+
+
 def with_gaps():
     """Every row lacks a column, and the B cells never have CD4."""
     result = panel()
@@ -173,6 +220,16 @@ class Page(HTMLParser):
             for leaf in self.data["groups"][group]["leaves"]
         }
         return np.array([of_leaf[leaf] for leaf in self.data["rows"]["leaf"]])
+
+    def unfitted(self):
+        """By title, the values of the rows shown."""
+        columns, steps = self.data["unfitted"]["columns"], self.data["unfitted"]["values"]
+        return {
+            column["title"]: np.where(
+                own == 65535, np.nan, np.interp(own, [0, 65534], column["limits"])
+            )
+            for column, own in zip(columns, steps, strict=True)
+        }
 
     def places(self, kind):
         low, high = np.transpose(self.data["maps"][kind]["limits"])

@@ -49,13 +49,18 @@ def with_file_limit(size):
 def test_the_number_of_ranks_changes_nothing(cli, tmp_path, settings, rank_counts):
     data = np.maximum(shapes(5003)[0], 1)
     data[::97, 0], data[1] = np.nan, 1e6
-    config = write_run(tmp_path, data, input={"missing": "skip"}, **QUICK, **settings)
+    place = {"place": np.arange(len(data)) / 2}
+    config = write_run(tmp_path, data, None, place, input={"missing": "skip"}, **QUICK, **settings)
     cli("run", config).succeeded()
     for ranks in rank_counts:
         output = tmp_path / f"on-{ranks}"
         log = launch("run", config, "--set", f"output={output}", ranks=ranks).succeeded().err
         for name in "labels", "uncertainty", "posterior/covariance", "sample/data":
             np.testing.assert_array_equal(read(output, name), read(tmp_path / "results", name))
+        rows = read(output, "sample/row")
+        np.testing.assert_array_equal(read(output, "sample/labels"), read(output)[rows])
+        np.testing.assert_array_equal(rows, read(tmp_path / "results", "sample/row"))
+        np.testing.assert_array_equal(read(output, "sample/unfitted")[:, 0], rows / 2)
         assert log.count("sampling: done") == 1 and "\x1b" not in log
         assert ("2 worker(s) will be idle" in log) == (not settings and ranks == 4)
 

@@ -98,6 +98,28 @@ def test_a_panel_is_described_by_its_markers_with_the_lineage_first(tmp_path):
     assert "CD4 (FL1-A)" in page.text
 
 
+def test_two_modes_are_called_mixed_and_no_signal_is_negative_wherever_it_lies(tmp_path):
+    mixed, positive, negative, _ = Page.of(reports.with_a_mixture(), tmp_path).descriptions()
+    assert mixed[:2] == ["CD3+", "CD8 mixed"]
+    assert "CD11c+" in positive and "CD11c−" in negative
+    assert not any("mixed" in term or "lo" in term for term in positive + negative)
+
+
+def test_a_cluster_that_is_only_dimmer_is_low_and_more_background_is_not_dim(tmp_path):
+    centres = np.array([[20, 0, 0], [14, 0, 0], [0, 8, 1.6], [0, 8, 0]], float)
+    result = made_up(centres, ["CD3", "CD19", "CD4"], leaves_each=1)
+    bright, dimmer, noisier, _ = Page.of(result, tmp_path).descriptions()
+    assert (bright, dimmer, noisier) == (["CD3hi"], ["CD3lo"], ["CD19+"])
+
+
+def test_warnings_that_are_alike_are_folded_and_none_is_lost(tmp_path):
+    result = panel()
+    warnings = [f"$PnE of {n}.fcs is odd. Export the file again." for n in range(30)] + ["Other."]
+    result.summary["warnings"] = warnings
+    page = Page.of(result, tmp_path)
+    assert page.text.count("Warning") == 2 and all(each in page.text for each in warnings)
+
+
 def test_a_lineage_is_known_under_its_usual_names_and_no_others():
     assert np.isfinite(lineage_ranks(["CD3e", "170Er_CD3", "CD8a", "CD4 FITC", "Ly-6G"])).all()
     assert np.isinf(lineage_ranks(["CD38", "CD45RA", "CD141", "CD86", "pmRA"])).all()
@@ -147,8 +169,11 @@ def test_a_cluster_with_no_rows_is_described_from_the_model(tmp_path):
 
 def test_the_largest_report_is_under_5_mb_and_its_map_parts_every_cluster(tmp_path):
     result = reports.largest()
+    others = np.random.default_rng(0).random((100, len(result.arrays["sample/labels"])))
+    result = reports.with_unfitted(result, **{f"u{j}": each for j, each in enumerate(others)})
     page = Page.of(result, tmp_path)
-    assert page.size < 5e6
+    shown = len(page.unfitted())
+    assert page.size < 5e6 and shown >= 20 and f"{100 - shown} more columns did not" in page.text
     np.testing.assert_array_equal(page.data["samples"]["counts"], result.samples.counts)
     labels = page.labels(100)
     assert np.bincount(labels).min() >= 20

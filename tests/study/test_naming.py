@@ -78,6 +78,29 @@ def test_equal_names_merge_exactly_and_reach_a_prediction(cli, study, tmp_path):
     cli("name", out, "-o", out, "--names", names, "--overwrite").refused("also an input")
 
 
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("cluster,name\n0,NA\n1,null\n2,\n", ["NA", "null", ""]),
+        ('"","cluster","name"\n"1",0,"NA"\n"2",1,NA\n"3",2,NA\n', ["NA", "", ""]),  # by R
+        (
+            f"cluster,name,leaves\n0,'1-2,\n1,''a,\n2,{'long ' * 60}x,\n",
+            ["1-2", "'a", "long " * 60 + "x"],
+        ),
+    ],
+)
+def test_any_text_is_a_name_unless_a_program_meant_none_by_it(study, tmp_path, content, expected):
+    (tmp_path / "names.csv").write_text(content)
+    renamed = dibc_mpi.load(study.named).rename(tmp_path / "names.csv")
+    assert renamed.cluster_names_.tolist()[:3] == expected
+
+
+def test_a_missing_name_in_python_is_none_and_two_of_na_are_merged_with_a_warning(study):
+    names = pd.DataFrame({"cluster": [0, 1, 2], "name": ["NA", "NA", np.nan]})
+    with pytest.warns(UserWarning, match="'NA' is taken as a name, so its 2 clusters"):
+        assert dibc_mpi.load(study.named).rename(names).cluster_names_.tolist()[:2] == ["NA", ""]
+
+
 def test_new_names_alone_change_nothing_else_and_outlast_a_recut(study):
     model = dibc_mpi.load(study.named)
     renamed = pickle.loads(pickle.dumps(model.rename({1: "second"})))

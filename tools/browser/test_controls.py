@@ -1,7 +1,5 @@
 """The report, used with a mouse and a keyboard. Plots are judged by their pixels."""
 
-import csv
-import io
 import os
 import shlex
 from dataclasses import replace
@@ -9,46 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import reports
-from PIL import Image, ImageColor
+from looking import ROWS, clusters_seen, pixels, row, saved_table, select, spots
 from playwright.sync_api import expect
 from reports import AWKWARD, MARKERS, PANEL, made_up, panel
 from support import QUICK, summary_of, write_run
 
 from dibc_mpi.cli import main
-from dibc_mpi.report.colours import cluster_colours
+from dibc_mpi.report.colours import FIELD
 from dibc_mpi.results.result import read_result
-
-ROWS = "#heat tbody tr"
-
-
-def pixels(page, canvas):
-    return np.asarray(Image.open(io.BytesIO(page.locator(canvas).screenshot())).convert("RGB"), int)
-
-
-def spots(picture, cluster):
-    """(n, 2): x and y of the pixels in that cluster's colour."""
-    colour = ImageColor.getrgb(cluster_colours(cluster + 1)[cluster])
-    return np.argwhere(np.abs(picture - colour).max(axis=2) < 20)[:, ::-1]
-
-
-def clusters_seen(page, canvas):
-    picture = pixels(page, canvas)
-    return [k for k in range(len(PANEL)) if len(spots(picture, k)) > 15]
-
-
-def row(page, cluster):
-    return page.locator(f'{ROWS}[data-cluster="{cluster}"]')
-
-
-def select(page, cluster):
-    row(page, cluster).locator("button").click()
-
-
-def saved_table(page):
-    with page.expect_download() as download:
-        page.click("#save")
-    with open(download.value.path(), encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def test_the_slider_previews_a_level_and_its_command_makes_it(show, tmp_path, monkeypatch):
@@ -130,17 +96,28 @@ def test_the_map_is_coloured_by_a_marker_or_by_uncertainty_and_has_a_projection(
     assert (pixels(page, "#map") != islands).any() and len(clusters_seen(page, "#map")) == 5
 
 
-def test_a_name_outlasts_the_slider_and_is_saved_with_the_medians(show):
-    page = show(panel())
-    select(page, 1)
-    page.locator("#name").press_sequentially("Memory CD4")
-    page.press("#level", "End")
-    expect(page.locator("#heat")).not_to_contain_text("Memory CD4")
-    page.click("#reset")
-    expect(row(page, 1)).to_contain_text("Memory CD4")
-    line = saved_table(page)[1]
-    assert (line["name"], line["description"]) == ("Memory CD4", "CD3+ CD4+ CD45RA−")
-    assert float(line["CD4 (FL1-A)"]) == pytest.approx(8, abs=0.2)
+def test_a_column_that_was_not_fitted_is_an_axis_or_a_colour(show):
+    result = panel()
+    is_active = result.arrays["sample/labels"] == 3
+    noise = np.random.default_rng(0).normal(size=len(is_active))
+    page = show(reports.with_unfitted(result, CD69=10 * is_active + noise))
+    expect(page.locator('#upright optgroup[label="Not fitted"]')).to_have_text("CD69")
+    page.select_option("#upright", label="CD69")
+    picture = pixels(page, "#pair")
+    heights = [np.median(spots(picture, k)[:, 1]) for k in range(5)]
+    assert heights[3] + 80 < min(np.delete(heights, 3))
+
+    islands = pixels(page, "#map")
+    page.select_option("#colour", label="CD69")
+    by_marker = pixels(page, "#map")
+    light = [by_marker[tuple(spots(islands, k).T[::-1])].mean() for k in range(5)]
+    assert light[3] < min(np.delete(light, 3)) - 60
+
+
+def test_a_mixed_cluster_and_a_negative_one_are_described_so(show):
+    page = show(reports.with_a_mixture())
+    expect(row(page, 0)).to_contain_text("CD3+ CD8 mixed")
+    expect(row(page, 2)).to_contain_text("CD11c−")
 
 
 def test_the_intervals_open_on_demand(show):
@@ -206,6 +183,10 @@ def without_rows():
     return replace(result, arrays=arrays)
 
 
+def with_another(result):
+    return reports.with_unfitted(result, other=np.sin(result.arrays["sample/uncertainty"]))
+
+
 UNUSUAL = {
     "first release": lambda: read_result(reports.RELEASED / "robust"),
     "method paper": lambda: read_result(reports.RELEASED / "paper"),
@@ -216,6 +197,9 @@ UNUSUAL = {
     "one leaf in one column": lambda: made_up(np.zeros((1, 1)), leaves_each=1),
     "gaps": reports.with_gaps,
     "no rows kept": without_rows,
+    "one column, and one not fitted": lambda: with_another(made_up(np.array([[0.0], [8.0]]))),
+    "only the sky": lambda: with_another(made_up(PANEL[:3, :2], ["ra", "dec"])),
+    "a field with no group": lambda: reports.star_field(groups=0),
 }
 
 
@@ -224,7 +208,7 @@ def test_an_unusual_result_is_drawn_and_every_control_that_it_has_works(show, ki
     result = UNUSUAL[kind]()
     page = show(result)
     expect(page.locator(ROWS)).to_have_count(result.summary["n_clusters"])
-    assert 0 in clusters_seen(page, "#map")
+    assert 0 in clusters_seen(page, "#map") or len(spots(pixels(page, "#map"), FIELD)) > 100
     select(page, 0)
     for control in page.locator("#zoom, #suggest").all():
         control.click()
@@ -242,25 +226,3 @@ def test_a_narrow_window_is_drawn_again_and_does_not_scroll_sideways(show):
     page.set_viewport_size({"width": 420, "height": 800})
     assert clusters_seen(page, "#map") == [0, 1, 2, 3, 4]
     assert page.evaluate("document.documentElement.scrollWidth") <= 420
-
-
-def test_a_catalogue_opens_on_the_sky_and_on_proper_motions(show):
-    centres = np.array([[0, 0, 0, 20, 0], [30, 0, 0, 0, 20]], float)
-    page = show(made_up(centres, ["RA_ICRS", "DE_ICRS", "Plx", "pmRA", "pmDE"]))
-    chosen = [page.input_value(f"#{name}") for name in ("layout", "across", "upright")]
-    assert chosen == ["sky", "3", "4"]
-    sky = pixels(page, "#map")
-    assert spots(sky, 1)[:, 0].mean() + 100 < spots(sky, 0)[:, 0].mean()  # east is to the left
-    assert show(panel()).input_value("#layout") == "islands"
-
-
-def test_a_cluster_in_the_middle_of_another_has_its_number_too(show):
-    centres = np.array([[0, 0, 0, 20, 0], [0, 0, 0, 0, 20]], float)
-    page = show(made_up(centres, ["RA_ICRS", "DE_ICRS", "Plx", "pmRA", "pmDE"]))
-    written = page.evaluate("""() => {
-        const texts = [];
-        document.getElementById("map").getContext("2d").strokeText = (text) => texts.push(text);
-        document.getElementById("layout").dispatchEvent(new Event("change"));
-        return texts;
-    }""")
-    assert sorted(written) == [0, 1]

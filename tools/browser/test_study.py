@@ -1,35 +1,16 @@
-"""The report's parts for a study: findings, gates, covariates, and the table for `dibc name`."""
+"""The report's parts for a study: findings, state markers, gates and covariates."""
+
+import shutil
 
 import numpy as np
 import pytest
+from looking import dibc, pixels, saved_svg, select, spots, texts_of
 from playwright.sync_api import expect
-from studies import FORMULA, MARKUP, read_lines, write_study
+from studies import FORMULA, MARKUP, read_lines, write_lines
 from support import read, summary_of
-from test_controls import pixels, select, spots
-
-from dibc_mpi.cli import main
 
 TESTS = "#tests tbody tr"
-
-
-def dibc(*arguments):
-    assert main(list(map(str, arguments))) == 0
-
-
-@pytest.fixture(scope="module")
-def compared(tmp_path_factory):
-    """B cells are called MARKUP, and the stimulated group FORMULA."""
-    folder = tmp_path_factory.mktemp("study")
-    config, _, _ = write_study(folder)
-    for name, old, new in (
-        ("markers.csv", "\nB,", f"\n{MARKUP},"),
-        ("sheet.csv", ",Stim,", f",{FORMULA},"),
-    ):
-        (folder / name).write_text((folder / name).read_text().replace(old, new))
-    dibc("run", config)
-    dibc("name", folder / "results", "-o", folder / "named", "--table", folder / "markers.csv")
-    dibc("compare", folder / "named", "--by", "condition", "--paired", "patient_id")
-    return folder / "named"
+KEPT, REMOVED = "#6d7f94", "#d6463e"
 
 
 def test_a_finding_has_a_point_for_each_sample(show, compared):
@@ -64,17 +45,107 @@ def test_findings_are_searched_and_chosen_with_the_keyboard(show, compared):
     expect(page.locator("#test-page")).to_have_text("No test matches")
 
 
+def test_either_minus_finds_a_negative_marker(show, compared):
+    page = show(compared / "report.html")
+    counts = []
+    for wanted in "CD4−", "cd4-", "CD4–":
+        page.fill("#find-test", wanted)
+        counts.append(page.locator(TESTS).count())
+    assert counts[0] == counts[1] == counts[2] > 0
+    expect(page.locator("#finding-title")).to_contain_text("CD4−")
+
+
+def test_a_positive_share_shows_its_histograms_by_group_with_the_threshold(show, compared):
+    page = show(compared / "report.html")
+    page.fill("#find-test", "pS6+")
+    expect(page.locator("#finding-title")).to_contain_text(MARKUP)
+    line = next(
+        each for each in read_lines(compared / "comparison.csv") if each["feature"] == "pS6+"
+    )
+    legend = page.locator("#histogram-legend > span").all_inner_texts()
+    shares = [float(text.split(": ")[1].split("%")[0]) / 100 for text in legend[:2]]
+    assert shares == pytest.approx(
+        [float(line[k]) for k in ("mean_reference", "mean_level")], abs=0.06
+    )
+    assert legend[1].startswith(FORMULA) and "threshold, 2.5" in legend[2]
+    svg = saved_svg(page, "histograms")
+    lines = {
+        each.get("stroke"): each.get("points").split()
+        for each in svg.iterfind(".//{*}polyline")
+        if len(each.get("points").split()) > 90
+    }
+    x, y = np.array([[each.split(",") for each in points] for points in lines.values()], float).T
+    heights = y.max() - y
+    reference, stimulated = (x * heights).sum(axis=0) / heights.sum(axis=0)
+    assert stimulated > reference + 40 and "pS6" in texts_of(svg)
+    assert svg.find(".//{*}polyline[@stroke-dasharray='3 4']") is not None
+    page.fill("#find-test", "share")
+    expect(page.locator("#histograms")).to_be_hidden()
+
+
+def test_one_population_is_plotted_on_state_markers_by_condition(show, compared):
+    page = show(compared / "report.html")
+    select(page, int(read_lines(compared / "comparison.csv")[0]["cluster"]))
+    page.select_option("#across", label="pErk")
+    page.select_option("#upright", label="pS6")
+    page.select_option("#colour", label="condition")
+    expect(page.locator("#kinds > span")).to_have_text(["Ref", FORMULA])
+    reference, stimulated = (spots(pixels(page, "#pair"), k) for k in (0, 1))
+    assert stimulated[:, 1].mean() + 30 < reference[:, 1].mean()
+    page.select_option("#only", label="Ref")
+    picture = pixels(page, "#pair")
+    assert len(spots(picture, 0)) > 100 and not len(spots(picture, 1))
+
+
+def test_a_named_result_has_the_findings_or_the_command(show, compared, tmp_path):
+    first = int(read_lines(compared / "comparison.csv")[0]["cluster"])
+    names = write_lines(tmp_path / "names.csv", [["cluster", "name"], [first, "B cells"]])
+    dibc("name", compared, "-o", tmp_path / "again", "--names", names)
+    expect(show(tmp_path / "again/report.html").locator(TESTS).first).to_contain_text("B cells")
+
+    within = shutil.copytree(compared, tmp_path / "within")
+    dibc("compare", within, "--by", "condition", "--within", 0, 2)
+    dibc("recut", within, "-o", tmp_path / "one", "--clusters", 1)
+    command = show(tmp_path / "one/report.html").locator("#unanswered code")
+    expect(command).to_have_text("dibc compare . --by condition --within CLUSTER")
+
+
 def test_a_gate_shows_what_it_removes_beyond_its_limit(show, compared):
     page, gate = show(compared / "report.html"), summary_of(compared)["keep"][0]
-    expect(page.locator("#gates figure").first).to_contain_text(
-        f"Removes {gate['removed']} of 3,200"
-    )
-    picture = pixels(page, "#gate-0")
-    kept, removed = (
-        np.argwhere((picture == colour).all(axis=2))[:, 1]
-        for colour in ([0x6D, 0x7F, 0x94], [0xD6, 0x46, 0x3E])
-    )
+    expect(page.locator(".gate").first).to_contain_text(f"Removes {gate['removed']} of 3,200")
+    kept, removed = (spots(pixels(page, "#gate-0"), colour, 1)[:, 0] for colour in (KEPT, REMOVED))
     assert 100 < len(removed) < len(kept) and np.quantile(kept, 0.99) < removed.min()
+
+
+def test_each_sample_has_its_own_gates_and_their_two_channels(show, gated):
+    page, conditions = show(gated / "report.html"), summary_of(gated)["keep"]
+    scatter, doublets = (
+        [each["condition"] for each in conditions].index(f"auto {name}")
+        for name in ("scatter", "doublets")
+    )
+    names, together = (
+        [name.decode() for name in read(gated, "samples/name")],
+        pixels(page, f"#gate-{scatter}"),
+    )
+    for name in names[0], names[-1]:
+        page.select_option("#gated", label=name)
+        removed = read(gated, "samples/removed")[names.index(name), scatter]
+        low = read(gated, f"diagnostics/keep/{scatter}/sample_limits")[names.index(name), 0]
+        said = page.inner_text(f"#gate-sample-{scatter}")
+        assert f"In {name} it removes {removed:,} of" in said and f"keeps {low:.0f} < FSC-A" in said
+        assert (pixels(page, f"#gate-{scatter}") != together).any()
+    page.click(f"#strips-{scatter}", position={"x": 250, "y": 12})
+    expect(page.locator("#gated")).to_have_value("0")
+
+    for at, titles in (scatter, {"FSC-A", "SSC-A"}), (doublets, {"FSC-A", "FSC-H"}):
+        assert titles < set(texts_of(saved_svg(page, f"plane-{at}")))
+        picture = pixels(page, f"#plane-{at}")
+        redness = picture[..., 0] - picture[..., 2]
+        removed, kept = np.argwhere(redness > 50), np.argwhere((redness < -30) & (redness > -45))
+        if at == scatter:  # debris is small
+            assert np.median(removed[:, 1]) < np.quantile(kept[:, 1], 0.1)
+        else:  # a doublet has more area for its height
+            assert np.median(removed.sum(axis=1)) > np.median(kept.sum(axis=1)) + 10
 
 
 def test_covariates_are_text_and_sort_and_find_samples(show, compared):
@@ -86,18 +157,3 @@ def test_covariates_are_text_and_sort_and_find_samples(show, compared):
     page.fill("#find", "P2")
     expect(page.locator("#sample-table tbody tr")).to_have_count(2)
     assert page.locator("img").count() == 0
-
-
-def test_a_table_saved_at_another_level_names_that_level(show, compared, tmp_path):
-    results = compared.parent / "results"
-    page = show(results / "report.html")
-    page.locator("#level").fill("2")
-    select(page, 1)
-    page.fill("#name", FORMULA)
-    with page.expect_download() as download:
-        page.click("#save")
-    dibc("name", results, "-o", tmp_path / "named", "--names", download.value.path())
-    dibc("recut", results, "-o", tmp_path / "two", "--clusters", 2)
-    names = [name.decode() for name in read(tmp_path / "named", "cluster_names")]
-    is_named = read(tmp_path / "named") == names.index(FORMULA)
-    assert np.mean(is_named == (read(tmp_path / "two") == 1)) > 0.995

@@ -25,7 +25,7 @@ class Diagram(NamedTuple):
 
 def magnitudes(names: Sequence[str]) -> dict[int, str]:
     """The band of each, by its place, or "" if the name gives none."""
-    found = {}
+    found: dict[int, str] = {}
     for at, name in enumerate(names):
         for bare, _ in readings(name):
             for band in (*_BANDS, ""):

@@ -44,7 +44,7 @@ function drawTraces(drawing) {
     { limits: [0, sweeps.at(-1)], title: "sweep (burn-in shaded)", whole: true }, { limits, title: "log likelihood per row (nats)" });
   plot.box(0, burnIn, ...limits, BURN_IN);
   for (const trace of traces) plot.curve(sweeps.map((sweep, i) => [sweep, trace[i]]), TRACE, { opacity: 0.7 });
-  return { legend: [{ label: "a chain", colour: TRACE, shape: "line" }, { label: "burn-in", colour: BURN_IN, shape: "box" }] };
+  return { legend: [{ label: data.starGroups ? "a patch of sky" : "a chain", colour: TRACE, shape: "line" }, { label: "burn-in", colour: BURN_IN, shape: "box" }] };
 }
 
 function drawSubsets(drawing) {

@@ -10,11 +10,10 @@ function drawRows(drawing, view, { layer, colours, legend, isShuffled }, rows = 
   if (!view.y) return { plot: drawHistogram(drawing, view, layers), legend: legend(rows) };
   const plot = new Plot(drawing, view.x, view.y, { aspect: aspectOf(view), bare: view.bare });
   const area = (plot.right - plot.left) * (plot.bottom - plot.top), turns = isShuffled ? TURNS : 1;
-  const radius = Math.min(Math.max(0.22 * Math.sqrt(area / rows.length), 0.8), 2.2);
-  const isBehind = (colour) => colour === FADED || (data.starGroups && colour === data.colours[0]);
-  const inFront = layers[0].rows.length || data.starGroups ? Math.max(radius, 1.5) : radius;
+  const radius = Math.min(Math.max(0.22 * Math.sqrt(area / rows.length), data.starGroups ? 1.2 : 0.8), 2.2);
+  const inFront = layers[0].rows.length ? Math.max(radius, 1.5) : radius;
   const draw = (some, colour) =>
-    plot.pen.dots(some.map((row) => pixelOf(plot, view, row)), colour, isBehind(colour) ? radius : inFront, { opacity: 0.8 });
+    plot.pen.dots(some.map((row) => pixelOf(plot, view, row)), colour, colour === FADED ? radius : inFront, { opacity: 0.8 });
   draw(layers[0].rows, FADED);
   for (const turn of range(turns)) {
     for (const each of layers.slice(1)) draw(each.rows.filter((row) => row % turns === turn), each.colour);

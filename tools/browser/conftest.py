@@ -51,7 +51,7 @@ def show(browser, downloads, tmp_path):
             (page.asked if dialog.type == "beforeunload" else faults).append(dialog.message)
             dialog.dismiss()
 
-        page.on("pageerror", faults.append)
+        page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda message: faults.append(message.text))
         page.on("dialog", decline)
         page.on("request", lambda asked: asked.url == source.as_uri() or faults.append(asked.url))

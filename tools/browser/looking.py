@@ -24,7 +24,7 @@ def pixels(page, canvas):
 
 
 def spots(picture, colour, within=20):
-    """(n, 2): x and y of the pixels of that colour, or of that place among the clusters' colours."""
+    """(n, 2): x and y of the pixels of that colour, or of that number in the palette."""
     colour = colour if isinstance(colour, str) else cluster_colours(colour + 1)[colour]
     return np.argwhere(np.abs(picture - ImageColor.getrgb(colour)).max(axis=2) < within)[:, ::-1]
 

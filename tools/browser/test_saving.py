@@ -34,7 +34,8 @@ def test_a_saved_svg_opens_alone_with_its_legend_and_titles_as_text(show, tmp_pa
     assert alone.evaluate("""() => {
         const all = document.documentElement.getBoundingClientRect();
         return [...document.querySelectorAll("text")].map((text) => text.getBoundingClientRect())
-            .every((box) => box.left >= 0 && box.top >= 0 && box.right <= all.right && box.bottom <= all.bottom);
+            .every(({ left, top, right, bottom }) =>
+                left >= 0 && top >= 0 && right <= all.right && bottom <= all.bottom);
     }""")
     picture = np.asarray(Image.open(io.BytesIO(alone.screenshot())).convert("RGB"), int)
     for k in range(len(PANEL)):
@@ -62,7 +63,7 @@ def test_every_plot_is_saved_with_a_legend(show, request, result):
         ground, content = svg.find("{*}g")
         assert (ground.get("fill"), ground.get("width")) == ("#fff", svg.get("viewBox").split()[2])
         plot, legend = content.findall("{*}g")
-        assert len(texts_of(plot)) > 2 and texts_of(legend), figure
+        assert len(list(plot.iter())) > 10 and texts_of(legend), figure
         assert not any(
             word in str(each.attrib) for each in svg.iter() for word in ("NaN", "undefined")
         )

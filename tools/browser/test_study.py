@@ -4,10 +4,12 @@ import shutil
 
 import numpy as np
 import pytest
-from looking import dibc, pixels, saved_svg, select, spots, texts_of
+from looking import dibc, pixels, points_of, saved_svg, select, spots, texts_of
 from playwright.sync_api import expect
 from studies import FORMULA, MARKUP, read_lines, write_lines
 from support import read, summary_of
+
+from dibc_mpi.report.colours import cluster_colours
 
 TESTS = "#tests tbody tr"
 KEPT, REMOVED = "#6d7f94", "#d6463e"
@@ -30,8 +32,8 @@ def test_a_finding_has_a_point_for_each_sample(show, compared):
 
 def test_findings_are_searched_and_chosen_with_the_keyboard(show, compared):
     page = show(compared / "report.html")
-    before = pixels(page, "#finding")
     page.fill("#find-test", "share")
+    before = pixels(page, "#finding")
     lines = read_lines(compared / "comparison.csv")
     shares = [line for line in lines if line["feature"] == "share" and line["fdr"]]
     expect(page.locator(TESTS)).to_have_count(len(shares))
@@ -90,11 +92,13 @@ def test_one_population_is_plotted_on_state_markers_by_condition(show, compared)
     page.select_option("#upright", label="pS6")
     page.select_option("#colour", label="condition")
     expect(page.locator("#kinds > span")).to_have_text(["Ref", FORMULA])
-    reference, stimulated = (spots(pixels(page, "#pair"), k) for k in (0, 1))
+    svg, colours = saved_svg(page, "pair"), cluster_colours(2)
+    reference, stimulated = (points_of(svg, colour) for colour in colours)
     assert stimulated[:, 1].mean() + 30 < reference[:, 1].mean()
+    assert {"pErk, asinh(x / 5)", "condition", FORMULA, "other clusters"} < set(texts_of(svg))
     page.select_option("#only", label="Ref")
-    picture = pixels(page, "#pair")
-    assert len(spots(picture, 0)) > 100 and not len(spots(picture, 1))
+    svg = saved_svg(page, "pair")
+    assert [len(points_of(svg, colour)) for colour in colours] == [len(reference), 0]
 
 
 def test_a_named_result_has_the_findings_or_the_command(show, compared, tmp_path):

@@ -17,20 +17,21 @@ from dibc_mpi.readers.request import Request
 from dibc_mpi.readers.sheet import Column, Sheet
 from dibc_mpi.tables.table import Table
 
-MOST_UNFITTED = 200
+_MOST_COLUMNS = 200
 _SMALL_INPUT = 200e6  # bytes, whose columns can all be copied in seconds
+_MOST_VALUES = 400_000_000  # that the workers read through for the sampled rows
 _FEWEST_SPARE = 8
 _MINOR = re.compile(r"^e |\b(err(or)?|corr|ivar|id|index|flags?|lower|upper)\b")
 
 
 def with_spare_columns(request: Request) -> Request:
-    """It then copies some that `input.columns` leaves out. Of a large input, as many as it must."""
+    """It then also copies columns that `input.columns` leaves out; of a large input, only some."""
     is_small = False
     with suppress(OSError):  # reading the file will tell why
         is_small = sum(map(os.path.getsize, list_files(request.spec.path))) <= _SMALL_INPUT
 
     def spare(names: Sequence[str], needed: Sequence[int]) -> list[int]:
-        most = MOST_UNFITTED if is_small else max(len(needed), _FEWEST_SPARE)
+        most = _MOST_COLUMNS if is_small else max(len(needed), _FEWEST_SPARE)
         return [at for at in by_interest(names) if at not in needed][:most]
 
     return replace(request, spare=spare)
@@ -57,7 +58,11 @@ def unfitted_columns(sheets: Sequence[Sheet], table: Table, request: Request) ->
         and not (column.numbers in used or request.is_id(column.name.lstrip("/")))
         and taken.isdisjoint(column.spellings)
     ]
-    names = [name for name in candidates[:MOST_UNFITTED] if _is_everywhere(name, sheets, table)]
+    most = max(_MOST_VALUES // table.n_rows, len(table.columns), _FEWEST_SPARE)
+    names = candidates[: min(most, _MOST_COLUMNS)]
+    with suppress(InputError):  # all at once is much quicker, with hundreds of files
+        return numbers_of(names, sheets, table, request.scratch) if names else None
+    names = [name for name in names if _is_everywhere(name, sheets, table)]
     return numbers_of(names, sheets, table, request.scratch) if names else None
 
 

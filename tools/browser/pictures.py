@@ -57,7 +57,8 @@ def fit_spleens(data: Path, folder: Path) -> None:
 
 
 def fit_stars(data: Path, folder: Path) -> None:
-    python(folder, "-m", "dibc_mpi", "run", data / _STARS, "-o", "results", "--set=seed=1")
+    flags = "--set=seed=1", "--set=report.sample=25000"  # so that every star is drawn
+    python(folder, "-m", "dibc_mpi", "run", data / _STARS, "-o", "results", *flags)
 
 
 def opened(browser: Browser, result: Path, pair: tuple[str, str] | None = None) -> Page:
@@ -68,10 +69,12 @@ def opened(browser: Browser, result: Path, pair: tuple[str, str] | None = None) 
     return page
 
 
-def save(page: Page, section: str, name: str) -> None:
+def save(page: Page, name: str, first: str, last: str | None = None) -> None:
+    """From the top of one part of the page to the bottom of another."""
     page.evaluate("scrollTo(0, 0)")
-    box = page.locator(section).bounding_box()
-    clip = {"x": 0, "y": box["y"] - _MARGIN, "width": _WIDTH, "height": box["height"] + 2 * _MARGIN}
+    top, bottom = (page.locator(each).bounding_box() for each in (first, last or first))
+    height = bottom["y"] + bottom["height"] - top["y"] + 2 * _MARGIN
+    clip = {"x": 0, "y": top["y"] - _MARGIN, "width": _WIDTH, "height": height}
     save_small(page.screenshot(clip=clip, full_page=True), name)
 
 
@@ -83,17 +86,15 @@ def save_small(png: bytes, name: str) -> None:
 
 def draw_tutorials(browser: Browser, work: Path) -> None:
     page = opened(browser, work / "cytometry/named", ("CD3", "CD56"))
-    save(page, "#gates", "cytometry-gates")
-    save(page, "#explorer", "cytometry-names")
-    save(page, "#comparison", "cytometry-findings")
-    save(opened(browser, work / "sky/results"), "#explorer", "sky-clusters")
+    save(page, "cytometry-gates", ".gate:has-text('auto scatter')", ".gate >> nth=-1")
+    save(page, "cytometry-names", "#explorer")
+    save(page, "cytometry-findings", "#comparison")
+    save(opened(browser, work / "sky/results"), "sky-clusters", ".plots", "#star-groups")
 
 
-def draw_real_data(browser: Browser, data: Path, work: Path) -> None:
-    from star_field import plot_field  # it needs matplotlib, which the browser's tests do not
-
-    save(opened(browser, work / "spleens/named", ("CD3", "CD19")), "#explorer", "spleens")
-    save_small(plot_field(data / _STARS, work / "stars/results"), "ngc2323")
+def draw_real_data(browser: Browser, work: Path) -> None:
+    save(opened(browser, work / "spleens/named", ("CD3", "CD19")), "spleens", "#explorer")
+    save(opened(browser, work / "stars/results"), "ngc2323", ".plots", "#star-groups")
 
 
 def main(data: Path | None, work: Path) -> None:
@@ -111,7 +112,7 @@ def main(data: Path | None, work: Path) -> None:
         browser = playwright.chromium.launch(executable_path=chromium())
         draw_tutorials(browser, work)
         if data:
-            draw_real_data(browser, data, work)
+            draw_real_data(browser, work)
 
 
 if __name__ == "__main__":

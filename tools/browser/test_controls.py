@@ -139,7 +139,11 @@ def test_the_largest_report_groups_its_columns_and_pages_finds_and_sorts_its_sam
     expect(row(page, 7).locator(".median").nth(5)).to_have_attribute("data-tip", median)
 
     row(page, 99).scroll_into_view_if_needed()
-    expect(page.locator("#heat .column").first).to_be_in_viewport()
+    heading, frame = (
+        page.locator(each).bounding_box() for each in ("#heat thead", ".medians .scroll")
+    )
+    assert heading["y"] == pytest.approx(frame["y"], abs=2)
+    assert page.locator(".medians .scroll").evaluate("frame => frame.scrollTop") > 1000
 
     names = page.locator("#sample-table tbody th")
     page.click("#later")

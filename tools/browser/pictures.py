@@ -19,7 +19,7 @@ from playwright.sync_api import Browser, Page, sync_playwright
 REPOSITORY = Path(__file__).resolve().parents[2]
 PICTURES = REPOSITORY / "docs/pictures"
 _STARS = "sky/gaia_ngc2323.csv"
-_WIDTH, _MARGIN, _COLOURS = 1400, 8, 128
+_WIDTH, _MARGIN, _COLOURS = 1400, 8, 256
 
 
 def chromium() -> str:

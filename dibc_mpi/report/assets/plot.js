@@ -59,7 +59,7 @@ class Plot {
 }
 
 function titleLines(drawing, { title }, side) {
-  const lines = title ? drawing.wrap(title, Math.max(drawing[side] - 70, 60), AXIS_TITLE) : [];
+  const lines = title ? drawing.wrap(title, Math.max(drawing[side] - (side === "width" ? 70 : 36), 60), AXIS_TITLE) : [];
   return drawing.isPaper || lines.length <= 2 ? lines : [lines[0], `${lines[1]}…`];
 }
 

@@ -14,13 +14,13 @@ from dibc_mpi.cli import main
 from dibc_mpi.density import growth
 from dibc_mpi.density.growth import OverdensitySearch
 
-CLUSTERS = 300
+CLUSTERS = 450
 
 
-def scattered(count=CLUSTERS, n=18_000):
+def scattered(count=CLUSTERS, n=20_000):
     """Unit Gaussians on a jittered grid in three columns."""
     rng = np.random.default_rng(0)
-    centres = 14.0 * np.column_stack(np.unravel_index(range(count), (7, 7, 7)))
+    centres = 14.0 * np.column_stack(np.unravel_index(range(count), (8, 8, 8)))
     truth = rng.integers(count, size=n)
     return (centres + rng.uniform(-2, 2, centres.shape))[truth] + rng.normal(size=(n, 3)), truth
 
@@ -36,6 +36,7 @@ def test_every_cluster_is_found_with_no_warning(results):
     summary = summary_of(results)
     assert summary["n_clusters"] == CLUSTERS > summary["max_clusters"] and not summary["warnings"]
     assert adjusted_rand_score(scattered()[1], read(results)) > 0.999
+    assert summary["convergence"]["entropy"]["r_hat"] is None  # the draws are of one chain
     assert summary["credible_ball"]["upper"]["counts"] is None
     assert (results / "report.html").stat().st_size < 2_000_000
 
@@ -78,7 +79,7 @@ def test_a_field_with_more_overdensities_than_one_search_seeds():
 
 def test_the_limit_on_gaussians_is_a_warning(monkeypatch):
     monkeypatch.setattr(growth, "MOST_COMPONENTS", 160)
-    warnings = fitted(scattered(n=9000)[0]).summary_["warnings"]
+    warnings = fitted(scattered(n=14_000)[0]).summary_["warnings"]
     assert any("reached its limit of 160" in text for text in warnings)
 
 

@@ -75,7 +75,7 @@ class Linking:
             i: Linker(moments, known[i], micro, least, strictness[i], strides)
             for i, moments in self._to_owners(batch, draws.totals[batch.start : batch.stop]).items()
         }
-        self._settle(batch, linkers, lambda i, asked: asked.counts_of(rows[i], strides))
+        self._settle(batch, linkers, lambda i, asked: asked.counts_of(rows[i], strides), 0.0)
         if not self.may_split:
             return team.everyones([linker.tree() for linker in linkers.values()])
 
@@ -94,7 +94,7 @@ class Linking:
             for i, own in linkers.items()
         }
         marks = [self._sorted(t, self._marks, 1) for t in batch]
-        self._settle(batch, splitters, lambda i, asked: (count_on(asked, rows[i], marks[i]),))
+        self._settle(batch, splitters, lambda i, asked: (count_on(asked, rows[i], marks[i]),), 0.5)
         found = team.everyones(
             [(linkers[i].tree(s.splits), s.carvings) for i, s in splitters.items()]
         )
@@ -132,8 +132,12 @@ class Linking:
         batch: range,
         mine: Mapping[int, Linker | Splitter],
         count: Callable[[int, Any], tuple[Integers, ...]],
+        done: float,
     ) -> None:
-        """Rounds of questions and counts, until every draw of the batch has finished."""
+        """Rounds of questions and counts, until every draw of the batch has finished.
+
+        They are half of its work, of which that share is `done`.
+        """
         team, shares, rounds = self.team, self.team.among_workers(len(batch)), 0
         while asked := dict(
             team.everyones([(i, each.questions()) for i, each in mine.items() if not each.finished])
@@ -145,7 +149,8 @@ class Linking:
             for i in sums[0]:
                 mine[i].answer(*(kind[i] / self.design.copies for kind in sums))
             rounds += 1
-            team.progress.update((batch.stop - len(batch) * 0.5**rounds) / self.draws.count)
+            share = done + (1 - 0.5**rounds) / 2
+            team.progress.update((batch.start + len(batch) * share) / self.draws.count)
 
     def _to_owners(self, batch: range, moments: list[Floats]) -> dict[int, Floats]:
         """The master's moments of each draw's groups, on the worker that links it."""

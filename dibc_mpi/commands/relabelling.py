@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +67,8 @@ def write_relabelled(
             if "metrics" in before.summary and "metrics" not in after.summary:
                 after.summary |= _scores(after, new["labels"], sources, narrator)
             if "output" in after.config:  # a fit from Python has no files to configure
-                after.config["output"] = str(folder.path)
+                moved = validate(RunConfig, after.config | {"output": str(folder.path)})
+                after = replace(after, config=moved.model_dump(mode="json"))
             write_result(new, after)
         folder.write_tables(after)
         if "output" in after.config:

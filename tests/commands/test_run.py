@@ -129,6 +129,8 @@ def test_bytes_sent_have_a_bound_that_does_not_depend_on_the_rows(cli, tmp_path,
     # An item's size, class and likelihoods travel, and its group three times. Moments do only for
     # each group: two sums in fixed point, and one broadcast.
     an_item, a_group = 8 + 2 + 6 * groups + 6, (16 + 16 + 8) * moments
+    if method == "paper":  # an item's moments go to the master, and Q comes back to each subset
+        an_item, a_group = 2 * 8 * moments + 8 + 4 * groups, subsets * 8 * moments
     sent = summary["bytes_sent"]
     a_draw = subsets * gaussians * an_item + groups * a_group + 8
     assert 0 < sent["refinement"] <= draws * a_draw

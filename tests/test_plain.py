@@ -1,19 +1,16 @@
 """Tables whose clusters anyone can see, with nothing configured."""
 
-import sys
 import warnings
 
 import numpy as np
 import pytest
+from plain_tables import plain_table
 from sklearn.datasets import make_circles
 from sklearn.metrics import adjusted_rand_score, f1_score
-from support import REPOSITORY, fitted, launch, read, write_run
+from support import fitted, launch, read, write_run
 
 from dibc_mpi import DIBC
 from dibc_mpi.model.measurement import with_equal_errors
-
-sys.path.append(str(REPOSITORY / "tools" / "benchmarks"))
-from plain_tables import plain_table
 
 
 def with_errors(rows, errors, seed=0):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats
+from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.examples.formats import csv_bytes
 
 ASTROMETRY = ("ra", "dec", "parallax", "pmra", "pmdec")  # in degrees, mas, and mas a year
@@ -55,6 +55,7 @@ def catalogue_files(rng: np.random.Generator, rows: int) -> dict[str, bytes]:
     for i, j in combinations(range(len(ASTROMETRY)), 2):
         columns[f"{ASTROMETRY[i]}_{ASTROMETRY[j]}_corr"] = correlations[:, i, j].round(3)
     columns |= {"ruwe": ruwe.round(3), "phot_g_mean_mag": magnitude.round(3)}
+    columns["bp_rp"] = _colours(rng, magnitude, true[:, 2], truth != "field").round(3)
     return {
         "stars.csv": csv_bytes(list(columns), zip(*columns.values(), strict=True)),
         "truth.csv": csv_bytes(["source_id", "truth"], zip(identifiers, truth, strict=True)),
@@ -72,6 +73,17 @@ def _field(rng: np.random.Generator, n: int) -> Floats:
     parallax = rng.lognormal(np.log(0.6), 0.55, n)
     motion = rng.normal([-1.5, 0.5], (1.5 + 3 * parallax)[:, None], (n, 2))
     return np.column_stack([rng.uniform(*_CORNERS, (n, 2)), parallax, motion])
+
+
+def _colours(
+    rng: np.random.Generator, magnitude: Floats, parallax: Floats, is_member: Array
+) -> Floats:
+    """Along the main sequence. The field's stars differ more, in age and in reddening."""
+    absolute = magnitude + 5 * np.log10(parallax / 100)
+    colour = np.interp(absolute, [-3, 1.5, 4.7, 7, 12], [-0.2, 0.1, 0.85, 1.5, 3.1])
+    return colour + np.where(
+        is_member, rng.normal(0.1, 0.025, len(colour)), rng.gamma(2, 0.15, len(colour))
+    )
 
 
 def _errors(rng: np.random.Generator, magnitude: Floats) -> tuple[Floats, Floats]:

@@ -52,7 +52,7 @@ def deal_stars(team: Team, slab: Slab, layout: Layout, settings: PartitionSettin
     for part in parts:
         stars = layout.stars(part.values, part.errors, part.velocities)
         centre = unit(stars.place.sum(axis=0))
-        patches.append(stars.seen_from(centre))
+        patches.append(stars.seen_from(centre).with_noise())
         caps.append((centre, np.linalg.norm(stars.place - centre, axis=1).max()))
     centres, extents = map(np.array, zip(*team.everyones(caps), strict=True))
     degrees = [layout.standard(part.values)[:, :2] for part in parts]

@@ -47,7 +47,7 @@ def improved_field(stars: Stars, field: Field, rivals: Floats) -> tuple[Field, F
     scale = field.scale + field.scale @ excess @ field.scale / (count + _PRIOR_STARS)[:, None, None]
     velocity = _improved_velocity(stars.velocity, density / (density + rivals), field.velocity)
     weight = (count + 0.1) / (count + 0.1).sum()
-    return Field(weight, mean, _warm(mean, scale), velocity), density
+    return Field(weight, mean, _warm(mean, scale, stars.noise[0]), velocity), density
 
 
 def first_field(stars: Stars, rng: np.random.Generator) -> Field:
@@ -63,19 +63,21 @@ def first_field(stars: Stars, rng: np.random.Generator) -> Field:
     known = stars.velocity[~np.isnan(stars.velocity[:, 0]), 0]
     velocity = np.array([np.median(known) if len(known) else 0.0, (2 * _LEAST_SCATTER) ** 2])
     weight = np.full(STUDENTS, 1 / STUDENTS)
-    field = Field(weight, np.array(mean), _warm(np.array(mean), np.array(scale)), velocity)
+    field = Field(
+        weight, np.array(mean), _warm(np.array(mean), np.array(scale), stars.noise[0]), velocity
+    )
     for _ in range(_FIRST_STEPS):
         field, _ = improved_field(stars, field, np.zeros(len(stars.values)))
     return field
 
 
-def _warm(mean: Floats, scale: Floats) -> Floats:
+def _warm(mean: Floats, scale: Floats, noise: float) -> Floats:
     """Widened until the motions, at any one parallax, are as warm as a field's must be."""
     scale = (scale + scale.swapaxes(1, 2)) / 2
     scale[:, 0, 0] = np.maximum(scale[:, 0, 0], _LEAST_DEPTH**2)
     explained = scale[:, 1:, :1] * scale[:, :1, 1:] / scale[:, :1, :1]
     variances, axes = np.linalg.eigh(scale[:, 1:, 1:] - explained)
-    variances = np.maximum(variances, coldest_field(mean[:, :1]) ** 2)
+    variances = np.maximum(variances, coldest_field(mean[:, :1], noise) ** 2)
     scale[:, 1:, 1:] = explained + axes * variances[:, None] @ axes.swapaxes(1, 2)
     return scale
 

@@ -60,4 +60,6 @@ def _moved(component: Components, place: Floats) -> Components:
     motion[:] = frame[0] @ (motion @ component.frame[0])
     distance = np.linalg.norm(place - anchor, axis=1).mean() + 1e-5
     profile[:, LOG_RADIUS], profile[:, CENTRE:] = np.log(distance), 0.0
-    return Components(frame, kinematics, profile, component.coupling, np.array([REACH * distance]))
+    return component._replace(
+        frame=frame, kinematics=kinematics, profile=profile, reach=np.array([REACH * distance])
+    )

@@ -37,6 +37,7 @@ class Components(NamedTuple):
     profile: Floats  # (C, PROFILE)
     coupling: Floats  # (C,): the relative change in proper motion, for each mas of parallax
     reach: Floats  # (C,): the chord from the anchor, beyond which λ is 0
+    noise: Floats  # (C,): that of the stars where it was found
 
     def take(self, which: Array) -> "Components":
         return Components(*(each[which] for each in self))

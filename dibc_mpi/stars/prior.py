@@ -64,13 +64,14 @@ def typical_dispersion(parallax: Floats) -> Floats:
     return _dispersion(parallax, 0.7, 0.1)
 
 
-def warmest_group(parallax: Floats) -> Floats:
+def warmest_group(parallax: Floats, noise: Floats | float) -> Floats:
     """An association, or the core of a massive globular cluster."""
-    return _dispersion(parallax, 4.0, 0.8)
+    return np.hypot(_dispersion(parallax, 4.0, 0.8), noise)
 
 
-def coldest_field(parallax: Floats) -> Floats:
-    return _dispersion(parallax, 6.0, 0.5)
+def coldest_field(parallax: Floats, noise: Floats | float) -> Floats:
+    """With noise it is warmer still, or it would take a group's faintest stars."""
+    return np.hypot(_dispersion(parallax, 6.0, 0.5), 2 * noise)
 
 
 def typical_radius(parallax: Floats) -> Floats:
@@ -81,6 +82,10 @@ def typical_radius(parallax: Floats) -> Floats:
 def typical_depth(parallax: Floats) -> Floats:
     """The spread of a group's parallaxes."""
     return np.hypot(_SYSTEMATICS, _RADIUS * parallax**2)
+
+
+def deepest_group(parallax: Floats, noise: Floats | float) -> Floats:
+    return np.hypot(np.hypot(0.3, 0.15 * np.maximum(parallax, 0)), noise)
 
 
 def _open(mean: Floats) -> Prior:
@@ -95,9 +100,9 @@ def kinematic_prior(components: Components) -> Prior:
     deviation[:, : MOTION + 2] = 30 * np.hypot(1, nearness)[:, None]  # the means are left free
     mean[:, MOTION + 2], deviation[:, MOTION + 2] = 0.0, _RADIAL_SPEED / KM_S * nearness
     mean[:, LOG_DEPTH] = np.log(typical_depth(nearness))
-    high[:, LOG_DEPTH] = np.log(np.hypot(0.3, 0.15 * nearness))
+    high[:, LOG_DEPTH] = np.log(deepest_group(parallax, components.noise))
     mean[:, LOG_DISPERSION] = np.log(typical_dispersion(parallax))
-    high[:, LOG_DISPERSION] = np.log(warmest_group(parallax))
+    high[:, LOG_DISPERSION] = np.log(warmest_group(parallax, components.noise))
     low[:, [LOG_DEPTH, LOG_DISPERSION]] = np.log(1e-3)
     high[:, LOG_DEGREES] = np.log(1000)
     mean[:, LOG_DEGREES], low[:, LOG_DEGREES] = np.log(15), np.log(1.5)
@@ -117,14 +122,14 @@ def profile_prior(components: Components) -> Prior:
     return prior
 
 
-def completed(frame: Floats, kinematics: Floats, profile: Floats) -> Components:
+def completed(frame: Floats, kinematics: Floats, profile: Floats, noise: Floats) -> Components:
     """With the reach and the coupling that follow from those parameters."""
     parallax = np.maximum(kinematics[:, PARALLAX], _FARTHEST)
     # Only the part of the parallaxes' spread that is real depth shows in the motions.
     coupling = (1 - (_SYSTEMATICS / typical_depth(parallax)) ** 2) / parallax
     radii = (1 + np.exp(profile[:, LOG_ODDS]) / _FAINTEST_ODDS) ** 0.25
     reach = radii * np.exp(profile[:, LOG_RADIUS]) + np.linalg.norm(profile[:, CENTRE:], axis=1)
-    return Components(frame, kinematics, profile, coupling, reach)
+    return Components(frame, kinematics, profile, coupling, reach, noise)
 
 
 def about(seeds: Stars, width: Floats, radius: Floats, odds: Floats) -> Components:
@@ -132,11 +137,11 @@ def about(seeds: Stars, width: Floats, radius: Floats, odds: Floats) -> Componen
     parallax, count = seeds.values[:, 0], len(seeds.values)
     kinematics, profile = np.zeros((count, KINEMATICS)), np.zeros((count, PROFILE))
     kinematics[:, : MOTION + 2] = seeds.values
-    kinematics[:, LOG_DEPTH] = np.log(width * typical_depth(parallax))
-    kinematics[:, LOG_DISPERSION] = np.log(width * typical_dispersion(parallax))
+    kinematics[:, LOG_DEPTH] = np.log(width * typical_depth(parallax) + seeds.noise / 4)
+    kinematics[:, LOG_DISPERSION] = np.log(width * typical_dispersion(parallax) + seeds.noise / 4)
     kinematics[:, LOG_DEGREES], kinematics[:, LOG_SCATTER] = np.log(8), np.log(25)
     kinematics[:, VELOCITY] = np.nan_to_num(seeds.velocity[:, 0])
     profile[:, LOG_ODDS], profile[:, LOG_RADIUS] = np.log(odds), np.log(radius)
     return completed(
-        np.concatenate([seeds.axes, seeds.place[:, None]], axis=1), kinematics, profile
+        np.concatenate([seeds.axes, seeds.place[:, None]], axis=1), kinematics, profile, seeds.noise
     )

@@ -8,14 +8,23 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats, Singles
 from dibc_mpi.kernels.jit import kernel, summing_helper
 from dibc_mpi.stars.likelihood import VELOCITY, Components, log_peak
-from dibc_mpi.stars.prior import about, typical_depth, typical_dispersion
-from dibc_mpi.stars.sphere import UNMEASURED, Stars
+from dibc_mpi.stars.prior import (
+    about,
+    deepest_group,
+    typical_depth,
+    typical_dispersion,
+    warmest_group,
+)
+from dibc_mpi.stars.sphere import UNMEASURED, Stars, unit
 
 _FEWEST_SEEDS, _STARS_A_SEED = 2000, 10
 _WIDTHS = 1.0, 3.0  # of a trial group, in those of a typical one. Each seed has one of them
 _NEIGHBOURS = 24  # within the least radius that is tried
 _RADII = np.array([1.0, 2.5, 6.0, 15.0, 40.0], np.float32)  # in that least one
 _DEGREES, _FARTHEST = 5.0, 20.0  # of a trial group's Student, and the squared distance that counts
+_DOMINANT = (
+    3.0  # the squared distance, in the widths of the widest group, that half the stars must be in
+)
 _ALIKE = 9.0  # the squared distance within which a seed is in another's group
 
 
@@ -86,6 +95,26 @@ class Scan(NamedTuple):
             if len(known := own.velocity[seeds, 0][~np.isnan(own.velocity[seeds, 0])]):
                 kinematics[VELOCITY] = np.median(known)
         return trials, covered
+
+
+def dominant(stars: Stars) -> tuple[Components, Array] | None:
+    """A trial group and its stars, if most stars could be one. A field would take them for its own."""
+    middle = np.median(stars.values, axis=0)
+    deepest, warmest = (each(middle[:1], stars.noise[0]) for each in (deepest_group, warmest_group))
+    limits = np.concatenate([deepest, warmest, warmest])
+    centre = unit(stars.place.sum(axis=0))
+    distance = np.linalg.norm(stars.place - centre, axis=1)
+    squared = (stars.values - middle) ** 2 / (limits**2 + np.einsum("nii->ni", stars.errors))
+    if (inside := squared.sum(axis=1) < _DOMINANT).mean() < 0.5:
+        return None
+    seed = stars.take(np.where(inside, distance, np.inf).argmin(keepdims=True))
+    known = stars.velocity[inside & ~np.isnan(stars.velocity[:, 0])]
+    seed = seed._replace(
+        values=middle[None],
+        velocity=np.median(known, axis=0)[None] if len(known) else seed.velocity,
+    )
+    radius = 2 * distance[inside].mean(keepdims=True) + 1e-5
+    return about(seed, np.array(_WIDTHS[-1:]), radius, np.array([10.0])), inside
 
 
 def _widths(stars: Stars, seeds: Seeds) -> Floats:

@@ -8,11 +8,11 @@ from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.parallel.pauses import Arrays, Checkpoints
 from dibc_mpi.parallel.team import Team
-from dibc_mpi.stars.field import field_density, first_field, improved_field
+from dibc_mpi.stars.field import STUDENTS, field_density, first_field, improved_field
 from dibc_mpi.stars.islands import parted
 from dibc_mpi.stars.likelihood import Components, Field
 from dibc_mpi.stars.prior import about
-from dibc_mpi.stars.scan import Scan, Seeds, choose_seeds
+from dibc_mpi.stars.scan import Scan, Seeds, choose_seeds, dominant
 from dibc_mpi.stars.shares import Terms, improved
 from dibc_mpi.stars.significance import gain_of, lump_gain
 from dibc_mpi.stars.sphere import Stars
@@ -25,6 +25,7 @@ _WORTH_A_LOOK, _WORTH_A_TRIAL, _WORTH_ADDING = 0.3, 0.4, 0.6
 _FEWEST_TRIALS, _STARS_A_TRIAL = 12, 200  # for the most in one round
 _STEPS_A_SAMPLE, _LIKE, _THINNING = 6, 0.01, 13  # in a trial, of the stars with a lesser share
 _SETTLED = 1e-4  # EM ends when a step gains less than this for each star
+_WIDER = 100.0  # a field that has no stars to start from, in the scale of the group
 _MOST_TARGET_SEEDS = 300
 
 
@@ -91,6 +92,7 @@ class Search:
         self._components = about(stars.take(slice(0)), self._gain, self._gain, self._gain)
 
     def run(self, targets: list[Target]) -> Found:
+        self._try_a_dominant_group()
         self._improve(_STEPS_TO_SETTLE)
         seeds, least = choose_seeds(self._stars, self._rng), self._needs.gain
         most = max(_FEWEST_TRIALS, len(self._stars.place) // _STARS_A_TRIAL)
@@ -113,6 +115,20 @@ class Search:
         chosen = {self._component_for(each): each.code for each in targets}
         codes = np.array([chosen.get(c, -1) for c in range(len(self._gain))], np.int64)
         return Found(self._field, self._components, self._gain, codes)
+
+    def _try_a_dominant_group(self) -> None:
+        """Against a field that starts from the other stars."""
+        if not (trial := dominant(self._stars)):
+            return
+        (self._components, inside), whole_field = trial, self._field
+        others = np.flatnonzero(~inside)
+        if len(others) >= STUDENTS:
+            self._field = first_field(self._stars.take(others), self._rng)
+        else:
+            self._field = whole_field._replace(scale=_WIDER * whole_field.scale)
+        self._improve(_STEPS_TOGETHER)
+        if not self._drop_lumps().any():
+            self._field = whole_field
 
     def _component_for(self, target: Target) -> int:
         """The best of those like it, or else a new one, however weak. -1 if no star is like it."""

@@ -117,7 +117,8 @@ def improved(components: Components, sums: Sums) -> Components:
     step, units = prior.newton(profile, sums.profile)[1], np.ones(profile.shape)
     units[:, CENTRE:] = np.exp(profile[:, LOG_RADIUS, None])
     step /= np.maximum(np.abs(step / units).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
-    moved = completed(components.frame, kinematics, np.clip(profile + step, prior.low, prior.high))
+    profile = np.clip(profile + step, prior.low, prior.high)
+    moved = completed(components.frame, kinematics, profile, components.noise)
     # Where there is no field, the odds are huge, and would reach round the sky.
     members, chords = sums.extent.T
     limit = np.where(members > 1, REACH * chords / np.maximum(members, 1), components.reach)

@@ -7,9 +7,10 @@ from dibc_mpi.stars.likelihood import LOG_DISPERSION, PARALLAX, Pairs, log_densi
 from dibc_mpi.stars.prior import coldest_field
 from dibc_mpi.stars.shares import Terms
 
-LUMPINESS = 2.0  # a lump adds up to this many times the density of the smooth field under it
+LUMPINESS = 3.0  # a lump adds up to this many times the density of the smooth field under it
+_DOMINANCE = 4.0  # the most odds of one Student against the rest: a field has many distances
 FALSE_ALARMS = 0.01  # the chance that a table of field stars gives a group
-_TRIALS_A_STAR = 10.0  # P(gain > g) < this · stars · exp(-g), in simulated fields
+_TRIALS_A_STAR = 20.0  # P(gain > g) < this · stars · exp(-g), in simulated fields
 
 
 def gain_of(terms: Terms, component: int, density: Floats, norm: Floats) -> float:
@@ -23,7 +24,7 @@ def gain_of(terms: Terms, component: int, density: Floats, norm: Floats) -> floa
 def lump_gain(terms: Terms, component: int, density: Floats, norm: Floats) -> float:
     """The most that the field could gain in its place, from stars that are even on the sky.
 
-    They may be any number that are as warm as a field, or a modest lump that is just as cold.
+    They may be many that are as warm as a field, or a modest lump that is just as cold.
     """
     own, n = terms.run_of(component), len(density)
     star, alone = terms.pairs.star[own], terms.components.take(np.array([component]))
@@ -33,7 +34,7 @@ def lump_gain(terms: Terms, component: int, density: Floats, norm: Floats) -> fl
     contrast = np.exp(np.average(np.log(cold[star] + 1e-300), weights=share))
 
     kinematics = alone.kinematics
-    least = np.log(coldest_field(kinematics[:, PARALLAX]))
+    least = np.log(coldest_field(kinematics[:, PARALLAX], alone.noise))
     kinematics[:, LOG_DISPERSION] = np.maximum(kinematics[:, LOG_DISPERSION], least)
     warm = np.exp(log_densities(terms.stars, alone, everywhere)) / density
     return max(_best_gain(cold, norm, LUMPINESS / contrast), _best_gain(warm, norm, np.inf))
@@ -44,7 +45,7 @@ def _best_gain(ratio: Floats, norm: Floats, most: float) -> float:
     cost = 1 / norm
     if ratio.sum() <= cost.sum():
         return 0.0
-    low, high = np.log(1e-7), np.log(np.clip(most, 1e-7, 1e5))
+    low, high = np.log(1e-7), np.log(np.clip(most, 1e-7, _DOMINANCE))
     for _ in range(9):
         odds = np.exp(middle := (low + high) / 2)
         rising = (ratio / (1 + odds * ratio)).sum() > (cost / (1 + odds * cost)).sum()

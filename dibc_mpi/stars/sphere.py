@@ -10,6 +10,7 @@ from dibc_mpi.model.measurement import entries
 KM_S = 4.740470  # the speed of a star whose proper motion, in a year, equals its parallax
 UNMEASURED = 1e12  # the variance of a value that a star lacks
 _TYPICAL_SPEED = 40.0  # km/s across the sky. With no parallax, it tells how near a star may be
+_ONE_IN_TWENTY = 1.645  # normal deviations
 _OBLIQUITY = np.radians(23.4392911)
 # Each frame's axes, in equatorial coordinates. The galactic ones are those of Hipparcos.
 FRAMES = {
@@ -37,6 +38,7 @@ class Stars(NamedTuple):
     values: Floats  # (n, 3): parallax and proper motion, in mas and mas/yr
     errors: Floats  # (n, 3, 3): their covariance
     velocity: Floats  # (n, 2): the radial velocity or NaN, in km/s, and its variance
+    noise: Floats  # (n,): a typical error that the table does not list
 
     def take(self, rows: Array | slice) -> "Stars":
         return Stars(*(np.ascontiguousarray(each[rows]) for each in self))
@@ -49,6 +51,12 @@ class Stars(NamedTuple):
             * np.log(UNMEASURED)
             / 2
         )
+
+    def with_noise(self) -> "Stars":
+        """No parallax is negative. Those that are so beyond their errors show the unlisted ones."""
+        at_most = self.values[:, 0] + _ONE_IN_TWENTY * np.sqrt(self.errors[:, 0, 0])
+        noise = max(-np.quantile(at_most, 0.05) / _ONE_IN_TWENTY, 0.0)
+        return self._replace(noise=np.full(len(at_most), noise))
 
     def seen_from(self, centre: Floats) -> "Stars":
         """With the axes of one place, carried along great circles. Neighbours' are then alike."""
@@ -122,7 +130,9 @@ class Layout(NamedTuple):
         velocity = np.full((n, 2), np.nan) if velocity is None else velocity
         variance = np.nan_to_num(velocity[:, 1] ** 2, posinf=UNMEASURED)
         radial = np.where(np.isfinite(velocity[:, 0]), velocity[:, 0], np.nan)
-        return Stars(place, local_axes(place), values, covariance, np.c_[radial, variance])
+        return Stars(
+            place, local_axes(place), values, covariance, np.c_[radial, variance], np.zeros(n)
+        )
 
     def _covariance(self, errors: Floats | None, n: int, d: int) -> Floats:
         whole = np.zeros((n, d + 1, d + 1))  # the last column stands for one that is lacking

@@ -40,7 +40,7 @@ class Target(NamedTuple):
         self, place: Floats, radius: Floats | float, motion: Floats, parallax: Floats
     ) -> Array:
         reach = radius + np.maximum(_ROUGH_PLACE, _ROUGH_RADII * typical_radius(parallax))
-        slack = np.maximum(warmest_group(parallax), _ROUGH_SHARE * np.linalg.norm(self.motion))
+        slack = np.maximum(warmest_group(parallax, 0.0), _ROUGH_SHARE * np.linalg.norm(self.motion))
         depth = max(_ROUGH_PARALLAX, _ROUGH_SHARE * self.parallax)
         return (
             (np.linalg.norm(place - self.place, axis=1) < reach)

@@ -21,7 +21,15 @@ PAGE = provenance.ROOT / "docs" / "benchmarks.md"
 MODULES = {
     "populations": ["plain", "single", "hidden"],
     "quality": ["tables", "shapes", "wide", "narrow", "other", "drawn-panels", "known-labels"],
-    "stars": ["real-fields", "drawn-fields", "whole-sky", "survey", "lattice"],
+    "stars": [
+        "real-fields",
+        "empty-fields",
+        "drawn-fields",
+        "simulated-fields",
+        "whole-sky",
+        "survey",
+        "lattice",
+    ],
     "measurement_errors": ["errors"],
     "certainty": ["stability", "coverage", "intervals"],
     "study": ["studies"],

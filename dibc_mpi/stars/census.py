@@ -95,9 +95,9 @@ class Motions(NamedTuple):
         weight = draws.tallies[..., [1, 1, 1, 2]] + 1e-9
 
         def total(values: Floats) -> Floats:
-            sums = np.zeros((len(values), len(centre), *values.shape[2:]))
-            np.add.at(sums, (slice(None), group), values)
-            return sums
+            sums = np.zeros((len(centre), len(values), *values.shape[2:]))
+            np.add.at(sums, group, values.swapaxes(0, 1))
+            return sums.swapaxes(0, 1)
 
         mean = total(weight * means) / np.maximum(total(weight), 1e-300)
         variance = total(weight * (spreads**2 + (means - mean[:, group]) ** 2))

@@ -1,7 +1,7 @@
 """The last step for stars: their labels, and all that a result says of the groups."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,9 @@ class Members:
         fewest: float,
     ) -> "Members":
         """Collective. A group that wins too few stars goes to the field, unless it is a target."""
-        shares = [Shares.of(patch, states) for patch in counted(team, patches)]
+        shares = [
+            Shares.of(replace(patch, live=patch.pairs), states) for patch in counted(team, patches)
+        ]
         asked = np.append(-1, target)
         first = cls._labelled(team, shares, known, cluster, asked, classes)
         stands = (first.sizes >= fewest) | np.isin(np.arange(len(first.sizes)), cluster[asked >= 0])

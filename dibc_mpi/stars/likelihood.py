@@ -335,7 +335,7 @@ def _kinematic_sums(
                 sums[c, LOG_DEPTH + k, LOG_DEPTH + m] += r * score[k] * score[m]
         if has_velocity:
             u = (VELOCITY_DEGREES + 1) / (VELOCITY_DEGREES * variance + offset**2)
-            sums[c, VELOCITY, KINEMATICS] += r * u * offset
+            sums[c, VELOCITY, KINEMATICS] += r * u * offset * _dot(stars.place, i, frame, c, 2)
             sums[c, VELOCITY, VELOCITY] += r * u
             sums[c, LOG_SCATTER, KINEMATICS] += r * (u * offset**2 - 1) * scatter / variance
             sums[c, LOG_SCATTER, LOG_SCATTER] += r * (scatter / variance) ** 2

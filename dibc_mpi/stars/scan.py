@@ -98,7 +98,7 @@ class Scan(NamedTuple):
 
 
 def dominant(stars: Stars) -> tuple[Components, Array] | None:
-    """A trial group and its stars, if most stars could be one. A field would take them for its own."""
+    """A trial group and its stars, if most stars could be one. A field would take them in."""
     middle = np.median(stars.values, axis=0)
     deepest, warmest = (each(middle[:1], stars.noise[0]) for each in (deepest_group, warmest_group))
     limits = np.concatenate([deepest, warmest, warmest])
@@ -107,7 +107,7 @@ def dominant(stars: Stars) -> tuple[Components, Array] | None:
     squared = (stars.values - middle) ** 2 / (limits**2 + np.einsum("nii->ni", stars.errors))
     if (inside := squared.sum(axis=1) < _DOMINANT).mean() < 0.5:
         return None
-    seed = stars.take(np.where(inside, distance, np.inf).argmin(keepdims=True))
+    seed = stars.take(np.array([np.where(inside, distance, np.inf).argmin()]))
     known = stars.velocity[inside & ~np.isnan(stars.velocity[:, 0])]
     seed = seed._replace(
         values=middle[None],

@@ -63,7 +63,7 @@ def test_predict_export_name_and_simulate_follow(cli, results, tmp_path):
     np.testing.assert_array_equal(pd.read_csv(tmp_path / "members.csv").source_id, STARS.source_id)
     cli("predict", results, given, "-o", tmp_path / "new.h5").succeeded()
     np.testing.assert_allclose(
-        read(tmp_path / "new.h5", "uncertainty"), read(results, "uncertainty"), atol=0.01
+        read(tmp_path / "new.h5", "uncertainty"), read(results, "uncertainty"), atol=1e-6
     )
     names.write_text("cluster,name\n1,both\n2,both\n")
     cli("name", results, "--names", names, "-o", tmp_path / "named").succeeded()
@@ -101,7 +101,7 @@ def test_members_by_identifier_and_a_listed_radial_velocity(cli, results, tmp_pa
     columns = f"--set=input.columns=[{', '.join(FIVE)}, radial_velocity]"
     some = STARS.source_id[TRUTH == 2][:3].tolist()
     cli(*run, f"--set=stars.target.members={[*some, 5]}").refused("has 5, which no row has")
-    cli(*run, columns, f"--set=stars.target.members={some}").succeeded()
+    cli(*run, columns, "--set=input.id=source_id", f"--set=stars.target.members={some}").succeeded()
     summary = summary_of(tmp_path)
     assert [each["name"] for each in summary["groups"]] == [None, "target"]
     assert (

@@ -50,15 +50,15 @@ def test_a_pickle_predicts_the_fitted_labels_and_knows_when_a_star_is_off_its_sk
     (rows, errors), model = with_covariances(stars), pickle.loads(pickle.dumps(model))
     chances = model.predict_proba(rows, errors=errors)
     np.testing.assert_array_equal(chances.argmax(axis=1), model.labels_)
-    np.testing.assert_allclose(1 - chances.max(axis=1), model.uncertainty_, atol=0.01)
+    np.testing.assert_allclose(1 - chances.max(axis=1), model.uncertainty_, atol=1e-6)
     with pytest.warns(UserWarning, match="unfamiliar"):
         assert model.predict_table(rows.assign(dec=rows.dec + 20))["unfamiliar"].all()
 
 
 def test_a_radial_velocity_can_rule_a_star_out(two):
-    rows = pd.DataFrame([USUAL._asdict()] * 3)[FIVE].assign(parallax=1.1, pmra=-4.4, ra=120.3)
+    rows = pd.DataFrame([USUAL._asdict()] * 3)[FIVE].assign(parallax=1.02, pmra=-4.3, ra=120.3)
     chances = two[2].predict_proba(rows.assign(radial_velocity=[20, np.nan, -30]))[:, 1]
-    assert chances[0] > chances[1] > 0.05 > chances[2]
+    assert chances[0] > chances[1] > 0.5 > chances[2]
 
 
 def test_a_pole_and_longitude_0_are_like_any_other_place(two):

@@ -54,7 +54,7 @@ def members(rng: np.random.Generator, cluster: Cluster) -> pd.DataFrame:
 
 
 def field(rng: np.random.Generator, n: int, around: Cluster, width: float) -> pd.DataFrame:
-    """Even within `width` degrees, at about twice that cluster's distance: a disc, and a thick one."""
+    """Even within `width` degrees, at twice that cluster's distance: a thin and a thick disc."""
     height, turn = rng.uniform(np.cos(np.radians(width)), 1, n), rng.uniform(0, 2 * np.pi, n)
     level, axes = np.sqrt(1 - height**2), triad(around.ra, around.dec)
     direction = np.c_[level * np.cos(turn), level * np.sin(turn), height] @ axes

@@ -167,8 +167,9 @@ def _drawn_field(bench: Bench, path: Path, seed: int) -> dict[str, tuple[np.ndar
 
 def drawn_fields(bench: Bench) -> Iterator[str]:
     """A [drawn field](data.md#drawn-sets) has real Gaia field stars, with one to three real open
-    clusters moved in among them. A false cluster is one, other than the largest, that is over 80%
-    field stars; one host field has several groups that seem real. There is one seed, and a pair of lines for each batch of fields.
+    clusters moved in among them, and no errors. A false cluster is a group that is over 80% field
+    stars; one host field has several that seem real. There is one seed, and a pair of lines for
+    each batch of fields.
     """
     paths, lines = bench.some(bench.files("drawn/*/field_*.h5")), []
     for folder in sorted({path.parent for path in paths}):

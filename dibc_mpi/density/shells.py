@@ -1,6 +1,6 @@
 """Overdensities: the test of one population, across shells around a compact group of Gaussians.
 
-A star cluster has no valley around it, and on a line it is lost among all the field stars that
+A compact group has no valley around it, and on a line it is lost among all the other rows that
 project onto it. But from its centre outwards the density falls and then levels off, which no
 s-concave density does.
 """

@@ -86,7 +86,7 @@ def _figures(case: Blurred, seed: int) -> list[float]:
 
 
 def errors(bench: Bench) -> Iterator[str]:
-    """10,000 rows with [measurement errors](sky.md#measurement-errors), and two seeds. Clusters
+    """10,000 rows with [measurement errors](errors.md), and two seeds. Clusters
     have a spread of 1, and each row has errors between 0.5 and 10, evenly on a log scale. A spread
     is the worst of any cluster and seed, F1 is the macro F1, and the time is over that of our fit
     without errors. pyGMMis is started from the true classes, and given the flat field as its

@@ -13,7 +13,7 @@ from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.density.boxes import FIRST_SEEDS, BoxSearch
 from dibc_mpi.density.gaussians import Gaussians
 from dibc_mpi.density.pooled_chain import PooledChain
-from dibc_mpi.density.seeds import fit_as_one, halves, lies_within, twins
+from dibc_mpi.density.seeds import lies_within, twins
 from dibc_mpi.density.shells import overdensity_depths, placed, shell_counts, shells_in_sets
 from dibc_mpi.kernels.labelling import Grouping
 from dibc_mpi.kernels.sorting import SortedRows
@@ -25,7 +25,6 @@ from dibc_mpi.model.streams import Purpose, stream
 MOST_COMPONENTS = 8000  # that searches may lead to. A table of their pairs is 0.5 GB
 SETTLING_SWEEPS = 10  # after Gaussians are added or dropped
 _GROWTH = 4  # a further search's seeds, for each overdensity that the last confirmed
-_PARTING_SWEEPS = 2  # in which the halves of a Gaussian may draw apart
 _SHARING_GAUSSIANS = 6  # a row's likeliest, which have all the shares that matter
 
 
@@ -100,7 +99,6 @@ class OverdensitySearch:
         self._earns = team.on_master(self._compact if self._searches == 1 else self._ample)
         if self._searches == 1 and not self._earns.any():
             return np.zeros(len(self._earns))
-        self._split_pairs(self._earns.copy())
         chain.merge(team.on_master(self._heirs))
         gains = drop_idle_gaussians(chain)
         rows = chain.totals[:, 0] / self._design.copies
@@ -113,34 +111,6 @@ class OverdensitySearch:
     def _resolved(self, moments: Floats) -> Gaussians:
         moments = self._micro.resolved(moments / self._design.copies)
         return Gaussians.from_moments(moments, self._micro)
-
-    def _split_pairs(self, compact: Array) -> None:
-        """A thin Gaussian can span two overdensities, and leave neither crowded. So each compact
-        one is tried in halves, which stay if they part. Once the mixture grows, all are.
-        """
-        chain, team = self._chain, self._team
-        if not compact.any():
-            return
-        trial, count = chain.fork(1 + self._searches), np.count_nonzero(compact)
-        trial.keep(~compact)
-        first = trial.origin.max(initial=-1) + 1
-        trial.add(team.on_master(lambda: np.concatenate(halves(chain.totals[compact]))))
-        self._team.progress.step(f"trying them in halves{self._numbered}")
-        trial.run(_PARTING_SWEEPS)
-
-        def parted() -> tuple[Array, Floats]:
-            pairs, is_half = np.zeros((2 * count, trial.totals.shape[1])), trial.origin >= first
-            pairs[trial.origin[is_half] - first] = trial.totals[is_half]
-            pairs = pairs.reshape(2, count, -1)
-            apart = pairs[:, :, 0].min(axis=0) >= self._min_rows * self._design.copies
-            one, other = pairs[:, apart] / self._design.copies
-            apart[apart] = ~fit_as_one(one, other, self._micro)
-            return apart, np.concatenate(pairs[:, apart])
-
-        compact[compact], new = team.on_master(parted)
-        chain.add(new)
-        chain.totals = team.share(chain.totals)
-        chain.keep(np.append(~compact, np.ones(len(new), bool)))
 
     @property
     def _numbered(self) -> str:

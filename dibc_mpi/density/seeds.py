@@ -11,8 +11,6 @@ from dibc_mpi.density.shells import is_nested
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.sets import sets_of
 from dibc_mpi.model.classifier import Classifier
-from dibc_mpi.model.moments import covariances, means, moments_from, variances
-from dibc_mpi.model.scaling import VARIANCE_FLOOR
 
 _TWIN_WIDTHS = 1.5  # the most that the widths of two Gaussians in one overdensity differ by
 
@@ -21,20 +19,6 @@ def lies_within(inner: Gaussians, around: Gaussians, itself: Integers) -> Array:
     """Whether each is much narrower than the densest of `around` at its mean, bar `itself`."""
     everything, first = sets_of([np.arange(len(around.size))]), np.zeros(len(itself), np.int64)
     return is_nested(inner, around, around.densest(everything, first, inner.mean, itself))
-
-
-def halves(moments: Floats) -> Floats:
-    """(2, G, ·): each Gaussian cut across its longest axis, in units of their typical widths."""
-    mean, covariance = means(moments), covariances(moments)
-    unit = np.sqrt(np.maximum(np.median(variances(moments), axis=0), VARIANCE_FLOOR))
-    lengths, axes = np.linalg.eigh(covariance / unit / unit[:, None])
-    step = (
-        np.sqrt(2 / np.pi * np.maximum(lengths[:, -1:], 0)) * axes[:, :, -1] * unit
-    )  # a half-normal's mean
-    within = covariance - step[:, :, None] * step[:, None]
-    return np.array(
-        [moments_from(moments[:, 0] / 2, mean + side, within) for side in (-step, step)]
-    )
 
 
 def fit_as_one(one: Floats, other: Floats, micro: MicroClusters) -> Array:

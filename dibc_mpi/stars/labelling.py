@@ -15,6 +15,7 @@ from dibc_mpi.paper.draws import RefinedDraws
 from dibc_mpi.paper.losses import Loss
 from dibc_mpi.parallel.counting import counted
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.stars.background import is_background
 from dibc_mpi.stars.catalogue import Catalogue
 from dibc_mpi.stars.census import Motions, group_table, measure_extents
 from dibc_mpi.stars.chain import Draws, Patch
@@ -47,13 +48,15 @@ class Members:
         classes: Sequence[str],
         fewest: float,
     ) -> "Members":
-        """Collective. A group that wins too few stars goes to the field, unless it is a target."""
+        """Collective. A tiny group or a background goes to the field, unless it is a target."""
         shares = [
             Shares.of(replace(patch, live=patch.pairs), states) for patch in counted(team, patches)
         ]
         asked = np.append(-1, target)
         first = cls._labelled(team, shares, known, cluster, asked, classes)
-        stands = (first.sizes >= fewest) | np.isin(np.arange(len(first.sizes)), cluster[asked >= 0])
+        count = len(first.sizes)
+        is_behind = is_background(team, [patch.stars for patch in patches], first.chances, count)
+        stands = (first.sizes >= fewest) & ~is_behind | np.isin(range(count), cluster[asked >= 0])
         order = 1 + np.argsort(-first.sizes[1:], kind="stable")
         number = np.zeros(len(stands), np.int64)
         number[order[stands[order]]] = 1 + np.arange(stands[1:].sum())
@@ -99,7 +102,8 @@ def describe(
 ) -> tuple[Posterior | None, dict[str, Any], dict[str, Array]]:
     """Collective. On the master: the Gaussians, the summary and the diagnostics."""
     count, layout, group = len(members.sizes), catalogue.layout, members.cluster[1:]
-    counts = partitions.group_counts(team, members.labels, count).merged(partitions.cluster)
+    drawn = [np.where(members.cluster > 0, each, 0) for each in partitions.cluster]
+    counts = partitions.group_counts(team, members.labels, count).merged(drawn)
     by_patch = np.zeros((2, len(members.labels), count))
     histogram = np.zeros(summaries.UNCERTAINTY_BINS, np.int64)
     for s, (labels, doubt) in enumerate(zip(members.labels, members.uncertainty, strict=True)):

@@ -108,6 +108,15 @@ def test_faint_stars_with_no_errors_do_not_hide_a_rich_cluster():
     assert f1_score(truth, DIBC(random_state=1).fit(stars[FIVE]).labels_ == 1) > 0.9
 
 
+def test_a_galaxy_behind_the_whole_table_is_part_of_the_field():
+    galaxy = Cluster(60_000, 13, -26, 0.02, 0.8, -1.2, 150, 600, 15)
+    stars, truth = sky([GLOBULAR._replace(members=800), galaxy], n_field=800, width=0.15)
+    seen = np.hypot((stars.ra - 13) * 0.9, stars.dec + 26) < 0.15
+    model = fit(stars[seen])
+    assert np.sum(truth[seen] == 2) > 800
+    assert model.n_clusters_ == 2 and f1_score(truth[seen] == 1, model.labels_) > 0.97
+
+
 def test_clusters_that_move_alike_in_separate_places_are_two():
     stars, truth = sky([USUAL, USUAL._replace(members=100, ra=122)], n_field=0)
     np.testing.assert_array_equal(fit(stars).labels_, truth)

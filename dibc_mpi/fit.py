@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,8 +22,8 @@ from dibc_mpi.clusters.incomplete import Incomplete
 from dibc_mpi.clusters.intervals import (
     many_allocations,
     match_draws,
-    one_gaussian_each,
     sample_parameters,
+    with_whole_model,
 )
 from dibc_mpi.clusters.leaves import add_doubt, choose_level, grow_hierarchy, tree_to_store
 from dibc_mpi.clusters.linking import Linking
@@ -272,12 +272,11 @@ def _linked_clusters(
         schedule = Schedule(parameters.burn_in, parameters.kept, hierarchical=False)
         posterior = sample_parameters(seed, allocations, design, schedule)
     level = choose_level(team.progress, draws, hierarchy, settings.linking)
-    leaf, standard = leaf_of_group[best.draw], hierarchy.level(None, 1.0).cluster
-    # The estimate may lack some cluster.
-    if parameters.simplify and np.isin(standard, standard[leaf]).all():
-        lengths = settings.sampler.burn_in, parameters.kept
-        simple = one_gaussian_each(team, seed, draws, best.draw, standard[leaf], design, *lengths)
-        hierarchy = replace(hierarchy, simple=simple)
+    leaf = leaf_of_group[best.draw]
+    if parameters.simplify:
+        hierarchy, posterior = with_whole_model(
+            team, seed, draws, best.draw, leaf, design, settings, hierarchy, posterior
+        )
     drawn = [leaf.astype(np.uint16)[groups] for groups in draws.groups_of_rows(best.draw)]
     return Clusters(posterior, level.cluster, drawn, hierarchy), level.height
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.clusters.overlap import MODELLED, UNMODELLED, Overlap
 from dibc_mpi.clusters.tree import NEVER, Tree, level_for
 from dibc_mpi.kernels.labelling import Ranking
 from dibc_mpi.model.numbering import number_clusters
@@ -16,6 +17,7 @@ from dibc_mpi.model.tables import Tables
 SHORTLIST = 6  # the likeliest leaves that are stored for each row
 ROW_LEAVES, ROW_PROBABILITIES = "shortlist/leaves", "shortlist/probabilities"
 DRAW_COUNTS = "tree/draw_counts"  # an array in the file, and `Tables` in memory
+_SIMPLE = ("cluster", "weight", "mean", "variance", "scale")
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,10 @@ class Hierarchy:
     tree: Tree
     leaf_class: Integers  # the known class of each leaf, or -1
     draw_trees: list[Tree]  # over each refined draw's own groups
-    simple: Marginals | None = None  # of one Gaussian for each cluster of the standard level
+    simple: Marginals | None = None  # from a model of each whole cluster of the standard level
     leaf_of_group: list[Integers] | None = None  # in each draw, with `estimate.agreement`
+    overlap: Overlap | None = None  # of the leaves
+    is_exact: bool = False  # whether `simple` needs no allowance for its tails
 
     @property
     def fewest_clusters(self) -> int:
@@ -52,13 +56,17 @@ class Hierarchy:
         return Level(float(height), number_clusters(tree.cut(count), self.leaf_class, classes))
 
     def marginals(self, posterior: Posterior, cluster_of_leaf: Integers) -> Marginals:
-        """The simple model's, if there is one and no cluster is a part of one of its Gaussians."""
+        """The simple model's, if there is one and no cluster is a part of one of its own."""
         standard = self.level(None, 1.0).cluster
         cluster = np.zeros(standard.max() + 1, np.int64)
         cluster[standard] = cluster_of_leaf
+        marginals, doubt = Marginals.of(posterior), UNMODELLED
         if self.simple and (cluster[standard] == cluster_of_leaf).all():
-            return self.simple._replace(cluster=cluster[self.simple.cluster])
-        return Marginals.of(posterior)
+            marginals = self.simple._replace(cluster=cluster[self.simple.cluster])
+            doubt = 0.0 if self.is_exact else MODELLED
+        if not (self.overlap and doubt):
+            return marginals
+        return marginals._replace(bias=self.overlap.merged(cluster_of_leaf).bias(marginals, doubt))
 
     def draw_clusters(self, height: float) -> list[Integers]:
         """The cluster of each group of each draw."""
@@ -131,11 +139,13 @@ class StoredTree:
 
     def to_arrays(self) -> dict[str, Any]:
         tree, draws = self.hierarchy.tree, self.hierarchy.draw_trees
-        simple = self.hierarchy.simple._asdict() if self.hierarchy.simple else {}
+        simple, overlap = self.hierarchy.simple, self.hierarchy.overlap
         leaves = self.hierarchy.leaf_of_group
         return {
             **({"tree/draw_leaves": np.concatenate(leaves)} if leaves else {}),
-            **{f"tree/simple/{name}": array for name, array in simple.items()},
+            **{f"tree/simple/{name}": getattr(simple, name) for name in _SIMPLE if simple},
+            **({"tree/simple/is_exact": np.array([self.hierarchy.is_exact])} if simple else {}),
+            **{f"tree/overlap/{n}": getattr(overlap, n) for n in Overlap._fields if overlap},
             "tree/pairs": tree.pairs,
             "tree/heights": tree.heights,
             "tree/leaf_class": self.hierarchy.leaf_class,
@@ -156,7 +166,10 @@ class StoredTree:
         tree = Tree(arrays["tree/pairs"], arrays["tree/heights"])
         simple = None
         if "tree/simple/weight" in arrays:
-            simple = Marginals(*(arrays[f"tree/simple/{name}"] for name in Marginals._fields))
+            simple = Marginals(*(arrays[f"tree/simple/{name}"] for name in _SIMPLE))
+        overlap, is_exact = None, bool(np.any(arrays.get("tree/simple/is_exact", False)))
+        if "tree/overlap/share" in arrays:
+            overlap = Overlap(*(arrays[f"tree/overlap/{name}"] for name in Overlap._fields))
         leaves = None
         if "tree/draw_leaves" in arrays:
             leaves = np.split(
@@ -164,7 +177,7 @@ class StoredTree:
             )
         draws = list(map(Tree, pairs, heights))
         return cls(
-            Hierarchy(tree, arrays["tree/leaf_class"], draws, simple, leaves),
+            Hierarchy(tree, arrays["tree/leaf_class"], draws, simple, leaves, overlap, is_exact),
             arrays["tree/gaussian_leaf"],
             arrays[DRAW_COUNTS],
             arrays["tree/subset_counts"],

@@ -8,6 +8,7 @@ from dibc_mpi.arrays import Integers
 from dibc_mpi.clusters.classification import Clusters, Labelling
 from dibc_mpi.clusters.consensus import Majorities, consensus_tree, leaves_of_groups, prune
 from dibc_mpi.clusters.hierarchy import Hierarchy, Level, StoredTree
+from dibc_mpi.clusters.overlap import Overlap
 from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.config.settings import LinkingSettings
 from dibc_mpi.model.numbering import number_clusters
@@ -54,7 +55,8 @@ def grow_hierarchy(
         leaf_class[new_leaf[anchors]] = known[anchors]
         leaves = [new_leaf[leaf] for leaf in leaf_of_group]
         to_store = leaves if agreement else None
-        return Hierarchy(pruned, leaf_class, trees, leaf_of_group=to_store), leaves
+        shared = Overlap.of(overlap).merged(new_leaf)
+        return Hierarchy(pruned, leaf_class, trees, leaf_of_group=to_store, overlap=shared), leaves
 
     return team.on_master(keep_firm_leaves)
 

@@ -37,6 +37,8 @@ class Grouping(NamedTuple):
     leaf: Integers  # of each Gaussian
     cluster: Integers  # of each leaf
     agreement: Floats  # of each leaf: the share of its probability that counts towards `sure`
+    family: Integers = np.empty(0, np.int64)  # of each leaf, if there is a power
+    power: float = 1.0  # to which each family's probability is raised
 
 
 class Ranking(NamedTuple):
@@ -134,6 +136,25 @@ def _add_leaves(
                     sums.touched[leaf[g]] = 1
 
 
+@helper
+def _temper(by_leaf: _Sums, leaves: int, grouping: Grouping, by_family: _Sums) -> None:
+    """Raise each family's density to the power. Its leaves keep their shares of it."""
+    for leaf in by_leaf.listed[:leaves]:
+        k = grouping.family[leaf]
+        store(by_family.lanes, k, load(by_family.lanes, k) + load(by_leaf.lanes, leaf))
+        by_family.touched[k] = 1
+    families = _list_touched(by_family)
+    for k in by_family.listed[:families]:
+        for at in range(k * WIDTH, (k + 1) * WIDTH):
+            if by_family.lanes[at] > 0.0:
+                by_family.lanes[at] = by_family.lanes[at] ** (grouping.power - 1.0)
+    for leaf in by_leaf.listed[:leaves]:
+        factor = load(by_family.lanes, grouping.family[leaf])
+        store(by_leaf.lanes, leaf, load(by_leaf.lanes, leaf) * factor)
+    for k in by_family.listed[:families]:
+        store(by_family.lanes, k, fill(0.0))
+
+
 @allocating_helper
 def _label(
     rows: Rows,
@@ -144,6 +165,7 @@ def _label(
     out: Verdicts,
 ) -> None:
     by_leaf, by_cluster = _new_sums(len(grouping.cluster)), _new_sums(clusters)
+    by_family = _new_sums(len(grouping.family))
     agreed = aligned(clusters * WIDTH, np.float32)
     totals, bar = aligned(WIDTH, np.float32), aligned(WIDTH, np.float32)
     for b in range(len(rows.blocks)):
@@ -151,6 +173,14 @@ def _label(
         log_density = out.log_density[start : start + WIDTH]
         _add_leaves(scorer, rows, errors, b, grouping.leaf, by_leaf, log_density)
         leaves, summed = _list_touched(by_leaf), fill(0.0)
+        for leaf in by_leaf.listed[:leaves]:
+            summed += load(by_leaf.lanes, leaf)
+        store(totals, 0, summed)
+        for row in range(len(log_density)):
+            log_density[row] += math.log(totals[row])
+        if grouping.power != 1.0:
+            _temper(by_leaf, leaves, grouping, by_family)
+        summed = fill(0.0)
         for leaf in by_leaf.listed[:leaves]:
             k, density = grouping.cluster[leaf], load(by_leaf.lanes, leaf)
             store(by_cluster.lanes, k, load(by_cluster.lanes, k) + density)
@@ -166,7 +196,6 @@ def _label(
             if out.labels[i] < 0:
                 out.labels[i] = out.clusters.which[i, 0]
             out.sure[i] = agreed[out.labels[i] * WIDTH + row] / totals[row]
-            log_density[row] += math.log(totals[row])
             for k in by_cluster.listed[: count if out.probabilities.shape[1] else 0]:
                 out.probabilities[i, k] = by_cluster.lanes[k * WIDTH + row] / totals[row]
         for leaf in by_leaf.listed[:leaves]:

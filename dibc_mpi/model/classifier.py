@@ -58,18 +58,19 @@ class Classifier:
         """The posterior's `cluster` is a leaf."""
         mixture, gaussian = _predictive(posterior)
         whole = np.ones(len(cluster_of_leaf))
-        return cls(mixture, Grouping(posterior.cluster[gaussian], cluster_of_leaf, whole))
+        return cls(mixture, _grouping(posterior, posterior.cluster, gaussian, cluster_of_leaf, whole))
 
     @classmethod
     def of(cls, posterior: Posterior) -> "Classifier":
-        """A leaf is the Gaussians of a cluster that have one agreement."""
+        """A leaf is the Gaussians of a cluster that have one agreement, and one family."""
         mixture, gaussian = _predictive(posterior)
         agreement = posterior.agreement
         agreement = np.ones(len(posterior.cluster)) if agreement is None else agreement
-        pairs = np.column_stack([posterior.cluster, agreement])
-        leaves, leaf = np.unique(pairs, axis=0, return_inverse=True)
+        family = posterior.tempering.family if posterior.tempering else posterior.cluster
+        keys = np.column_stack([posterior.cluster, agreement, family])
+        leaves, leaf = np.unique(keys, axis=0, return_inverse=True)
         cluster, agreement = leaves[:, 0].astype(np.int64), leaves[:, 1].copy()
-        return cls(mixture, Grouping(leaf.ravel()[gaussian], cluster, agreement))
+        return cls(mixture, _grouping(posterior, leaf.ravel(), gaussian, cluster, agreement))
 
     @property
     def n_clusters(self) -> int:
@@ -162,6 +163,17 @@ def uncertainty_of(verdicts: Verdicts) -> Singles:
 
 def _arrays(out: Verdicts) -> tuple[Array, ...]:
     return out.labels, out.sure, out.log_density, *out.leaves, *out.clusters, out.probabilities
+
+
+def _grouping(
+    posterior: Posterior, leaf: Integers, gaussian: Integers, cluster: Integers, agreement: Floats
+) -> Grouping:
+    """`leaf` is that of each Gaussian of the posterior, and `gaussian` is from `_predictive`."""
+    if not posterior.tempering:
+        return Grouping(leaf[gaussian], cluster, agreement)
+    family = np.zeros(len(cluster), np.int64)
+    family[leaf] = np.unique(posterior.tempering.family, return_inverse=True)[1]
+    return Grouping(leaf[gaussian], cluster, agreement, family, posterior.tempering.power)
 
 
 def _predictive(posterior: Posterior) -> tuple[Mixture, Integers]:

@@ -1,6 +1,7 @@
 """The fitted model: draws of a Gaussian mixture."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,13 @@ def to_mixture(weight: Floats, mean: Floats, covariance: Floats) -> Mixture:
     )
 
 
+class Tempering(NamedTuple):
+    """A row's probability of each family of Gaussians is raised to a power, and normalised."""
+
+    family: Integers  # (C,): the cluster at the standard level
+    power: float
+
+
 @dataclass(frozen=True)
 class Posterior:
     """In the user's units, after `transform`. A Gaussian that a draw does not use has weight 0."""
@@ -38,6 +46,7 @@ class Posterior:
     covariance: Floats  # (draws, C, d, d)
     scaling: Scaling
     agreement: Floats | None = None  # (C,): the share of draws that keep each in its cluster
+    tempering: Tempering | None = None
 
     @property
     def n_clusters(self) -> int:

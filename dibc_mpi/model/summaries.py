@@ -1,5 +1,6 @@
 """What the posterior says in a few numbers: intervals, the number of clusters, a credible ball."""
 
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,14 @@ MOST_TABULATED = 256  # clusters, for a stored table to have a column for each
 _STRAY_SHARE, _STRAY_REACH = 0.01, 30.0  # a Gaussian this light and far holds only wild outliers
 
 
+class Bias(NamedTuple):
+    """The deviation of each cluster's systematic error, which the draws do not show."""
+
+    weight: Floats  # (clusters,)
+    centre: Floats  # (clusters, d)
+    spread: Floats  # likewise
+
+
 class Marginals(NamedTuple):
     """All of a posterior that intervals need."""
 
@@ -22,6 +31,7 @@ class Marginals(NamedTuple):
     mean: Floats  # (draws, C, d)
     variance: Floats  # likewise
     scale: Floats  # (d,)
+    bias: Bias | None = None
 
     @classmethod
     def of(cls, posterior: Posterior) -> "Marginals":
@@ -68,13 +78,32 @@ def uncertainty_histogram(uncertainty: Array) -> Integers:
     return np.bincount(bins, minlength=UNCERTAINTY_BINS)
 
 
-def _interval(draws: Floats) -> dict[str, Any]:
-    low, high = np.quantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+def _interval(draws: Floats, bias: Floats | float, least: float, most: float) -> dict[str, Any]:
+    """A normal error with the deviation `bias` is added to each side, in quadrature."""
+    tail = (1 - LEVEL) / 2
+    low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
+    if np.any(bias):
+        reach = NormalDist().inv_cdf(1 - tail) * bias
+        low = np.maximum(middle - np.hypot(middle - low, reach), least)
+        high = np.minimum(middle + np.hypot(high - middle, reach), most)
     return {"mean": draws.mean(axis=0).tolist(), "low": low.tolist(), "high": high.tolist()}
 
 
 def cluster_intervals(marginals: Marginals, members: Array) -> dict[str, Any]:
     """The weight of some Gaussians together, and their mean and deviation in each column."""
+    weight, centre, spread = cluster_draws(marginals, members)
+    own, bias = np.unique(marginals.cluster[members]), [0.0] * len(Bias._fields)
+    if marginals.bias:
+        bias = [np.linalg.norm(each[own], axis=0) for each in marginals.bias]
+    return {
+        "weight": _interval(weight, bias[0], 0, 1),
+        "centre": _interval(centre, bias[1], -np.inf, np.inf),
+        "spread": _interval(spread, bias[2], 0, np.inf),
+    }
+
+
+def cluster_draws(marginals: Marginals, members: Array) -> tuple[Floats, Floats, Floats]:
+    """Those three in each draw. A draw in which they have no weight has only the first."""
     weight, mean = marginals.weight[:, members], marginals.mean[:, members]
     variance = marginals.variance[:, members]
     total = weight.sum(axis=1)
@@ -88,7 +117,7 @@ def cluster_intervals(marginals: Marginals, members: Array) -> dict[str, Any]:
 
     centre = (share * mean).sum(axis=1)
     spread = np.sqrt((share * (variance + (mean - centre[:, None]) ** 2)).sum(axis=1))
-    return {"weight": _interval(total), "centre": _interval(centre), "spread": _interval(spread)}
+    return total, centre, spread
 
 
 def cluster_counts(counts: Tables) -> Integers:

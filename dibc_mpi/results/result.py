@@ -11,7 +11,7 @@ import numpy as np
 from dibc_mpi import migrations
 from dibc_mpi.arrays import Array
 from dibc_mpi.clusters.hierarchy import DRAW_COUNTS
-from dibc_mpi.model.posterior import Posterior
+from dibc_mpi.model.posterior import Posterior, Tempering
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.model.tables import Tables
 from dibc_mpi.prepare.transforms.logicle import Logicle
@@ -44,6 +44,8 @@ def write_result(file: h5py.File, result: Result) -> None:
         file[f"posterior/{name}"] = getattr(posterior, name)
     if posterior.agreement is not None:
         file["posterior/agreement"] = posterior.agreement
+    if posterior.tempering:
+        file["posterior/family"], file["posterior/power"] = posterior.tempering
     write_columns(file, "columns", columns)
     if result.model.state:
         write_columns(file, "state", result.model.state)
@@ -108,10 +110,14 @@ def read_result(path: Path) -> Result:
 def result_in(file: h5py.File) -> Result:
     columns = read_columns(file, "columns")
     state = read_columns(file, "state") if "state" in file else None
+    tempering = None
+    if "posterior/power" in file:
+        tempering = Tempering(file["posterior/family"][:], float(file["posterior/power"][()]))
     posterior = Posterior(
         **{name: file[f"posterior/{name}"][:] for name in _POSTERIOR},
         scaling=Scaling(file["scaling/centre"][:], file["scaling/scale"][:]),
         agreement=file["posterior/agreement"][:] if "posterior/agreement" in file else None,
+        tempering=tempering,
     )
     arrays = {
         name: Tables.of(file[name]) if name == DRAW_COUNTS else file[name][:]

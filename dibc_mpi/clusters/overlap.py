@@ -1,0 +1,69 @@
+"""How much mass could lie across each border, and what that does to the clusters' intervals.
+
+No row shows whether it is of a cluster's body or of its neighbour's tail. So the mass that has
+crossed a border is uncertain, however many rows there are. Its error is taken as normal.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.model.summaries import Bias, Marginals, cluster_draws
+
+MODELLED, UNMODELLED = 0.15, 0.4
+
+
+class Overlap(NamedTuple):
+    """For each pair of leaves or clusters: the share of all rows that one draw gives to the first,
+    and another draw to the second. Pairs that have none are left out.
+    """
+
+    pairs: Integers  # (P, 2), the lower number first
+    share: Floats
+
+    @classmethod
+    def of(cls, joint: Floats) -> "Overlap":
+        """From the joint counts of pairs of draws."""
+        one, other = np.nonzero(np.triu(joint + joint.T, 1))
+        both = joint[one, other] + joint[other, one]
+        return cls(np.column_stack([one, other]), both / (2 * joint.sum()))
+
+    def merged(self, number: Integers) -> "Overlap":
+        """With leaf l in cluster number[l]."""
+        pairs = np.sort(number[self.pairs], axis=1)
+        apart, count = pairs[:, 0] != pairs[:, 1], number.max() + 1
+        keys, which = np.unique(pairs[apart] @ [count, 1], return_inverse=True)
+        share = np.bincount(which, self.share[apart], len(keys))
+        return Overlap(np.column_stack(np.divmod(keys, count)), share)
+
+    def crossing(self, weight: Floats) -> Floats:
+        """For each pair."""
+        return np.sqrt(self.share * weight[self.pairs].min(axis=1))
+
+    def matters(self, rows: Floats) -> bool:
+        """Whether what could cross a border exceeds the counting error of its smaller cluster."""
+        counting = np.sqrt(rows[self.pairs].min(axis=1)) / rows.sum()
+        return bool((UNMODELLED * self.crossing(rows / rows.sum()) > counting).any())
+
+    def bias(self, marginals: Marginals, doubt: float) -> Bias:
+        """The borders' errors are independent. The rows that cross one lie as many deviations from
+        either centre, and are scattered as the narrower cluster is.
+        """
+        clusters = max(marginals.cluster.max(), self.pairs.max(initial=0)) + 1
+        weight = np.zeros(clusters)
+        centre, spread = np.zeros((2, clusters, len(marginals.scale)))
+        for k in np.unique(marginals.cluster):
+            drawn = cluster_draws(marginals, marginals.cluster == k)
+            weight[k], centre[k], spread[k] = (each.mean(axis=0) for each in drawn)
+        mass = doubt * self.crossing(weight)
+        pairs, mass = self.pairs[mass > 0], np.tile(mass[mass > 0], 2)[:, None]
+        own, other = np.vstack([pairs, pairs[:, ::-1]]).T
+        away = np.abs(centre[other] - centre[own]) / (spread[own] + spread[other])
+        scatter = np.minimum(spread[other] / spread[own], 1)
+        moved = mass / weight[own, None] * spread[own]
+        errors = mass[:, 0], moved * np.hypot(away, scatter), moved * (away**2 + 1) / 2
+        sums = np.zeros_like(weight), np.zeros_like(centre), np.zeros_like(spread)
+        for total, error in zip(sums, errors, strict=True):
+            np.add.at(total, own, error**2)
+        return Bias(*map(np.sqrt, sums))

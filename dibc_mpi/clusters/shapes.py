@@ -1,0 +1,174 @@
+"""A model of each whole cluster, which may be heavy-tailed, skewed and curved, and its sampler.
+
+A row of a cluster has a hidden scale s and a hidden place t along the cluster's spine:
+
+    y ~ N(μ + √s (α t + β (t² - 1) + γ), s Σ)
+
+Large scales make heavy tails, and γ moves those to one side. β skews the cluster if it lies along
+α, and bends it otherwise. On a grid of s and t the cluster is a mixture of Gaussians, its *nodes*,
+which share their parameters. A grid of one node is one Gaussian.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.density.pooled_chain import PooledChain
+from dibc_mpi.kernels.mixture import Mixture
+from dibc_mpi.model.moments import covariances, dimension, means, moments_from
+from dibc_mpi.model.posterior import diagonals, precision_roots
+from dibc_mpi.model.scaling import VARIANCE_FLOOR
+
+_PRIOR_ROWS = 0.01  # of a cluster as it began, which keep its posterior proper if it empties
+_SCALE_PRIOR = 0.5  # rows for each scale
+_FIRST_SPINE, _FIRST_BEND = 0.75, 0.25  # the most that α and β start with, in deviations
+_FIRST_TAILS = 1.5  # a scale starts with a share of its factor from 1, to minus this power
+
+
+class Grid(NamedTuple):
+    """Node j has the scale j // len(places), and the place j % len(places)."""
+
+    scales: Floats
+    places: Floats
+    pull: Floats  # the prior's precision for each of μ, α, β and γ that is in use, in rows
+
+    @property
+    def size(self) -> int:
+        return len(self.scales) * len(self.places)
+
+    @property
+    def scale(self) -> Floats:
+        """Of each node."""
+        return np.repeat(self.scales, len(self.places))
+
+    @property
+    def terms(self) -> Floats:
+        """(nodes, terms): the factors on μ, α, β and γ in each node's mean."""
+        t, root = np.tile(self.places, len(self.scales)), np.sqrt(self.scale)
+        every = np.column_stack([np.ones(self.size), root * t, root * (t**2 - 1), root])
+        return every[:, : len(self.pull)]
+
+    def shares(self, of_scales: Floats) -> Floats:
+        """(clusters, nodes). The places have a standard normal's shares."""
+        normal = np.exp(-(self.places**2) / 2)
+        return np.kron(of_scales / of_scales.sum(axis=1, keepdims=True), normal / normal.sum())
+
+    def parameters(self, d: int) -> int:
+        """Of a cluster."""
+        return len(self.scales) + len(self.pull) * d + d * (d + 1) // 2
+
+
+GAUSSIAN = Grid(np.ones(1), np.zeros(1), np.zeros(1))
+SHAPED = Grid(np.array([0.5, 1.2, 3, 12]), np.arange(-3.0, 4), np.array([0.0, 1, 10, 10]))
+
+
+def first_moments(grid: Grid, groups: Floats, cluster: Integers) -> Floats:
+    """(clusters, nodes, ·): the moments to start from, given those of each cluster's groups."""
+    of_scales = np.exp(-_FIRST_TAILS * np.abs(np.log(grid.scales)))
+    shares, clusters = grid.shares(of_scales[None])[0], []
+    for k in range(cluster.max() + 1):
+        whole = (own := groups[cluster == k]).sum(axis=0)
+        mean, covariance = means(whole), covariances(whole)
+        if grid.size > 1:
+            spine, bend = _spine_and_bend(own, mean, covariance)
+            mean = mean + grid.terms[:, 1:3] @ [spine, bend]
+            covariance = covariance - np.outer(spine, spine)
+        widths = grid.scale[:, None, None] * covariance
+        clusters.append(moments_from(whole[0] * shares, np.atleast_2d(mean), widths))
+    return np.array(clusters)
+
+
+def _spine_and_bend(groups: Floats, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """α and β by the method of moments: for whitened rows z, E[z |z|²] lies along β, and α is the
+    leading eigenvector of E[z zᵀ (z · β)]. Each group counts as a Gaussian.
+    """
+    d = len(mean)
+    factor = np.linalg.cholesky(covariance + VARIANCE_FLOOR * np.eye(d))
+    root = np.linalg.inv(factor)
+    z, within = (means(groups) - mean) @ root.T, root @ covariances(groups) @ root.T
+    reach = (z**2).sum(axis=1) + diagonals(within).sum(axis=1)
+    # Far groups are drawn in, or a few rows of a heavy tail would decide.
+    share = groups[:, 0] / groups[:, 0].sum() * np.minimum(1, (2 * d + 8) / (reach + 1e-300)) ** 1.5
+    bend = share @ (z * reach[:, None] + 2 * np.einsum("gij,gj->gi", within, z))
+    bend /= np.linalg.norm(bend) or 1.0
+    crossed = np.einsum("g,gi,gj->ij", share, z, within @ bend)
+    third = np.einsum("g,gij->ij", share * (z @ bend), within + z[:, :, None] * z[:, None])
+    values, vectors = np.linalg.eigh(third + crossed + crossed.T)
+    spine, bend = _FIRST_SPINE * vectors[:, -1], min(values[-1] / 2, _FIRST_BEND) * bend
+    return factor @ spine, factor @ bend
+
+
+def draw_nodes(rng: np.random.Generator, grid: Grid, moments: Floats) -> Mixture:
+    """All parameters, given each node's moments (clusters, nodes, ·).
+
+    The rows are a weighted regression on the nodes' terms, so Σ is inverse Wishart, and the
+    coefficients are matrix normal. Σ's prior is one row's worth of its own variances.
+    """
+    (clusters, nodes), d = moments.shape[:2], dimension(moments)
+    count, terms = moments[:, :, 0], grid.terms
+    weighted = moments / grid.scale[:, None]
+    whole, sums = weighted.sum(axis=1), means(weighted) * weighted[:, :, :1]
+    # About each cluster's own mean, so that a narrow one far from the origin keeps its digits.
+    centre = means(whole)[:, None]
+    crossed = terms.T @ (sums - weighted[:, :, :1] * centre)
+    precision = terms.T @ (weighted[:, :, :1] * terms) + np.diag(grid.pull)
+    fitted = np.linalg.solve(precision, crossed)
+    scatter = whole[:, :1, None] * covariances(whole) - crossed.swapaxes(1, 2) @ fitted
+    rows = count.sum(axis=1, keepdims=True)
+    own = np.maximum(diagonals(scatter), 0)
+    diagonals(scatter)[:] = own * (1 + 1 / rows) + rows * VARIANCE_FLOOR
+
+    bartlett = np.tril(rng.standard_normal((clusters, d, d)), -1)
+    diagonals(bartlett)[:] = np.sqrt(rng.chisquare(rows + d + 2 - np.arange(d)))
+    factor = np.linalg.solve(bartlett, np.linalg.cholesky(scatter).swapaxes(1, 2))  # Σ = Fᵀ F
+    noise = rng.standard_normal(fitted.shape) @ factor
+    fitted += np.linalg.solve(np.linalg.cholesky(precision).swapaxes(1, 2), noise)
+
+    by_scale = count.reshape(clusters, len(grid.scales), -1).sum(axis=2)
+    weight = rng.gamma(rows) * grid.shares(rng.gamma(by_scale + _SCALE_PRIOR))
+    root = precision_roots(factor.swapaxes(1, 2) @ factor)[:, None]
+    return Mixture(
+        np.log(np.maximum(weight / weight.sum(), 1e-300)).ravel(),
+        (centre + terms @ fitted).reshape(-1, d),
+        (root / np.sqrt(grid.scale)[:, None, None]).reshape(clusters * nodes, d, d),
+    )
+
+
+@dataclass
+class ShapeChain(PooledChain):
+    """Its Gaussians are the nodes of each cluster in turn. One that loses its rows stays."""
+
+    grid: Grid = GAUSSIAN
+    _prior: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.team.is_master:
+            rows = self.nodes[:, :, :1].sum(axis=1, keepdims=True)
+            self._prior = _PRIOR_ROWS * self.nodes / rows
+
+    @property
+    def nodes(self) -> Floats:
+        """On the master: the moments, as (clusters, nodes, ·)."""
+        return self.totals.reshape(-1, self.grid.size, self.totals.shape[1])
+
+    @property
+    def clusters_of_rows(self) -> list[Array]:
+        """In the last sweep, for each subset."""
+        return [labels // self.grid.size for labels in self.labels]
+
+    def sweep(self, whole: bool = True, meanwhile: Callable[[], None] | None = None) -> None:
+        known = self.known_class
+        super().sweep(whole, meanwhile)
+        totals = np.zeros((len(known), self.totals.shape[1]))
+        totals[self.origin] = self.totals
+        self.labels = [self.origin.astype(np.uint16)[labels] for labels in self.labels]
+        self.totals, self.known_class, self.origin = totals, known, np.arange(len(known))
+
+    def _parameters(self, sweep: int) -> Mixture:
+        moments, order = self.nodes / self.design.copies + self._prior, self._by_class()
+        drawn = draw_nodes(self._stream(sweep), self.grid, moments)
+        return Mixture(*(each[order] for each in drawn))

@@ -11,7 +11,12 @@ import numpy as np
 from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.model.summaries import Bias, Marginals, cluster_draws
 
-MODELLED, UNMODELLED = 0.15, 0.4
+_TAIL_FACTOR = 3.0  # the error's deviation over the overlap: a tail reaches further than it shows
+_NEGLIGIBLE = 0.1  # of a cluster's counting error
+# A leeway caps that deviation, as a share of v w / (v + w) for two clusters' weights v and w.
+GAUSSIAN_LEEWAY = 0.02  # where a freer shape gains nothing
+MODEL_LEEWAY = 0.05  # where some other model of each whole cluster fits
+FULL_LEEWAY = 0.5  # where none does
 
 
 class Overlap(NamedTuple):
@@ -37,16 +42,12 @@ class Overlap(NamedTuple):
         share = np.bincount(which, self.share[apart], len(keys))
         return Overlap(np.column_stack(np.divmod(keys, count)), share)
 
-    def crossing(self, weight: Floats) -> Floats:
-        """For each pair."""
-        return np.sqrt(self.share * weight[self.pairs].min(axis=1))
-
     def matters(self, rows: Floats) -> bool:
-        """Whether what could cross a border exceeds the counting error of its smaller cluster."""
-        counting = np.sqrt(rows[self.pairs].min(axis=1)) / rows.sum()
-        return bool((UNMODELLED * self.crossing(rows / rows.sum()) > counting).any())
+        """Whether it does at any border, given each cluster's rows."""
+        counting_error = np.sqrt(rows[self.pairs].min(axis=1))
+        return bool((self.share * rows.sum() > _NEGLIGIBLE * counting_error).any())
 
-    def bias(self, marginals: Marginals, doubt: float) -> Bias:
+    def bias(self, marginals: Marginals, leeway: float) -> Bias:
         """The borders' errors are independent. The rows that cross one lie as many deviations from
         either centre, and are scattered as the narrower cluster is.
         """
@@ -56,8 +57,10 @@ class Overlap(NamedTuple):
         for k in np.unique(marginals.cluster):
             drawn = cluster_draws(marginals, marginals.cluster == k)
             weight[k], centre[k], spread[k] = (each.mean(axis=0) for each in drawn)
-        mass = doubt * self.crossing(weight)
-        pairs, mass = self.pairs[mass > 0], np.tile(mass[mass > 0], 2)[:, None]
+        borders = (weight[self.pairs] > 0).all(axis=1)
+        pairs, sides = self.pairs[borders], weight[self.pairs[borders]]
+        most = leeway * sides.prod(axis=1) / sides.sum(axis=1)
+        mass = np.tile(np.minimum(_TAIL_FACTOR * self.share[borders], most), 2)[:, None]
         own, other = np.vstack([pairs, pairs[:, ::-1]]).T
         away = np.abs(centre[other] - centre[own]) / (spread[own] + spread[other])
         scatter = np.minimum(spread[other] / spread[own], 1)

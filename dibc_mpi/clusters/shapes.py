@@ -24,8 +24,8 @@ from dibc_mpi.model.scaling import VARIANCE_FLOOR
 
 _PRIOR_ROWS = 0.01  # of a cluster as it began, which keep its posterior proper if it empties
 _SCALE_PRIOR = 0.5  # rows for each scale
-_FIRST_SPINE, _FIRST_BEND = 0.75, 0.25  # the most that α and β start with, in deviations
-_FIRST_TAILS = 1.5  # a scale starts with a share of its factor from 1, to minus this power
+_FIRST_SPINE, _FIRST_BEND = 0.4, 0.25  # the most that α and β start with, in deviations
+
 
 
 class Grid(NamedTuple):
@@ -62,12 +62,12 @@ class Grid(NamedTuple):
 
 
 GAUSSIAN = Grid(np.ones(1), np.zeros(1), np.zeros(1))
-SHAPED = Grid(np.array([0.5, 1.2, 3, 12]), np.arange(-3.0, 4), np.array([0.0, 1, 10, 10]))
+SHAPED = Grid(np.array([0.3, 0.65, 1.4, 3.5, 12]), np.arange(-3.0, 4), np.array([0.0, 1, 40, 3]))
 
 
 def first_moments(grid: Grid, groups: Floats, cluster: Integers) -> Floats:
     """(clusters, nodes, ·): the moments to start from, given those of each cluster's groups."""
-    of_scales = np.exp(-_FIRST_TAILS * np.abs(np.log(grid.scales)))
+    of_scales = np.minimum(grid.scales, 1 / grid.scales)
     shares, clusters = grid.shares(of_scales[None])[0], []
     for k in range(cluster.max() + 1):
         whole = (own := groups[cluster == k]).sum(axis=0)
@@ -128,7 +128,9 @@ def draw_nodes(rng: np.random.Generator, grid: Grid, moments: Floats) -> Mixture
     fitted += np.linalg.solve(np.linalg.cholesky(precision).swapaxes(1, 2), noise)
 
     by_scale = count.reshape(clusters, len(grid.scales), -1).sum(axis=2)
-    weight = rng.gamma(rows) * grid.shares(rng.gamma(by_scale + _SCALE_PRIOR))
+    # Jeffreys' prior. Without it a cluster of p parameters loses p / 2n nats on each row at a border.
+    jeffreys = np.minimum(grid.parameters(d) / 2, rows)
+    weight = rng.gamma(rows + jeffreys) * grid.shares(rng.gamma(by_scale + _SCALE_PRIOR))
     root = precision_roots(factor.swapaxes(1, 2) @ factor)[:, None]
     return Mixture(
         np.log(np.maximum(weight / weight.sum(), 1e-300)).ravel(),

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.clusters.overlap import GAUSSIAN_LEEWAY, MODEL_LEEWAY
 from dibc_mpi.clusters.shapes import GAUSSIAN, SHAPED, Grid, ShapeChain, first_moments
 from dibc_mpi.density.design import Design
 from dibc_mpi.density.pooled_chain import PooledChain
@@ -34,13 +35,15 @@ _DRAWS_A_SWEEP = 8
 _OPINIONS = 10  # of the kept sweeps, whose labels are kept too
 _FIT_MARGIN = 4.0  # standard errors of what more parameters gain by fitting noise
 _SHAPE_TOLERANCE = 0.1  # nats a row and column by which the shaped model may fall short
-_SHAPED_ROWS = 16_000  # at least; beyond that the model's bias exceeds its sampling error
-_MOST_SHAPED_TERMS = 50_000  # in the densities of one row; more would double a fit's time
+_ENOUGH_ROWS = 16_000  # for the shaped model, whose bias then exceeds its sampling error
+_ROWS_A_SHAPE = 100  # that it needs of the smallest cluster, unless it has them all
+# Beyond these rows, or these terms in one row's densities, it would outlast the rest of the fit.
+_MOST_ROWS, _MOST_TERMS = 64_000, 50_000
 
 
 class WholeModel(NamedTuple):
     marginals: Marginals | None  # on the master
-    is_exact: bool  # whether it is Gaussian, and a freer shape gains nothing
+    leeway: float  # see `overlap`
     subsets: list[Subset]  # those of this rank that it was fitted to
     opinions: list[Array]  # for each of those, (sweeps, rows): the cluster of each row
 
@@ -66,18 +69,16 @@ def fit_whole_model(
     rows = _Rows.of(team, seed, draws, t, design, team.subsets)
     clusters = np.arange(cluster.max() + 1)
     plain = _Attempt(rows, GAUSSIAN, cluster, clusters)
-    is_gaussian, is_exact = plain.catches_up(), False
-    is_affordable = len(clusters) * SHAPED.size * packed_size(design.d) <= _MOST_SHAPED_TERMS
-    if overlapping and is_affordable and not design.has_errors:
-        enough = team.share(math.ceil(team.subsets * _SHAPED_ROWS / max(rows.count, 1)))
-        if shuffled and enough < team.subsets:
-            rows = _Rows.of(team, seed, draws, t, design, enough)
-        shaped = _Attempt(rows, SHAPED, cluster, clusters)
-        if shaped.catches_up():
-            is_exact = is_gaussian and not shaped.beats(plain)
-            if not is_exact:
-                return shaped.sample(_SHAPING_SWEEPS, is_exact)
-    model = plain.sample(plain.settle(most_sweeps), is_exact) if is_gaussian else None
+    is_gaussian, leeway = plain.catches_up(), MODEL_LEEWAY
+    if overlapping and not design.has_errors:
+        subsets = team.on_master(lambda: _subsets_for_shapes(rows, cluster, shuffled))
+        some = _Rows.of(team, seed, draws, t, design, subsets) if 0 < subsets < team.subsets else rows
+        if subsets and (shaped := _Attempt(some, SHAPED, cluster, clusters)).catches_up():
+            if is_gaussian and not shaped.beats(plain):
+                leeway = GAUSSIAN_LEEWAY
+            else:
+                return shaped.sample(_SHAPING_SWEEPS, leeway)
+    model = plain.sample(plain.settle(most_sweeps), leeway) if is_gaussian else None
     if model or not (design.has_errors and cluster.any()):
         return model
     team.progress.step("a model of each cluster but the largest")
@@ -85,7 +86,7 @@ def fit_whole_model(
     owners = np.column_stack([cluster, in_field * np.arange(len(cluster))])
     parts, part = np.unique(owners, axis=0, return_inverse=True)
     plain = _Attempt(rows, GAUSSIAN, part.ravel(), parts[:, 0])
-    return plain.sample(plain.settle(most_sweeps), False) if plain.catches_up() else None
+    return plain.sample(plain.settle(most_sweeps), leeway) if plain.catches_up() else None
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,15 @@ class _Rows:
     @property
     def count(self) -> float:
         return float(self.seen[:, 0].sum())
+
+
+def _subsets_for_shapes(rows: _Rows, cluster: Integers, shuffled: bool) -> int:
+    """How many the shaped model is fitted to, or 0 if it would cost too much."""
+    sizes, subsets = np.bincount(cluster, rows.groups[:, 0]), rows.density.team.subsets
+    share = max(_ENOUGH_ROWS / sizes.sum(), _ROWS_A_SHAPE / sizes.min()) if shuffled else 1
+    needed = min(math.ceil(share * subsets), subsets)
+    terms = len(sizes) * SHAPED.size * packed_size(rows.density.design.d)
+    return needed * bool(terms <= _MOST_TERMS and sizes.sum() * needed / subsets <= _MOST_ROWS)
 
 
 class _Attempt:
@@ -169,7 +179,7 @@ class _Attempt:
             settled = 0 if self._team.share(bool(shrunk)) else settled + 1
         return self._chain.sweeps
 
-    def sample(self, burn_in: int, is_exact: bool) -> WholeModel | None:
+    def sample(self, burn_in: int, leeway: float) -> WholeModel | None:
         """Unless the model ceases to fit."""
         team, chain, drawn, labels = self._team, self._chain, [], []
         rng = stream(chain.seed, Purpose.PARAMETERS, 1)
@@ -189,7 +199,7 @@ class _Attempt:
             weight, mean, variance = map(np.concatenate, zip(*drawn, strict=True))
             marginals = Marginals(self._cluster, weight, mean, variance, self._design.scaling.scale)
         opinions = [np.array(each) for each in zip(*labels, strict=True)]
-        return WholeModel(marginals, is_exact, chain.subsets, opinions)
+        return WholeModel(marginals, leeway, chain.subsets, opinions)
 
     def _sweep(self) -> None:
         self._chain.sweep()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.clusters.overlap import FULL_LEEWAY, Overlap
+from dibc_mpi.clusters.overlap import Fitness, Overlap
 from dibc_mpi.clusters.tree import NEVER, Tree, level_for
 from dibc_mpi.kernels.labelling import Ranking
 from dibc_mpi.model.numbering import number_clusters
@@ -34,7 +34,7 @@ class Hierarchy:
     simple: Marginals | None = None  # from a model of each whole cluster of the standard level
     leaf_of_group: list[Integers] | None = None  # in each draw, with `estimate.agreement`
     overlap: Overlap | None = None  # of the leaves
-    leeway: float = FULL_LEEWAY  # that `simple` leaves to the mass which has crossed a border
+    fitness: Fitness = Fitness.NONE  # of that model
 
     @property
     def fewest_clusters(self) -> int:
@@ -60,12 +60,13 @@ class Hierarchy:
         standard = self.level(None, 1.0).cluster
         cluster = np.zeros(standard.max() + 1, np.int64)
         cluster[standard] = cluster_of_leaf
-        marginals, leeway = Marginals.of(posterior), FULL_LEEWAY
+        marginals = of_density = Marginals.of(posterior)
+        fitness = Fitness.NONE
         if self.simple and (cluster[standard] == cluster_of_leaf).all():
             marginals = self.simple._replace(cluster=cluster[self.simple.cluster])
-            leeway = self.leeway
-        bias = self.overlap and self.overlap.merged(cluster_of_leaf).bias(marginals, leeway)
-        return marginals._replace(bias=bias)
+            fitness = self.fitness
+        bias = self.overlap and self.overlap.merged(cluster_of_leaf).bias(marginals, fitness)
+        return marginals._replace(bias=bias, rival=of_density if fitness is Fitness.ROUGH else None)
 
     def draw_clusters(self, height: float) -> list[Integers]:
         """The cluster of each group of each draw."""
@@ -144,7 +145,7 @@ class StoredTree:
             **({"tree/draw_leaves": np.concatenate(leaves)} if leaves else {}),
             **{f"tree/simple/{name}": getattr(simple, name) for name in _SIMPLE if simple},
             **{f"tree/overlap/{n}": getattr(overlap, n) for n in Overlap._fields if overlap},
-            "tree/overlap/leeway": np.array([self.hierarchy.leeway]),
+            "tree/fitness": np.array([self.hierarchy.fitness]),
             "tree/pairs": tree.pairs,
             "tree/heights": tree.heights,
             "tree/leaf_class": self.hierarchy.leaf_class,
@@ -166,10 +167,10 @@ class StoredTree:
         simple = None
         if "tree/simple/weight" in arrays:
             simple = Marginals(*(arrays[f"tree/simple/{name}"] for name in _SIMPLE))
-        overlap, leeway = None, FULL_LEEWAY
+        overlap, fitness = None, Fitness.NONE
         if "tree/overlap/share" in arrays:
             overlap = Overlap(*(arrays[f"tree/overlap/{name}"] for name in Overlap._fields))
-            leeway = float(arrays["tree/overlap/leeway"][0])
+            fitness = Fitness(arrays["tree/fitness"][0])
         leaves = None
         if "tree/draw_leaves" in arrays:
             leaves = np.split(
@@ -177,7 +178,7 @@ class StoredTree:
             )
         draws = list(map(Tree, pairs, heights))
         return cls(
-            Hierarchy(tree, arrays["tree/leaf_class"], draws, simple, leaves, overlap, leeway),
+            Hierarchy(tree, arrays["tree/leaf_class"], draws, simple, leaves, overlap, fitness),
             arrays["tree/gaussian_leaf"],
             arrays[DRAW_COUNTS],
             arrays["tree/subset_counts"],

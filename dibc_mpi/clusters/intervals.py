@@ -77,5 +77,5 @@ def with_whole_model(
     if not model:
         return hierarchy, posterior
     tempering = find_tempering(team, posterior, standard, model) if overlapping else None
-    hierarchy = replace(hierarchy, simple=model.marginals, leeway=model.leeway)
+    hierarchy = replace(hierarchy, simple=model.marginals, fitness=model.fitness)
     return hierarchy, posterior and replace(posterior, tempering=tempering)

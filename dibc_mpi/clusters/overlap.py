@@ -4,6 +4,7 @@ No row shows whether it is of a cluster's body or of its neighbour's tail. So th
 crossed a border is uncertain, however many rows there are. Its error is taken as normal.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,19 @@ from dibc_mpi.model.summaries import Bias, Marginals, cluster_draws
 
 _TAIL_FACTOR = 3.0  # the error's deviation over the overlap: a tail reaches further than it shows
 _NEGLIGIBLE = 0.1  # of a cluster's counting error
-# A leeway caps that deviation, as a share of v w / (v + w) for two clusters' weights v and w.
-GAUSSIAN_LEEWAY = 0.02  # where a freer shape gains nothing
-MODEL_LEEWAY = 0.05  # where some other model of each whole cluster fits
-FULL_LEEWAY = 0.5  # where none does
+
+
+class Fitness(IntEnum):
+    """How well a model of each whole cluster fits the rows. The numbers are stored."""
+
+    NONE = 0
+    ROUGH = 1  # the density's many Gaussians fit a little better
+    CLOSE = 2  # they gain no more than by chance
+    GAUSSIAN = 3  # that holds of one Gaussian each, and a freer shape gains no more either
+
+
+# The most that the deviation can be, as a share of v w / (v + w) for two clusters' weights v and w.
+_LEEWAY = {Fitness.NONE: 0.5, Fitness.ROUGH: 0.05, Fitness.CLOSE: 0.05, Fitness.GAUSSIAN: 0.02}
 
 
 class Overlap(NamedTuple):
@@ -47,7 +57,7 @@ class Overlap(NamedTuple):
         counting_error = np.sqrt(rows[self.pairs].min(axis=1))
         return bool((self.share * rows.sum() > _NEGLIGIBLE * counting_error).any())
 
-    def bias(self, marginals: Marginals, leeway: float) -> Bias:
+    def bias(self, marginals: Marginals, fitness: Fitness) -> Bias:
         """The borders' errors are independent. The rows that cross one lie as many deviations from
         either centre, and are scattered as the narrower cluster is.
         """
@@ -59,7 +69,7 @@ class Overlap(NamedTuple):
             weight[k], centre[k], spread[k] = (each.mean(axis=0) for each in drawn)
         borders = (weight[self.pairs] > 0).all(axis=1)
         pairs, sides = self.pairs[borders], weight[self.pairs[borders]]
-        most = leeway * sides.prod(axis=1) / sides.sum(axis=1)
+        most = _LEEWAY[fitness] * sides.prod(axis=1) / sides.sum(axis=1)
         mass = np.tile(np.minimum(_TAIL_FACTOR * self.share[borders], most), 2)[:, None]
         own, other = np.vstack([pairs, pairs[:, ::-1]]).T
         away = np.abs(centre[other] - centre[own]) / (spread[own] + spread[other])

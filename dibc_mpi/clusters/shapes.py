@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.density.design import Design
 from dibc_mpi.density.pooled_chain import PooledChain
 from dibc_mpi.kernels.mixture import Mixture
 from dibc_mpi.model.moments import covariances, dimension, means, moments_from
@@ -137,6 +138,33 @@ def draw_nodes(rng: np.random.Generator, grid: Grid, moments: Floats) -> Mixture
         (centre + terms @ fitted).reshape(-1, d),
         (root / np.sqrt(grid.scale)[:, None, None]).reshape(clusters * nodes, d, d),
     )
+
+
+def draw_marginals(
+    rng: np.random.Generator, draws: int, nodes: Floats, whole: Floats, design: Design
+) -> tuple[Floats, Floats, Floats]:
+    """Draws of each cluster's weight, mean and variances in the user's units, given the moments
+    of its `whole`. A variance is less sure where the tails are heavy, and the nodes give the kurtosis.
+    """
+    unmixing = np.linalg.inv(design.metric.mixing) if design.metric else np.eye(design.d)
+
+    def in_columns(moments: Floats) -> tuple[Floats, Floats]:
+        variance = diagonals(unmixing.T @ covariances(moments) @ unmixing)
+        return means(moments) @ unmixing, np.maximum(variance, 0) + VARIANCE_FLOOR
+
+    seen = nodes.sum(axis=1)
+    (mean, variance), (centres, within) = in_columns(seen), in_columns(nodes)
+    share, apart = nodes[:, :, :1] / np.maximum(seen[:, None, :1], 1), (centres - mean[:, None]) ** 2
+    kurtosis = (share * (3 * within**2 + 6 * within * apart + apart**2)).sum(axis=1) / variance**2
+
+    (mean, variance), count = in_columns(whole), np.maximum(whole[:, :1], 0) / design.copies
+    rows, shape = np.maximum(count, 1), (draws, *mean.shape)
+    degrees = 2 * rows / np.maximum(kurtosis - 1, 2) + 2
+    variance = variance * degrees / rng.chisquare(degrees, shape)
+    mean = mean + np.sqrt(variance / rows) * rng.standard_normal(shape)
+    weight, scaling = rng.gamma(count[:, 0], size=shape[:2]), design.scaling
+    weight /= weight.sum(axis=1, keepdims=True)
+    return weight, scaling.restore(mean), variance * scaling.scale**2
 
 
 @dataclass

@@ -9,6 +9,7 @@ leaves their order, and so every label, as it is.
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.clusters.overlap import Fitness
 from dibc_mpi.clusters.whole_model import WholeModel
 from dibc_mpi.kernels.labelling import Ranking
 from dibc_mpi.model.classifier import Classifier, Wanted
@@ -18,6 +19,7 @@ from dibc_mpi.parallel.team import Team
 POWERS = 2.0 ** (np.arange(-20, 21) / 10)
 _RIVALS = 4  # the likeliest clusters of a row, which hold nearly all its probability
 _JUDGED_ROWS = 50_000  # about; they fix a power to within a step
+_ROUGH_TRUST = 0.75  # of the log of the power, where the model fits only roughly
 _CAUTION = 1.0  # rows' worth of loss for doubling or halving, so that a few rows move nothing
 
 
@@ -36,7 +38,8 @@ def find_tempering(
     total = team.reduce_statistics(losses) + _CAUTION * np.log2(POWERS) ** 2
     if not posterior:
         return None
-    return Tempering(cluster_of_leaf[posterior.cluster], float(POWERS[total.argmin()]))
+    trust = _ROUGH_TRUST if model.fitness is Fitness.ROUGH else 1.0
+    return Tempering(cluster_of_leaf[posterior.cluster], float(POWERS[total.argmin()] ** trust))
 
 
 def brier_scores(ranking: Ranking, opinions: Array) -> Floats:

@@ -12,6 +12,7 @@ from dibc_mpi.model.tables import Tables
 LEVEL = 0.95
 UNCERTAINTY_BINS = 20
 MOST_TABULATED = 256  # clusters, for a stored table to have a column for each
+_RANGES = {"weight": (0, 1), "centre": (-np.inf, np.inf), "spread": (0, np.inf)}
 _STRAY_SHARE, _STRAY_REACH = 0.01, 30.0  # a Gaussian this light and far holds only wild outliers
 
 
@@ -32,6 +33,7 @@ class Marginals(NamedTuple):
     variance: Floats  # likewise
     scale: Floats  # (d,)
     bias: Bias | None = None
+    rival: "Marginals | None" = None  # another account of the clusters, which cannot be ruled out
 
     @classmethod
     def of(cls, posterior: Posterior) -> "Marginals":
@@ -78,28 +80,27 @@ def uncertainty_histogram(uncertainty: Array) -> Integers:
     return np.bincount(bins, minlength=UNCERTAINTY_BINS)
 
 
-def _interval(draws: Floats, bias: Floats | float, least: float, most: float) -> dict[str, Any]:
-    """A normal error with the deviation `bias` is added to each side, in quadrature."""
-    tail = (1 - LEVEL) / 2
-    low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
-    if np.any(bias):
-        reach = NormalDist().inv_cdf(1 - tail) * bias
-        low = np.maximum(middle - np.hypot(middle - low, reach), least)
-        high = np.minimum(middle + np.hypot(high - middle, reach), most)
-    return {"mean": draws.mean(axis=0).tolist(), "low": low.tolist(), "high": high.tolist()}
-
-
 def cluster_intervals(marginals: Marginals, members: Array) -> dict[str, Any]:
-    """The weight of some Gaussians together, and their mean and deviation in each column."""
-    weight, centre, spread = cluster_draws(marginals, members)
-    own, bias = np.unique(marginals.cluster[members]), [0.0] * len(Bias._fields)
-    if marginals.bias:
-        bias = [np.linalg.norm(each[own], axis=0) for each in marginals.bias]
-    return {
-        "weight": _interval(weight, bias[0], 0, 1),
-        "centre": _interval(centre, bias[1], -np.inf, np.inf),
-        "spread": _interval(spread, bias[2], 0, np.inf),
-    }
+    """The weight of some Gaussians together, and their mean and deviation in each column.
+
+    The bias is added to each side in quadrature, and the interval then reaches the rival's mean.
+    """
+    own, bias, rival = np.unique(marginals.cluster[members]), marginals.bias, marginals.rival
+    others = cluster_draws(rival, np.isin(rival.cluster, own)) if rival else None
+    tail, intervals = (1 - LEVEL) / 2, {}
+    for i, draws in enumerate(cluster_draws(marginals, members)):
+        name = Bias._fields[i]
+        low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
+        if bias:
+            reach = NormalDist().inv_cdf(1 - tail) * np.linalg.norm(bias[i][own], axis=0)
+            ends = middle - np.hypot(middle - low, reach), middle + np.hypot(high - middle, reach)
+            low, high = np.clip(ends, *_RANGES[name])
+        if others:
+            other = others[i].mean(axis=0)
+            low, high = np.minimum(low, other), np.maximum(high, other)
+        mean = draws.mean(axis=0)
+        intervals[name] = {"mean": mean.tolist(), "low": low.tolist(), "high": high.tolist()}
+    return intervals
 
 
 def cluster_draws(marginals: Marginals, members: Array) -> tuple[Floats, Floats, Floats]:

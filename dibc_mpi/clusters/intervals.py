@@ -1,6 +1,7 @@
-"""The parameters of the density's Gaussians, given the clusters: Algorithm 3 over many allocations.
+"""The parameters given the clusters: Algorithm 3 over many allocations, and a simpler model.
 
-Conditioning on many refined draws in turn puts the allocation's uncertainty into the parameters.
+Conditioning on many refined draws in turn puts the allocation's uncertainty into the density's
+parameters. The clusters' intervals come from a model of each whole cluster, where one fits.
 """
 
 from dataclasses import replace

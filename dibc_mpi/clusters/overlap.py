@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.model.summaries import Bias, Marginals, cluster_draws
 
 _TAIL_FACTOR = 3.0  # the error's deviation over the overlap: a tail reaches further than it shows
@@ -20,7 +20,7 @@ class Fitness(IntEnum):
     """How well a model of each whole cluster fits the rows. The numbers are stored."""
 
     NONE = 0
-    ROUGH = 1  # the density's many Gaussians fit a little better
+    ROUGH = 1  # the density's many Gaussians fit a little better, or its shape is untested
     CLOSE = 2  # they gain no more than by chance
     GAUSSIAN = 3  # that holds of one Gaussian each, and a freer shape gains no more either
 
@@ -49,10 +49,10 @@ class Overlap(NamedTuple):
         pairs = np.sort(number[self.pairs], axis=1)
         apart, count = pairs[:, 0] != pairs[:, 1], number.max() + 1
         keys, which = np.unique(pairs[apart] @ [count, 1], return_inverse=True)
-        share = np.bincount(which, self.share[apart], len(keys))
+        share = np.bincount(which, self.share[apart], len(keys)).astype(float)
         return Overlap(np.column_stack(np.divmod(keys, count)), share)
 
-    def matters(self, rows: Floats) -> bool:
+    def matters(self, rows: Array) -> bool:
         """Whether it does at any border, given each cluster's rows."""
         counting_error = np.sqrt(rows[self.pairs].min(axis=1))
         return bool((self.share * rows.sum() > _NEGLIGIBLE * counting_error).any())

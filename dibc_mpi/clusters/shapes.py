@@ -25,8 +25,7 @@ from dibc_mpi.model.scaling import VARIANCE_FLOOR
 
 _PRIOR_ROWS = 0.01  # of a cluster as it began, which keep its posterior proper if it empties
 _SCALE_PRIOR = 0.5  # rows for each scale
-_FIRST_SPINE, _FIRST_BEND = 0.4, 0.25  # the most that α and β start with, in deviations
-
+_FIRST_SPINE, _FIRST_BEND = 0.4, 0.25  # in deviations: α at the start, and the most that β is then
 
 
 class Grid(NamedTuple):
@@ -67,7 +66,7 @@ SHAPED = Grid(np.array([0.3, 0.65, 1.4, 3.5, 12]), np.arange(-3.0, 4), np.array(
 
 
 def first_moments(grid: Grid, groups: Floats, cluster: Integers) -> Floats:
-    """(clusters, nodes, ·): the moments to start from, given those of each cluster's groups."""
+    """The moments that each cluster's nodes start from, given those of its groups."""
     of_scales = np.minimum(grid.scales, 1 / grid.scales)
     shares, clusters = grid.shares(of_scales[None])[0], []
     for k in range(cluster.max() + 1):
@@ -79,7 +78,7 @@ def first_moments(grid: Grid, groups: Floats, cluster: Integers) -> Floats:
             covariance = covariance - np.outer(spine, spine)
         widths = grid.scale[:, None, None] * covariance
         clusters.append(moments_from(whole[0] * shares, np.atleast_2d(mean), widths))
-    return np.array(clusters)
+    return np.vstack(clusters)
 
 
 def _spine_and_bend(groups: Floats, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
@@ -129,7 +128,7 @@ def draw_nodes(rng: np.random.Generator, grid: Grid, moments: Floats) -> Mixture
     fitted += np.linalg.solve(np.linalg.cholesky(precision).swapaxes(1, 2), noise)
 
     by_scale = count.reshape(clusters, len(grid.scales), -1).sum(axis=2)
-    # Jeffreys' prior. Without it a cluster of p parameters loses p / 2n nats on each row at a border.
+    # Jeffreys' prior: without it, a cluster of p parameters loses p / 2n nats on a border's rows.
     jeffreys = np.minimum(grid.parameters(d) / 2, rows)
     weight = rng.gamma(rows + jeffreys) * grid.shares(rng.gamma(by_scale + _SCALE_PRIOR))
     root = precision_roots(factor.swapaxes(1, 2) @ factor)[:, None]
@@ -143,8 +142,9 @@ def draw_nodes(rng: np.random.Generator, grid: Grid, moments: Floats) -> Mixture
 def draw_marginals(
     rng: np.random.Generator, draws: int, nodes: Floats, whole: Floats, design: Design
 ) -> tuple[Floats, Floats, Floats]:
-    """Draws of each cluster's weight, mean and variances in the user's units, given the moments
-    of its `whole`. A variance is less sure where the tails are heavy, and the nodes give the kurtosis.
+    """Each cluster's weight, mean and variances in the user's units, given its `whole` moments.
+
+    A variance is less sure where the tails are heavy, and the nodes give the kurtosis.
     """
     unmixing = np.linalg.inv(design.metric.mixing) if design.metric else np.eye(design.d)
 
@@ -154,7 +154,10 @@ def draw_marginals(
 
     seen = nodes.sum(axis=1)
     (mean, variance), (centres, within) = in_columns(seen), in_columns(nodes)
-    share, apart = nodes[:, :, :1] / np.maximum(seen[:, None, :1], 1), (centres - mean[:, None]) ** 2
+    share, apart = (
+        nodes[:, :, :1] / np.maximum(seen[:, None, :1], 1),
+        (centres - mean[:, None]) ** 2,
+    )
     kurtosis = (share * (3 * within**2 + 6 * within * apart + apart**2)).sum(axis=1) / variance**2
 
     (mean, variance), count = in_columns(whole), np.maximum(whole[:, :1], 0) / design.copies

@@ -18,7 +18,7 @@ from dibc_mpi.parallel.team import Team
 
 POWERS = 2.0 ** (np.arange(-20, 21) / 10)
 _RIVALS = 4  # the likeliest clusters of a row, which hold nearly all its probability
-_JUDGED_ROWS = 50_000  # about; they fix a power to within a step
+_JUDGED_ROWS = 16_000  # at least, in whole subsets
 _ROUGH_TRUST = 0.75  # of the log of the power, where the model fits only roughly
 _CAUTION = 1.0  # rows' worth of loss for doubling or halving, so that a few rows move nothing
 
@@ -43,7 +43,7 @@ def find_tempering(
 
 
 def brier_scores(ranking: Ranking, opinions: Array) -> Floats:
-    """For each power, Σ (uncertainty - the share of `opinions` against the label)² over the rows."""
+    """For each power, Σ (uncertainty - the share of `opinions` against the label)²."""
     against = (opinions != ranking.which[:, 0]).mean(axis=0)
     odds = ranking.probabilities[:, 1:].astype(float) / ranking.probabilities[:, :1]
     rivals = ((odds**power).sum(axis=1) for power in POWERS)

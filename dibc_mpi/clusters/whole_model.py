@@ -14,7 +14,14 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.clusters.overlap import Fitness
-from dibc_mpi.clusters.shapes import GAUSSIAN, SHAPED, Grid, ShapeChain, draw_marginals, first_moments
+from dibc_mpi.clusters.shapes import (
+    GAUSSIAN,
+    SHAPED,
+    Grid,
+    ShapeChain,
+    draw_marginals,
+    first_moments,
+)
 from dibc_mpi.density.design import Design
 from dibc_mpi.density.pooled_chain import PooledChain
 from dibc_mpi.kernels.accumulation import moments_by_label, pool
@@ -29,7 +36,7 @@ _TRIAL_SWEEPS = 20  # in which a model must catch up, and between two looks at i
 _SHAPING_SWEEPS = 60  # in which the hidden scales and places settle
 _SHRINKING = 0.05  # of a width in a trial's sweeps, under which it has settled
 _KEPT_SWEEPS = 60  # 2.5% of them is over one, so a 95% interval has ends
-# A rough model is stopped early: in time, a cluster's nodes would go to mend its neighbour's misfit.
+# A rough model is stopped early: in time, a cluster's nodes would go to mend a neighbour's misfit.
 _ROUGH_SWEEPS = 20
 _DRAWS = 480  # of the marginals, over all the kept sweeps
 _OPINIONS = 10  # of the kept sweeps, whose labels are kept too
@@ -70,13 +77,16 @@ def fit_whole_model(
     clusters = np.arange(cluster.max() + 1)
     plain = _Attempt(rows, GAUSSIAN, cluster, clusters)
     is_gaussian, fitness = plain.catches_up(), Fitness.CLOSE
-    if overlapping and not design.has_errors and (some := _rows_for_shapes(rows, cluster, shuffled)):
-        shaped = _Attempt(some, SHAPED, cluster, clusters)
-        if shaped.catches_up():
-            if not is_gaussian or shaped.beats(plain):
-                return shaped.sample(_SHAPING_SWEEPS, fitness)
-            fitness = Fitness.GAUSSIAN
-    model = plain.sample(plain.settle(most_sweeps), fitness) if is_gaussian else None
+    if overlapping and not design.has_errors:
+        some, fitness = _rows_for_shapes(rows, cluster, shuffled), Fitness.ROUGH
+        if some and (shaped := _Attempt(some, SHAPED, cluster, clusters)).catches_up():
+            if is_gaussian and not shaped.beats(plain):
+                fitness = Fitness.GAUSSIAN
+            elif shaped.is_close():
+                return shaped.sample(Fitness.CLOSE, burn_in=_SHAPING_SWEEPS)
+            else:
+                return shaped.sample(Fitness.ROUGH, kept=_ROUGH_SWEEPS)
+    model = plain.settled(most_sweeps).sample(fitness) if is_gaussian else None
     if model or not (design.has_errors and cluster.any()):
         return model
     team.progress.step("a model of each cluster but the largest")
@@ -84,7 +94,7 @@ def fit_whole_model(
     owners = np.column_stack([cluster, in_field * np.arange(len(cluster))])
     parts, part = np.unique(owners, axis=0, return_inverse=True)
     plain = _Attempt(rows, GAUSSIAN, part.ravel(), parts[:, 0])
-    return plain.sample(plain.settle(most_sweeps), fitness) if plain.catches_up() else None
+    return plain.settled(most_sweeps).sample(fitness) if plain.catches_up() else None
 
 
 @dataclass(frozen=True)
@@ -147,8 +157,7 @@ class _Attempt:
         each = 1 + 2 * design.d if design.model.prior.diagonal else packed_size(design.d)
         totals = np.empty(0)
         if team.is_master:
-            totals = np.vstack(first_moments(grid, rows.groups, part))
-            totals *= rows.share
+            totals = first_moments(grid, rows.groups, part) * rows.share
             self._chance = self._gain_by_chance(len(part) * each * rows.share)  # of the density
             self._sizes = np.bincount(cluster[part], rows.seen[:, 0])
         known = np.repeat(np.where(cluster < rows.draws.classes, cluster, -1), grid.size)
@@ -169,6 +178,9 @@ class _Attempt:
                 return False
         return True
 
+    def is_close(self) -> bool:
+        return self._team.on_master(lambda: bool(self._shortfall() < self._chance))
+
     def beats(self, simpler: "_Attempt") -> bool:
         """By more than chance, on this one's rows."""
         chain, d = self._chain, self._design.d
@@ -179,7 +191,7 @@ class _Attempt:
             bool(chain.log_likelihood - other.log_likelihood > self._gain_by_chance(more))
         )
 
-    def settle(self, most_sweeps: int) -> int:
+    def settled(self, most_sweeps: int) -> "_Attempt":
         """Where errors exceed the spread, each sweep takes off only a little of them."""
         settled = 0 if self._design.has_errors else 2  # runs of sweeps in which nothing shrank
         while settled < 2 and self._chain.sweeps < most_sweeps:
@@ -188,13 +200,13 @@ class _Attempt:
                 self._sweep()
             shrunk = (widths - self._log_widths()).max() > _SHRINKING
             settled = 0 if self._team.share(bool(shrunk)) else settled + 1
-        return self._chain.sweeps
+        return self
 
-    def sample(self, burn_in: int, fitness: Fitness) -> WholeModel | None:
-        """Unless the model ceases to fit. `fitness` is what it has if it is not rough."""
-        team, chain, kept, drawn, labels = self._team, self._chain, _KEPT_SWEEPS, [], []
-        if chain.grid.size > 1 and team.on_master(lambda: self._shortfall() > self._chance):
-            fitness, burn_in, kept = Fitness.ROUGH, 0, _ROUGH_SWEEPS
+    def sample(
+        self, fitness: Fitness, burn_in: int = 0, kept: int = _KEPT_SWEEPS
+    ) -> WholeModel | None:
+        """Unless the model ceases to fit."""
+        team, chain, drawn, labels = self._team, self._chain, [], []
         rng = stream(chain.seed, Purpose.PARAMETERS, 1)
         while chain.sweeps < burn_in:
             self._sweep()

@@ -58,7 +58,9 @@ class Classifier:
         """The posterior's `cluster` is a leaf."""
         mixture, gaussian = _predictive(posterior)
         whole = np.ones(len(cluster_of_leaf))
-        return cls(mixture, _grouping(posterior, posterior.cluster, gaussian, cluster_of_leaf, whole))
+        return cls(
+            mixture, _grouping(posterior, posterior.cluster, gaussian, cluster_of_leaf, whole)
+        )
 
     @classmethod
     def of(cls, posterior: Posterior) -> "Classifier":

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import permutations
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from bench import Bench, fit
@@ -14,7 +15,9 @@ SETS = ["other/bcr_xl_24.h5", "other/dry_bean.h5", "other/htru2.h5", "seaflow.h5
 SETS += ["lymphocytes.h5", "wide/samusik_10k.h5", "wide/mem_pbmc.h5"]
 SURE, SUPPORTED = 0.01, 0.9
 WEIGHTS = np.array([0.5, 0.3, 0.2])
-SIDES = {"overlapping": 4.0, "skewed": 4.5, "heavy-tailed": 5.0}  # of the centres' triangle
+# Of the centres' triangle.
+SIDES = {"overlapping": 4.0, "skewed": 4.5, "heavy-tailed": 5.0, "log-normal": 4.5, "curved": 4.5}
+COLUMNS = (2, 6, 20)
 ENOUGH_ROWS = 1000  # in a tenth, over all fits: a standard error of at most 0.016
 SMALLER = {"weight": 0.3, "centre": 4.0, "spread": 1.0}  # of two Gaussians, along their line
 
@@ -81,8 +84,10 @@ def stability(bench: Bench) -> Iterator[str]:
     )
 
 
-def mixture(rng: np.random.Generator, kind: str, n: int, d: int) -> tuple[np.ndarray, np.ndarray]:
-    """Three populations of unit scale at the corners of a triangle, turned at random."""
+def mixture(rng: np.random.Generator, kind: str, n: int, d: int) -> tuple[np.ndarray, ...]:
+    """Three populations of unit scale at the corners of a triangle, turned at random: the rows,
+    their populations, and the means of those.
+    """
     truth, noise = rng.choice(len(WEIGHTS), n, p=WEIGHTS), rng.standard_normal((n, d))
     if kind == "skewed":
         noise = (rng.gamma(4.0, size=(n, d)) - 4.0) / 2.0
@@ -90,44 +95,75 @@ def mixture(rng: np.random.Generator, kind: str, n: int, d: int) -> tuple[np.nda
         noise /= np.sqrt(rng.chisquare(4, (n, 1)) / 4)
     corners = SIDES[kind] * np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
     plane = np.linalg.qr(rng.standard_normal((d, 2)))[0].T
-    return corners[truth] @ plane + noise, truth
+    if kind == "log-normal":
+        noise = np.expm1(0.5 * noise - 0.5**2 / 2) / np.sqrt(np.expm1(0.5**2))
+        for k in range(len(WEIGHTS)):
+            noise[truth == k] = noise[truth == k] @ np.linalg.qr(rng.standard_normal((d, d)))[0]
+    if kind == "curved":
+        facing = np.exp(2j * np.pi * rng.random(len(WEIGHTS)))[truth]
+        arc = 2 * facing * (np.exp(0.6j * rng.standard_normal(n)) - np.exp(-(0.6**2) / 2))
+        noise += (np.column_stack([arc.real, arc.imag]) - 0.4 * noise @ plane.T) @ plane
+    return corners[truth] @ plane + noise, truth, corners @ plane
 
 
-def _against_truth(bench: Bench, case: tuple[str, int], seed: int) -> tuple:
-    """By tenth of uncertainty: the rows, their stated uncertainty, and the wrong ones. Then whether
-    each weight's interval covers it, and whether there are three clusters.
-    """
-    kind, d = case
-    data, truth = mixture(np.random.default_rng(seed), kind, bench.rows(5000), d)
+class Outcome(NamedTuple):
+    """Of one fit. A population that no cluster matches is not covered, and has no width."""
+
+    has_three: bool
+    weights: np.ndarray  # whether each population's is covered
+    widths: np.ndarray
+    centres: np.ndarray  # whether each is covered, in each column
+    tenths: (
+        np.ndarray
+    )  # by tenth of uncertainty: the rows, their stated uncertainty, the wrong ones
+
+
+def _against_truth(bench: Bench, case: tuple[str, int, int], seed: int) -> Outcome:
+    kind, d, rows = case
+    data, truth, means = mixture(np.random.default_rng(seed), kind, bench.rows(rows), d)
     model = fit(data, seed)
     match = best_matches(model.labels_, truth)
+    weights, centres = np.zeros(len(WEIGHTS), bool), np.zeros(means.shape, bool)
+    widths = np.full(len(WEIGHTS), np.nan)
+    for cluster, k in zip(model.summary_["clusters"], match, strict=True):
+        if k >= 0:
+            weight, centre = cluster["weight"], cluster["centre"]
+            weights[k] = weight["low"] <= WEIGHTS[k] <= weight["high"]
+            widths[k] = weight["high"] - weight["low"]
+            centres[k] = (centre["low"] <= means[k]) & (means[k] <= centre["high"])
     tenth = np.minimum(model.uncertainty_ * 10, 9).astype(int)
     wrong = match[model.labels_] != truth
-    covered = np.zeros(len(WEIGHTS), bool)
-    for k in np.flatnonzero(match >= 0):
-        weight = model.summary_["clusters"][k]["weight"]
-        covered[match[k]] = weight["low"] <= WEIGHTS[match[k]] <= weight["high"]
     sums = np.array([np.bincount(tenth, each, 10) for each in (None, model.uncertainty_, wrong)])
-    return sums, covered, model.n_clusters_ == len(WEIGHTS)
+    return Outcome(model.n_clusters_ == len(WEIGHTS), weights, widths, centres, sums)
 
 
-def coverage(bench: Bench) -> Iterator[str]:
-    """Fits of 5,000 rows from three populations of unit scale, 4 to 5 apart. They are Gaussian,
-    gamma with shape 4, or Student's t with 4 degrees of freedom. A weight is covered if its 95%
-    interval holds the truth. The last columns give the stated uncertainty less the share of wrong
-    labels, in each tenth of its range that has 1,000 rows. Under 0, the fit is too sure.
-    """
-    cases, lines, gaps = bench.some((kind, d) for kind in SIDES for d in (2, 20)), [], []
-    for case, fits in zip(cases, bench.each(_against_truth, cases, bench.seeds(100)), strict=True):
-        sums, covered, right = map(np.array, zip(*fits, strict=True))
-        lines.append([*case, f"{right.sum()} of {len(right)}", f"{covered.mean():.0%}"])
+def _coverage_table(bench: Bench, rows: int, seeds: range) -> str:
+    cases, lines, gaps = bench.some((kind, d, rows) for kind in SIDES for d in COLUMNS), [], []
+    for (kind, d, _), fits in zip(cases, bench.each(_against_truth, cases, seeds), strict=True):
+        right, weights, widths, centres, sums = map(np.array, zip(*fits, strict=True))
+        figures = f"{weights.mean():.0%}", f"{np.nanmedian(widths):.3f}", f"{centres.mean():.0%}"
+        lines.append([kind, d, f"{right.sum()} of {len(right)}", *figures])
         tenths = sums.sum(axis=0).T
         gaps.append([f"{(a - b) / n:+.3f}" if n >= ENOUGH_ROWS else "" for n, a, b in tenths])
     shown = [tenth for tenth in range(10) if any(each[tenth] for each in gaps)]
-    yield table(
-        ["Mixture", "d", "Fits with 3 clusters", "Weights covered", *(f"0.{t}" for t in shown)],
+    header = [f"{rows:,} rows", "d", "Fits with 3 clusters", "Weights covered", "Median width"]
+    return table(
+        [*header, "Centres covered", *(f"0.{t}" for t in shown)],
         ([*line, *(each[t] for t in shown)] for line, each in zip(lines, gaps, strict=True)),
     )
+
+
+def coverage(bench: Bench) -> Iterator[str]:
+    """Three populations of about unit scale, 4 to 5 apart. They are Gaussian, gamma with shape 4,
+    Student's t with 4 degrees of freedom, log-normal with σ = 0.5, or blurred arcs of radius 2.
+    Each of the last two kinds faces its own way, and no constant was chosen on those. A weight, or
+    a centre in one column, is covered if its 95% interval holds the truth. The last columns give
+    the stated uncertainty less the share of wrong labels, in each tenth of its range that has 1,000
+    rows. Under 0, the fit is too sure. The large tables have a fifth as many seeds.
+    """
+    seeds = bench.seeds(100)
+    yield _coverage_table(bench, 5000, seeds)
+    yield _coverage_table(bench, 200_000, seeds[: max(len(seeds) // 5, 1)])
 
 
 def _held(bench: Bench, rows: int, seed: int) -> list[bool]:

@@ -9,7 +9,6 @@ leaves their order, and so every label, as it is.
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.clusters.overlap import Fitness
 from dibc_mpi.clusters.whole_model import WholeModel
 from dibc_mpi.kernels.labelling import Ranking
 from dibc_mpi.model.classifier import Classifier, Wanted
@@ -19,7 +18,6 @@ from dibc_mpi.parallel.team import Team
 POWERS = 2.0 ** (np.arange(-20, 21) / 10)
 _RIVALS = 4  # the likeliest clusters of a row, which hold nearly all its probability
 _JUDGED_ROWS = 16_000  # at least, in whole subsets
-_ROUGH_TRUST = 0.75  # of the log of the power, where the model fits only roughly
 _CAUTION = 1.0  # rows' worth of loss for doubling or halving, so that a few rows move nothing
 
 
@@ -38,8 +36,9 @@ def find_tempering(
     total = team.reduce_statistics(losses) + _CAUTION * np.log2(POWERS) ** 2
     if not posterior:
         return None
-    trust = _ROUGH_TRUST if model.fitness is Fitness.ROUGH else 1.0
-    return Tempering(cluster_of_leaf[posterior.cluster], float(POWERS[total.argmin()] ** trust))
+    # Where the two disagree, a model that fits worse is more often the one at fault.
+    power = float(POWERS[total.argmin()] ** model.trust)
+    return Tempering(cluster_of_leaf[posterior.cluster], power)
 
 
 def brier_scores(ranking: Ranking, opinions: Array) -> Floats:

@@ -51,6 +51,7 @@ _MOST_ROWS, _MOST_TERMS = 64_000, 50_000
 class WholeModel(NamedTuple):
     marginals: Marginals | None  # on the master
     fitness: Fitness
+    trust: float  # on the master: 1 if it fits as well as the density, and 0 if barely at all
     subsets: list[Subset]  # those of this rank that it was fitted to
     opinions: list[Array]  # for each of those, (sweeps, rows): the cluster of each row
 
@@ -220,12 +221,13 @@ class _Attempt:
                 labels.append([cluster[parts] for parts in chain.clusters_of_rows])
         if not team.on_master(self._fits):
             return None
-        marginals = None
+        marginals, trust = None, 0.0
         if team.is_master:
             weight, mean, variance = map(np.concatenate, zip(*drawn, strict=True))
             marginals = Marginals(self._cluster, weight, mean, variance, self._design.scaling.scale)
+            trust = float(np.clip(1 - self._shortfall() / self._most_roughness(), 0, 1))
         opinions = [np.array(each) for each in zip(*labels, strict=True)]
-        return WholeModel(marginals, fitness, chain.subsets, opinions)
+        return WholeModel(marginals, fitness, trust, chain.subsets, opinions)
 
     def _sweep(self) -> None:
         self._chain.sweep()
@@ -234,13 +236,16 @@ class _Attempt:
     def _shortfall(self) -> float:
         return self._rows.density.log_likelihood - self._chain.log_likelihood
 
+    def _most_roughness(self) -> float:
+        return _ROUGHNESS * self._design.d * self._rows.count
+
     def _fits(self, sweeps_left: int = 0, last_gain: float = 0.0) -> bool:
         """At least roughly, if it has a shape."""
         now = np.bincount(self._cluster, self._chain.nodes[:, :, 0].sum(axis=1))
         # A cluster that has halved or doubled is another, as support counts them.
         is_same = (2 * now > self._sizes).all() and (now < 2 * self._sizes).all()
         hoped = sweeps_left * max(last_gain, self._chance)
-        roughness = _ROUGHNESS * self._design.d * self._rows.count * (self._chain.grid.size > 1)
+        roughness = self._most_roughness() * (self._chain.grid.size > 1)
         return bool(is_same and self._shortfall() - hoped < self._chance + roughness)
 
     def _gain_by_chance(self, parameters: float) -> float:

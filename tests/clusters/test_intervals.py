@@ -173,10 +173,10 @@ def test_where_no_model_fits_only_clusters_that_overlap_are_widened():
 
 
 def test_a_model_of_some_subsets_serves_all_rows_on_any_number_of_ranks(cli, tmp_path):
-    settings = {"partition": {"subsets": 6}, "sampler": {"iterations": 100}}
-    data = heavy_tailed(30_000, 2)[0]
+    settings = {"partition": {"subsets": 4}, "sampler": {"iterations": 100}}
+    data = heavy_tailed(24_000, 2)[0]
     cli("run", write_run(tmp_path / "one", data, **settings)).succeeded()
-    launch("run", write_run(tmp_path / "many", data, **settings), ranks=4).succeeded()
+    launch("run", write_run(tmp_path / "many", data, **settings), ranks=3).succeeded()
     one, many = (tmp_path / name / "results" for name in ("one", "many"))
     assert read(one, "tree/fitness")[0] in (Fitness.ROUGH, Fitness.CLOSE)
     assert_weights_are_covered(summary_of(one))

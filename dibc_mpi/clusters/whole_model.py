@@ -33,7 +33,7 @@ from dibc_mpi.paper.subsets import Subset
 from dibc_mpi.parallel.team import Team
 
 _TRIAL_SWEEPS = 20  # in which a model must catch up, and between two looks at its widths
-_SHAPING_SWEEPS = 60  # in which the hidden scales and places settle
+_SHAPING_SWEEPS = 40  # after the trial, in which the hidden scales and places settle
 _SHRINKING = 0.05  # of a width in a trial's sweeps, under which it has settled
 _KEPT_SWEEPS = 60  # 2.5% of them is over one, so a 95% interval has ends
 # A rough model is stopped early: in time, a cluster's nodes would go to mend a neighbour's misfit.
@@ -81,12 +81,14 @@ def fit_whole_model(
     if overlapping and not design.has_errors:
         some, fitness = _rows_for_shapes(rows, cluster, shuffled), Fitness.ROUGH
         if some and (shaped := _Attempt(some, SHAPED, cluster, clusters)).catches_up():
+            if is_close := shaped.is_close():
+                shaped.run(_SHAPING_SWEEPS)
             if is_gaussian and not shaped.beats(plain):
                 fitness = Fitness.GAUSSIAN
-            elif shaped.is_close():
-                return shaped.sample(Fitness.CLOSE, burn_in=_SHAPING_SWEEPS)
+            elif is_close:
+                return shaped.sample(Fitness.CLOSE)
             else:
-                return shaped.sample(Fitness.ROUGH, kept=_ROUGH_SWEEPS)
+                return shaped.sample(Fitness.ROUGH, _ROUGH_SWEEPS)
     model = plain.settled(most_sweeps).sample(fitness) if is_gaussian else None
     if model or not (design.has_errors and cluster.any()):
         return model
@@ -179,6 +181,10 @@ class _Attempt:
                 return False
         return True
 
+    def run(self, sweeps: int) -> None:
+        for _ in range(sweeps):
+            self._sweep()
+
     def is_close(self) -> bool:
         return self._team.on_master(lambda: bool(self._shortfall() < self._chance))
 
@@ -197,20 +203,15 @@ class _Attempt:
         settled = 0 if self._design.has_errors else 2  # runs of sweeps in which nothing shrank
         while settled < 2 and self._chain.sweeps < most_sweeps:
             widths = self._log_widths()
-            for _ in range(_TRIAL_SWEEPS):
-                self._sweep()
+            self.run(_TRIAL_SWEEPS)
             shrunk = (widths - self._log_widths()).max() > _SHRINKING
             settled = 0 if self._team.share(bool(shrunk)) else settled + 1
         return self
 
-    def sample(
-        self, fitness: Fitness, burn_in: int = 0, kept: int = _KEPT_SWEEPS
-    ) -> WholeModel | None:
+    def sample(self, fitness: Fitness, kept: int = _KEPT_SWEEPS) -> WholeModel | None:
         """Unless the model ceases to fit."""
         team, chain, drawn, labels = self._team, self._chain, [], []
         rng = stream(chain.seed, Purpose.PARAMETERS, 1)
-        while chain.sweeps < burn_in:
-            self._sweep()
         for sweep in range(kept):
             self._sweep()
             if team.is_master:
@@ -231,7 +232,8 @@ class _Attempt:
 
     def _sweep(self) -> None:
         self._chain.sweep()
-        self._team.progress.update(min(self._chain.sweeps / (_SHAPING_SWEEPS + _KEPT_SWEEPS), 1))
+        usual = _TRIAL_SWEEPS + _SHAPING_SWEEPS + _KEPT_SWEEPS
+        self._team.progress.update(min(self._chain.sweeps / usual, 1))
 
     def _shortfall(self) -> float:
         return self._rows.density.log_likelihood - self._chain.log_likelihood

@@ -25,6 +25,8 @@ from dibc_mpi.model.scaling import VARIANCE_FLOOR
 
 _PRIOR_ROWS = 0.01  # of a cluster as it began, which keep its posterior proper if it empties
 _SCALE_PRIOR = 0.5  # rows for each scale
+_ROWS_A_MOMENT = 20  # for each of d² third moments, under which they are noise
+_NEIGHBOURS = 3  # in whose directions those are then taken
 _FIRST_SPINE, _FIRST_BEND = 0.4, 0.25  # in deviations: α at the start, and the most that β is then
 
 
@@ -69,11 +71,11 @@ def first_moments(grid: Grid, groups: Floats, cluster: Integers) -> Floats:
     """The moments that each cluster's nodes start from, given those of its groups."""
     of_scales = np.minimum(grid.scales, 1 / grid.scales)
     shares, clusters = grid.shares(of_scales[None])[0], []
-    for k in range(cluster.max() + 1):
-        whole = (own := groups[cluster == k]).sum(axis=0)
+    wholes = np.array([groups[cluster == k].sum(axis=0) for k in range(cluster.max() + 1)])
+    for k, whole in enumerate(wholes):
         mean, covariance = means(whole), covariances(whole)
         if grid.size > 1:
-            spine, bend = _spine_and_bend(own, mean, covariance)
+            spine, bend = _spine_and_bend(groups[cluster == k], np.delete(means(wholes), k, axis=0))
             mean = mean + grid.terms[:, 1:3] @ [spine, bend]
             covariance = covariance - np.outer(spine, spine)
         widths = grid.scale[:, None, None] * covariance
@@ -81,13 +83,20 @@ def first_moments(grid: Grid, groups: Floats, cluster: Integers) -> Floats:
     return np.vstack(clusters)
 
 
-def _spine_and_bend(groups: Floats, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+def _spine_and_bend(groups: Floats, others: Floats) -> tuple[Floats, Floats]:
     """α and β by the method of moments: for whitened rows z, E[z |z|²] lies along β, and α is the
     leading eigenvector of E[z zᵀ (z · β)]. Each group counts as a Gaussian.
+
+    In many columns those moments of a few rows are noise. Then z has only the directions of the
+    nearest of the `others`' centres, in which the shape matters.
     """
-    d = len(mean)
-    factor = np.linalg.cholesky(covariance + VARIANCE_FLOOR * np.eye(d))
+    whole, d = groups.sum(axis=0), dimension(groups)
+    mean, factor = means(whole), np.linalg.cholesky(covariances(whole) + VARIANCE_FLOOR * np.eye(d))
     root = np.linalg.inv(factor)
+    if len(others) and d > _NEIGHBOURS and whole[0] < _ROWS_A_MOMENT * d**2:
+        ways = (others - mean) @ root.T
+        basis = np.linalg.qr(ways[np.argsort((ways**2).sum(axis=1))[:_NEIGHBOURS]].T)[0]
+        factor, root, d = factor @ basis, basis.T @ root, basis.shape[1]
     z, within = (means(groups) - mean) @ root.T, root @ covariances(groups) @ root.T
     reach = (z**2).sum(axis=1) + diagonals(within).sum(axis=1)
     # Far groups are drawn in, or a few rows of a heavy tail would decide.

@@ -69,6 +69,16 @@ def test_a_curved_cluster_starts_along_its_curve():
     assert start[:, 0].sum() == pytest.approx(len(rows))
 
 
+def test_with_few_rows_a_shape_starts_in_the_directions_of_its_neighbours():
+    rng, d = np.random.default_rng(4), 20
+    rows, cluster = rng.normal(size=(3000, d)), np.repeat(np.arange(3), 1000)
+    rows[:, 1] += 0.3 * rows[:, 0] ** 2
+    rows[:, :2] += np.array([[0, 0], [6, 0], [0, 6]])[cluster]
+    start = first_moments(SHAPED, by_label(rows, np.arange(3000), 3000), cluster)
+    spine, bend = np.linalg.lstsq(SHAPED.terms, means(start[: SHAPED.size]), rcond=None)[0][1:3]
+    assert abs(spine[0]) > 0.9 * np.linalg.norm(spine) and bend[1] > 0.9 * np.linalg.norm(bend)
+
+
 def test_marginals_vary_as_those_of_new_samples_would_with_heavy_tails():
     rng, n, deviations = np.random.default_rng(3), 4000, np.array([1.0, 3.0])
 

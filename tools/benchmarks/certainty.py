@@ -156,10 +156,10 @@ def _coverage_table(bench: Bench, rows: int, seeds: range) -> str:
 def coverage(bench: Bench) -> Iterator[str]:
     """Three populations of about unit scale, 4 to 5 apart. They are Gaussian, gamma with shape 4,
     Student's t with 4 degrees of freedom, log-normal with σ = 0.5, or blurred arcs of radius 2.
-    Each of the last two kinds faces its own way, and no constant was chosen on those. A weight, or
-    a centre in one column, is covered if its 95% interval holds the truth. The last columns give
-    the stated uncertainty less the share of wrong labels, in each tenth of its range that has 1,000
-    rows. Under 0, the fit is too sure. The large tables have a fifth as many seeds.
+    Each of the last two kinds faces its own way. A weight, or a centre in one column, is covered if
+    its 95% interval holds the truth. The last columns give the stated uncertainty less the share of
+    wrong labels, in each tenth of its range that has 1,000 rows. Under 0, the fit is too sure. The
+    large tables have a fifth as many seeds.
     """
     seeds = bench.seeds(100)
     yield _coverage_table(bench, 5000, seeds)

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +25,12 @@ from dibc_mpi.results.labelled import (
     start_labels,
     write_checksums,
 )
-from dibc_mpi.results.output import CONFIG, REPORT, SAMPLES, OutputFolder
+from dibc_mpi.results.output import COMPARISON, CONFIG, REPORT, SAMPLES, OutputFolder
 from dibc_mpi.results.result import Result, write_result
 from dibc_mpi.results.samples import ROW_SAMPLE
 from dibc_mpi.results.sources import Sources
+from dibc_mpi.study import FDR
+from dibc_mpi.study.carried import compare_again
 from dibc_mpi.study.naming import Renamed
 from dibc_mpi.tables.ranges import blocks
 
@@ -64,15 +67,29 @@ def write_relabelled(
             if "metrics" in before.summary and "metrics" not in after.summary:
                 after.summary |= _scores(after, new["labels"], sources, narrator)
             if "output" in after.config:  # a fit from Python has no files to configure
-                after.config["output"] = str(folder.path)
+                moved = validate(RunConfig, after.config | {"output": str(folder.path)})
+                after = replace(after, config=moved.model_dump(mode="json"))
             write_result(new, after)
         folder.write_tables(after)
         if "output" in after.config:
             folder.write(CONFIG, dump_config(validate(RunConfig, after.config)))
-        folder.write(REPORT, report_page(after))
+        comparison, unanswered = compare_again(
+            OutputFolder(Path(old.filename).parent), before, folder, after
+        )
+        folder.write(REPORT, report_page(after, comparison=comparison, unanswered=unanswered))
     for warning in after.summary["warnings"]:
         narrator.note(f"Warning: {warning}")
     print_run(after, folder)
+    if comparison:
+        narrator.note(
+            f"Compared again, in {folder.ours(COMPARISON)}: {comparison.findings} of "
+            f"{comparison.tested} tests have an FDR under {FDR}."
+        )
+    if unanswered:
+        narrator.note(
+            f"Note: the comparison is not made again. {unanswered.reason} "
+            f"In {folder.path}, run: {unanswered.command}"
+        )
 
 
 def _scores(

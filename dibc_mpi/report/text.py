@@ -6,16 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from dibc_mpi.arrays import Array
+from dibc_mpi.arrays import Array, Floats
 from dibc_mpi.progress import printable
 
 _LONGEST_NAME = 120
+_GAP = 65535  # among a column's steps; data.js has it too
 
 
 def shortened(text: str, longest: int = _LONGEST_NAME) -> str:
     """The middle goes, since the names of a study's files often differ only at one end."""
     text, half = printable(text), longest // 2
     return text if len(text) <= longest else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def alike(warnings: list[str]) -> list[tuple[str, list[str]]]:
+    """Each with those that start and end as it does, as when every file of a study has one."""
+    kinds: dict[tuple[str, ...], list[str]] = {}
+    for warning in warnings:
+        words = warning.split()
+        kinds.setdefault((*words[:1], *words[-4:]), []).append(warning)
+    return [(first, others) for first, *others in kinds.values()]
 
 
 def to_width(values: tuple[float, ...], width: float) -> list[str]:
@@ -39,3 +49,9 @@ def packed(array: Array, kind: str) -> dict[str, Any]:
     """For `unpack` in data.js. It takes a third of the room of decimals."""
     raw = np.ascontiguousarray(array, np.dtype(kind).newbyteorder("<")).tobytes()
     return {"kind": kind, "shape": array.shape, "base64": base64.b64encode(raw).decode()}
+
+
+def steps(values: Floats, limits: Floats) -> dict[str, Any]:
+    """Column by column, in steps between the limits. Wild values pile up on the edge."""
+    share = (np.clip(values, *limits) - limits[0]) / (limits[1] - limits[0])
+    return packed(np.nan_to_num(np.round((_GAP - 1) * share), nan=_GAP).T, "uint16")

@@ -8,7 +8,8 @@ from dibc_mpi.stars.likelihood import (
     VELOCITY_DEGREES,
     Field,
     field_sums,
-    student_peaks,
+    log_peak,
+    velocity_density,
 )
 from dibc_mpi.stars.prior import coldest_field
 from dibc_mpi.stars.sphere import Stars
@@ -18,27 +19,35 @@ _FIRST_STARS, _FIRST_STEPS = 6000, 30
 _PRIOR_STARS = 3.0  # as which a Student's last scale counts, so that an emptied one stays put
 _LEAST_DEPTH = 0.05  # mas
 _LEAST_SCATTER = 20.0  # km/s, of the radial velocities
-_PEAKS = np.exp(student_peaks(np.array([FIELD_DEGREES]))[0])
+_PEAKS = np.exp([log_peak(FIELD_DEGREES, d) for d in range(4)])
 _UPPER = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 
 def field_density(stars: Stars, field: Field) -> Floats:
-    density = np.empty(len(stars.values))
-    field_sums(stars, field, _PEAKS, np.empty(0), density, np.empty((0, 0)))
-    return density
+    return _field_sums(stars, field, np.empty(0))[0]
+
+
+def _field_sums(stars: Stars, field: Field, rivals: Floats) -> tuple[Floats, Floats]:
+    offset, variance = stars.velocity[:, 0] - field.velocity[0], stars.velocity[:, 1]
+    density, known = np.ones(len(offset)), ~np.isnan(offset)
+    density[known] = velocity_density(offset[known], variance[known] + field.velocity[1])
+    i, j = np.triu_indices(3)
+    students = np.c_[field.mean, field.scale[:, i, j], field.weight]
+    sums = np.zeros((len(students) if len(rivals) else 0, 16))
+    field_sums(stars, np.ascontiguousarray(students), _PEAKS, rivals, density, sums)
+    return density, sums
 
 
 def improved_field(stars: Stars, field: Field, rivals: Floats) -> tuple[Field, Floats]:
     """One step of extreme deconvolution, and f before it. `rivals` is each star's Σ λ h."""
-    density, sums = np.empty(len(rivals)), np.zeros((len(field.weight), 16))
-    field_sums(stars, field, _PEAKS, rivals, density, sums)
+    density, sums = _field_sums(stars, field, rivals)
     count, precision, excess = sums[:, 0], sums[:, 4 + _UPPER], sums[:, 10 + _UPPER]
     precision = precision + 0.1 * np.linalg.inv(field.scale)
     mean = field.mean + np.linalg.solve(precision, sums[:, 1:4, None])[..., 0]
     scale = field.scale + field.scale @ excess @ field.scale / (count + _PRIOR_STARS)[:, None, None]
     velocity = _improved_velocity(stars.velocity, density / (density + rivals), field.velocity)
     weight = (count + 0.1) / (count + 0.1).sum()
-    return Field(weight, mean, _warm(mean, scale), velocity), density
+    return Field(weight, mean, _warm(mean, scale, stars.noise[0]), velocity), density
 
 
 def first_field(stars: Stars, rng: np.random.Generator) -> Field:
@@ -54,19 +63,21 @@ def first_field(stars: Stars, rng: np.random.Generator) -> Field:
     known = stars.velocity[~np.isnan(stars.velocity[:, 0]), 0]
     velocity = np.array([np.median(known) if len(known) else 0.0, (2 * _LEAST_SCATTER) ** 2])
     weight = np.full(STUDENTS, 1 / STUDENTS)
-    field = Field(weight, np.array(mean), _warm(np.array(mean), np.array(scale)), velocity)
+    field = Field(
+        weight, np.array(mean), _warm(np.array(mean), np.array(scale), stars.noise[0]), velocity
+    )
     for _ in range(_FIRST_STEPS):
         field, _ = improved_field(stars, field, np.zeros(len(stars.values)))
     return field
 
 
-def _warm(mean: Floats, scale: Floats) -> Floats:
+def _warm(mean: Floats, scale: Floats, noise: float) -> Floats:
     """Widened until the motions, at any one parallax, are as warm as a field's must be."""
     scale = (scale + scale.swapaxes(1, 2)) / 2
     scale[:, 0, 0] = np.maximum(scale[:, 0, 0], _LEAST_DEPTH**2)
     explained = scale[:, 1:, :1] * scale[:, :1, 1:] / scale[:, :1, :1]
     variances, axes = np.linalg.eigh(scale[:, 1:, 1:] - explained)
-    variances = np.maximum(variances, coldest_field(mean[:, :1]) ** 2)
+    variances = np.maximum(variances, coldest_field(mean[:, :1], noise) ** 2)
     scale[:, 1:, 1:] = explained + axes * variances[:, None] @ axes.swapaxes(1, 2)
     return scale
 

@@ -30,7 +30,7 @@ def parted(terms: Terms, shares: Floats, fewest: float) -> tuple[Array, Componen
 
 
 def _beyond_a_gap(place: Floats, fewest: int) -> Array | None:
-    """Along their longest axis, the cut that leaves the two sides farthest apart, if that is far."""
+    """Along their longest axis, the cut whose sides are farthest apart, if that is far."""
     if (n := len(place)) < 2 * fewest:
         return None
     offset = place - place.mean(axis=0)
@@ -60,4 +60,6 @@ def _moved(component: Components, place: Floats) -> Components:
     motion[:] = frame[0] @ (motion @ component.frame[0])
     distance = np.linalg.norm(place - anchor, axis=1).mean() + 1e-5
     profile[:, LOG_RADIUS], profile[:, CENTRE:] = np.log(distance), 0.0
-    return Components(frame, kinematics, profile, component.coupling, np.array([REACH * distance]))
+    return component._replace(
+        frame=frame, kinematics=kinematics, profile=profile, reach=np.array([REACH * distance])
+    )

@@ -1,5 +1,6 @@
 """What the posterior says in a few numbers: intervals, the number of clusters, a credible ball."""
 
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,16 @@ from dibc_mpi.model.tables import Tables
 LEVEL = 0.95
 UNCERTAINTY_BINS = 20
 MOST_TABULATED = 256  # clusters, for a stored table to have a column for each
+_RANGES = {"weight": (0, 1), "centre": (-np.inf, np.inf), "spread": (0, np.inf)}
 _STRAY_SHARE, _STRAY_REACH = 0.01, 30.0  # a Gaussian this light and far holds only wild outliers
+
+
+class Bias(NamedTuple):
+    """The deviation of each cluster's systematic error, which the draws do not show."""
+
+    weight: Floats  # (clusters,)
+    centre: Floats  # (clusters, d)
+    spread: Floats  # likewise
 
 
 class Marginals(NamedTuple):
@@ -22,6 +32,8 @@ class Marginals(NamedTuple):
     mean: Floats  # (draws, C, d)
     variance: Floats  # likewise
     scale: Floats  # (d,)
+    bias: Bias | None = None
+    rival: "Marginals | None" = None  # another account of the clusters, which cannot be ruled out
 
     @classmethod
     def of(cls, posterior: Posterior) -> "Marginals":
@@ -68,13 +80,31 @@ def uncertainty_histogram(uncertainty: Array) -> Integers:
     return np.bincount(bins, minlength=UNCERTAINTY_BINS)
 
 
-def _interval(draws: Floats) -> dict[str, Any]:
-    low, high = np.quantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
-    return {"mean": draws.mean(axis=0).tolist(), "low": low.tolist(), "high": high.tolist()}
-
-
 def cluster_intervals(marginals: Marginals, members: Array) -> dict[str, Any]:
-    """The weight of some Gaussians together, and their mean and deviation in each column."""
+    """The weight of some Gaussians together, and their mean and deviation in each column.
+
+    The bias is added to each side in quadrature, and the interval then reaches the rival's mean.
+    """
+    own, bias, rival = np.unique(marginals.cluster[members]), marginals.bias, marginals.rival
+    others = cluster_draws(rival, np.isin(rival.cluster, own)) if rival else None
+    tail, intervals = (1 - LEVEL) / 2, {}
+    for i, draws in enumerate(cluster_draws(marginals, members)):
+        name = Bias._fields[i]
+        low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
+        if bias:
+            reach = NormalDist().inv_cdf(1 - tail) * np.linalg.norm(bias[i][own], axis=0)
+            ends = middle - np.hypot(middle - low, reach), middle + np.hypot(high - middle, reach)
+            low, high = np.clip(ends, *_RANGES[name])
+        if others:
+            other = others[i].mean(axis=0)
+            low, high = np.minimum(low, other), np.maximum(high, other)
+        mean = draws.mean(axis=0)
+        intervals[name] = {"mean": mean.tolist(), "low": low.tolist(), "high": high.tolist()}
+    return intervals
+
+
+def cluster_draws(marginals: Marginals, members: Array) -> tuple[Floats, Floats, Floats]:
+    """Those three in each draw. A draw in which they have no weight has only the first."""
     weight, mean = marginals.weight[:, members], marginals.mean[:, members]
     variance = marginals.variance[:, members]
     total = weight.sum(axis=1)
@@ -88,7 +118,7 @@ def cluster_intervals(marginals: Marginals, members: Array) -> dict[str, Any]:
 
     centre = (share * mean).sum(axis=1)
     spread = np.sqrt((share * (variance + (mean - centre[:, None]) ** 2)).sum(axis=1))
-    return {"weight": _interval(total), "centre": _interval(centre), "spread": _interval(spread)}
+    return total, centre, spread
 
 
 def cluster_counts(counts: Tables) -> Integers:

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from measurement_errors import blurred
 from plain_tables import plain_table
 from sklearn.datasets import make_circles
 from sklearn.metrics import adjusted_rand_score, f1_score
@@ -104,3 +105,8 @@ def test_rows_with_any_errors_are_given_the_same(error):
         rng, measured, np.full(true.shape, error**2.0), true, np.full(1, 0.25)
     )
     assert (equal - true).std() == pytest.approx(0.5, rel=0.02)  # four standard errors
+
+
+def test_the_well_measured_rows_show_gaps_that_the_others_blur():
+    case = blurred(np.random.default_rng(1), 10_000, 5, 8)
+    assert adjusted_rand_score(case.best, with_errors(case.data, case.deviations, 1).labels_) > 0.9

@@ -245,8 +245,11 @@ def _extent(team: Team, subsets: list[Rows], d: int) -> Floats:
 
 
 def _typical_errors(team: Team, subsets: list[Subset], d: int) -> Floats:
-    """On every rank: the median of each column's error variances."""
+    """On every rank: the lower quartile of each column's error variances.
+
+    The better rows show gaps that the others blur.
+    """
     tables = (to_table(each.errors) for each in subsets if each.errors)
-    mine = [np.median(error_variances(table, d), axis=0) for table in tables]
+    mine = [np.quantile(error_variances(table, d), 0.25, axis=0) for table in tables]
     gathered = team.gather(np.reshape(mine, (len(subsets), d)))
     return team.on_master(lambda: np.median(gathered, axis=0))

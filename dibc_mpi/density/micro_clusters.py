@@ -43,7 +43,7 @@ class MicroClusters:
     variance: Floats  # (d,): within a typical one
     subsets: int = 1
     diagonal: bool = False  # whether the Gaussians have no correlations
-    blur: Floats | None = None  # (d,): with errors, the variance of a typical row's
+    blur: Floats | None = None  # (d,): with errors, the variance of a well-measured row's
     extent: Floats | None = None  # (2, d): the least and greatest of all the rows
     limits: Floats | None = None  # likewise as observed, unless the columns are mixed
     noise: Array | None = None  # (d,): whether each column is only noise

@@ -93,7 +93,7 @@ def test_the_search_ends_where_each_seed_only_replaces_another(monkeypatch):
 
     monkeypatch.setattr(OverdensitySearch, "_seed", counted)
     # Whether the first search confirms enough for more to follow would be up to chance.
-    monkeypatch.setattr(OverdensitySearch, "_passing_shells", lambda _, moments: moments)
+    monkeypatch.setattr(OverdensitySearch, "_passing_shells", lambda own, _: own._chain.totals)
     rng = np.random.default_rng(0)
     ring, angle = rng.integers(3, size=9000), rng.uniform(0, 2 * np.pi, 9000)
     data = (1 + ring[:, None] / 10) * np.column_stack([np.cos(angle), np.sin(angle)])

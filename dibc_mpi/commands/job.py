@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi import migrations
-from dibc_mpi.alignment.batches import Batches
 from dibc_mpi.arrays import Array, Integers
+from dibc_mpi.commands.brief import Brief
 from dibc_mpi.commands.filtering import (
     count_losses,
     removal_lines,
@@ -51,12 +51,10 @@ from dibc_mpi.paper.plan import count_subsets, fewest_rows, hyperslabs
 from dibc_mpi.parallel.signals import StopRequest
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.parallel.watchdog import Watchdog
-from dibc_mpi.prepare.cytometry.thresholds import Thresholds
 from dibc_mpi.prepare.rows.blame import blame_errors, refuse_rows
 from dibc_mpi.prepare.rows.unstable import with_unstable_stretches
 from dibc_mpi.prepare.transforms.errors import read_errors
 from dibc_mpi.prepare.transforms.faults import skipping_warnings, usable_rows
-from dibc_mpi.prepare.transforms.transform import Transform
 from dibc_mpi.progress import Narrator
 from dibc_mpi.results.checkpoints import (
     Attempt,
@@ -70,7 +68,6 @@ from dibc_mpi.results.checkpoints import (
     source_text,
 )
 from dibc_mpi.results.checksums import checksums_meanwhile
-from dibc_mpi.results.columns import Columns
 from dibc_mpi.results.fitted import FittedModel
 from dibc_mpi.results.labelled import (
     ROW_ID,
@@ -86,27 +83,6 @@ from dibc_mpi.results.result import Result, read_result, room_for, write_result
 from dibc_mpi.results.samples import ROW_SAMPLE, Samples, compact
 from dibc_mpi.results.sources import Measurements, measured_files
 from dibc_mpi.tables.table import Table
-
-
-@dataclass(frozen=True)
-class Brief:
-    """What the master works out alone, and then tells every rank."""
-
-    config: RunConfig
-    table: Table
-    transform: Transform
-    state: Columns | None  # the markers that are only summarised
-    checkpoints: list[Attempt]  # those whose settings suit this run
-    overwrite: bool
-    thresholds: Thresholds | None  # of the state markers
-    batches: Batches | None  # if they are to be aligned
-    stars: StarInput | None
-
-    def columns(self, outcome: Fit) -> Columns:
-        table = self.table
-        return Columns(
-            table.columns, table.named, self.transform, tuple(outcome.kept), table.markers
-        )
 
 
 @dataclass

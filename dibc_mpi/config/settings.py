@@ -1,12 +1,12 @@
 """The schema of a run's settings. Its defaults are those of `method: robust`."""
 
-import re
 import secrets
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from dibc_mpi.config import automatic
+from dibc_mpi.config.durations import Duration, Silence
 from dibc_mpi.config.input import Input, Text
 from dibc_mpi.config.section import Count, Fraction, Integer, Number, Positive, Section
 from dibc_mpi.errors import InputError
@@ -203,29 +203,6 @@ class ParametersSettings(ChainLength):
 
 class ReportSettings(Section):
     sample: Annotated[Integer, Field(ge=0, le=100_000)] = 5000
-
-
-def _seconds(given: Any) -> Any:
-    """`90`, `90s`, `10m`, `1h30m`, `2d`, or Slurm's `12:00:00` and `1-12:00:00`."""
-    if not isinstance(given, str):
-        return given
-    text = given.replace(" ", "").lower()
-    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", text):
-        return sum(int(n or 0) * u for n, u in zip(clock.groups(), _UNITS.values(), strict=True))
-    parts = re.findall(r"(\d+(?:\.\d+)?)([dhms])", text)
-    if parts and "".join(map("".join, parts)) == text:
-        return sum(float(number) * _UNITS[unit] for number, unit in parts)
-    try:
-        return float(text)
-    except ValueError:
-        raise ValueError(
-            f"{given!r} is not a duration; write seconds, or 90s, 10m, 1h30m or 12:00:00"
-        ) from None
-
-
-_UNITS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
-Duration = Annotated[Number, Field(ge=0), BeforeValidator(_seconds)]
-Silence = Annotated[Number, Field(ge=1, le=1e8), BeforeValidator(_seconds)]
 
 
 class CheckpointSettings(Section):

@@ -110,3 +110,10 @@ def test_rows_with_any_errors_are_given_the_same(error):
 def test_the_well_measured_rows_show_gaps_that_the_others_blur():
     case = blurred(np.random.default_rng(1), 10_000, 5, 8)
     assert adjusted_rand_score(case.best, with_errors(case.data, case.deviations, 1).labels_) > 0.9
+
+
+def test_errors_in_some_columns_survive_the_mixing_of_all():
+    """Their covariance is then dense and singular."""
+    case = plain_table(67)
+    labels = with_errors(case.rows[:3000], case.errors[:3000], 67).labels_
+    assert adjusted_rand_score(case.truth[:3000], labels) > 0.95

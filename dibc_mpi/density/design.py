@@ -34,6 +34,8 @@ from dibc_mpi.paper.subsets import Subset
 from dibc_mpi.parallel.pauses import Checkpoints
 from dibc_mpi.parallel.team import Team
 
+# A quantile of the errors. Higher, gaps are blurred; lower, the mixture's ripples show as valleys.
+_BETTER_ROWS = 0.37
 _PILOTS = 5
 _MEASURED_ROWS = 8000  # of a pilot, for its gaps and the size of a micro-cluster
 _GAUSSIANS_A_PART = 2  # at least, however few the rows
@@ -245,11 +247,8 @@ def _extent(team: Team, subsets: list[Rows], d: int) -> Floats:
 
 
 def _typical_errors(team: Team, subsets: list[Subset], d: int) -> Floats:
-    """On every rank: the lower quartile of each column's error variances.
-
-    The better rows show gaps that the others blur.
-    """
+    """On every rank: each column's error variance, in one of the better rows."""
     tables = (to_table(each.errors) for each in subsets if each.errors)
-    mine = [np.quantile(error_variances(table, d), 0.25, axis=0) for table in tables]
+    mine = [np.quantile(error_variances(table, d), _BETTER_ROWS, axis=0) for table in tables]
     gathered = team.gather(np.reshape(mine, (len(subsets), d)))
     return team.on_master(lambda: np.median(gathered, axis=0))

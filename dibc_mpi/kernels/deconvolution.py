@@ -24,6 +24,7 @@ from dibc_mpi.kernels.linalg import (
 from dibc_mpi.kernels.simd.lanes import Lanes, fill, largest, load, log1p, maximum, store
 
 _MOST_RATIO = 1e18  # of two pivots; the product of two such still fits a float32
+_ROUNDING = 1e-5  # of S's diagonal: in float32 a singular S can have negative eigenvalues
 
 
 @inlined
@@ -99,6 +100,7 @@ def _factor(errors: Singles, lane: int, covariance: Floats, weight: float, out: 
         for j in range(i + 1):
             at = _place(errors, len(out), i, j)
             out[i, j] = weight * _entry(covariance, i, j) + (errors[at, lane] if at >= 0 else 0.0)
+        out[i, i] += _ROUNDING * errors[_place(errors, len(out), i, i), lane]
     cholesky(out)
 
 

@@ -108,6 +108,7 @@ def test_samples_too_small_to_align_are_refused():
         aligned(data, np.arange(1500) // 5)
 
 
+@pytest.mark.slow
 def test_the_commands_align_alike_on_any_number_of_ranks(cli, tmp_path):
     data, truth, sample = study(3.0, rows=3500, samples=3)
     data[::50, 1] = np.nan

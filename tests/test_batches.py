@@ -203,6 +203,7 @@ def test_a_population_of_stimulated_tubes_is_no_twin():
     assert not Samples(tuple("uvwxyz"), counts).warnings({"cluster_sizes": [6000]}, {})
 
 
+@pytest.mark.slow
 def test_ranks_and_interruptions_change_no_label(cli, tmp_path):
     data, truth, sample, sheet = study({"a": "cs", "b": "cs"}, rows=400)
     data[::50, 1] = np.nan

@@ -66,6 +66,7 @@ def test_a_new_section_takes_its_place_in_the_order(page):
     assert page.read_text() == PAGE.replace("## Comp", "## First run\n\nNew.\n\n## Comp")
 
 
+@pytest.mark.slow
 def test_every_part_loads_and_states_its_method():
     done = python("-c", "import renew; assert all(renew.part(n).__doc__ for n in renew.PARTS)")
     assert done.returncode == 0, done.stderr

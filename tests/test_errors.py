@@ -252,6 +252,7 @@ def test_predict_reads_the_errors_that_the_run_had(cli, members, tmp_path):
         np.testing.assert_array_equal(file["labels"], load(members / "out").predict(stars[GAIA]))
 
 
+@pytest.mark.slow
 def test_ranks_and_interruptions_change_nothing(cli, tmp_path):
     config = run_of(tmp_path, catalogue()[0])
     launch("run", config, "-o", tmp_path / "ranks", ranks=3).succeeded()

@@ -41,6 +41,7 @@ def test_every_cluster_is_found_with_no_warning(results):
     assert (results / "report.html").stat().st_size < 2_000_000
 
 
+@pytest.mark.slow
 def test_the_ranks_change_nothing(results, tmp_path):
     launch("run", results.parent / "config.yaml", "-o", tmp_path, ranks=3).succeeded()
     for name in "labels", "uncertainty":
@@ -67,6 +68,7 @@ def test_it_can_be_recut(cli, results, tmp_path):
     assert len(set(zip(read(results), read(tmp_path), strict=True))) == CLUSTERS
 
 
+@pytest.mark.slow
 def test_a_field_with_more_overdensities_than_one_search_seeds():
     """They are so tight that one thin Gaussian can span two."""
     rng = np.random.default_rng(0)
@@ -77,12 +79,14 @@ def test_a_field_with_more_overdensities_than_one_search_seeds():
     assert model.n_clusters_ in (40, 41) and adjusted_rand_score(truth, model.labels_) > 0.98
 
 
+@pytest.mark.slow
 def test_the_limit_on_gaussians_is_a_warning(monkeypatch):
     monkeypatch.setattr(growth, "MOST_COMPONENTS", 160)
     warnings = fitted(scattered(n=14_000)[0]).summary_["warnings"]
     assert any("reached its limit of 160" in text for text in warnings)
 
 
+@pytest.mark.slow
 def test_the_search_ends_where_each_seed_only_replaces_another(monkeypatch):
     """Any piece of a thin ring is compact, so there is always another to confirm."""
     seed, searches = OverdensitySearch._seed, itertools.count()

@@ -112,6 +112,7 @@ def test_the_well_measured_rows_show_gaps_that_the_others_blur():
     assert adjusted_rand_score(case.best, with_errors(case.data, case.deviations, 1).labels_) > 0.9
 
 
+@pytest.mark.slow
 def test_errors_in_some_columns_survive_the_mixing_of_all():
     """Their covariance is then dense and singular."""
     case = plain_table(67)

@@ -18,6 +18,7 @@ def assert_found(model, truth, ari=0.99):
 
 
 @pytest.mark.parametrize("rows", [slice(None), ORDER], ids=["shuffled", "sorted by class"])
+@pytest.mark.slow
 def test_the_papers_method_finds_the_four_shapes_with_twelve_subsets(rows):
     models = [fitted(DATA[rows], seed, method="paper", subsets=12) for seed in range(10)]
     good = [
@@ -79,6 +80,7 @@ def test_constant_and_collinear_columns_are_dropped_with_a_warning(method):
 
 
 @pytest.mark.parametrize("subsets", ["auto", 1])
+@pytest.mark.slow
 def test_many_rows_do_not_split_the_shapes(subsets):
     data, truth = shapes(120_000)
     model = fitted(data, subsets=subsets)
@@ -142,6 +144,7 @@ def test_a_doubtful_run_warns(arguments, warning):
     assert any(warning in text for text in fitted(DATA, **arguments).summary_["warnings"])
 
 
+@pytest.mark.slow
 def test_the_fit_generalises_to_new_rows():
     model, (test, truth) = fitted(shapes(120_000)[0]), shapes(30_000, seed=1)
     assert adjusted_rand_score(truth, model.predict(test)) >= 0.99
@@ -155,6 +158,7 @@ def test_the_fit_generalises_to_new_rows():
     assert_found(fitted(simulated), labels)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_where_clusters_overlap():
     covered, widths = [], []
     for seed in range(12):

@@ -36,6 +36,7 @@ def write_flow(path):
     )
 
 
+@pytest.mark.slow
 def test_an_array_task_and_the_gathering_step_give_the_tables_and_pictures(tmp_path, capsys):
     import reproduce
 

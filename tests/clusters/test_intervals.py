@@ -172,6 +172,7 @@ def test_where_no_model_fits_only_clusters_that_overlap_are_widened():
         assert excess < 1.2 if cluster["centre"]["mean"][0] < 10 else excess > 2
 
 
+@pytest.mark.slow
 def test_a_model_of_some_subsets_serves_all_rows_on_any_number_of_ranks(cli, tmp_path):
     settings = {"partition": {"subsets": 4}, "sampler": {"iterations": 100}}
     data = heavy_tailed(24_000, 2)[0]

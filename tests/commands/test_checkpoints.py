@@ -46,6 +46,7 @@ def expected(cli, config):
     return read(config.parent / "straight", "uncertainty")
 
 
+@pytest.mark.slow
 def test_stopping_at_every_chance_changes_nothing(stop_at, config, expected, tmp_path):
     stages = set()
     for chance in itertools.count():

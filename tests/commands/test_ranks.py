@@ -40,9 +40,11 @@ def with_file_limit(size):
     ("settings", "rank_counts"),
     [
         ({"partition": {"subsets": 5}}, [2, 3, 4]),
-        ({"partition": {"subsets": 5}, "method": "paper"}, [2, 3, 4]),
-        ({"partition": {"subsets": 5, "shuffle": False}}, [4]),
-        ({}, [1, 4]),
+        pytest.param(
+            {"partition": {"subsets": 5}, "method": "paper"}, [2, 3, 4], marks=pytest.mark.slow
+        ),
+        pytest.param({"partition": {"subsets": 5, "shuffle": False}}, [4], marks=pytest.mark.slow),
+        pytest.param({}, [1, 4], marks=pytest.mark.slow),
     ],
     ids=["robust", "paper", "unshuffled", "idle workers"],
 )
@@ -132,11 +134,11 @@ def running(config, ranks, *arguments):
 @pytest.mark.parametrize(
     ("number", "victim", "before", "after"),
     [
-        (signal.SIGKILL, 0, 3, 3),
+        pytest.param(signal.SIGKILL, 0, 3, 3, marks=pytest.mark.slow),
         (signal.SIGKILL, -1, 4, 2),
-        (signal.SIGTERM, -1, 3, 0),
-        (signal.SIGUSR1, 0, 4, 3),
-        (signal.SIGUSR1, 0, 0, 4),
+        pytest.param(signal.SIGTERM, -1, 3, 0, marks=pytest.mark.slow),
+        pytest.param(signal.SIGUSR1, 0, 4, 3, marks=pytest.mark.slow),
+        pytest.param(signal.SIGUSR1, 0, 0, 4, marks=pytest.mark.slow),
     ],
 )
 def test_a_signalled_run_resumes_on_other_ranks(
@@ -151,6 +153,7 @@ def test_a_signalled_run_resumes_on_other_ranks(
     np.testing.assert_array_equal(read(tmp_path / "results", "uncertainty"), uninterrupted)
 
 
+@pytest.mark.slow
 def test_a_silent_worker_ends_the_job_with_a_checkpoint(cli, tmp_path, uninterrupted):
     config = write_shapes(tmp_path, 24_000, **LONG | {"checkpoint": {"every": "1h"}})
     statement = """
@@ -172,6 +175,7 @@ def test_per_worker_subsets_outlive_a_change_of_ranks(cli, config):
     assert "3 subset(s)" in cli("run", config, *paper).succeeded().err
 
 
+@pytest.mark.slow
 def test_a_second_run_on_one_folder_is_refused(cli, tmp_path, uninterrupted):
     config = write_shapes(tmp_path, 24_000, **LONG)
     job, (only,) = running(config, 0)

@@ -28,7 +28,7 @@ def test_the_output_folder_holds_what_is_promised(finished):
     assert summary["metrics"]["ari"] > 0.99
     assert summary["seconds"].keys() == summary["bytes_sent"].keys() >= {"refinement", "estimation"}
     with h5py.File(finished / "result.h5") as file:
-        assert file.attrs["format_version"] == 3
+        assert file.attrs["format_version"] == 4
         cluster, weight, mean = (file[f"posterior/{a}"][:] for a in ("cluster", "weight", "mean"))
         assert file["posterior/covariance"].shape == (1000, len(cluster), 2, 2)
     data = read(finished.parent / "data.h5", "data")
@@ -65,6 +65,7 @@ def test_the_users_configuration_survives_in_the_output_folder(cli, tmp_path):
     assert config.read_text() == before and (tmp_path / "config.resolved.yaml").exists()
 
 
+@pytest.mark.slow
 def test_the_truth_never_reaches_the_fit(cli, config):
     results = config.parent / "results"
     cli("run", config).succeeded()
@@ -73,6 +74,7 @@ def test_the_truth_never_reaches_the_fit(cli, config):
     np.testing.assert_array_equal(read(results, "uncertainty"), without)
 
 
+@pytest.mark.slow
 def test_one_table_in_every_form_gives_identical_labels(cli, tmp_path):
     outcomes = {}
     for name, settings in save_forms(tmp_path / "forms", DATA, ["width", "height"]).items():

@@ -54,6 +54,7 @@ def test_each_file_is_a_sample_and_columns_go_by_their_markers(cli, tubes, tmp_p
     assert not (tmp_path / "results/samples.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_column_of_samples_gives_one_table_on_any_number_of_ranks(cli, tmp_path):
     frame = pd.DataFrame({"x": DATA[:, 0], "copy": DATA[:, 0], "y": DATA[:, 1]})
     frame["tube"] = NAMES[np.arange(3000) % 3]

@@ -186,6 +186,7 @@ def test_the_sweep_returns_the_moments_of_its_labels():
     np.testing.assert_array_equal(moments, moments_by_label(rows, labels, GAUSSIANS))
 
 
+@pytest.mark.slow
 def test_a_processor_with_narrow_vectors_gets_the_same_probabilities():
     here = f"{__file__}::test_probabilities_match_float64"
     baseline = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}

@@ -115,6 +115,7 @@ def test_the_sampler_keeps_the_joint_distribution(forward):
 
 
 @pytest.mark.parametrize("prior", [FIXED_RATE, DIAGONAL], ids=["cells", "diagonal"])
+@pytest.mark.slow
 def test_it_does_so_with_a_fixed_rate(prior):
     forward = draw_forward(prior)
     assert largest_discrepancy(forward, prior) < LIMIT

@@ -46,7 +46,8 @@ def test_astrometry_comes_with_its_frames_and_units():
     assert (found.position_frame, found.radial_velocity) == ("galactic", None)
     with pytest.raises(InputError, match="'K' cannot be converted to deg"):
         assert found.longitude.factor
-    assert find_astrometry(["ra", "dec", "parallax_error", "pmra", "pmdec"]) is None
+    assert find_astrometry(["ra", "dec", "parallax_error", "pmra", "pmdec"]).parallax is None
+    assert find_astrometry(["ra", "dec", "parallax", "pmra_error", "pmdec"]) is None
 
 
 @pytest.mark.parametrize("name", ["source_id", "source_id_1", "Source"])

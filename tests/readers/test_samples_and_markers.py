@@ -95,6 +95,7 @@ def test_another_marker_on_the_same_detector(tmp_path, load, refused):
     refused(paths, "no column 'CD4' in .*b.fcs", columns=MARKERS)
 
 
+@pytest.mark.slow
 def test_500_files_need_few_handles_and_little_memory(tmp_path, cli):
     events = stained(2000)[0]
     for number in range(500):

@@ -36,7 +36,7 @@ def test_a_run_says_what_it_chose_and_writes_the_groups_table(results):
     assert "pmra: mas/yr" in groups.units[0]
 
 
-@pytest.mark.parametrize("ranks", [2, 4])
+@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.slow), 4])
 def test_the_ranks_change_nothing(results, tmp_path, ranks):
     launch("run", results / "config.yaml", "-o", tmp_path, ranks=ranks).succeeded()
     for name in "labels", "uncertainty", "sample/row":

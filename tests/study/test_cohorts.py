@@ -40,6 +40,7 @@ def test_shares_within_parents_are_of_those_alone(cli, named):
     cli("compare", named, *BY_CONDITION, "--within", "CD4").refused("no cluster 'CD4'", "CD8 T")
 
 
+@pytest.mark.slow
 def test_a_prediction_is_compared_as_its_run_is(cli, study, named, monkeypatch):
     tubes, sheet = study.folder / "d?_*.csv", study.folder / "sheet.csv"
     monkeypatch.setattr(predicted_samples, "_VALUES_A_PASS", 2 * len(study.values))

@@ -90,6 +90,7 @@ def test_other_rows_get_no_label_and_are_counted_in_order(study):
     assert removed == [dead.sum(), (~study.kept & ~dead).sum()] and min(removed) > 0
 
 
+@pytest.mark.slow
 def test_nothing_depends_on_the_ranks(study, tmp_path):
     launch("run", study.config, "-o", tmp_path, ranks=4).succeeded()
     assert summary_of(tmp_path)["keep"] == summary_of(study.results)["keep"]

@@ -99,6 +99,7 @@ def fit(
     team.sleep_lightly_if_there_is_room()
     if settings.method == "stars":
         return _fit_stars(team, source, settings, loss, checkpoints)
+    checkpoints.attend(team)
     with team.running("partition"):
         slab = source.read_slab()
         has_errors, incomplete = slab.errors is not None, Incomplete.of(team, slab)
@@ -130,26 +131,28 @@ def fit(
         refiner = _refiner(team, subsets, design, settings.refinement, seed)
         draws = refine_draws(refiner, settings.refinement.draws, checkpoints)
     with team.running("pooling"):
-        design = sweep_all_rows(team, seed, draws, design, settings)
+        design = sweep_all_rows(team, seed, draws, design, settings, checkpoints)
     with team.running("linking"):
         may_split = settings.estimate.self_check
-        linking = Linking(team, seed, draws, design, settings.linking, shuffled, may_split)
+        linking = Linking(
+            team, seed, draws, design, settings.linking, shuffled, may_split, checkpoints
+        )
         trees = linking.run() if settings.linking.enabled else []
     with team.running("estimation"):
         best = estimate(team, draws, candidate_draws(draws, settings.estimate, seed), loss)
-        checkpoints.pause_point(team)
     with team.running("parameters"):
         if trees:
-            clusters, level = _linked_clusters(team, draws, trees, best, design, settings, seed)
+            clusters, level = _linked_clusters(
+                team, draws, trees, best, design, settings, checkpoints
+            )
         else:
             clusters, level = (
                 _papers_clusters(team, draws, best, design, settings.parameters, seed),
                 None,
             )
-        checkpoints.pause_point(team)
     with team.running("labelling"):
         keep_drawn = settings.estimate.labels == "draw"
-        labelling = classify(team, subsets, incomplete, clusters, classes, keep_drawn)
+        labelling = classify(team, subsets, incomplete, clusters, classes, keep_drawn, checkpoints)
         stored = tree_to_store(team, draws, clusters, labelling) if trees else None
         if level is not None and settings.estimate.agreement:
             add_doubt(team, labelling, stored, level)
@@ -161,7 +164,7 @@ def fit(
         )
         arrays |= stored.to_arrays() if stored else {}
         arrays |= alignment.to_arrays() if alignment else {}
-        checkpoints.forget()
+        checkpoints.finish(team)
         subsets.clear()  # these make room for the return exchange
         draws.groups.clear()
         rows = send_back(route, labelling, clusters, incomplete.positions)
@@ -259,10 +262,11 @@ def _linked_clusters(
     best: Estimate,
     design: Design,
     settings: Settings,
-    seed: int,
+    checkpoints: Checkpoints,
 ) -> tuple[Clusters, float]:
     """The clusters, and the height at which their tree is cut."""
-    parameters, posterior = settings.parameters, None
+    assert settings.seed is not None
+    seed, parameters, posterior = settings.seed, settings.parameters, None
     hierarchy, leaf_of_group = grow_hierarchy(
         team, draws, trees, best, settings.linking.min_rows, settings.estimate.agreement
     )
@@ -276,7 +280,7 @@ def _linked_clusters(
     leaf = leaf_of_group[best.draw]
     if parameters.simplify:
         hierarchy, posterior = with_whole_model(
-            team, seed, draws, best.draw, leaf, design, settings, hierarchy, posterior
+            team, seed, draws, best.draw, leaf, design, settings, hierarchy, posterior, checkpoints
         )
     drawn = [leaf.astype(np.uint16)[groups] for groups in draws.groups_of_rows(best.draw)]
     return Clusters(posterior, level.cluster, drawn, hierarchy), level.height

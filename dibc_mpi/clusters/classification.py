@@ -22,6 +22,7 @@ from dibc_mpi.model.summaries import Marginals
 from dibc_mpi.paper.partition import Route
 from dibc_mpi.paper.subsets import Subset
 from dibc_mpi.parallel.counting import counted
+from dibc_mpi.parallel.pauses import Arrays, Checkpoints, digest
 from dibc_mpi.parallel.team import Team
 
 
@@ -39,6 +40,19 @@ class Labelled(NamedTuple):
     labels: Array
     uncertainty: Singles
     shortlists: Shortlists | None
+
+    def to_arrays(self) -> Arrays:
+        arrays = {"labels": self.labels, "uncertainty": self.uncertainty}
+        if lists := self.shortlists:
+            arrays |= {ROW_LEAVES: lists.leaves, ROW_PROBABILITIES: lists.probabilities}
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Labelled":
+        """The uncertainty is a copy, since more doubt is added to it in place."""
+        lists = [arrays[name] for name in (ROW_LEAVES, ROW_PROBABILITIES) if name in arrays]
+        shortlists = Shortlists(*lists) if lists else None
+        return cls(arrays["labels"], arrays["uncertainty"].copy(), shortlists)
 
 
 @dataclass
@@ -63,6 +77,7 @@ def classify(
     clusters: Clusters,
     classes: int,
     keep_drawn: bool,
+    checkpoints: Checkpoints,
 ) -> Labelling:
     """Each row gets its likeliest cluster, or with `keep_drawn` the estimate's own."""
     posterior, cluster = clusters.posterior, clusters.cluster_of_leaf
@@ -71,11 +86,15 @@ def classify(
     work = list(zip(subsets, clusters.drawn_leaves, strict=True))
     wanted = Wanted(leaves=SHORTLIST if clusters.hierarchy else 0)
     while True:
-        outcomes = []
+        outcomes, by = [], digest(*classifier.mixture, *classifier.grouping, keep_drawn)
         for subset, drawn in counted(team, work):
             kept = cluster[drawn] if keep_drawn else None
-            verdicts = classifier.label(subset.observed, subset.observed_errors, wanted, kept)
-            outcomes.append(_labelled(verdicts, subset.known, clusters.hierarchy))
+            name = f"labels-{subset.index}-{digest(by, subset.order)}"
+            if not (piece := checkpoints.load(name)):
+                verdicts = classifier.label(subset.observed, subset.observed_errors, wanted, kept)
+                piece = _labelled(verdicts, subset.known, clusters.hierarchy).to_arrays()
+                checkpoints.offer(name, piece.copy)
+            outcomes.append(Labelled.from_arrays(piece))
         verdicts = classifier.label_table(incomplete.values, incomplete.errors, wanted)
         rest = _labelled(verdicts, incomplete.known, clusters.hierarchy)
         mine = np.zeros(clusters.cluster_of_leaf.max() + 1, np.int64)

@@ -11,16 +11,21 @@ import numpy as np
 from dibc_mpi.arrays import Integers
 from dibc_mpi.clusters.consensus import match_groups
 from dibc_mpi.clusters.hierarchy import Hierarchy
-from dibc_mpi.clusters.tempering import find_tempering
+from dibc_mpi.clusters.overlap import Fitness
+from dibc_mpi.clusters.tempering import find_power
 from dibc_mpi.clusters.whole_model import fit_whole_model
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.density.design import Design
-from dibc_mpi.model.posterior import Posterior
+from dibc_mpi.model.posterior import Posterior, Tempering
 from dibc_mpi.model.streams import Purpose, stream
+from dibc_mpi.model.summaries import Marginals
 from dibc_mpi.paper.draws import RefinedDraws
 from dibc_mpi.paper.estimation import Estimate
 from dibc_mpi.paper.parameters import Allocation, Schedule, draw_posterior
+from dibc_mpi.parallel.pauses import Arrays, Checkpoints, digest
 from dibc_mpi.parallel.team import Team
+
+_MARGINALS = "cluster", "weight", "mean", "variance", "scale"
 
 
 def match_draws(team: Team, draws: RefinedDraws, estimate: Estimate) -> list[Integers]:
@@ -59,6 +64,7 @@ def with_whole_model(
     settings: Settings,
     hierarchy: Hierarchy,
     posterior: Posterior | None,
+    checkpoints: Checkpoints,
 ) -> tuple[Hierarchy, Posterior | None]:
     """Collective. Where a model of each whole cluster of the standard level fits, the hierarchy
     takes its marginals, and the posterior is tempered by it. `leaf` is that of draw t's groups.
@@ -72,11 +78,23 @@ def with_whole_model(
         lambda: overlap.matters(np.bincount(standard[leaf], draws.totals[t][:, 0]))
     )
     sweeps, shuffled = settings.sampler.burn_in, settings.partition.shuffle
-    model = fit_whole_model(
-        team, seed, draws, t, standard[leaf], design, sweeps, shuffled, overlapping
-    )
-    if not model:
+
+    def fit() -> Arrays:
+        cluster = standard[leaf]
+        model = fit_whole_model(
+            team, seed, draws, t, cluster, design, sweeps, shuffled, overlapping
+        )
+        power = find_power(team, posterior, standard, model) if model and overlapping else 1.0
+        if not (model and model.marginals):
+            return {}
+        found = dict(zip(_MARGINALS, model.marginals, strict=False))
+        return found | {"fitness": np.array(model.fitness), "power": np.array(power)}
+
+    inputs = digest(posterior.weight, posterior.cluster, standard, leaf) if posterior else ""
+    if not (found := checkpoints.once(team, f"whole-model-{inputs}", fit)):
         return hierarchy, posterior
-    tempering = find_tempering(team, posterior, standard, model) if overlapping else None
-    hierarchy = replace(hierarchy, simple=model.marginals, fitness=model.fitness)
-    return hierarchy, posterior and replace(posterior, tempering=tempering)
+    simple = Marginals(*(found[name] for name in _MARGINALS)) if posterior else None
+    if posterior and overlapping:
+        tempering = Tempering(standard[posterior.cluster], float(found["power"]))
+        posterior = replace(posterior, tempering=tempering)
+    return replace(hierarchy, simple=simple, fitness=Fitness(int(found["fitness"]))), posterior

@@ -8,21 +8,23 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
+from dibc_mpi.clusters.carving import as_arrays, carve
 from dibc_mpi.clusters.linker import Linker
-from dibc_mpi.clusters.splitting import Carving, Splitter, count_on
-from dibc_mpi.clusters.thinning import level_of_subset, strides_for
+from dibc_mpi.clusters.splitting import Splitter, count_on
+from dibc_mpi.clusters.thinning import least_levels, level_of_subset, strides_for
 from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.config.settings import LinkingSettings
 from dibc_mpi.density.design import Design
+from dibc_mpi.density.gaussians import Gaussians
 from dibc_mpi.kernels.accumulation import moments_by_label
 from dibc_mpi.kernels.blocks import Rows, to_rows, to_table
-from dibc_mpi.kernels.simd.lanes import WIDTH
 from dibc_mpi.kernels.sorting import NO_THINNING, SortedRows, sort_rows
 from dibc_mpi.model.measurement import with_equal_errors
 from dibc_mpi.model.moments import packed_size
@@ -30,6 +32,8 @@ from dibc_mpi.model.numbering import number_clusters
 from dibc_mpi.model.streams import Purpose, scramble, stream
 from dibc_mpi.paper.draws import RefinedDraws
 from dibc_mpi.paper.subsets import Subset
+from dibc_mpi.parallel.counting import counted
+from dibc_mpi.parallel.pauses import Arrays, Checkpoints, digest
 from dibc_mpi.parallel.team import Team
 
 _BATCH_BYTES = 256 << 20  # on a worker: each draw's sorted rows, and its Gaussians' separations
@@ -45,28 +49,56 @@ class Linking:
     settings: LinkingSettings
     shuffled: bool
     may_split: bool
+    checkpoints: Checkpoints
 
     def run(self) -> list[Tree]:
         """Every draw's tree, on every rank. The draws get the clusters of the standard level."""
-        team, draws, trees = self.team, self.draws, []
-        rows = team.most_subsets * max(team.everyones([each.rows.n for each in draws.subsets]))
-        a_draw = 4 * rows * (self.design.d + 1) + 4 * draws.most_groups**2 // team.workers
-        # A lone process has no messages to save, and one draw's rows may stay in the cache.
-        batch = max(1, _BATCH_BYTES // a_draw) if team.size > 1 else 1
+        team, draws = self.team, self.draws
+        names = [self._name(t) for t in range(draws.count * team.is_master)]
+        found = team.on_master(lambda: list(takewhile(bool, map(self.checkpoints.load, names))))
         team.progress.step("borders")
-        for first in range(0, draws.count, batch):
-            trees += self._trees(range(first, draws.count)[:batch])
-        for t, (tree, known) in enumerate(zip(trees, draws.group_class, strict=True)):
-            draws.cluster[t] = number_clusters(tree.standard_cut(), known, draws.classes)
+        at_once = self._draws_at_once()
+        for first in range(len(found), draws.count, at_once):
+            found += self._link(batch := range(first, draws.count)[:at_once])
+            for t in batch if team.is_master else ():
+                self.checkpoints.offer(names[t], found[t].copy)
+        team.progress.step("cutting at the valleys")
+        for s, groups in enumerate(draws.groups):  # a checkpoint may yet want them as they were
+            draws.groups[s] = groups.copy()
+        trees = []
+        for t, each in counted(team, list(enumerate(found))):
+            trees.append(carve(team, draws, t, Tree(each["pairs"], each["heights"]), each))
+            cluster = trees[t].standard_cut()
+            draws.cluster[t] = number_clusters(cluster, draws.group_class[t], draws.classes)
         return trees
 
-    def _trees(self, batch: range) -> list[Tree]:
-        team, draws, micro, strides = (
-            self.team,
-            self.draws,
-            self.design.micro_clusters,
-            self._strides,
+    def _name(self, t: int) -> str:
+        """On the master: that of the draw's piece of a checkpoint."""
+        options = self.settings.min_rows, self.settings.sampling_error, self.may_split
+        return f"linked-{t}-{digest(self.draws.totals[t][:, 0], options)}"
+
+    @cached_property
+    def _least_levels(self) -> list[Integers]:
+        micro, totals = self.design.micro_clusters, self.draws.totals
+        assert micro
+        gaussians = (Gaussians.from_moments(each / self.design.copies, micro) for each in totals)
+        return self.team.on_master(
+            lambda: [least_levels(each, self._strides) for each in gaussians]
         )
+
+    def _draws_at_once(self) -> int:
+        team, draws, levels = self.team, self.draws, self._least_levels
+        if team.size == 1:  # it has no messages to save, and one draw's rows may stay in the cache
+            return 1
+        rows = team.on_master(lambda: (draws.totals[0][:, 0] / self._strides[levels[0]]).sum())
+        rows *= team.most_subsets / team.subsets
+        a_draw = 4 * rows * (self.design.d + 1) + 4 * draws.most_groups**2 // team.workers
+        return max(1, int(_BATCH_BYTES / a_draw))
+
+    def _link(self, batch: range) -> list[Arrays]:
+        """On every rank: each draw's tree, and its carvings."""
+        team, draws, strides = self.team, self.draws, self._strides
+        micro, d = self.design.micro_clusters, self.design.d
         assert micro
         strictness = sampling_errors(draws.count)[batch] * self.settings.sampling_error
         known, least = draws.group_class[batch.start : batch.stop], self.settings.min_rows
@@ -77,7 +109,7 @@ class Linking:
         }
         self._settle(batch, linkers, lambda i, asked: asked.counts_of(rows[i], strides), 0.0)
         if not self.may_split:
-            return team.everyones([linker.tree() for linker in linkers.values()])
+            return team.everyones([vars(own.tree()) | as_arrays([], d) for own in linkers.values()])
 
         choosing = self._to_owners(batch, [self._moments_of_choosing_rows(t) for t in batch])
         splitters = {
@@ -95,37 +127,12 @@ class Linking:
         }
         marks = [self._sorted(t, self._marks, 1) for t in batch]
         self._settle(batch, splitters, lambda i, asked: (count_on(asked, rows[i], marks[i]),), 0.5)
-        found = team.everyones(
-            [(linkers[i].tree(s.splits), s.carvings) for i, s in splitters.items()]
+        return team.everyones(
+            [
+                vars(linkers[i].tree(s.splits)) | as_arrays(s.carvings, d)
+                for i, s in splitters.items()
+            ]
         )
-        return [self._carved(t, *each) for t, each in zip(batch, found, strict=True)]
-
-    def _carved(self, t: int, tree: Tree, carvings: list[Carving]) -> Tree:
-        """The rows of each carving become a group of draw t, and a leaf of its tree."""
-        if not carvings:
-            return tree
-        team, draws, groups = self.team, self.draws, tree.leaves + len(carvings)
-        labels = draws.groups_of_rows(t)
-        mine = np.empty((len(labels), groups, packed_size(self.design.d)))
-        for s, (subset, own) in enumerate(zip(draws.subsets, labels, strict=True)):
-            order = np.argsort(own, kind="stable")
-            rows_of = np.split(order, np.bincount(own, minlength=tree.leaves).cumsum()[:-1])
-            for new, (members, normal, place, _, _) in enumerate(carvings, tree.leaves):
-                some = np.concatenate([order[:0], *(rows_of[g] for g in members)])
-                some = some[own[some] < tree.leaves]
-                values = subset.rows_in(t).blocks[some // WIDTH, :, some % WIDTH]
-                own[some[np.einsum("ij,j->i", values, normal) > place]] = new
-            mine[s] = moments_by_label(subset.rows_in(t), own, groups)
-        totals = team.reduce_statistics(mine)
-        live = team.share(totals[:, 0] > 0)
-        if not live[: tree.leaves].all():  # a Gaussian of very few rows has lost them all
-            return tree
-        number, joins = (live.cumsum() - 1).astype(np.uint16), tree.joins()
-        for new in np.flatnonzero(live[tree.leaves :]).tolist():
-            joins.append((len(joins) + 1, carvings[new].host, carvings[new].height))
-        known = np.append(draws.group_class[t], np.full(len(carvings), -1, np.int16))
-        draws.regroup(t, [number[own] for own in labels], known[live], totals[live])
-        return Tree.of(joins)
 
     def _settle(
         self,
@@ -149,6 +156,7 @@ class Linking:
             for i in sums[0]:
                 mine[i].answer(*(kind[i] / self.design.copies for kind in sums))
             rounds += 1
+            team.pause()
             share = done + (1 - 0.5**rounds) / 2
             team.progress.update((batch.start + len(batch) * share) / self.draws.count)
 
@@ -183,7 +191,7 @@ class Linking:
         samples: list[list[tuple[Rows, Labels]]] = [[] for _ in strides]
         for subset, own, labels in zip(draws.subsets, rows, draws.groups_of_rows(t), strict=True):
             samples[level_of_subset(subset.index, t, strides)].append((own, labels))
-        return sort_rows(samples, len(draws.group_class[t]), d or self.design.d)
+        return sort_rows(samples, self._least_levels[t], d or self.design.d)
 
     @cached_property
     def _chooses(self) -> list[Array]:

@@ -11,14 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Singles
+from dibc_mpi.clusters.carving import Carving
+from dibc_mpi.clusters.thinning import AMPLE_ROWS, levels_for
 from dibc_mpi.clusters.tree import ALWAYS
 from dibc_mpi.density.gaps import BINS, VALLEY_HEIGHT, deepest_valleys
 from dibc_mpi.density.gaussians import Gaussians
 from dibc_mpi.density.micro_clusters import MicroClusters
-from dibc_mpi.kernels.blocks import to_rows
-from dibc_mpi.kernels.jit import kernel
+from dibc_mpi.kernels.blocks import new_blocks, to_rows
+from dibc_mpi.kernels.jit import helper, kernel
 from dibc_mpi.kernels.sets import Sets, sets_of
-from dibc_mpi.kernels.simd.lanes import WIDTH
+from dibc_mpi.kernels.simd.lanes import WIDTH, load, store, zero_below
 from dibc_mpi.kernels.sorting import NO_THINNING, SortedRows
 from dibc_mpi.model.classifier import Classifier
 from dibc_mpi.model.moments import covariances, means
@@ -31,23 +33,12 @@ _GAUSSIANS_REACH, _CLUSTERS_REACH = 2.5, 5.0  # of a histogram, in deviations: t
 _NARROWING = 0.22  # the share of a dip that may be the cluster's growing thinner
 _STRADDLING = 1.5  # deviations from a valley, within which a Gaussian is cut there
 _PILE_BINS = 2  # next to a column's limit: an instrument saturates before it stops
-_COUNTED_ROWS = 16_000  # of a cluster, at least
 
 
 class Split(NamedTuple):
     one: Integers  # the Gaussians on one side
     other: Integers
     depth: float
-
-
-class Carving(NamedTuple):
-    """Rows beyond a valley that are taken from Gaussians on this side, and become a new one."""
-
-    members: Integers
-    normal: Floats
-    place: float  # they lie above it
-    host: int  # the Gaussian that the new one joins in the tree
-    height: float  # of that join
 
 
 class Lines(NamedTuple):
@@ -104,7 +95,7 @@ class Splitter:
         limits = ends + self._width[:, None, :d] * [[_PILE_BINS], [-_PILE_BINS]]
         return Lines(
             sets_of(self._waiting),
-            np.searchsorted(self._strides, np.maximum(rows / _COUNTED_ROWS, 1), "right") - 1,
+            levels_for(rows / AMPLE_ROWS, self._strides),
             pursued.astype(np.float32),
             (np.abs(pursued) * (high - low)[:, None, :d]).argmax(axis=2),
             self._low.astype(np.float32),
@@ -234,33 +225,47 @@ def narrowing(gaussians: Gaussians, normal: Floats, places: Floats) -> float:
 
 def count_on(lines: Lines, rows: SortedRows, marks: SortedRows) -> Integers:
     """(clusters, lines, BINS). `marks` has NaN for a row that chose directions, and else 0."""
-    counts = np.zeros((*lines.low.shape, BINS), np.int64)
-    _count(lines, rows, marks.blocks, np.empty(WIDTH, np.float32), counts)
-    return counts
+    counts = np.zeros((*lines.low.shape, 1 + BINS), np.int64)
+    _count(lines, rows, marks.blocks, new_blocks(1, lines.low.shape[1])[0], counts)
+    return counts[..., 1:]
 
 
 @kernel
-def _count(lines: Lines, rows: SortedRows, marks: Singles, sums: Singles, counts: Integers) -> None:
-    d = rows.blocks.shape[1]
+def _count(lines: Lines, rows: SortedRows, marks: Singles, bins: Singles, counts: Integers) -> None:
+    """Bin 0 takes the rows that are not counted."""
     for c in range(len(counts)):
         for at in range(lines.members.first[c], lines.members.first[c + 1]):
             g = lines.members.members[at]
             size = rows.sizes[lines.level[c], g]
             for start in range(0, size, WIDTH):
                 b = rows.first[g] + start // WIDTH
-                for line in range(counts.shape[1]):
-                    main = line if line < d else lines.main_column[c, line - d]
-                    for lane in range(WIDTH):
-                        sums[lane] = rows.blocks[b, main, lane] if line < d else marks[b, 0, lane]
-                    for j in range(0 if line < d else d):
-                        slope = lines.directions[c, line - d, j]
-                        for lane in range(WIDTH):
-                            sums[lane] += slope * rows.blocks[b, j, lane]
-                    low, per_bin = lines.low[c, line], np.float32(1) / lines.width[c, line]
-                    floor, ceiling = lines.limits[c, 0, main], lines.limits[c, 1, main]
-                    for lane in range(min(WIDTH, size - start)):
-                        place, value = (sums[lane] - low) * per_bin, rows.blocks[b, main, lane]
-                        counted = (
-                            (place >= 0) & (place < BINS) & (floor < value) & (value < ceiling)
-                        )
-                        counts[c, line, np.uint32(place if counted else 0)] += counted
+                _count_block(
+                    lines, c, rows.blocks, marks, b, min(WIDTH, size - start), bins, counts
+                )
+
+
+@helper
+def _count_block(
+    lines: Lines,
+    c: int,
+    blocks: Singles,
+    marks: Singles,
+    b: int,
+    rows: int,
+    bins: Singles,
+    counts: Integers,
+) -> None:
+    block, own, d = blocks[b], counts[c], blocks.shape[1]
+    for line in range(len(own)):
+        main = line if line < d else lines.main_column[c, line - d]
+        value = load(block, main)
+        along = value if line < d else load(marks[b], 0)
+        for j in range(0 if line < d else d):
+            along += load(block, j) * lines.directions[c, line - d, j]
+        place = (along - lines.low[c, line]) * (1 / lines.width[c, line]) + 1.0
+        place = zero_below(zero_below(place, place, 1.0), BINS + 0.999, place)
+        place = zero_below(place, value, lines.limits[c, 0, main])
+        store(bins, line, zero_below(place, lines.limits[c, 1, main], value))
+    for lane in range(rows):  # line by line, since adding to one bin twice in a row is slow
+        for line in range(len(own)):
+            own[line, np.uint32(np.int32(bins[line, lane]))] += 1

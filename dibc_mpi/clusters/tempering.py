@@ -12,7 +12,7 @@ from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.clusters.whole_model import WholeModel
 from dibc_mpi.kernels.labelling import Ranking
 from dibc_mpi.model.classifier import Classifier, Wanted
-from dibc_mpi.model.posterior import Posterior, Tempering
+from dibc_mpi.model.posterior import Posterior
 from dibc_mpi.parallel.team import Team
 
 POWERS = 2.0 ** (np.arange(-20, 21) / 10)
@@ -21,9 +21,9 @@ _JUDGED_ROWS = 16_000  # at least, in whole subsets
 _CAUTION = 1.0  # rows' worth of loss for doubling or halving, so that a few rows move nothing
 
 
-def find_tempering(
+def find_power(
     team: Team, posterior: Posterior | None, cluster_of_leaf: Integers, model: WholeModel
-) -> Tempering | None:
+) -> float:
     """Collective. On the master: the power whose uncertainty best foretells the model's labels."""
     classifier = team.share(Classifier.of_leaves(posterior, cluster_of_leaf) if posterior else None)
     assert classifier
@@ -34,11 +34,8 @@ def find_tempering(
             free = subset.known < 0 if len(subset.known) else slice(None)
             losses[s] = brier_scores(Ranking(*(each[free] for each in ranking)), opinions[:, free])
     total = team.reduce_statistics(losses) + _CAUTION * np.log2(POWERS) ** 2
-    if not posterior:
-        return None
     # Where the two disagree, a model that fits worse is more often the one at fault.
-    power = float(POWERS[total.argmin()] ** model.trust)
-    return Tempering(cluster_of_leaf[posterior.cluster], power)
+    return float(POWERS[total.argmin()] ** model.trust)
 
 
 def brier_scores(ranking: Ranking, opinions: Array) -> Floats:

@@ -7,8 +7,10 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.density.gaussians import Gaussians
+from dibc_mpi.density.seeds import lies_within
 from dibc_mpi.kernels.sets import Sets
 
+AMPLE_ROWS = 16_000  # of one Gaussian or cluster: more would show no other valley
 _COUNTED_ROWS = 8000  # of a side, at least
 _HARMLESS_SHARE = 0.001  # of the density at the centre of some shells
 
@@ -27,10 +29,23 @@ def level_of_subset(index: int, draw: int, strides: Integers) -> int:
     return int(np.count_nonzero((index + draw) % strides == 0)) - 1
 
 
+def least_levels(gaussians: Gaussians, strides: Integers) -> Integers:
+    """For each Gaussian, that of the largest sample which any test counts. As in shells, one that
+    surrounds a compact Gaussian keeps its rows.
+    """
+    widest, each = gaussians.size / AMPLE_ROWS, np.arange(len(gaussians.size))
+    if len(large := np.flatnonzero(levels_for(widest, strides))):
+        for centre in gaussians.mean[lies_within(gaussians, gaussians, each)]:
+            log_density = gaussians.log_densities(large, centre)
+            harmless = _HARMLESS_SHARE * np.exp(np.minimum(log_density.max() - log_density, 100))
+            widest[large] = np.minimum(widest[large], harmless)
+    return levels_for(widest, strides)
+
+
 def levels_in_windows(sides: Sets, closest: Integers, size: Floats, strides: Integers) -> Integers:
-    """The closest two Gaussians have the border, and are counted whole."""
+    """The closest two Gaussians have the border, and are thinned least."""
     is_closest = sides.members == np.repeat(closest.ravel(), np.diff(sides.first))
-    return _levels(np.where(is_closest, 1, _widest_strides(sides, size)), strides)
+    return levels_for(np.where(is_closest, 1, _widest_strides(sides, size)), strides)
 
 
 def levels_in_shells(
@@ -46,7 +61,7 @@ def levels_in_shells(
     log_density = gaussians.log_densities(sides.members, centres[side // 2])
     below = np.maximum.reduceat(log_density, sides.first[:-1])[side] - log_density
     harmless = _HARMLESS_SHARE * np.exp(np.minimum(below, 100)) * (side % 2)
-    return _levels(np.minimum(harmless, _widest_strides(sides, gaussians.size)), strides)
+    return levels_for(np.minimum(harmless, _widest_strides(sides, gaussians.size)), strides)
 
 
 def _widest_strides(sides: Sets, size: Floats) -> Floats:
@@ -55,5 +70,6 @@ def _widest_strides(sides: Sets, size: Floats) -> Floats:
     return size[sides.members] * np.repeat(members, members) / _COUNTED_ROWS
 
 
-def _levels(widest: Floats, strides: Integers) -> Integers:
+def levels_for(widest: Floats, strides: Integers) -> Integers:
+    """Those of the thinnest samples whose strides are no wider."""
     return np.searchsorted(strides, np.maximum(widest, 1), "right") - 1

@@ -312,7 +312,8 @@ def _count_on_lines(
 ) -> None:
     for at in range(len(counted.test)):
         g, line, own = counted.gaussian[at], lines[counted.test[at]], counts[counted.test[at]]
-        size, weight = rows.sizes[counted.level[at], g], strides[counted.level[at]]
+        level = max(counted.level[at], rows.least_level[g])
+        size, weight = rows.sizes[level, g], strides[level]
         for start in range(0, size, WIDTH):
             block, place = rows.blocks[rows.first[g] + start // WIDTH], fill(line[0])
             for j in range(len(block)):

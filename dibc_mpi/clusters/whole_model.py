@@ -43,7 +43,8 @@ _OPINIONS = 10  # of the kept sweeps, whose labels are kept too
 _FIT_MARGIN = 4.0  # standard errors of what more parameters gain by fitting noise
 _ROUGHNESS = 0.1  # nats a row and column, by which the shaped model may fall further short
 _ENOUGH_ROWS = 16_000  # for the shaped model, whose bias then exceeds its sampling error
-_ROWS_A_SHAPE = 100  # that it needs of the smallest cluster, unless it has them all
+_AMPLE_ROWS = 200_000  # likewise for one Gaussian each
+_ROWS_A_SHAPE = 100  # that a model needs of the smallest cluster, unless it has them all
 # Beyond these rows, or these terms in one row's densities, it would outlast the rest of the fit.
 _MOST_ROWS, _MOST_TERMS = 64_000, 50_000
 
@@ -74,12 +75,17 @@ def fit_whole_model(
     other shape, a second try leaves it its own Gaussians.
     """
     team.progress.step("a model of each whole cluster")
-    rows = _Rows.of(team, seed, draws, t, design, team.subsets)
+    sizes = team.on_master(lambda: np.bincount(cluster, draws.totals[t][:, 0]))
+    subsets = _subsets_for(team, _AMPLE_ROWS, sizes, shuffled)
+    is_long = sizes.sum() * (subsets - 1) / team.subsets > _AMPLE_ROWS
+    if is_long and len(sizes) * packed_size(design.d) > _MOST_TERMS:
+        return None
+    rows = _Rows.of(team, seed, draws, t, design, subsets)
     clusters = np.arange(cluster.max() + 1)
     plain = _Attempt(rows, GAUSSIAN, cluster, clusters)
     is_gaussian, fitness = plain.catches_up(), Fitness.CLOSE
     if overlapping and not design.has_errors:
-        some, fitness = _rows_for_shapes(rows, cluster, shuffled), Fitness.ROUGH
+        some, fitness = _rows_for_shapes(rows, sizes, shuffled), Fitness.ROUGH
         if some and (shaped := _Attempt(some, SHAPED, cluster, clusters)).catches_up():
             if is_close := shaped.is_close():
                 shaped.run(_SHAPING_SWEEPS)
@@ -93,7 +99,7 @@ def fit_whole_model(
     if model or not (design.has_errors and cluster.any()):
         return model
     team.progress.step("a model of each cluster but the largest")
-    in_field = cluster == team.on_master(lambda: np.bincount(cluster, rows.groups[:, 0]).argmax())
+    in_field = cluster == sizes.argmax()
     owners = np.column_stack([cluster, in_field * np.arange(len(cluster))])
     parts, part = np.unique(owners, axis=0, return_inverse=True)
     plain = _Attempt(rows, GAUSSIAN, part.ravel(), parts[:, 0])
@@ -120,7 +126,7 @@ class _Rows:
         if subsets < team.subsets:
             moments = np.empty((len(mine), len(known), packed_size(design.d)))
             for s, (subset, own) in enumerate(zip(mine, draws.groups, strict=False)):
-                moments[s] = moments_by_label(subset.rows, own[t].astype(np.uint16), len(known))
+                moments[s] = moments_by_label(subset.rows_in(t), own[t].astype("u2"), len(known))
             seen = team.reduce_statistics(moments)
         density = PooledChain(team, seed, mine, design, (t, 0, 0), groups, known)
         density.sweep(whole=False)
@@ -135,14 +141,18 @@ class _Rows:
         return self.count / self.groups[:, 0].sum()
 
 
-def _rows_for_shapes(rows: _Rows, cluster: Integers, shuffled: bool) -> _Rows | None:
+def _subsets_for(team: Team, rows: int, sizes: Floats, shuffled: bool) -> int:
+    """How many have that many rows, and enough of each of the clusters of these sizes."""
+    share = max(rows / sizes.sum(), _ROWS_A_SHAPE / sizes.min()) if shuffled else 1
+    return min(math.ceil(share * team.subsets), team.subsets)
+
+
+def _rows_for_shapes(rows: _Rows, sizes: Floats, shuffled: bool) -> _Rows | None:
     """Those that the shaped model is fitted to, unless it would cost too much."""
     team, design = rows.density.team, rows.density.design
-    if (cluster.max() + 1) * SHAPED.size * packed_size(design.d) > _MOST_TERMS:
+    if len(sizes) * SHAPED.size * packed_size(design.d) > _MOST_TERMS:
         return None
-    sizes = team.on_master(lambda: np.bincount(cluster, rows.groups[:, 0]))
-    share = max(_ENOUGH_ROWS / sizes.sum(), _ROWS_A_SHAPE / sizes.min()) if shuffled else 1
-    subsets = min(math.ceil(share * team.subsets), team.subsets)
+    subsets = _subsets_for(team, _ENOUGH_ROWS, sizes, shuffled)
     if sizes.sum() * subsets / team.subsets > _MOST_ROWS:
         return None
     if subsets == team.subsets:

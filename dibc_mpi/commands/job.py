@@ -246,7 +246,7 @@ class Job:
             team.on_master(lambda: refuse_rows(everyones, table))
         for warning in skipping_warnings(everyones, table.n_rows):
             team.progress.warn(warning)
-        return Slab(values, known, sample, errors, velocities)
+        return Slab(values, known, sample, errors, velocities, is_spare=not brief.stars)
 
     def _unwanted(self, table: Table, rows: range, sample: Array) -> Array | None:
         """Collective. Which of this rank's rows input.keep removes."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Singles
 from dibc_mpi.density.design import Design
-from dibc_mpi.kernels.blocks import Rows, join_rows, to_table
+from dibc_mpi.kernels.blocks import Rows, to_table
 from dibc_mpi.kernels.jit import kernel
 from dibc_mpi.kernels.mixture import Mixture
 from dibc_mpi.kernels.simd.lanes import WIDTH
@@ -30,7 +30,6 @@ _WIDEST_RANGE = 80.0  # of densities, in nats; the root of more would overflow a
 _BUCKET_BITS = 18  # a grid's table is then a message of 2 MB at most
 _FARTHEST_BOX = np.float32(2.0**30)
 _UNIT = 2**20  # weights are reduced as whole numbers of 1 / _UNIT
-_NOWHERE = 1e30  # the value of the rows that only fill a block
 
 
 class BoxSearch:
@@ -38,12 +37,10 @@ class BoxSearch:
 
     def __init__(self, team: Team, subsets: list[Subset], design: Design) -> None:
         self._team, self._subsets, self._design = team, subsets, design
-        self.rows: Rows = join_rows([each.rows for each in subsets], design.d)
         self._starts = np.cumsum([0, *(len(each.rows.blocks) for each in subsets)]) * WIDTH
-        for stop, subset in zip(self._starts[1:], subsets, strict=True):
-            self.rows.blocks[stop // WIDTH - 1, :, subset.rows.n % WIDTH or WIDTH :] = _NOWHERE
-        self._keys = np.empty((2, self.rows.n), np.uint32)
-        self._root_density = np.full(self.rows.n, np.inf, np.float32)  # over a typical row's
+        self._keys = np.empty((2, self._starts[-1]), np.uint32)
+        # Over a typical row's. The rows that only fill a block keep ∞, and so weigh nothing.
+        self._root_density = np.full(self._starts[-1], np.inf, np.float32)
 
     def interquartile_ranges(self) -> Floats:
         """On every rank. Unlike standard deviations, these do not follow a heavy tail."""
@@ -82,11 +79,14 @@ class BoxSearch:
             log_volume = math.log(expected * self._design.copies / rows) - typical
             side = shape * math.exp((log_volume - np.log(shape).sum()) / d)
             salt = rng.integers(2**32, size=(2, d), dtype=np.uint32) | np.uint32(1)
-            box_keys(self.rows, side, rng.random(d), salt, self._keys)
+            corner = rng.random(d)
+            for subset, start in zip(self._subsets, self._starts.tolist(), strict=False):
+                box_keys(subset.rows, side, corner, salt, start, self._keys)
             boxes = self._search_grid(expected, bits, most)
             # Two boxes whose second keys collide make one that is too wide.
             found.append(boxes[(variances(boxes[:, 1:]) <= side**2 / 4).all(axis=1)])
             team.progress.update((done + 1) / _GRIDS)
+            team.pause()
         boxes = np.vstack(found)
         return team.on_master(lambda: _distinct_boxes(boxes[:, 1:], boxes[:, 0], most))
 
@@ -118,7 +118,10 @@ class BoxSearch:
         some = some[np.isfinite(density[some])]
         boxes, weight = self._heaviest(box[some], density[some], expected, bits, most)
         some = some[np.isin(box[some] >> shift, boxes)]
-        values = self.rows.blocks[some // WIDTH, :, some % WIDTH].astype(float)
+        values, ends = np.empty((len(some), self._design.d)), np.searchsorted(some, self._starts)
+        for s in np.flatnonzero(np.diff(ends)).tolist():
+            block, lane = np.divmod(some[own := slice(*ends[s : s + 2])] - self._starts[s], WIDTH)
+            values[own] = self._subsets[s].rows.blocks[block, :, lane]
         powers = np.column_stack([np.ones(len(some)), values, values**2])
         label = np.searchsorted(boxes, box[some] >> shift)
         sums = self._team.reduce_by_label(powers, label, len(boxes))
@@ -184,13 +187,13 @@ def _distinct_boxes(moments: Floats, weight: Floats, most: int) -> Floats:
 
 
 @kernel
-def box_keys(rows: Rows, side: Floats, shift: Floats, salt: Array, keys: Array) -> None:
-    """keys[0] and keys[1] ← two 32-bit hashes of each row's box, floor(y / side + shift).
+def box_keys(rows: Rows, side: Floats, shift: Floats, salt: Array, start: int, keys: Array) -> None:
+    """keys[:, start:] ← two 32-bit hashes of each row's box, floor(y / side + shift).
 
     Each is a multiply-shift hash, with the odd multipliers of `salt` (2, d). Its high bits count.
     """
     for b in range(len(rows.blocks)):
-        one, other = keys[0, b * WIDTH : (b + 1) * WIDTH], keys[1, b * WIDTH : (b + 1) * WIDTH]
+        one, other = keys[0, start + b * WIDTH :], keys[1, start + b * WIDTH :]
         for lane in range(WIDTH):
             one[lane] = other[lane] = 0
         for j in range(len(side)):

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.arrays import Array, Floats, Integers, Singles
+from dibc_mpi.kernels.jit import inlined, kernel
 from dibc_mpi.model.quantiles import column_quantiles
 
 BINS = 128
@@ -52,23 +53,54 @@ def deepest_valleys(histograms: Floats, height: float, strictness: float = 0.0) 
     histograms = histograms.reshape(-1, BINS)
     # This root of a Poisson count has a standard error of 1/2 (Anscombe 1948).
     root = np.sqrt(histograms.astype(np.float32) @ kernels + 3 / 8).reshape(-1, *places.shape)
-    below = np.maximum.accumulate(root, axis=2)
-    peak = np.minimum(below, np.maximum.accumulate(root[..., ::-1], axis=2)[..., ::-1])
-    kernels_filled = histograms.sum(axis=1)[:, None, None] / np.maximum(below[..., -1:] ** 2, 1)
-    chances = np.log(shape[1] * (math.e + kernels_filled), dtype=np.float32)
-    margin = np.sqrt(_LEAST_MARGIN + _MARGIN_GROWTH * chances)
+    rows = histograms.sum(axis=1, dtype=float)
+    depth, dip, at = np.empty(len(root)), np.empty(len(root)), np.empty((len(root), 3))
+    _find_deepest(root, places, rows, shape[1], height, float(strictness), Valleys(depth, dip, at))
+    return Valleys(depth.reshape(shape), dip.reshape(shape), at.reshape(*shape, 3))
 
-    def ratio(moved: Array | float) -> Floats:
-        return np.maximum(peak - moved / 2, 1e-3) / np.maximum(root + moved / 2, 1e-3)
 
-    lowness = np.minimum(ratio(strictness) * math.sqrt(height), ratio(max(strictness, 0) + margin))
-    each = np.arange(len(root))
-    width, at = np.divmod(lowness.reshape(len(root), -1).argmax(axis=1), places.shape[1])
-    counts, is_below = root[each, width], np.arange(places.shape[1]) <= at[:, None]
-    points = np.column_stack([(counts * is_below).argmax(1), at, (counts * ~is_below).argmax(1)])
-    dip = 2 * np.log(np.maximum(peak[each, width, at], 1) / np.maximum(counts[each, at], 1))
-    depth, places = 2.0 * np.log(lowness[each, width, at]), places[width[:, None], points]
-    return Valleys(depth.reshape(shape), dip.reshape(shape), places.reshape(*shape, 3))
+@kernel
+def _find_deepest(
+    root: Singles,
+    places: Floats,
+    rows: Floats,
+    lines: int,
+    height: float,
+    strictness: float,
+    out: Valleys,
+) -> None:
+    """`root` is (histograms, bandwidths, places)."""
+    points = root.shape[2]
+    above = np.empty(points, np.int64)  # the highest point from each on
+    for v in range(len(root)):
+        best = -math.inf
+        for w in range(root.shape[1]):
+            own, highest = root[v, w], points - 1
+            for at in range(points - 1, -1, -1):
+                above[at] = highest = at if own[at] >= own[highest] else highest
+            chances = math.log(lines * (math.e + rows[v] / max(own[highest] ** 2, 1.0)))
+            margin = max(strictness, 0.0) + math.sqrt(_LEAST_MARGIN + _MARGIN_GROWTH * chances)
+            below = 0
+            for at in range(points):
+                below = at if own[at] > own[below] else below
+                peak = min(own[below], own[above[at]])
+                if at and peak == own[at]:  # on a slope
+                    continue
+                lowness = min(
+                    _ratio(peak, own[at], strictness) * math.sqrt(height),
+                    _ratio(peak, own[at], margin),
+                )
+                if lowness > best:
+                    best, out.dip[v] = lowness, 2 * math.log(max(peak, 1.0) / max(own[at], 1.0))
+                    for k, point in enumerate((below, at, above[at])):
+                        out.places[v, k] = places[w, point]
+        out.depth[v] = 2 * math.log(best)
+
+
+@inlined
+def _ratio(peak: float, valley: float, moved: float) -> float:
+    """Of two roots, each moved towards the other by that many standard errors."""
+    return max(peak - moved / 2, 1e-3) / max(valley + moved / 2, 1e-3)
 
 
 @cache

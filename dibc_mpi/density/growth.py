@@ -13,6 +13,7 @@ from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.density.boxes import FIRST_SEEDS, BoxSearch
 from dibc_mpi.density.gaussians import Gaussians
 from dibc_mpi.density.pooled_chain import PooledChain
+from dibc_mpi.density.pooled_pieces import Steps
 from dibc_mpi.density.seeds import lies_within, twins
 from dibc_mpi.density.shells import overdensity_depths, placed, shell_counts, shells_in_sets
 from dibc_mpi.kernels.labelling import Grouping
@@ -35,17 +36,16 @@ class Overdensities:
 
 
 class OverdensitySearch:
-    """Collective, and the same on every rank. It carries the chain on."""
+    """Collective, and the same on every rank. It carries on a chain whose totals all have."""
 
-    def __init__(self, chain: PooledChain, min_rows: int) -> None:
+    def __init__(self, chain: PooledChain, steps: Steps, min_rows: int) -> None:
         design = chain.design
         assert design.micro_clusters
         self._team, self._chain, self._design = chain.team, chain, design
-        self._min_rows = min_rows
+        self._steps, self._min_rows = steps, min_rows
         self._micro = design.micro_clusters
         self._boxes = BoxSearch(chain.team, chain.subsets, design)
-        self._rng, self._searches = stream(chain.seed, Purpose.SEARCH), 0
-        chain.totals = chain.team.share(chain.totals)
+        self._searches = 0
         self._earns = np.zeros(len(chain.origin), bool)
 
     def run(self, may_grow: bool) -> Overdensities:
@@ -100,7 +100,7 @@ class OverdensitySearch:
         if self._searches == 1 and not self._earns.any():
             return np.zeros(len(self._earns))
         chain.merge(team.on_master(self._heirs))
-        gains = drop_idle_gaussians(chain)
+        gains = self._steps.take(lambda: drop_idle_gaussians(chain))
         rows = chain.totals[:, 0] / self._design.copies
         self._earns = team.on_master(self._compact) & (2 * gains > np.log(rows))
         return gains
@@ -122,12 +122,14 @@ class OverdensitySearch:
         numbered, rows = self._numbered, chain.totals[:, 0].sum()
         progress.step(f"searching for overdensities{numbered}")
         mixture = team.on_master(lambda: self._gaussians(chain.totals).mixture)
-        seeds = self._boxes.crowded(mixture, rows, shape, self._searches > 1, most, self._rng)
+        rng, is_known = stream(chain.seed, Purpose.SEARCH, self._searches), self._searches > 1
+        seeds = self._steps.take(
+            lambda: self._boxes.crowded(mixture, rows, shape, is_known, most, rng)
+        )
         if len(seeds):
             chain.add(seeds)
             progress.step(f"trying overdensities{numbered}")
-            chain.run(SETTLING_SWEEPS)
-            chain.totals = team.share(chain.totals)
+            self._steps.take(lambda: chain.run(SETTLING_SWEEPS))
 
     def _compact(self) -> Array:
         """Whether each Gaussian lies within a wider one of the first, perhaps its old self."""
@@ -152,13 +154,14 @@ class OverdensitySearch:
 
     def _passing_shells(self, moments: Floats) -> Floats:
         """Those that are overdensities among all the rows."""
-        team, design, rows = self._team, self._design, self._boxes.rows
-        as_one_gaussian = SortedRows(
-            rows.blocks, np.array([0, len(rows.blocks)]), np.array([[rows.n]])
-        )
+        team, design = self._team, self._design
         inner = team.on_master(lambda: self._gaussians(moments))
         shells = team.on_master(lambda: shells_in_sets(inner, np.zeros(len(moments), int)))
-        counts = team.reduce(shell_counts(as_one_gaussian, shells)) / design.copies
+        mine = np.zeros((len(moments), 2, len(shells.limits)), np.int64)
+        for blocks, n in (each.rows for each in self._chain.subsets):
+            first, sizes = np.array([0, len(blocks)]), np.array([[n]])
+            mine += shell_counts(SortedRows(blocks, first, sizes, np.zeros(1, np.uint8)), shells)
+        counts = team.reduce(mine) / design.copies
         depths = overdensity_depths(counts, design.d, placed(inner, self._micro))
         return moments[team.share(depths[1] > 0)]
 
@@ -168,7 +171,7 @@ def drop_idle_gaussians(chain: PooledChain) -> Floats:
 
     They are chance clumps, and what is left of wide ones whose rows have gone to new ones. Sweeps
     would take very long to empty them. One whose shares of the rows are r gains Σ -log(1 - r), less
-    the rows of its weight. On every rank: the chain's totals, and the others' gains a parameter.
+    the rows of its weight. On every rank: the others' gains a parameter.
     """
     team, design = chain.team, chain.design
     micro, own = design.micro_clusters, np.arange(len(chain.origin))
@@ -187,12 +190,11 @@ def drop_idle_gaussians(chain: PooledChain) -> Floats:
         mine[:] = np.bincount(ranking.which.ravel(), -np.log1p(-share) - share, len(own))
     chain.totals, by_origin = team.share(chain.totals), np.zeros(chain.origin.max() + 1)
     by_origin[chain.origin] = team.reduce_statistics(sums) - chain.totals[:, 0]
-    chain.sweep()  # the rows that it gives each are Σ r, but for noise
+    chain.sweep(whole=False)  # the rows that it gives each are Σ r, but for noise
     by_origin[chain.origin] += chain.totals[:, 0]
     parameters = 1 + 2 * design.d if micro.diagonal else packed_size(design.d)
     gains = team.share(by_origin / design.copies / parameters)
     earns = gains[chain.origin] > 1
     chain.keep(earns | (chain.known_class >= 0) | (not earns.any()))
     chain.sweep()
-    chain.totals = team.share(chain.totals)
     return gains[chain.origin]

@@ -12,8 +12,9 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Singles
 from dibc_mpi.config.settings import RefinementSettings
+from dibc_mpi.density.item_scores import likeliest_groups
 from dibc_mpi.density.new_groups import References
-from dibc_mpi.model.moments import packed_size
+from dibc_mpi.model.moments import own_columns, packed_size
 from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.paper.groups import Scored, Seeds, exact_sums, from_exact, item_statistics
 from dibc_mpi.paper.refinement import Refined, Refiner
@@ -182,11 +183,16 @@ class Matcher(Refiner):
         """The groups that each item meets, and its log likelihood in each."""
         most, gaussians = self._met(totals.shape[1]), self.model.gaussians
         met, likelihood = np.empty((*own.shape, most), np.int16), np.empty((*own.shape, most), "f4")
+        if self.settings.nearest_groups != "all":
+            d = len(self.model.unit)
+            places = own_columns(d) if self.model.prior.diagonal else np.arange(packed_size(d))
+            for i, each in enumerate(zip(items.moments, own, totals, strict=True)):
+                met[i], likelihood[i] = likeliest_groups(*each, self.prior, places, most)
+            return met, likelihood
+        met[:] = np.arange(most)
         for s, subset in enumerate(self.subsets):
             for i, t in enumerate(draws):
                 at = i, slice(s * gaussians, (s + 1) * gaussians)
                 its = Items(subset.items(t), own[at], totals[i, own[at]] - items.moments[at])
-                met[at], likelihood[at] = item_log_likelihoods(
-                    subset.rows_in(t), its, self.prior, totals[i], most
-                )
+                likelihood[at] = item_log_likelihoods(subset.rows_in(t), its, self.prior, totals[i])
         return met, likelihood

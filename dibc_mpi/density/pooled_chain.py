@@ -7,7 +7,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
 from dibc_mpi.density.design import Design
-from dibc_mpi.kernels.allocation import Known, allocate
+from dibc_mpi.kernels.allocation import CANDIDATES_LIFE, EXACT, Candidates, Known, allocate
 from dibc_mpi.kernels.blocks import Rows
 from dibc_mpi.kernels.counts import renumber
 from dibc_mpi.kernels.mixture import Mixture, Scorer, scorer_of
@@ -38,6 +38,7 @@ class PooledChain:
     log_likelihood: float = field(init=False)  # of that mixture, on the master
 
     _prepared: Mixture | None = field(init=False, default=None)
+    _candidates: list[Candidates] = field(init=False, default_factory=list)  # within a `run`
 
     def __post_init__(self) -> None:
         self.origin = np.arange(len(self.known_class))
@@ -85,29 +86,42 @@ class PooledChain:
             meanwhile()
 
         # Workers: every row's Gaussian, and the new moments.
-        mine = np.zeros((len(self.subsets), len(known), packed_size(self.design.d)))
-        fit, self.labels, self.true_values = np.empty((len(self.subsets), 1)), [], []
         scorer, diagonal = scorer_of(self.mixture), self.design.model.prior.diagonal and not whole
-        keys = self._stream(self.sweeps, 0).integers(2**53, size=team.subsets).tolist()
-        for s, subset in enumerate(self.subsets):
-            fit[s] = self._allocate(keys[subset.index], subset, first, scorer, mine[s], diagonal)
+        totals, own = np.zeros((2, len(known), packed_size(self.design.d)))
         filled = own_columns(self.design.d) if diagonal else slice(None)
-        sent = mine[:, :, filled]
-        flat = sent.reshape(len(sent), sent.shape[1] * sent.shape[2])
-        sums = team.reduce_statistics(np.hstack([flat, fit]))
-        totals, self.log_likelihood = np.zeros(mine.shape[1:]), sums[-1]
-        totals[:, filled] = sums[:-1].reshape(sent.shape[1:])
+        mine = np.empty((len(self.subsets), totals[:, filled].size + 1))
+        keys = self._stream(self.sweeps, 0).integers(2**53, size=team.subsets).tolist()
+        self.labels, self.true_values = [], []
+        for s, subset in enumerate(self.subsets):
+            mine[s, -1] = self._allocate(keys[subset.index], s, first, scorer, own, diagonal)
+            mine[s, :-1] = own[:, filled].ravel()
+        sums = team.reduce_statistics(mine)
+        totals[:, filled], self.log_likelihood = sums[:-1].reshape(len(known), -1), sums[-1]
 
         live = team.share(totals[:, 0] > 0)
         if not live.all():
             number = np.maximum(live.cumsum() - 1, 0).astype(np.uint16)
             for labels in self.labels:
                 renumber(labels, number)
+            self._candidates = [
+                Candidates(each.of_blocks.compress(live, axis=1), each.renew)
+                for each in self._candidates
+            ]
         self.totals, self.known_class = totals[live], known[order][live]
         self.origin = self.origin[order][live]
+        team.pause()
 
     def run(self, sweeps: int, done: float = 0.0, share: float = 1.0) -> None:
-        run_in_turns([self], sweeps, done, share)
+        """The sweeps are that share of the present step of the progress, after what is done."""
+        with_candidates = self.design.model.prior.diagonal and not self.design.has_errors
+        for sweep in range(sweeps):
+            self._candidates = [each._replace(renew=False) for each in self._candidates]
+            if with_candidates and sweep % CANDIDATES_LIFE == 0:
+                shapes = ((len(each.rows.blocks), len(self.origin)) for each in self.subsets)
+                self._candidates = [Candidates(np.empty(shape, bool), True) for shape in shapes]
+            self.sweep(whole=sweep == sweeps - 1)
+            self.team.progress.update(done + share * (sweep + 1) / sweeps)
+        self._candidates = []
 
     def _by_class(self) -> Integers:
         """The Gaussians' order in a sweep: those of no known class come last."""
@@ -122,17 +136,18 @@ class PooledChain:
     def _allocate(
         self,
         key: int,
-        subset: Subset,
+        s: int,
         first: Integers,
         scorer: Scorer,
         moments: Floats,
         diagonal: bool,
     ) -> float:
-        """Returns the subset's log likelihood."""
+        """Returns the log likelihood of this rank's subset s."""
+        subset, candidates = self.subsets[s], self._candidates[s] if self._candidates else EXACT
         rows, anchors = subset.rows, Known(subset.known, first)
         self.labels.append(labels := np.empty(rows.n, np.uint16))
         if subset.errors is None:
-            return allocate(key, rows, anchors, scorer, labels, moments, diagonal)
+            return allocate(key, rows, anchors, scorer, labels, moments, diagonal, candidates)
         rng, errors = np.random.default_rng(key), subset.errors
         fit, drawn = allocate_true_values(rng, rows, errors, anchors, scorer, labels, moments)
         self.true_values.append(drawn)
@@ -143,10 +158,7 @@ class PooledChain:
 
 
 def run_in_turns(chains: list[PooledChain], sweeps: int, done: float, share: float) -> None:
-    """While the workers sweep one chain, the master draws the parameters of the next.
-
-    The sweeps are that share of the present step of the progress, after what is done.
-    """
+    """While the workers sweep one chain, the master draws the parameters of the next."""
     turns = chains * sweeps
     for turn, chain in enumerate(turns, 1):
         following = turns[turn] if turn < len(turns) and len(chains) > 1 else None

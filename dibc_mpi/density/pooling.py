@@ -20,12 +20,14 @@ from dibc_mpi.density.growth import (
 )
 from dibc_mpi.density.micro_clusters import micro_cluster_variance
 from dibc_mpi.density.pooled_chain import PooledChain, run_in_turns
+from dibc_mpi.density.pooled_pieces import Steps, SweptDraws
 from dibc_mpi.density.seeds import lacking
 from dibc_mpi.model.numbering import number_clusters
 from dibc_mpi.paper.draws import RefinedDraws
+from dibc_mpi.parallel.pauses import Checkpoints
 from dibc_mpi.parallel.team import Team
 
-_POOLED_SWEEPS = 2  # for each refined draw
+_POOLED_SWEEPS = 1  # for each refined draw
 _THINNING_ROUNDS = 4  # at most, of dropping the old Gaussians from a mixture that has grown
 
 _CHAINS_IN_TURNS = 2  # few, since each holds a label for every row
@@ -37,7 +39,12 @@ def _chain_of(team: Team, seed: int, draws: RefinedDraws, t: int, design: Design
 
 
 def sweep_all_rows(
-    team: Team, seed: int, draws: RefinedDraws, design: Design, settings: Settings
+    team: Team,
+    seed: int,
+    draws: RefinedDraws,
+    design: Design,
+    settings: Settings,
+    checkpoints: Checkpoints,
 ) -> Design:
     """The first draw is searched for overdensities, and each draw is given those that it lacks.
 
@@ -52,22 +59,24 @@ def sweep_all_rows(
         own = draws.totals[t] / design.copies
         return found[lacking(own, found / design.copies, design.micro_clusters)]
 
-    found = np.empty(0)
+    found, name = np.empty(0), f"pooled-{settings.linking.min_rows}"
+    swept = SweptDraws(team, draws, checkpoints, name)
     if settings.linking.enabled and clumps:
         first = _chain_of(team, seed, draws, 0, design).fork(0)
         team.progress.step("first draw")
-        first.run(sweeps)
-        search = OverdensitySearch(first, settings.linking.min_rows)
+        steps = Steps(first, checkpoints, name)
+        steps.take(lambda: first.run(sweeps))
+        search = OverdensitySearch(first, steps, settings.linking.min_rows)
         overdensities = search.run(settings.model.max_clusters == "auto")
         found = overdensities.moments
         if overdensities.has_grown:
             design = replace(design, bound=MOST_COMPONENTS)
             if team.on_master(lambda: 2 * found[:, 0].sum() > first.totals[:, 0].sum()):
-                return _draw_from_grown(draws, first, design, max(asked, 1))
+                return _draw_from_grown(draws, first, steps, swept, design, max(asked, 1))
     seeding = len(found) > 0
     sweeps = max(asked, 1) if seeding else sweeps
     team.progress.step("sweeps")
-    for start in range(0, draws.count if sweeps else 0, _CHAINS_IN_TURNS):
+    for start in range(swept.restore() if sweeps else draws.count, draws.count, _CHAINS_IN_TURNS):
         batch = range(start, draws.count)[:_CHAINS_IN_TURNS]
         chains = {t: _chain_of(team, seed, draws, t, design) for t in batch}
         for t, chain in chains.items():
@@ -78,24 +87,37 @@ def sweep_all_rows(
             before = draws.cluster[t]
             cluster = np.append(before, before.max() + 1 + np.arange(chain.origin.max() + 1))
             _adopt(draws, t, chain, cluster[chain.origin])
+            swept.keep(t)
     return design
 
 
 def _draw_from_grown(
-    draws: RefinedDraws, chain: PooledChain, design: Design, sweeps: int
+    draws: RefinedDraws,
+    chain: PooledChain,
+    steps: Steps,
+    swept: SweptDraws,
+    design: Design,
+    sweeps: int,
 ) -> Design:
     """Where most rows have gone to new Gaussians, the draws' own would only be in the way."""
     chain.design = design = chain.team.on_master(lambda: _finer(design, chain.totals))
     chain.team.progress.step("dropping what is left of the old")
     for done in range(_THINNING_ROUNDS):  # they go as the new ones take in their own tails
-        chain.run(SETTLING_SWEEPS, done / _THINNING_ROUNDS, 1 / _THINNING_ROUNDS)
-        if len(chain.origin) == len(drop_idle_gaussians(chain)):
+        steps.take(
+            partial(chain.run, SETTLING_SWEEPS, done / _THINNING_ROUNDS, 1 / _THINNING_ROUNDS)
+        )
+        if len(chain.origin) == len(steps.take(partial(drop_idle_gaussians, chain))):
             break
     chain.team.progress.step("sweeps")
     draws.from_one_chain = True
-    for t in range(draws.count):
+    if done := swept.restore():
+        chain.totals = draws.totals[done - 1] if chain.team.is_master else np.empty(0)
+        chain.known_class = draws.group_class[done - 1]
+        chain.origin, chain.sweeps = np.arange(len(chain.known_class)), chain.sweeps + done * sweeps
+    for t in range(done, draws.count):
         chain.run(sweeps, t / draws.count, 1 / draws.count)
-        _adopt(draws, t, chain, chain.origin)
+        _adopt(draws, t, chain, np.arange(len(chain.origin)))
+        swept.keep(t)
     return design
 
 

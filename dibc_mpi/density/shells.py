@@ -175,20 +175,24 @@ def shares_inside(inner: Gaussians, extent: Floats, edges: Floats) -> Floats:
     seems to fall and then level off. All that falls is the share of each shell inside the field.
     """
     d, within = len(extent.T), np.empty((len(inner.size), len(edges)))
-    is_diagonal, volumes = inner.root.shape[1] == 1, edges**d
-    factors = np.eye(d) / inner.root if is_diagonal else np.linalg.inv(inner.root)
+    rays, volumes = _rays(d), edges**d
     below, above = np.maximum([inner.mean - extent[0], extent[1] - inner.mean], 1e-12)[..., None]
-    # A row of `walls` times a ray is the share of the way to that wall in one step.
-    for own, walls in zip(within, np.hstack([factors / above, -factors / below]), strict=True):
-        reach = 1 / np.maximum((walls @ _rays(d)).max(axis=0), 1 / edges[-1])
-        own[:] = np.minimum(reach**d, volumes[:, None]).sum(axis=1) / _RAYS
+    for own, root, low, high in zip(within, inner.root, below, above, strict=True):
+        if len(root) == 1:
+            steps, low, high = rays, low * root.T, high * root.T
+        else:
+            steps = np.linalg.inv(root).astype(np.float32) @ rays
+        # The share of the way to the nearest wall that each ray goes in one step.
+        share = np.maximum(steps / high.astype("f4"), steps / -low.astype("f4")).max(axis=0)
+        reach = np.maximum(share, 1 / edges[-1], dtype=float) ** -d
+        own[:] = np.minimum(reach, volumes[:, None]).sum(axis=1) / _RAYS
     return np.maximum(np.diff(within, prepend=0) / np.diff(volumes, prepend=0), 1 / _RAYS)
 
 
 @cache
-def _rays(d: int) -> Floats:
+def _rays(d: int) -> Singles:
     rays = np.random.default_rng(0).normal(size=(d, _RAYS // 2))
-    return np.hstack([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=0), 2)
+    return (np.hstack([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=0), 2)).astype(np.float32)
 
 
 @kernel
@@ -199,7 +203,8 @@ def counts_within(rows: SortedRows, shells: Shells, strides: Integers) -> Intege
         shells.counted,
     )
     for at in range(len(counted.test)):
-        g, v, level = counted.gaussian[at], counted.test[at], counted.level[at]
+        g, v = counted.gaussian[at], counted.test[at]
+        level = max(counted.level[at], rows.least_level[g])
         blocks = rows.blocks[rows.first[g] : rows.first[g + 1]]
         _count_within(blocks, rows.sizes[level, g], strides[level], shells, as_int(v), counts[v])
     return counts

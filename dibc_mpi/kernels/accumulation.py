@@ -4,15 +4,25 @@ The moments of a set of rows are the lower triangle of Σ (1, y)(1, y)ᵀ, packe
 count, then for each column i its sum and its products with columns 0..i. They add up over sets.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats, Labels, Singles
+from dibc_mpi.arrays import Array, Floats, Integers, Labels, Singles
 from dibc_mpi.kernels.blocks import Rows, aligned
 from dibc_mpi.kernels.jit import allocating_helper, as_int, helper, inlined, kernel
 from dibc_mpi.kernels.linalg import triangle
-from dibc_mpi.kernels.simd.lanes import DOUBLES, WIDTH, add_scaled
+from dibc_mpi.kernels.simd.doubles import RUN, add_product, load_run, run_of_row, store_run
+from dibc_mpi.kernels.simd.lanes import WIDTH
 
 UNROLLED = 4  # up to this many columns, loops are compiled once for each d
+_AT_ONCE = 4  # rows of one Gaussian, so that its sums are read and written that much less often
+
+
+class Accumulator(NamedTuple):
+    sums: Floats
+    waiting: Floats  # (Gaussians, _AT_ONCE, ·): rows as (1, y), padded to whole runs
+    filled: Integers  # for each Gaussian: the rows that wait, or all if the sums are diagonal
 
 
 @inlined
@@ -28,17 +38,19 @@ def product_sum(moments: Floats, i: int, j: int) -> float:
 
 @inlined
 def _runs(d: int) -> int:
-    return d // DOUBLES + 1
+    """That hold (1, y)."""
+    return d // RUN + 1
 
 
 @allocating_helper
-def new_accumulator(gaussians: int, d: int) -> tuple[Floats, Floats]:
-    """Room for running sums, and for a block of (1, y) padded to whole vectors."""
-    size = triangle(d + 1) if d <= UNROLLED else (_runs(d) * DOUBLES) ** 2
-    widened = aligned(WIDTH * _runs(d) * DOUBLES, np.float64)
-    for row in range(WIDTH):
-        widened[row * _runs(d) * DOUBLES] = 1.0
-    return aligned(gaussians * size, np.float64), widened
+def new_accumulator(gaussians: int, d: int, diagonal: bool) -> Accumulator:
+    width = _runs(d) * RUN
+    size = 2 * width if diagonal else triangle(d + 1) if d <= UNROLLED else width * width
+    room = 0 if diagonal or d <= UNROLLED else _AT_ONCE * width
+    waiting = aligned(gaussians * room, np.float64)
+    return Accumulator(
+        aligned(gaussians * size, np.float64), waiting, np.zeros(gaussians, np.int64)
+    )
 
 
 @inlined
@@ -58,89 +70,94 @@ def _add_unrolled(d: int, block: Singles, labels: Labels, sums: Floats) -> None:
                 sums[at + np.uint64(triangle(i) + j)] += y[i] * y[j]
 
 
-@inlined
-def _add_vectors(runs: int, block: Singles, labels: Labels, sums: Floats, widened: Floats) -> None:
-    d = len(block)
-    for row in range(WIDTH):
-        for i in range(d):
-            widened[np.uint64(row * runs * DOUBLES + i + 1)] = block[i, row]
-    for row in range(len(labels)):
-        first = labels[row] * runs * DOUBLES * runs
-        for band in range(runs):
-            for i in range(band * DOUBLES, band * DOUBLES + DOUBLES):
-                if i <= d:
-                    factor = widened[np.uint64(row * runs * DOUBLES + i)]
-                    for run in range(band + 1):
-                        add_scaled(sums, first + i * runs + run, widened, row * runs + run, factor)
+@helper
+def _add_waiting(work: Accumulator, g: int, d: int) -> None:
+    runs, sums, rows = _runs(d), work.sums, work.waiting
+    width, first = np.uint64(runs * RUN), g * _AT_ONCE * runs
+    for run in range(runs):
+        a, b = load_run(rows, first + run), load_run(rows, first + runs + run)
+        c, e = load_run(rows, first + 2 * runs + run), load_run(rows, first + 3 * runs + run)
+        for i in range(run * RUN, d + 1):
+            at, y = (g * runs * RUN + i) * runs + run, np.uint64(first * RUN + i)
+            total = add_product(add_product(load_run(sums, at), a, rows[y]), b, rows[y + width])
+            y += width + width
+            store_run(sums, at, add_product(add_product(total, c, rows[y]), e, rows[y + width]))
+    work.filled[g] = 0
 
 
 @helper
-def accumulate(block: Singles, labels: Labels, sums: Floats, widened: Floats) -> None:
+def accumulate(block: Singles, labels: Labels, work: Accumulator) -> None:
     """Add each of the block's first len(labels) rows to the sums of its Gaussian."""
-    d = len(block)
+    d, runs = len(block), _runs(len(block))
     if d == 1:
-        _add_unrolled(as_int(1), block, labels, sums)
+        _add_unrolled(as_int(1), block, labels, work.sums)
     elif d == 2:
-        _add_unrolled(as_int(2), block, labels, sums)
+        _add_unrolled(as_int(2), block, labels, work.sums)
     elif d == 3:
-        _add_unrolled(as_int(3), block, labels, sums)
+        _add_unrolled(as_int(3), block, labels, work.sums)
     elif d == 4:
-        _add_unrolled(as_int(4), block, labels, sums)
-    elif _runs(d) == 1:
-        _add_vectors(as_int(1), block, labels, sums, widened)
-    elif _runs(d) == 2:
-        _add_vectors(as_int(2), block, labels, sums, widened)
+        _add_unrolled(as_int(4), block, labels, work.sums)
     else:
-        _add_vectors(_runs(d), block, labels, sums, widened)
+        for row in range(len(labels)):
+            g = as_int(labels[row])
+            first = (g * _AT_ONCE + work.filled[g]) * runs
+            for run in range(runs):
+                store_run(work.waiting, first + run, run_of_row(block, row, run * RUN - 1))
+            work.waiting[first * RUN] = 1.0
+            work.filled[g] += 1
+            if work.filled[g] == _AT_ONCE:
+                _add_waiting(work, g, d)
 
 
 @helper
-def collect(d: int, sums: Floats, moments: Floats) -> None:
-    """Move the running sums into `moments`, one row a Gaussian, and clear them."""
-    size = len(sums) // len(moments)
+def collect(d: int, work: Accumulator, moments: Floats) -> None:
+    """Put the sums into `moments`, one row a Gaussian."""
+    size, width = len(work.sums) // len(moments), _runs(d) * RUN
     for g in range(len(moments)):
+        if work.filled[g]:
+            for p in range(work.filled[g] * width, _AT_ONCE * width):
+                work.waiting[g * _AT_ONCE * width + p] = 0.0
+            _add_waiting(work, g, d)
         for i in range(d + 1):
-            first = g * size + (triangle(i) if d <= UNROLLED else i * _runs(d) * DOUBLES)
+            source = work.sums[g * size + (triangle(i) if d <= UNROLLED else i * width) :]
+            target = moments[g, triangle(i) :]
             for j in range(i + 1):
-                moments[g, triangle(i) + j] = sums[first + j]
-                sums[first + j] = 0.0
+                target[j] = source[j]
 
 
 @helper
-def accumulate_diagonal(block: Singles, labels: Labels, sums: Floats) -> None:
-    """As `accumulate`, but without the products of different columns."""
-    d = len(block)
-    for row in range(len(labels)):
-        at = np.uint64(labels[row] * (1 + 2 * d))
-        sums[at] += 1.0
-        for j in range(d):
-            y = np.float64(block[j, row])
-            sums[at + np.uint64(1 + 2 * j)] += y
-            sums[at + np.uint64(2 + 2 * j)] += y * y
+def accumulate_diagonal(block: Singles, labels: Labels, work: Accumulator) -> None:
+    """As `accumulate`, but only each column's sum and square."""
+    runs, sums = _runs(len(block)), work.sums
+    for run in range((len(block) + RUN - 1) // RUN):
+        for row in range(len(labels)):
+            y, at = run_of_row(block, row, run * RUN), as_int(labels[row]) * 2 * runs + run
+            store_run(sums, at, add_product(load_run(sums, at), y, 1.0))
+            store_run(sums, at + runs, add_product(load_run(sums, at + runs), y, y))
+    for g in labels:
+        work.filled[g] += 1
 
 
 @helper
-def collect_diagonal(d: int, sums: Floats, moments: Floats) -> None:
+def collect_diagonal(d: int, work: Accumulator, moments: Floats) -> None:
     """As `collect`. The products of different columns are left as they were."""
+    width = _runs(d) * RUN
     for g in range(len(moments)):
-        own = sums[g * (1 + 2 * d) : (g + 1) * (1 + 2 * d)]
-        moments[g, 0] = own[0]
+        own, moments[g, 0] = work.sums[2 * g * width :], work.filled[g]
         for j in range(d):
-            moments[g, triangle(j + 1)] = own[1 + 2 * j]
-            moments[g, triangle(j + 1) + j + 1] = own[2 + 2 * j]
-        for p in range(len(own)):
-            own[p] = 0.0
+            moments[g, triangle(j + 1)] = own[j]
+            moments[g, triangle(j + 1) + j + 1] = own[width + j]
 
 
 @kernel
 def moments_by_label(rows: Rows, labels: Labels, gaussians: int) -> Floats:
     """The moments of the rows with each label."""
     d = rows.blocks.shape[1]
-    sums, widened = new_accumulator(gaussians, d)
+    work = new_accumulator(gaussians, d, np.bool_(False))
     for b in range(len(rows.blocks)):
-        accumulate(rows.blocks[b], labels[b * WIDTH : (b + 1) * WIDTH], sums, widened)
+        accumulate(rows.blocks[b], labels[b * WIDTH : (b + 1) * WIDTH], work)
     moments = np.empty((gaussians, triangle(d + 1)))
-    collect(d, sums, moments)
+    collect(d, work, moments)
     return moments
 
 

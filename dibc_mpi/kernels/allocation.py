@@ -19,8 +19,17 @@ from dibc_mpi.kernels.accumulation import (
 )
 from dibc_mpi.kernels.blocks import Rows, aligned
 from dibc_mpi.kernels.deconvolution import draw_true_value
-from dibc_mpi.kernels.jit import allocating_helper, as_int, helper, inlined, kernel
-from dibc_mpi.kernels.mixture import LOG_2, ORIGIN, TRUSTED, Scorer, score_near, weigh_exactly
+from dibc_mpi.kernels.jit import as_int, helper, inlined, kernel
+from dibc_mpi.kernels.mixture import (
+    LOG_2,
+    ORIGIN,
+    TRUSTED,
+    Scorer,
+    note_candidates,
+    score_candidates,
+    score_near,
+    weigh_exactly,
+)
 from dibc_mpi.kernels.simd.lanes import (
     WIDTH,
     count_below,
@@ -45,17 +54,15 @@ class Known(NamedTuple):
     first: Integers
 
 
-class Allocator(NamedTuple):
-    scorer: Scorer
-    drawn: Singles  # for each row of a block: _SLOT, _UNIFORM, _LOG_DENSITY
-    sums: Floats
-    widened: Floats
+class Candidates(NamedTuple):
+    """The Gaussians that a block's rows may take. Few are near them, and they change slowly."""
+
+    of_blocks: Array  # (blocks, G) bool; empty if every sweep is exact
+    renew: bool  # whether this sweep is exact, and notes them
 
 
-@allocating_helper
-def new_allocator(scorer: Scorer) -> Allocator:
-    sums, widened = new_accumulator(scorer.mean.shape[0], scorer.mean.shape[1])
-    return Allocator(scorer, aligned(3 * WIDTH, np.float32), sums, widened)
+EXACT = Candidates(np.empty((0, 0), bool), True)
+CANDIDATES_LIFE = 5  # sweeps, the exact one included
 
 
 @inlined
@@ -87,11 +94,21 @@ def _invert(probabilities: Floats, first: int, stop: int, uniform: float) -> int
 
 @inlined
 def _label_block(
-    work: Allocator, key: int, rows: Rows, errors: Singles | None, known: Known, b: int, out: Labels
+    scorer: Scorer,
+    count: int,
+    drawn: Singles,
+    key: int,
+    rows: Rows,
+    errors: Singles | None,
+    known: Known,
+    b: int,
+    out: Labels,
 ) -> float:
-    """Returns the log likelihood of its rows, less ORIGIN for each."""
-    scorer, drawn, start = work.scorer, work.drawn, b * WIDTH
-    count, trusted = score_near(scorer, rows.blocks, errors, b), scorer.levels[TRUSTED]
+    """From the `count` Gaussians that are scored. Returns its log likelihood, less ORIGIN a row.
+
+    `drawn` is room for each row's _SLOT, _UNIFORM and _LOG_DENSITY.
+    """
+    start, trusted = b * WIDTH, scorer.levels[TRUSTED]
     _draw_block(scorer, count, key, start, drawn)
     for row in range(len(out)):
         out[row] = scorer.near[np.uint32(drawn[row])]
@@ -119,24 +136,31 @@ def allocate(
     labels: Labels,
     moments: Floats,
     diagonal: bool,
+    candidates: Candidates,
 ) -> float:
     """Fill `labels` and `moments`, and return the log likelihood. `key` seeds the uniforms.
 
     If `diagonal`, products of two columns are left as they are.
     """
-    work = new_allocator(scorer)
     d, log_likelihood = rows.blocks.shape[1], scorer.levels[ORIGIN] * rows.n
+    work, drawn = new_accumulator(len(moments), d, diagonal), aligned(3 * WIDTH, np.float32)
     for b in range(len(rows.blocks)):
-        chosen = labels[b * WIDTH : (b + 1) * WIDTH]
-        log_likelihood += _label_block(work, key, rows, None, known, b, chosen)
-        if diagonal:
-            accumulate_diagonal(rows.blocks[b], chosen, work.sums)
+        if candidates.renew:
+            count = score_near(scorer, rows.blocks, None, b)
+            if len(candidates.of_blocks):
+                note_candidates(scorer, count, candidates.of_blocks[b])
         else:
-            accumulate(rows.blocks[b], chosen, work.sums, work.widened)
+            count = score_candidates(scorer, rows.blocks, b, candidates.of_blocks[b])
+        chosen = labels[b * WIDTH : (b + 1) * WIDTH]
+        log_likelihood += _label_block(scorer, count, drawn, key, rows, None, known, b, chosen)
+        if diagonal:
+            accumulate_diagonal(rows.blocks[b], chosen, work)
+        else:
+            accumulate(rows.blocks[b], chosen, work)
     if diagonal:
-        collect_diagonal(d, work.sums, moments)
+        collect_diagonal(d, work, moments)
     else:
-        collect(d, work.sums, moments)
+        collect(d, work, moments)
     return log_likelihood
 
 
@@ -151,11 +175,12 @@ def allocate_with_errors(
     true_values: Singles,
 ) -> float:
     """Draw each row's Gaussian with its true value summed out, and then that value, in blocks."""
-    work, key = new_allocator(scorer), as_int(rng.random() * 2.0**53)
+    drawn, key = aligned(3 * WIDTH, np.float32), as_int(rng.random() * 2.0**53)
     log_likelihood = scorer.levels[ORIGIN] * rows.n
     for b in range(len(rows.blocks)):
         block, chosen = rows.blocks[b], labels[b * WIDTH : (b + 1) * WIDTH]
-        log_likelihood += _label_block(work, key, rows, errors, known, b, chosen)
+        count = score_near(scorer, rows.blocks, errors, b)
+        log_likelihood += _label_block(scorer, count, drawn, key, rows, errors, known, b, chosen)
         for row in range(len(chosen)):
             draw_true_value(rng, block, errors[b], row, scorer, as_int(chosen[row]), true_values[b])
         for row in range(len(chosen), WIDTH):

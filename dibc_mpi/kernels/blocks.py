@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Singles
-from dibc_mpi.kernels.jit import allocating_helper
+from dibc_mpi.kernels.jit import allocating_helper, kernel
 from dibc_mpi.kernels.simd.lanes import WIDTH
 
 _CACHE_LINE = 64
@@ -48,12 +48,17 @@ def to_table(rows: Rows) -> Floats:
     return table.reshape(-1, rows.blocks.shape[1])[: rows.n]
 
 
-def join_rows(parts: list[Rows], d: int) -> Rows:
-    """The parts' blocks, one after another. The rows that fill their last blocks count as rows."""
-    blocks = new_blocks(sum(len(each.blocks) for each in parts), d)
-    np.concatenate([blocks[:0], *(each.blocks for each in parts)], out=blocks)
-    return Rows(blocks, len(blocks) * WIDTH)
-
-
 def take_rows(rows: Rows, chosen: Array) -> Rows:
-    return to_rows(rows.blocks[chosen // WIDTH, :, chosen % WIDTH])
+    taken = Rows(new_blocks(-(-len(chosen) // WIDTH), rows.blocks.shape[1]), len(chosen))
+    _take(rows, chosen.astype(np.uint64), taken.blocks)
+    return taken
+
+
+@kernel
+def _take(rows: Rows, chosen: Array, blocks: Singles) -> None:
+    width = np.uint64(WIDTH)
+    for b in range(len(blocks)):
+        for lane in range(WIDTH):
+            old = chosen[min(b * WIDTH + lane, len(chosen) - 1)]
+            for j in range(blocks.shape[1]):
+                blocks[b, j, lane] = rows.blocks[old // width, j, old % width]

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats
-from dibc_mpi.kernels.jit import helper, kernel
+from dibc_mpi.kernels.jit import helper, inlined, kernel
 
 TAIL_DEGREES = 1.0  # one population may have the tails of Student's t with this many
 
@@ -28,24 +28,29 @@ def shortfalls(counts: Floats, place: Floats, volume: Floats, s: float, margin: 
     count has a standard error of 1/2, and `margin` of those go on f_j and come off f_i and f_k.
     It is -∞ where no two counts are clearly above 0.
     """
-    shortfall = np.full(len(counts), -math.inf)
+    least_ratio = np.full(len(counts), math.inf)  # of the two sides, to the power -s
     powered, chords = np.empty((len(place), _LINES)), np.empty(_LINES)
     for first in range(0, len(counts), _LINES):
         stop = min(first + _LINES, len(counts))
         for v in range(first, stop):
             for i in range(len(place)):
                 least = max(math.sqrt(counts[v, i]) - 0.5 * margin[v], 0.0) ** 2
-                powered[i, v - first] = (
-                    (volume[v, i] / least) ** s if least * counts[v, i] else math.inf
-                )
+                is_clear = least * counts[v, i] > 0
+                powered[i, v - first] = _power(volume[v, i] / least, s) if is_clear else math.inf
         for j in range(1, len(place) - 1):
             _lowest_chords(powered, place, j, chords[: stop - first])
             for v in range(first, stop):
-                chord = chords[v - first]
-                if chord < math.inf:
+                if chords[v - first] < math.inf:
                     most = max(math.sqrt(counts[v, j]) + 0.5 * margin[v], 0.0) ** 2 / volume[v, j]
-                    shortfall[v] = max(shortfall[v], -math.log(chord) / s - math.log(most))
-    return shortfall
+                    least_ratio[v] = min(least_ratio[v], chords[v - first] * _power(most, s))
+    for v in range(len(counts)):
+        least_ratio[v] = -math.log(least_ratio[v]) / s
+    return least_ratio
+
+
+@inlined
+def _power(x: float, s: float) -> float:
+    return math.sqrt(x) if s == 0.5 else x**s  # lines have 1/2, and a root is far quicker
 
 
 @helper

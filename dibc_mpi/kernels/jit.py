@@ -18,6 +18,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import binding
+from numba.core.caching import UserProvidedCacheLocator
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -59,19 +60,31 @@ def _cache_roots() -> Iterator[Path]:
 
 @cache
 def cache_folder() -> Path | None:
-    """The first writable place for compiled kernels, or None if there is none."""
+    """The first writable place for compiled kernels, or None if there is none.
+
+    Only the first rank to ask writes anything, which spares a shared file system.
+    """
     try:
         for root in _cache_roots():
             folder = root / _fingerprint()
             try:
-                folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
+                if not folder.is_dir():
+                    folder.mkdir(parents=True, exist_ok=True)
             except OSError:
                 continue
-            return folder
+            if os.access(folder, os.W_OK):
+                return folder
     except OSError:
         pass
     return None
+
+
+class Locator(UserProvidedCacheLocator):
+    """Numba's own would write a trial file for each kernel, on every rank."""
+
+    @classmethod
+    def from_function(cls, function: Any, file: str) -> "Locator":
+        return cls(function, file)
 
 
 def _jit(**options: Any) -> Any:
@@ -80,12 +93,13 @@ def _jit(**options: Any) -> Any:
 
 def kernel(function: Function) -> Function:
     """An entry point: called from Python, and cached on disk."""
-    folder, users_folder = cache_folder(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or "")
+    ours = {"CACHE_DIR": str(cache_folder() or ""), "CACHE_LOCATOR_CLASSES": f"{__name__}.Locator"}
+    users = {name: getattr(numba.config, name, "") for name in ours}
+    vars(numba.config).update(ours)
     try:
-        return cast(Function, _jit(cache=folder is not None)(function))
+        return cast(Function, _jit(cache=cache_folder() is not None)(function))
     finally:
-        numba.config.CACHE_DIR = users_folder
+        vars(numba.config).update(users)
 
 
 # Also passes a constant without numba compiling the callee once more for that literal.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats, Integers, Singles
+from dibc_mpi.arrays import Array, Floats, Integers, Singles
 from dibc_mpi.kernels.blocks import aligned_zeros, new_blocks
 from dibc_mpi.kernels.deconvolution import (
     error_reach,
@@ -44,6 +44,7 @@ LOG_2 = math.log(2.0)
 NEGLIGIBLE = 24.0  # bits below a row's best score, which float32 and the uniforms cannot resolve
 _SLACK = 4.0  # bits, so that the last block's threshold usually serves for the next
 _UNFINISHED = 40.0  # bits; thousands of scores that low are together still negligible
+_CANDIDATE = 20.0  # bits; half of that is room for the Gaussians to move
 ORIGIN, TRUSTED, _THRESHOLD = range(3)
 
 
@@ -207,6 +208,27 @@ def score_near(scorer: Scorer, blocks: Singles, errors: Singles | None, b: int) 
     store(scorer.best, 0, best)
     scorer.levels[_THRESHOLD] = needed - _SLACK
     return _list_between(scorer, low, math.inf) if turn else count
+
+
+@inlined
+def note_candidates(scorer: Scorer, count: int, candidates: Array) -> None:
+    """After `score_near`: whether each Gaussian could soon matter to any row of the block."""
+    bar = load(scorer.best, 0) - _CANDIDATE
+    for g in range(len(candidates)):
+        candidates[g] = False
+    for g in scorer.near[:count]:
+        candidates[g] = lanes_below(bar, load(scorer.scores, g)) != 0
+
+
+@inlined
+def score_candidates(scorer: Scorer, blocks: Singles, b: int, candidates: Array) -> int:
+    """As `score_near`, for those Gaussians only."""
+    count = 0
+    for g in range(len(candidates)):
+        scorer.near[np.uint64(count)] = g
+        count += candidates[g]
+    store(scorer.best, 0, _score(scorer, blocks, None, b, count, fill(-math.inf)))
+    return count
 
 
 @helper

@@ -78,34 +78,37 @@ class SortedRows(NamedTuple):
     blocks: Singles  # as in `Rows`, but each Gaussian's last block is filled with NaN
     first: Integers  # Gaussian g has the blocks first[g] to first[g + 1]
     sizes: Integers  # (levels, G): how many of its first rows are in each thinner sample
+    least_level: Array  # (G,): that of the largest sample that is here
 
 
 @kernel
-def place_rows(rows: Rows, labels: Labels, free: Array, blocks: Singles) -> None:
-    """Copy each row to the next `free` place of its label."""
+def place_rows(rows: Rows, labels: Labels, wanted: Array, free: Array, blocks: Singles) -> None:
+    """Copy each row to the next `free` place of its label, if that is `wanted`."""
     width = np.uint64(WIDTH)
     for i in range(rows.n):
-        old, new = np.uint64(i), free[labels[i]]
-        free[labels[i]] += np.uint64(1)
-        for j in range(rows.blocks.shape[1]):
-            blocks[new // width, j, new % width] = rows.blocks[old // width, j, old % width]
+        if wanted[labels[i]]:
+            old, new = np.uint64(i), free[labels[i]]
+            free[labels[i]] += np.uint64(1)
+            for j in range(rows.blocks.shape[1]):
+                blocks[new // width, j, new % width] = rows.blocks[old // width, j, old % width]
 
 
-def sort_rows(samples: list[list[tuple[Rows, Labels]]], gaussians: int, d: int) -> SortedRows:
+def sort_rows(samples: list[list[tuple[Rows, Labels]]], least_level: Array, d: int) -> SortedRows:
     """All the rows together, so that a count over some Gaussians reads whole blocks.
 
     samples[k] has the parts that are in the sample of level k, and in no thinner one.
     """
-    sizes = np.zeros((len(samples), gaussians), np.int64)
+    sizes = np.zeros((len(samples), len(least_level)), np.int64)
+    wanted = np.arange(len(samples))[:, None] >= least_level
     for level, parts in enumerate(samples):
         for _, labels in parts:
             add_counts(labels, sizes[level])
-    sizes = sizes[::-1].cumsum(axis=0)[::-1].copy()
+    sizes = (sizes * wanted)[::-1].cumsum(axis=0)[::-1].copy()
     first = np.cumsum(np.append(0, -(-sizes[0] // WIDTH)))
     blocks = new_blocks(first[-1], d)
     blocks[first[1:][sizes[0] > 0] - 1] = np.nan
     free = (first[:-1] * WIDTH).astype(np.uint64)
-    for parts in reversed(samples):
-        for rows, labels in parts:
-            place_rows(rows, labels, free, blocks)
-    return SortedRows(blocks, first, sizes)
+    for level, parts in reversed(list(enumerate(samples))):
+        for rows, labels in parts if wanted[level].any() else ():
+            place_rows(rows, labels, wanted[level], free, blocks)
+    return SortedRows(blocks, first, sizes, least_level.astype(np.uint8))

@@ -16,8 +16,8 @@ from dibc_mpi.kernels.labelling import (
     label_rows_with_errors,
 )
 from dibc_mpi.kernels.mixture import Mixture, Scorer, scorer_of
-from dibc_mpi.kernels.sorting import order_in_space
 from dibc_mpi.model.measurement import of_columns
+from dibc_mpi.model.ordering import neighbours_together
 from dibc_mpi.model.posterior import (
     CLASSIFIER_DRAWS,
     Posterior,
@@ -118,7 +118,7 @@ class Classifier:
             if not (present := ~lacking[some[0]]).any():
                 continue
             rows = to_rows(table[some][:, present])
-            together = order_in_space(rows)
+            together = neighbours_together(rows)
             some = some[together]
             own = None if errors is None else to_rows(of_columns(errors[some], present))
             part = self._marginal(present).label(take_rows(rows, together), own, wanted)

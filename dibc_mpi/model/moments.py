@@ -1,6 +1,7 @@
 """Reading packed moments (see `kernels.accumulation`). Leading axes are kept throughout."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -15,10 +16,19 @@ def dimension(moments: Floats) -> int:
     return (math.isqrt(8 * moments.shape[-1] + 1) - 3) // 2
 
 
+@cache
 def own_columns(d: int) -> Integers:
     """The places of the count, and of each column's sum and square."""
     i, j = np.tril_indices(d + 1)
     return np.flatnonzero((j == 0) | (j == i))
+
+
+@cache
+def _places(d: int) -> tuple[Integers, Integers]:
+    """Those of the columns' sums, and of their products as a whole matrix."""
+    rows = np.arange(1, d + 1)
+    larger, smaller = np.maximum.outer(rows, rows), np.minimum.outer(rows, rows)
+    return rows * (rows + 1) // 2, larger * (larger + 1) // 2 + smaller
 
 
 def moments_of(table: Floats) -> Floats:
@@ -30,15 +40,13 @@ def moments_of(table: Floats) -> Floats:
 
 def means(moments: Floats) -> Floats:
     """The mean of each set; 0 for an empty one."""
-    rows = np.arange(1, dimension(moments) + 1)
-    return moments[..., rows * (rows + 1) // 2] / np.maximum(moments[..., :1], 1e-300)
+    sums = moments.take(_places(dimension(moments))[0], axis=-1)
+    return sums / np.maximum(moments[..., :1], 1e-300)
 
 
 def covariances(moments: Floats) -> Floats:
     """Σ (y - ȳ)(y - ȳ)ᵀ / n for each set; 0 for an empty one."""
-    rows = np.arange(1, dimension(moments) + 1)
-    larger, smaller = np.maximum.outer(rows, rows), np.minimum.outer(rows, rows)
-    products = moments[..., larger * (larger + 1) // 2 + smaller]
+    products = moments.take(_places(dimension(moments))[1], axis=-1)
     mean = means(moments)
     count = np.maximum(moments[..., :1, None], 1e-300)
     return products / count - mean[..., :, None] * mean[..., None, :]

@@ -12,7 +12,13 @@ from numpy.random import Generator
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
 from dibc_mpi.kernels.accumulation import moments_by_label
-from dibc_mpi.kernels.allocation import Known, allocate, allocate_with_errors
+from dibc_mpi.kernels.allocation import (
+    CANDIDATES_LIFE,
+    Candidates,
+    Known,
+    allocate,
+    allocate_with_errors,
+)
 from dibc_mpi.kernels.blocks import Rows, new_blocks, to_rows, to_table
 from dibc_mpi.kernels.conditionals import Prior, State, draw_parameters
 from dibc_mpi.kernels.kmeans import kmeans
@@ -106,15 +112,19 @@ def run_sweeps(
 ) -> Iterator[tuple[float, Rows]]:
     """A sweep fills each of the `allocations`, and yields its log likelihood and the true values.
 
-    `state` and `moments` are the chain, advanced in place.
+    `state` and `moments` are the chain, advanced in place. Diagonal Gaussians are in many columns,
+    where a block's box rules few of them out. So there an exact sweep notes each block's
+    candidates for the next few.
     """
     scorer, values = new_scorer(Mixture(state.log_weight, state.mean, state.root)), rows
-    for labels in allocations:
+    of_blocks = np.empty((len(rows.blocks) * prior.diagonal, len(moments)), bool)
+    for sweep, labels in enumerate(allocations):
         draw_parameters(rng, prior, state, moments, 1)
         pack_mixture(state.log_weight, scorer)
         if errors is None:
             key = int(rng.random() * 2.0**53)
-            fit = allocate(key, rows, known, scorer, labels, moments, prior.diagonal)
+            candidates = Candidates(of_blocks, not (prior.diagonal and sweep % CANDIDATES_LIFE))
+            fit = allocate(key, rows, known, scorer, labels, moments, prior.diagonal, candidates)
         else:
             fit, values = allocate_true_values(rng, rows, errors, known, scorer, labels, moments)
         if prior.row_weight != 1.0:

@@ -12,6 +12,8 @@ from dibc_mpi.model.streams import Purpose, scramble, stream
 from dibc_mpi.paper.plan import contiguous_edges, count_subsets, fewest_rows
 from dibc_mpi.parallel.team import Team
 
+_ROWS_AT_ONCE = 2048  # that stay in the cache while each of their columns is copied
+
 
 @dataclass
 class Slab:
@@ -22,6 +24,7 @@ class Slab:
     sample: Array = field(default_factory=lambda: np.empty(0, np.int32))  # if samples are aligned
     errors: Floats | None = None  # as in model/measurement.py; on every rank, or on none
     velocities: Floats | None = None  # for stars: the radial ones and their errors; likewise
+    is_spare: bool = False  # whether nothing else views `values`, so that dealing may use them up
 
 
 @dataclass
@@ -38,8 +41,8 @@ class Route:
 
     def send(self, column: Array) -> list[Array]:
         """A value for each row of the slab → a value for each row of each subset."""
-        received = self.team.exchange(column[self.departure], self.outgoing, self.incoming)
-        return np.split(received[self.arrival], np.cumsum(self.sizes))[:-1]
+        received = self.team.exchange(column.take(self.departure), self.outgoing, self.incoming)
+        return np.split(received.take(self.arrival), np.cumsum(self.sizes))[:-1]
 
     def send_back(self, parts: list[Array], skipped: np.generic) -> Array:
         """The reverse of `send`; rows that were skipped get the given value."""
@@ -88,7 +91,7 @@ def deal(team: Team, slab: Slab, usable: Array, subset: Array) -> tuple[list[Sla
     """Sends each of the slab's `usable` rows to the worker that owns its subset."""
     route = _route(team, len(slab.values), usable, subset)
     _require_rows(team, route.sizes, slab.values.shape[1])
-    tables = _send_table(route, slab.values)
+    tables = _send_table(route, slab.values, slab.is_spare)
     errors: Sequence[Floats | None] = [None] * len(tables)
     velocities = errors if slab.velocities is None else _send_table(route, slab.velocities)
     if slab.errors is not None:
@@ -103,15 +106,29 @@ def deal(team: Team, slab: Slab, usable: Array, subset: Array) -> tuple[list[Sla
     ], route
 
 
-def _send_table(route: Route, values: Floats) -> list[Floats]:
-    width = values.shape[1]
+def _send_table(route: Route, values: Floats, is_spare: bool = False) -> list[Floats]:
+    width, columns = values.shape[1], _columns(values, is_spare)
     tables = [np.empty((size, width), order="F") for size in route.sizes]
     for j in range(width):  # a column at a time, so that the buffers stay small
         # The route costs about as much as a column.
         route.team.progress.update((j + 1) / (width + 1))
-        for table, column in zip(tables, route.send(values[:, j]), strict=True):
+        for table, column in zip(tables, route.send(columns.pop(0)), strict=True):
             table[:, j] = column
+        route.team.pause()
     return tables
+
+
+def _columns(values: Floats, is_spare: bool) -> list[Floats]:
+    """Spare values shrink as the columns grow, so the rows are never held twice."""
+    n, width = values.shape
+    columns = [np.empty(n) for _ in range(width)]
+    for start in reversed(range(0, n, _ROWS_AT_ONCE)):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        for j, column in enumerate(columns):
+            column[rows] = values[rows, j]
+        if is_spare:
+            values.resize((start, width), refcheck=False)
+    return columns
 
 
 def _route(team: Team, slab_rows: int, usable: Array, subset: Array) -> Route:

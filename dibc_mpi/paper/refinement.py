@@ -91,12 +91,10 @@ class Refiner:
     def _log_likelihoods(self, t: int, z: Array, Q: Floats) -> Singles:
         """(subsets, G, H). It is -∞ for an empty item or group."""
         G, H = self.model.gaussians, self.most_groups
-        table = np.full((len(self.subsets), G, H), -np.inf, np.float32)
+        table = np.empty((len(self.subsets), G, H), np.float32)
         for s, subset in enumerate(self.subsets):
             items = Items(subset.items(t), z[s], Q[s, H:])
-            met, logs = item_log_likelihoods(subset.rows_in(t), items, self.prior, Q[s, :H], H)
-            item, place = np.nonzero(logs > -np.inf)
-            table[s, item, met[item, place]] = logs[item, place]
+            table[s] = item_log_likelihoods(subset.rows_in(t), items, self.prior, Q[s, :H])
         return table
 
     def _unrefined(self, t: int) -> Refined:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.config.settings import SamplerSettings
+from dibc_mpi.kernels.allocation import CANDIDATES_LIFE
 from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.paper.chain import Chain, Model, kept_sweeps
 from dibc_mpi.paper.subsets import Subset
@@ -94,6 +95,8 @@ class LocalSampler:
         a_score = 16 + (2 * d if model.prior.diagonal else d * d / 2)
         a_score *= 1 if subset.errors is None else 2 + d
         step = max(1, int(_WORK_A_STEP / ((rows.n + 1000) * model.gaussians * a_score)))
+        if model.prior.diagonal:  # a step starts with an exact sweep, and keeps no candidates
+            step = CANDIDATES_LIFE * math.ceil(step / CANDIDATES_LIFE)
         for c, draws in enumerate(self.chains):
             index = (subset.index, c) if c else (subset.index,)
             name = "subset-" + "-".join(map(str, index))

@@ -9,7 +9,7 @@ from dibc_mpi.arrays import Array, Floats, Integers, Labels, Singles
 from dibc_mpi.kernels.accumulation import column_sum, product_sum
 from dibc_mpi.kernels.blocks import Rows, aligned
 from dibc_mpi.kernels.distances import pack_terms, score_block, terms_size
-from dibc_mpi.kernels.jit import allocating_helper, as_int, helper, kernel
+from dibc_mpi.kernels.jit import allocating_helper, helper, kernel
 from dibc_mpi.kernels.linalg import cholesky, invert_lower, log_diagonal
 from dibc_mpi.kernels.simd.lanes import WIDTH, count_below, fill, load, log1p, store, total
 
@@ -107,51 +107,6 @@ def _new_groups(count: int, d: int) -> _Groups:
     return _Groups(np.zeros((count, terms_size(d)), np.float32), np.zeros(count), np.zeros(count))
 
 
-@allocating_helper
-def _promise(
-    blocks: Singles,
-    first: Integers,
-    sizes: Integers,
-    groups: _Groups,
-    totals: Floats,
-    each: Integers,
-) -> Singles:
-    """(G, H): the log of a group's rows times its density at an item's mean."""
-    d, count = blocks.shape[1], len(totals)
-    block = aligned(d * WIDTH, np.float32).reshape((d, WIDTH))
-    scores, centred = aligned((count + 1) * WIDTH, np.float32), aligned(d * WIDTH, np.float32)
-    promise = np.empty((len(sizes), count), np.float32)
-    for start in range(0, len(sizes), WIDTH):
-        stop = min(start + WIDTH, len(sizes))
-        for b in range(start, stop):
-            for j in range(d):
-                column = fill(0.0)
-                for at in range(first[b], first[b + 1]):
-                    column += load(blocks[at], j)
-                block[j, b - start] = total(column) / max(sizes[b], 1)
-        score_block(block, groups.terms, each, scores, fill(0.0), centred, 0.0)
-        for h in range(count):
-            peak = groups.constant[h] + math.log(totals[h, 0])
-            store(scores, h, peak - groups.power[h] * log1p(0.0 - load(scores, h)))
-            for b in range(start, stop):
-                promise[b, h] = scores[h * WIDTH + b - start]
-    return promise
-
-
-@helper
-def _choose(promise: Singles, totals: Floats, home: int, most: int, chosen: Integers) -> int:
-    """chosen ← the item's own group, and then the most promising. Returns how many there are."""
-    chosen[0], count = home, 1
-    for h in range(len(totals)):
-        if h != home and totals[h, 0] > 0.0:
-            place = count
-            while place > 1 and most < len(totals) and promise[chosen[place - 1]] < promise[h]:
-                chosen[place] = chosen[place - 1]
-                place -= 1
-            chosen[place], count = h, min(count + 1, most)
-    return count
-
-
 class Items(NamedTuple):
     """One subset's, in one draw."""
 
@@ -161,51 +116,34 @@ class Items(NamedTuple):
 
 
 @kernel
-def item_log_likelihoods(
-    rows: Rows, items: Items, prior: GroupPrior, totals: Floats, most: int
-) -> tuple[Array, Singles]:
-    """The groups h that each item b meets, in order, and log p(y_b | Y_{h∖b}) less the item's best.
+def item_log_likelihoods(rows: Rows, items: Items, prior: GroupPrior, totals: Floats) -> Singles:
+    """(G, H): log p(y_b | Y_{h∖b}) less the item's best, or -∞ if the item or the group is empty.
 
-    `totals` (H, ·) are the groups' moments; an empty group does not exist. An item meets only the
-    `most` groups that are likeliest for its mean, its own among them. Places left over have -∞.
+    `totals` (H, ·) are the groups' moments.
     """
-    d, own = rows.blocks.shape[1], items.own
-    most = min(most, len(totals))
-    groups, met = _new_groups(len(totals), d), _new_groups(most, d)
-    for h in range(len(totals)):
-        if totals[h, 0] > 0.0:
-            groups.constant[h], groups.power[h] = _predictive(prior, d, totals[h], groups.terms[h])
-    work, partial = aligned((most + 2 + d) * WIDTH, np.float32), aligned(most * WIDTH, np.float32)
+    d, live = rows.blocks.shape[1], np.flatnonzero(totals[:, 0])
+    count = len(live) + 1  # the last is the item's own group, without it
+    groups, each = _new_groups(count, d), np.arange(count)
+    for s, h in enumerate(live):
+        groups.constant[s], groups.power[s] = _predictive(prior, d, totals[h], groups.terms[s])
+    work, partial = aligned((count + 2 + d) * WIDTH, np.float32), aligned(count * WIDTH, np.float32)
     for lane in range(WIDTH):
         work[lane] = lane
-    blocks, first, sizes = _sort_by_item(rows, items.labels, len(own))
-    each = np.empty(len(totals), np.int64)
-    for h in range(len(totals)):
-        each[h] = h
-    promise = _promise(blocks, first, sizes, groups, totals, each)
-    chosen, sums = np.empty(most + 1, np.int64), np.empty(most)
-    which, result = np.zeros((len(own), most), np.int16), np.empty((len(own), most), np.float32)
-    for b in range(len(own)):
-        for s in range(most):
-            result[b, s] = -math.inf
-        if own[b] < 0:
+    blocks, first, sizes = _sort_by_item(rows, items.labels, len(items.own))
+    sums, result = np.empty(count), np.full((len(sizes), len(totals)), -math.inf, np.float32)
+    for b in range(len(sizes)):
+        if items.own[b] < 0:
             continue
-        count = _choose(promise[b], totals, as_int(own[b]), most, chosen)
-        met.constant[0], met.power[0] = _predictive(prior, d, items.without[b], met.terms[0])
-        for s in range(1, count):
-            met.constant[s], met.power[s] = groups.constant[chosen[s]], groups.power[chosen[s]]
-            source, target = groups.terms[chosen[s]], met.terms[s]
-            for i in range(len(source)):
-                target[i] = source[i]
-        its_blocks = blocks[first[b] : first[b + 1]]
-        _sum_logs(its_blocks, sizes[b], met.terms, each[:count], work, partial, sums)
+        without = _predictive(prior, d, items.without[b], groups.terms[-1])
+        groups.constant[-1], groups.power[-1] = without
+        _sum_logs(
+            blocks[first[b] : first[b + 1]], sizes[b], groups.terms, each, work, partial, sums
+        )
         best = -math.inf
-        for s in range(count):
-            sums[s] = sizes[b] * met.constant[s] - met.power[s] * sums[s]
+        for s, h in enumerate(live):
+            its = count - 1 if h == items.own[b] else s
+            sums[s] = sizes[b] * groups.constant[its] - groups.power[its] * sums[its]
             best = max(best, sums[s])
-        for s in range(count):
-            place = 0
-            for other in range(count):
-                place += chosen[other] < chosen[s]
-            which[b, place], result[b, place] = chosen[s], sums[s] - best
-    return which, result
+        for s, h in enumerate(live):
+            result[b, h] = sums[s] - best
+    return result

@@ -6,7 +6,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Labels
 from dibc_mpi.kernels.blocks import Rows, take_rows
-from dibc_mpi.kernels.sorting import order_in_space
+from dibc_mpi.model.ordering import neighbours_together
 from dibc_mpi.paper.partition import Route
 
 
@@ -41,7 +41,7 @@ def put_neighbours_together(subsets: list[Subset], route: Route) -> None:
     """So that a block of rows meets few Gaussians. The route follows, and still leads back."""
     arrivals = np.split(route.arrival, np.cumsum(route.sizes))
     for s, (old, arrival) in enumerate(zip(subsets, arrivals, strict=False)):
-        order = order_in_space(old.rows)
+        order = neighbours_together(old.rows)
         arrival[:], rows = arrival[order], take_rows(old.rows, order)
         subsets[s] = replace(
             old,

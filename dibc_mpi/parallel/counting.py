@@ -13,5 +13,5 @@ def counted(team: Team, mine: Sequence[T]) -> Iterator[T]:
     """Collective, and to be run to its end: the ranks meet after each tenth of their items."""
     for done in range(_REPORTS):
         yield from mine[done * len(mine) // _REPORTS : (done + 1) * len(mine) // _REPORTS]
-        team.any(False)
+        team.pause()
         team.progress.update((done + 1) / _REPORTS)

@@ -1,12 +1,22 @@
 """Where a fit may save its work, and stop. results/checkpoints.py keeps that work in files."""
 
+import hashlib
 from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from dibc_mpi.arrays import Array
 from dibc_mpi.errors import Stopped
 from dibc_mpi.parallel.team import Team
 
 Arrays = dict[str, Array]
+
+
+def digest(*inputs: ArrayLike) -> str:
+    """For the name of a piece that depends on more than the run's identity."""
+    return hashlib.sha256(b"".join(np.asarray(each).tobytes() for each in inputs)).hexdigest()[:16]
 
 
 class Checkpoints:
@@ -33,13 +43,34 @@ class Checkpoints:
     def must_stop(self) -> bool:
         return False
 
+    def must_stop_now(self) -> bool:
+        """Even if nothing new would be saved."""
+        return False
+
+    def once(self, team: Team, name: str, task: Callable[[], Arrays]) -> Arrays:
+        """Collective. On every rank, what the master got from a collective task, now or earlier."""
+        if (outcome := team.on_master(lambda: self.load(name))) is None:
+            outcome = team.share(task())
+            if team.is_master:
+                self.offer(name, outcome.copy)
+        return {key: np.array(each) for key, each in outcome.items()}
+
+    def attend(self, team: Team) -> None:
+        """Until `finish`, each of the team's pauses is a pause point."""
+        team.pause = partial(self.pause_point, team)
+
+    def finish(self, team: Team) -> None:
+        """What is left is quicker to do than to save."""
+        team.pause = team.keep_step
+        self.forget()
+
     def pause_point(self, team: Team) -> None:
         """Collective. Save if a checkpoint is due, and stop all ranks if any was asked to stop.
 
         An attempt with nothing new to save goes on, or a short time budget could never finish.
         """
         self.save_if_due()
-        if team.any(self.must_stop()) and team.any(self.advanced):
+        if team.any(self.must_stop()) and team.any(self.advanced or self.must_stop_now()):
             self.stop(team)
 
     def stop(self, team: Team) -> None:

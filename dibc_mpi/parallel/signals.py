@@ -10,13 +10,15 @@ class StopRequest:
 
     def __init__(self) -> None:
         self.started, self.budget, self._signalled = time.monotonic(), float("inf"), False
+        self.is_urgent = False  # a kill is about to follow
 
     def listen(self) -> None:
         for number in signal.SIGTERM, signal.SIGUSR1:
             signal.signal(number, self._on_signal)
 
-    def _on_signal(self, _number: int, _frame: FrameType | None) -> None:
+    def _on_signal(self, number: int, _frame: FrameType | None) -> None:
         self._signalled = True
+        self.is_urgent |= number == signal.SIGTERM
 
     def __call__(self) -> bool:
         return self._signalled or time.monotonic() - self.started >= self.budget

@@ -29,6 +29,7 @@ from dibc_mpi.progress import Progress
 
 T = TypeVar("T")
 
+_CACHED_VALUES = 1 << 16  # that NumPy passes over quickly
 _SHORT_MESSAGE = 4096  # bytes
 _ROWS_A_MESSAGE = 1 << 20
 FRACTION = 2.0**40
@@ -96,6 +97,8 @@ class Team:
         self.bytes_sent: dict[str, int] = defaultdict(int)
         self._timeline = Timeline(self.rank if self._comm else None)
         self._sleep = _DEEP_SLEEP
+        # Collective, between two steps of long work. A fit makes it one where it may stop.
+        self.pause: Callable[[], object] = self.keep_step
 
     @classmethod
     def world(cls) -> "Team":
@@ -247,7 +250,11 @@ class Team:
 
         It is summed in fixed point, to 2⁻⁴⁰, so that the number of ranks cannot change a bit of it.
         """
-        return self._reduce_fixed(_fixed_point(mine).sum(axis=1))
+        sums = np.zeros((2, *mine.shape[1:]), np.int64)
+        at_once = max(1, _CACHED_VALUES // max(sums.size, 1))
+        for start in range(0, len(mine), at_once):
+            sums += _fixed_point(mine[start : start + at_once]).sum(axis=1)
+        return self._reduce_fixed(sums)
 
     def reduce_by_label(self, values: Floats, labels: Array, count: int) -> Floats:
         """Likewise, for each label, the sum of the rows of `values` that have it."""
@@ -342,6 +349,10 @@ class Team:
         mine, total = np.array([int(flag)]), np.zeros(1, np.int64)
         self._transfer("allreduce", mine.nbytes, partial(self._comm.Iallreduce, mine, total))
         return bool(total[0])
+
+    def keep_step(self) -> None:
+        """No rank goes on before all are here."""
+        self.any(False)
 
     def tally(self, work: Iterator[Integers], on_totals: Callable[[Integers], None]) -> None:
         """Run `work`, which yields its running counts at least once, and never waits on others.

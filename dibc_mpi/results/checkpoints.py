@@ -1,9 +1,9 @@
 """Saving unfinished work, and finding it again.
 
-A checkpoint is a folder of `.npz` files with no pickles, one for each piece of work: the pilot's
-choice, a subset's chain, or the refinement so far. Each is written atomically by its rank, carries
-the identity of its run, and is checked by the zip format's CRC when read. Every piece is a
-deterministic function of that identity, so any mix of old, new and redone pieces is consistent.
+A checkpoint is a folder of `.npz` files with no pickles, one for each piece of work: such as the
+pilot's choice, a subset's chain, or a draw's tree. Each is written atomically by its rank, carries
+the identity of its run, and is checked by the zip format's CRC when read. Every piece is a function
+of that identity and its name, so any mix of old, new and redone pieces is consistent.
 """
 
 import hashlib
@@ -27,6 +27,7 @@ from dibc_mpi.errors import InputError
 from dibc_mpi.files.atomic import replacing
 from dibc_mpi.model.streams import scramble
 from dibc_mpi.parallel.pauses import Arrays, Checkpoints
+from dibc_mpi.parallel.signals import StopRequest
 from dibc_mpi.progress import printable
 from dibc_mpi.readers.formats import is_fcs
 from dibc_mpi.tables.ranges import blocks
@@ -72,8 +73,8 @@ class Attempt(NamedTuple):
 
 
 class CheckpointFolder(Checkpoints):
-    def __init__(self, root: Path, every: float | None, must_stop: Callable[[], bool]) -> None:
-        self._root, self._every, self._must_stop = root, every, must_stop
+    def __init__(self, root: Path, every: float | None, request: StopRequest) -> None:
+        self._root, self._every, self._request = root, every, request
         self._changed: dict[str, Callable[[], Arrays]] = {}
         self._saved_at = time.monotonic()
 
@@ -125,7 +126,10 @@ class CheckpointFolder(Checkpoints):
         self._changed.clear()
 
     def must_stop(self) -> bool:
-        return self._must_stop()
+        return self._request()
+
+    def must_stop_now(self) -> bool:
+        return self._request.is_urgent
 
 
 _REMEDY = "Restore them to resume, or start afresh with --overwrite or another output folder."

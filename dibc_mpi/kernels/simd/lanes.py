@@ -19,7 +19,6 @@ from dibc_mpi.kernels.jit import processor_features
 
 _FEATURES = processor_features().split(",")
 WIDTH = 64 if "+avx512f" in _FEATURES else 32 if "+avx2" in _FEATURES else 16
-DOUBLES = 8  # the float64 values that `add_scaled` handles at once
 
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
@@ -45,7 +44,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _FLOATS)
 
 
-def _broadcast(builder: Any, scalar: Any, width: int = WIDTH) -> Any:
+def broadcast(builder: Any, scalar: Any, width: int = WIDTH) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, width), ir.Undefined)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), width)(None))
@@ -54,7 +53,7 @@ def _broadcast(builder: Any, scalar: Any, width: int = WIDTH) -> Any:
 def _as_lanes(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
     if numba_type == _lanes:
         return value
-    return _broadcast(builder, context.cast(builder, value, numba_type, types.float32))
+    return broadcast(builder, context.cast(builder, value, numba_type, types.float32))
 
 
 def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -105,12 +104,12 @@ def _polynomial(builder: Any, x: Any, coefficients: tuple[float, ...]) -> Any:
     return value
 
 
-def _pointer(context: Any, builder: Any, array_type: Any, array: Any, at: Any, vector: Any) -> Any:
+def pointer(context: Any, builder: Any, array_type: Any, array: Any, at: Any, vector: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
     return builder.gep(builder.bitcast(data, vector.as_pointer()), [at])
 
 
-def _is_flat(array: Any, dtype: Any) -> bool:
+def is_flat(array: Any, dtype: Any) -> bool:
     return isinstance(array, types.Array) and array.layout == "C" and array.dtype == dtype
 
 
@@ -120,10 +119,10 @@ def load(_typing: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return builder.load(
-            _pointer(context, builder, array, values[0], values[1], _FLOATS), align=4
+            pointer(context, builder, array, values[0], values[1], _FLOATS), align=4
         )
 
-    return (_lanes(array, types.intp), generate) if _is_flat(array, types.float32) else None
+    return (_lanes(array, types.intp), generate) if is_flat(array, types.float32) else None
 
 
 @intrinsic
@@ -131,11 +130,11 @@ def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
     """The reverse of `load`."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        target = _pointer(context, builder, array, values[0], values[1], _FLOATS)
+        target = pointer(context, builder, array, values[0], values[1], _FLOATS)
         builder.store(values[2], target, align=4)
 
     signature = types.void(array, types.intp, _lanes)
-    return (signature, generate) if _is_flat(array, types.float32) else None
+    return (signature, generate) if is_flat(array, types.float32) else None
 
 
 @intrinsic
@@ -265,7 +264,7 @@ def uniforms(_typing: Any, key: Any, first_row: Any) -> Any:
 
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         def spread(value: Any) -> Any:
-            return _broadcast(builder, builder.trunc(value, ir.IntType(32)))
+            return broadcast(builder, builder.trunc(value, ir.IntType(32)))
 
         x = builder.add(spread(values[1]), _INTEGERS(list(range(WIDTH))))
         for half in values[0], builder.lshr(values[0], values[0].type(32)):
@@ -278,22 +277,3 @@ def uniforms(_typing: Any, key: Any, first_row: Any) -> Any:
         return builder.fmul(builder.fadd(top, _floats(0.5)), _floats(2.0**-23))
 
     return _lanes(types.int64, types.int64), generate
-
-
-@intrinsic
-def add_scaled(_typing: Any, target: Any, to: Any, source: Any, at: Any, factor: Any) -> Any:
-    """Add factor × the at-th run of DOUBLES values of source to the to-th run of target."""
-
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), DOUBLES)
-        sums = _pointer(context, builder, target, values[0], values[1], vector)
-        terms = builder.load(
-            _pointer(context, builder, source, values[2], values[3], vector), align=8
-        )
-        product = builder.fmul(terms, _broadcast(builder, values[4], DOUBLES), flags=("contract",))
-        updated = builder.fadd(builder.load(sums, align=8), product, flags=("contract",))
-        builder.store(updated, sums, align=8)
-
-    signature = types.void(target, types.intp, source, types.intp, types.float64)
-    flat = _is_flat(target, types.float64) and _is_flat(source, types.float64)
-    return (signature, generate) if flat else None

@@ -4,9 +4,10 @@ Each Gaussian starts as a group of its own. In a round, the borders of the group
 tested for a valley and for an overdensity. Each group then joins the neighbour with the densest
 border among those that passed, as in Borůvka's algorithm, so that a dozen rounds are enough.
 
-Small groups can join across a valley that only large ones show. So when no join is left, every join
-is tested again, between the two parts that undoing it would leave. The deepest valleys are
-reopened, and joining goes on, for as long as that gives more groups.
+Small groups can join across a valley that only large ones show. They can also show a shallow one
+where third groups hold some of the rows between them. So when no other join is left, shallow
+borders are joined too. Then every join is tested again, between the two parts that undoing it would
+leave. The deepest valleys are reopened, and joining goes on, for as long as that gives more groups.
 """
 
 import math
@@ -46,6 +47,7 @@ from dibc_mpi.kernels.sorting import NO_THINNING, SortedRows
 from dibc_mpi.model.moments import means
 
 _NO_BORDER = 4.0  # the depth between groups that do not touch: a valley of 98%
+_SEAM_DEPTH = 0.5  # nats of a shortfall that may be only the rows which third groups hold
 _TIE_BREAK = 1e-4  # so that of clusters with no border, the nearest meet first
 
 
@@ -212,11 +214,15 @@ class Linker:
         self._borders.recall(earlier, len(owner))
 
     def _make_joins(self) -> bool:
-        """A border that passes only for want of rows waits until no other join is left."""
+        """A border that passes only for want of rows waits until no other join is left. A shallow
+        one comes after those, and only before the joins are tested again.
+        """
         groups, borders = self._groups, self._borders
         allowed = borders.depth <= 0
         if (clear := allowed & (borders.seen <= 0)).any():
             allowed = clear
+        elif not allowed.any() and not self._rows_at_retest.any():
+            allowed = borders.seen <= _SEAM_DEPTH
         rows, too_small = groups.rows.copy(), self._too_small()
         border = np.repeat(np.flatnonzero(allowed), 2)
         side = np.arange(len(border)) % 2

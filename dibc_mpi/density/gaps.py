@@ -19,7 +19,7 @@ _BANDWIDTHS = (1, 2, 4, 8)  # in bins
 # The margin's square is this, and that for each factor of e in the places where chance could dip.
 # Flat lines, which are the worst case, then show a valley under one time in twenty.
 _LEAST_MARGIN, _MARGIN_GROWTH = 3.0, 1.2
-VALLEY_HEIGHT = 0.6  # of the lower peak, at most
+VALLEY_HEIGHT = 0.75  # of the lower peak, at most
 _GAP_HEIGHT = 0.25  # likewise, for a plain one
 _STRAY_SHARE = 0.001  # of the rows, at each end of a line
 _WINDOWS = 8  # into which a line is cut for a closer look

@@ -20,6 +20,8 @@ from dibc_mpi.kernels.variates import (
     wishart_root,
 )
 
+_STRETCH_CHANCE = 0.25  # λ is the costliest to draw, and of a micro-cluster it says next to nothing
+
 
 class Prior(NamedTuple):
     """The fixed hyperparameters φ₀, in the paper's symbols."""
@@ -189,14 +191,17 @@ def _normal(rng: Generator, precision: float, weighted_mean: float) -> float:
 def _draw_each_once(
     work: Scratch, rng: Generator, prior: Prior, state: State, moments: Floats
 ) -> None:
-    """Every parameter once, given the allocation's moments."""
-    d = len(prior.B0)
+    """Every parameter once, given the allocation's moments; but λ only now and then, if C_0k is
+    fixed. A random scan leaves the posterior as it is.
+    """
+    d, with_stretch = len(prior.B0), not prior.rate_is_fixed or rng.random() < _STRETCH_CHANCE
     draw_weights(rng, prior, state, moments, work.log_eta)
     for k in range(len(state.centre)):
         if prior.diagonal:
             for g in range(state.first[k], state.first[k + 1]):
                 draw_diagonal_gaussian(rng, prior, state, k, g, moments[g])
-            draw_stretch(rng, prior, state, k)
+            if with_stretch:
+                draw_stretch(rng, prior, state, k)
             draw_diagonal_centre(rng, prior, state, k)
             continue
         for i in range(d):
@@ -209,7 +214,8 @@ def _draw_each_once(
             for i in range(d):
                 for j in range(i + 1):
                     work.precision_sum[i, j] += work.precision[i, j]
-        draw_stretch(rng, prior, state, k)
+        if with_stretch:
+            draw_stretch(rng, prior, state, k)
         if not prior.rate_is_fixed:
             draw_rate(rng, prior, state, k, work)
         draw_centre(rng, prior, state, k, work.matrix)

@@ -184,8 +184,10 @@ def _predictive(posterior: Posterior) -> tuple[Mixture, Integers]:
     draws = np.unique(draws)
     gaussian, draw = np.nonzero(posterior.weight[draws].T > 0)
     used, scaling = (draws[draw], gaussian), posterior.scaling
-    covariance = posterior.covariance[used] / scaling.scale / scaling.scale[:, None]
-    if np.count_nonzero(covariance) == np.count_nonzero(variance := diagonals(covariance)):
-        covariance = variance[:, None]
+    variance = diagonals(posterior.covariance)
+    if np.count_nonzero(posterior.covariance != 0) == np.count_nonzero(variance):
+        covariance = (variance[used] / scaling.scale / scaling.scale)[:, None]
+    else:
+        covariance = posterior.covariance[used] / scaling.scale / scaling.scale[:, None]
     mean = scaling.standardize(posterior.mean[used], np.inf)
     return to_mixture(posterior.weight[used], mean, covariance), gaussian

@@ -130,7 +130,11 @@ class ParameterDraws:
             draw_parameters(rng, prior, state, allocation.moments, self._thinning)
             self._weight[t, slot] = np.exp(state.log_weight)
             self._mean[t, slot], root[:] = state.mean, state.root
-        self._covariance[draws[:, None], slot] = _covariances(roots, self._scaling)
+        if prior.diagonal:
+            variances = (self._scaling.scale / roots[:, :, 0]) ** 2
+            diagonals(self._covariance)[draws[:, None], slot] = variances
+        else:
+            self._covariance[draws[:, None], slot] = _covariances(roots, self._scaling)
 
     def posterior(self) -> Posterior:
         """A slot that a draw leaves unused repeats its heaviest use, with weight 0."""
@@ -143,9 +147,7 @@ class ParameterDraws:
 
 
 def _covariances(root: Floats, scaling: Scaling) -> Floats:
-    """Whole matrices, in the user's units."""
-    if root.shape[-2] == 1:
-        return (scaling.scale / root) ** 2 * np.eye(root.shape[-1])
+    """In the user's units."""
     factor = np.linalg.inv(root)
     covariance = factor @ factor.swapaxes(-1, -2)
     diagonals(covariance)[:] *= 1 + 1e-12  # positive definite after rounding too

@@ -10,7 +10,7 @@ from scipy import special, stats
 from support import NO_CLASSES, launch
 
 from dibc_mpi.kernels.accumulation import moments_by_label
-from dibc_mpi.kernels.allocation import Known, allocate
+from dibc_mpi.kernels.allocation import EXACT, Known, allocate
 from dibc_mpi.kernels.blocks import to_rows, to_table
 from dibc_mpi.kernels.labelling import Grouping
 from dibc_mpi.kernels.mixture import scorer_of
@@ -57,7 +57,7 @@ def draw(rows, mixture, key, known=NO_CLASSES):
     return (
         labels,
         moments,
-        allocate(key, rows, Known(known, FIRST), scorer_of(mixture), labels, moments, False),
+        allocate(key, rows, Known(known, FIRST), scorer_of(mixture), labels, moments, False, EXACT),
     )
 
 
@@ -101,7 +101,14 @@ def test_the_sweep_inverts_the_float64_distribution_function(d):
     revealed = np.empty(rows.n, np.uint16)
     origin = to_rows(np.zeros((rows.n, 1)))
     allocate(
-        7, origin, Known(NO_CLASSES, FIRST), scorer_of(flat), revealed, np.empty((steps, 3)), False
+        7,
+        origin,
+        Known(NO_CLASSES, FIRST),
+        scorer_of(flat),
+        revealed,
+        np.empty((steps, 3)),
+        False,
+        EXACT,
     )
     uniform = (revealed + 0.5) / steps
 

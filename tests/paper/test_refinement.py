@@ -24,14 +24,6 @@ def log_t_product(item, others, nu0, s0):
     return stats.multivariate_t(m, shape, nu - d + 1).logpdf(item).sum()
 
 
-def likelihood_table(rows, items, prior, totals, most):
-    """(items, groups), with -∞ for the groups that an item does not meet."""
-    met, logs = item_log_likelihoods(rows, items, prior, totals, most)
-    table = np.full((len(met), len(totals)), -np.inf, np.float32)
-    np.maximum.at(table, (np.arange(len(met))[:, None], met), logs)
-    return table
-
-
 def naive_probabilities(items, reference, alpha0=1.0, s0=0.1):
     """For items {(r, j): rows}: P(z_b = h | z_∖b, Y), with h the reference's item indices."""
     groups = [j for r, j in items if r == reference]
@@ -106,24 +98,12 @@ def test_t_products_keep_their_precision_for_huge_groups_and_far_rows():
         [moments_by_label(to_rows(g), np.zeros(len(g), np.uint16), 1) for g in groups]
     )
     items = Items(labels, np.zeros(2, np.int16), totals[[0, 0]])
-    ours = likelihood_table(rows, items, GroupPrior(1.0, 4.0, np.full(2, 0.1)), totals, 2)
+    ours = item_log_likelihoods(rows, items, GroupPrior(1.0, 4.0, np.full(2, 0.1)), totals)
     for b in 0, 1:
         logs = np.array(
             [log_t_product(table[labels == b], g.astype(float), 4, 0.1) for g in groups]
         )
         np.testing.assert_allclose(ours[b], logs - logs.max(), atol=0.01 + 2e-7 * abs(logs[0]))
-
-
-def test_an_item_meets_its_own_group_and_the_nearest_ones():
-    rng, truth = np.random.default_rng(0), np.arange(70, dtype=np.uint16).repeat(100)
-    rows = to_rows(rng.normal(size=(7000, 3)) + 2.0 * truth[:, None])
-    totals, own = 50 * moments_by_label(rows, truth, 70), np.arange(70, dtype=np.int16)[::-1].copy()
-    items, prior = Items(truth, own, totals[own]), GroupPrior(1.0, 5.0, np.full(3, 0.1))
-    whole, few = (likelihood_table(rows, items, prior, totals, most) for most in (70, 4))
-    met = np.isfinite(few)
-    np.testing.assert_array_equal(few[met], whole[met])
-    for b in range(1, 69):
-        assert met[b].sum() == 4 and met[b, [own[b], b - 1, b, b + 1]].all()
 
 
 def _refined_pairs(items_by_subset, centres):

@@ -109,6 +109,8 @@ def fit(
     with team.running("compilation"):
         _compile(team, has_errors)
     alignment: Aligned | None = None
+    for subset in subsets if source.batches or settings.samples.align is True else ():
+        subset.unpack()
     if source.batches:
         with team.running("alignment"):
             alignment = align_batches(team, subsets, source.batches, len(overview.kept), seed)

@@ -85,7 +85,7 @@ def use_the_others() -> None:
     add_box_weights(keys[0], 31, density, 1.0, 1.0, 1.0, np.zeros(2, np.int64))
     pool(moments, np.zeros(2, np.int16), 1)
     linker = Linker(moments, np.full(2, -1), micro, 1)
-    in_order = sort_rows([[(rows, labels)]], np.zeros(2, int), 2)
+    in_order = sort_rows([[(rows, labels)]], 2, 2)
     on_lines, in_shells = linker.questions().counts_of(in_order)
     linker.answer(on_lines / 1, in_shells / 1)
     splitter = Splitter(linker.gaussians, moments, np.zeros(2, int), np.full(2, -1), micro, 1)

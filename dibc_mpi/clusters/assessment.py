@@ -107,7 +107,7 @@ def report_sample(
         rng = stream(seed, Purpose.SAMPLE, subset.index)
         rows = np.flatnonzero(rng.random(len(labels)) < chance[labels])
         part = {
-            "data": scaling.restore(subset.observed.blocks[rows // WIDTH, :, rows % WIDTH]),
+            "data": scaling.restore(subset.as_observed().blocks[rows // WIDTH, :, rows % WIDTH]),
             "labels": labels[rows],
             "uncertainty": labelling.uncertainty[s][rows],
             "weight": 1 / chance[labels[rows]],

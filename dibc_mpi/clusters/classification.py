@@ -91,7 +91,9 @@ def classify(
             kept = cluster[drawn] if keep_drawn else None
             name = f"labels-{subset.index}-{digest(by, subset.order)}"
             if not (piece := checkpoints.load(name)):
-                verdicts = classifier.label(subset.observed, subset.observed_errors, wanted, kept)
+                verdicts = classifier.label(
+                    subset.as_observed(), subset.observed_errors, wanted, kept
+                )
                 piece = _labelled(verdicts, subset.known, clusters.hierarchy).to_arrays()
                 checkpoints.offer(name, piece.copy)
             outcomes.append(Labelled.from_arrays(piece))

@@ -12,6 +12,7 @@ from dibc_mpi.paper.partition import Slab
 from dibc_mpi.paper.plan import fewest_rows
 from dibc_mpi.paper.standardization import Overview
 from dibc_mpi.parallel.team import Team
+from dibc_mpi.tables.ranges import blocks
 
 _NOTABLE_SHARE = 0.05  # of the rows, for a warning
 
@@ -28,7 +29,9 @@ class Incomplete:
     def of(cls, team: Team, slab: Slab) -> "Incomplete":
         """Collective."""
         d = slab.values.shape[1]
-        lacking = np.isnan(slab.values).sum(axis=1, dtype=np.int16)
+        lacking = np.empty(len(slab.values), np.int16)
+        for start, stop in blocks(0, len(lacking), d):
+            lacking[start:stop] = np.isnan(slab.values[start:stop]).sum(axis=1)
         rows = np.flatnonzero((lacking > 0) & (lacking < d))
         counts = np.array([np.count_nonzero(lacking == 0), len(rows)])
         complete, incomplete = team.share(team.reduce(counts)).tolist()

@@ -5,6 +5,7 @@ parameters. The clusters' intervals come from a model of each whole cluster, whe
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -87,13 +88,14 @@ def with_whole_model(
         power = find_power(team, posterior, standard, model) if model and overlapping else 1.0
         if not (model and model.marginals):
             return {}
-        found = dict(zip(_MARGINALS, model.marginals, strict=False))
+        found = {name: getattr(model.marginals, name) for name in _MARGINALS}
         return found | {"fitness": np.array(model.fitness), "power": np.array(power)}
 
     inputs = digest(posterior.weight, posterior.cluster, standard, leaf) if posterior else ""
     if not (found := checkpoints.once(team, f"whole-model-{inputs}", fit)):
         return hierarchy, posterior
-    simple = Marginals(*(found[name] for name in _MARGINALS)) if posterior else None
+    marginals: dict[str, Any] = {name: found[name] for name in _MARGINALS}
+    simple = Marginals(**marginals) if posterior else None
     if posterior and overlapping:
         tempering = Tempering(standard[posterior.cluster], float(found["power"]))
         posterior = replace(posterior, tempering=tempering)

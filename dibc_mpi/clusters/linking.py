@@ -55,7 +55,8 @@ class Linking:
         """Every draw's tree, on every rank. The draws get the clusters of the standard level."""
         team, draws = self.team, self.draws
         names = [self._name(t) for t in range(draws.count * team.is_master)]
-        found = team.on_master(lambda: list(takewhile(bool, map(self.checkpoints.load, names))))
+        saved = filter(None, takewhile(bool, map(self.checkpoints.load, names)))
+        found = team.share(list(saved))
         team.progress.step("borders")
         at_once = self._draws_at_once()
         for first in range(len(found), draws.count, at_once):
@@ -191,7 +192,9 @@ class Linking:
         samples: list[list[tuple[Rows, Labels]]] = [[] for _ in strides]
         for subset, own, labels in zip(draws.subsets, rows, draws.groups_of_rows(t), strict=True):
             samples[level_of_subset(subset.index, t, strides)].append((own, labels))
-        return sort_rows(samples, self._least_levels[t], d or self.design.d)
+        return sort_rows(
+            samples, len(draws.group_class[t]), d or self.design.d, self._least_levels[t]
+        )
 
     @cached_property
     def _chooses(self) -> list[Array]:

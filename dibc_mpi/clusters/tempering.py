@@ -30,7 +30,9 @@ def find_power(
     losses, wanted = np.zeros((len(model.subsets), len(POWERS))), Wanted(clusters=_RIVALS)
     for s, (subset, opinions) in enumerate(zip(model.subsets, model.opinions, strict=True)):
         if subset.index * subset.rows.n < _JUDGED_ROWS:
-            ranking = classifier.label(subset.observed, subset.observed_errors, wanted).clusters
+            ranking = classifier.label(
+                subset.as_observed(), subset.observed_errors, wanted
+            ).clusters
             free = subset.known < 0 if len(subset.known) else slice(None)
             losses[s] = brier_scores(Ranking(*(each[free] for each in ranking)), opinions[:, free])
     total = team.reduce_statistics(losses) + _CAUTION * np.log2(POWERS) ** 2

@@ -141,13 +141,13 @@ class _Rows:
         return self.count / self.groups[:, 0].sum()
 
 
-def _subsets_for(team: Team, rows: int, sizes: Floats, shuffled: bool) -> int:
+def _subsets_for(team: Team, rows: int, sizes: Array, shuffled: bool) -> int:
     """How many have that many rows, and enough of each of the clusters of these sizes."""
     share = max(rows / sizes.sum(), _ROWS_A_SHAPE / sizes.min()) if shuffled else 1
     return min(math.ceil(share * team.subsets), team.subsets)
 
 
-def _rows_for_shapes(rows: _Rows, sizes: Floats, shuffled: bool) -> _Rows | None:
+def _rows_for_shapes(rows: _Rows, sizes: Array, shuffled: bool) -> _Rows | None:
     """Those that the shaped model is fitted to, unless it would cost too much."""
     team, design = rows.density.team, rows.density.design
     if len(sizes) * SHAPED.size * packed_size(design.d) > _MOST_TERMS:

@@ -17,8 +17,8 @@ def memory_estimate(
     bound, each = settings.model.max_clusters, settings.model.subcomponents
     gaussians = most_gaussians(n_rows // subsets, d) if bound == "auto" else bound * each
     draws, moments = settings.refinement.draws, 4 * (d + 1) * (d + 2)
-    # Either the float64 slab beside the subsets, or the float32 rows beside the kept draws.
-    a_row = max(16 * d + 50, 8 * d + 30 + 2 * draws * (1 if gaussians <= 256 else 2))
+    # Either the float64 slab as it is dealt, or the float32 rows, their ties and the kept draws.
+    a_row = max(8 * d + 60, 7 * d + 30 + 3 * draws * (1 if gaussians <= 256 else 2))
     if errors:  # their covariances, twice over, and the true values of every kept draw
         a_row += 8 * d * (d + 1) + 4 * d * draws
     a_row = _BYTES_A_STAR if settings.method == "stars" else a_row

@@ -4,7 +4,7 @@ A look at a few subsets, the pilots, finds the metric, the size of a micro-clust
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -234,15 +234,15 @@ def _with_bounds(
     micro = replace(micro, extent=_extent(team, [each.rows for each in subsets], d), blur=blur)
     if metric and not metric.keeps_columns:
         return micro
-    limits = _extent(team, [each.observed for each in subsets], d)
+    limits = _extent(team, (each.as_observed() for each in subsets), d)
     return replace(micro, limits=limits, noise=metric.noise if metric else None)
 
 
-def _extent(team: Team, subsets: list[Rows], d: int) -> Floats:
+def _extent(team: Team, subsets: Iterable[Rows], d: int) -> Floats:
     """On every rank: each column's least and greatest value."""
     blocks = (each.blocks for each in subsets)
     mine = [[each.min(axis=0).min(axis=1), each.max(axis=0).max(axis=1)] for each in blocks]
-    ends = team.gather(np.reshape(np.array(mine, float), (len(subsets), 2, d)))
+    ends = team.gather(np.reshape(np.array(mine, float), (len(mine), 2, d)))
     return team.on_master(lambda: np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)]))
 
 

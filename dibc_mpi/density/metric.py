@@ -68,6 +68,7 @@ class Metric(NamedTuple):
     def apply(self, subset: Subset) -> None:
         if self.keeps_columns:
             return
+        subset.unpack()
         # Not BLAS: its order of summation may vary with threads and alignment.
         subset.rows = to_rows(np.einsum("ni,ij->nj", to_table(subset.rows), self.mixing))
         if subset.errors:

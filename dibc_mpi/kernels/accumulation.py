@@ -153,7 +153,7 @@ def collect_diagonal(d: int, work: Accumulator, moments: Floats) -> None:
 def moments_by_label(rows: Rows, labels: Labels, gaussians: int) -> Floats:
     """The moments of the rows with each label."""
     d = rows.blocks.shape[1]
-    work = new_accumulator(gaussians, d, np.bool_(False))
+    work = new_accumulator(gaussians, d, False)
     for b in range(len(rows.blocks)):
         accumulate(rows.blocks[b], labels[b * WIDTH : (b + 1) * WIDTH], work)
     moments = np.empty((gaussians, triangle(d + 1)))

@@ -93,12 +93,15 @@ def place_rows(rows: Rows, labels: Labels, wanted: Array, free: Array, blocks: S
                 blocks[new // width, j, new % width] = rows.blocks[old // width, j, old % width]
 
 
-def sort_rows(samples: list[list[tuple[Rows, Labels]]], least_level: Array, d: int) -> SortedRows:
+def sort_rows(
+    samples: list[list[tuple[Rows, Labels]]], gaussians: int, d: int, least_levels: Array | int = 0
+) -> SortedRows:
     """All the rows together, so that a count over some Gaussians reads whole blocks.
 
     samples[k] has the parts that are in the sample of level k, and in no thinner one.
     """
-    sizes = np.zeros((len(samples), len(least_level)), np.int64)
+    sizes = np.zeros((len(samples), gaussians), np.int64)
+    least_level = np.full(gaussians, least_levels, np.uint8)
     wanted = np.arange(len(samples))[:, None] >= least_level
     for level, parts in enumerate(samples):
         for _, labels in parts:
@@ -111,4 +114,4 @@ def sort_rows(samples: list[list[tuple[Rows, Labels]]], least_level: Array, d: i
     for level, parts in reversed(list(enumerate(samples))):
         for rows, labels in parts if wanted[level].any() else ():
             place_rows(rows, labels, wanted[level], free, blocks)
-    return SortedRows(blocks, first, sizes, least_level.astype(np.uint8))
+    return SortedRows(blocks, first, sizes, least_level)

@@ -72,7 +72,7 @@ def partition(
     """This rank's subsets. Within each, rows keep the order of the input."""
     d = slab.values.shape[1]
     team.progress.step("dealing out the rows")
-    usable = np.flatnonzero(~np.isnan(slab.values).any(axis=1))
+    usable = np.flatnonzero(~np.isnan(slab.values.sum(axis=1)))
     usable_by_rank = team.share(team.collect(len(usable)))
 
     if settings.shuffle:

@@ -80,6 +80,7 @@ def standardize(
         as_observed = rows if fitted is observed else to_rows(observed)
         errors = None if part.errors is None else to_rows(overview.standardize_errors(part.errors))
         subsets.append(Subset(index, rows, as_observed, part.known, part.sample, errors))
+        subsets[-1].pack(len(team.mine))
     return subsets
 
 

@@ -97,9 +97,7 @@ def test_smoothed_counts_have_poisson_noise():
 def four_parts(rng, d):
     labels = rng.permutation(np.arange(4, dtype=np.uint16).repeat([100, 37, 150, 113]))
     rows = to_rows(rng.normal(size=(400, d)) + rng.normal(size=(4, d))[labels])
-    return sort_rows([[(rows, labels)]], np.zeros(4), d), [
-        to_table(rows)[labels == g] for g in range(4)
-    ]
+    return sort_rows([[(rows, labels)]], 4, d), [to_table(rows)[labels == g] for g in range(4)]
 
 
 @given(st.integers(1, 12), st.integers(0, 99))
@@ -167,7 +165,7 @@ def test_shells_that_leave_a_thin_population_fall_short_but_show_no_overdensity(
     edges = np.append(0, np.sqrt(shells_in_sets(unit, np.zeros(1, int)).limits.astype(float)))
     counts = np.outer([1e6, 0], np.diff(edges[:9] ** filled, append=[edges[8] ** filled] * 4))[None]
     assert density_depths(counts, d, None, 4.5, 0.0)[1, 0] > 0
-    assert overdensity_depths(counts, d)[1, 0] < 0
+    assert overdensity_depths(counts, d)[1, 0] <= 0  # a power of r is just on the bound
 
 
 @pytest.mark.parametrize("strictness", [-1.0, 0.0, 1.0])
@@ -194,7 +192,7 @@ def test_thinned_counts_are_unbiased_and_state_their_variance(subsets):
             [p for p, own in zip(parts, levels, strict=True) if own == k]
             for k in range(len(strides))
         ]
-        rows = sort_rows(samples, np.zeros(1), 1)
+        rows = sort_rows(samples, 1, 1)
         on_line = valleys.histograms(rows, each_level, lines, strides)
         counts.append(np.concatenate([on_line, shell_counts(rows, shells, strides)], axis=2))
     mean = np.mean(counts, axis=0)

@@ -23,7 +23,7 @@ def blobs(means, sizes=5000, spreads=1.0, seed=0):
 
 
 def in_blocks(rows, labels):
-    return sort_rows([[(to_rows(rows), labels)]], np.zeros(labels.max() + 1), rows.shape[1])
+    return sort_rows([[(to_rows(rows), labels)]], int(labels.max()) + 1, rows.shape[1])
 
 
 def tree_of(parts, known=None, min_rows=10, micro=MICRO):

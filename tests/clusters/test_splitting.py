@@ -28,7 +28,7 @@ def prepared(table, label=None, micro=MICRO, known=None):
     choosing = moments_by_label(to_rows(table[1::2]), label[1::2].copy(), count)
     known = np.full(count, -1) if known is None else known
     marks = np.tile([0, np.nan], len(table) // 2)[:, None]
-    rows = [sort_rows([[(to_rows(x), label)]], np.zeros(count), x.shape[1]) for x in (table, marks)]
+    rows = [sort_rows([[(to_rows(x), label)]], count, x.shape[1]) for x in (table, marks)]
     return Splitter(gaussians, choosing, np.zeros(count, int), known, micro, 10), rows, label
 
 

@@ -1,17 +1,22 @@
 """Stopping and resuming, in one process. test_ranks.py has the signals and kills."""
 
 import errno
-import itertools
+import signal
+from collections import Counter
 
 import numpy as np
 import pytest
-from support import QUICK, read, shapes, write_run
+from support import QUICK, read, shapes, summary_of, write_run
 
 from dibc_mpi import migrations, report
+from dibc_mpi.clusters.classification import Labelled
+from dibc_mpi.clusters.linker import Linker
 from dibc_mpi.commands.job import Job
 from dibc_mpi.density import matching
+from dibc_mpi.density.pooled_chain import PooledChain
 from dibc_mpi.paper import sampler
 from dibc_mpi.paper.chain import Chain
+from dibc_mpi.parallel.pauses import Checkpoints
 from dibc_mpi.parallel.signals import StopRequest
 
 DATA = shapes(1500)[0]
@@ -28,14 +33,17 @@ def config(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def stop_at(cli, config, monkeypatch):
-    """Run until the given chance to stop, counted from 0."""
+def stop_in(cli, config, monkeypatch):
+    """Run until the first chance to stop in that stage."""
 
-    def run(chance, *arguments):
-        chances = itertools.count()
+    def run(stage):
+        def pause_point(checkpoints, team):
+            if team.stage == stage:
+                checkpoints.stop(team)
+
         with monkeypatch.context() as patch:
-            patch.setattr(StopRequest, "__call__", lambda _: next(chances) >= chance)
-            return cli("run", config, *arguments)
+            patch.setattr(Checkpoints, "pause_point", pause_point)
+            assert cli("run", config).status == 75
 
     return run
 
@@ -46,25 +54,86 @@ def expected(cli, config):
     return read(config.parent / "straight", "uncertainty")
 
 
-@pytest.mark.slow
-def test_stopping_at_every_chance_changes_nothing(stop_at, config, expected, tmp_path):
-    stages = set()
-    for chance in itertools.count():
-        output = "--set", f"output={tmp_path / str(chance)}"
-        stopped = stop_at(chance, *output)
-        if stopped.status == 0:
-            break
-        assert stopped.status == 75 and not (tmp_path / f"{chance}/result.h5").exists()
-        stages.add(stopped.err.split("Stopped during ")[1].split(",")[0])
-        assert "Resuming" in stop_at(10**9, *output).succeeded().err
-        np.testing.assert_array_equal(read(tmp_path / str(chance), "uncertainty"), expected)
-        assert not (tmp_path / f"{chance}/checkpoints").exists()
-    assert stages == {"sampling", "refinement", "estimation", "parameters"}
+def clumpy(d):
+    """Two populations and an overdensity, so that pooling has a search with seeds."""
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(3000, d)) + 8 * (np.arange(3000) % 2)[:, None]
+    table[:40] = 0.5 + 0.01 * rng.normal(size=(40, d))
+    return table
+
+
+def lattice():
+    """More clusters than the local samplers have Gaussians, so that the mixture grows."""
+    rng = np.random.default_rng(0)
+    centres = 14.0 * np.column_stack(np.unravel_index(np.arange(7200) % 180, (6, 6, 5)))
+    return centres + rng.normal(size=centres.shape)
+
+
+@pytest.mark.parametrize("kind", ["many columns", "errors", "grown"])
+def test_a_run_that_stops_in_every_stage_keeps_its_work(cli, tmp_path, monkeypatch, kind):
+    table = {"many columns": clumpy(9), "errors": clumpy(2), "grown": lattice()}[kind]
+    names, settings = list("abcdefghi")[: table.shape[1]], {"refinement": {"draws": 4}}
+    if kind == "errors":
+        table, names = np.column_stack([table, np.full(len(table), 0.005)]), [*names, "e"]
+        settings["input"] = {"columns": ["a", "b"], "errors": {"a": "e"}}
+    config = write_run(tmp_path, table, names, partition={"subsets": 2}, **settings)
+    monkeypatch.setattr(report, "report_page", lambda result: "")
+    calls, chances, stages = Counter(), Counter(), []
+
+    def counting(owner, name):
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, **k: calls.update([name]) or original(*a, **k))
+
+    def pause_point(checkpoints, team):
+        """Stops at the first chance after every second piece of new work."""
+        chances[team.stage] += checkpoints.advanced
+        checkpoints.advanced = False
+        if chances[team.stage] == 2 or (chances[team.stage] and team.stage not in stages):
+            chances[team.stage] = 0
+            stages.append(team.stage)
+            checkpoints.stop(team)
+
+    counting(PooledChain, "sweep"), counting(Linker, "tree"), counting(Labelled, "to_arrays")
+    cli("run", config, "-o", tmp_path / "straight").succeeded()
+    straight = calls.copy()
+    calls.clear()
+    monkeypatch.setattr(Checkpoints, "pause_point", pause_point)
+    while (attempt := cli("run", config)).status:
+        assert attempt.status == 75 and len(stages) < 40, attempt.err
+    assert {"refinement", "pooling", "linking", "labelling"} <= set(stages)
+    assert calls["tree"] == straight["tree"] and calls["to_arrays"] == straight["to_arrays"]
+    assert calls["sweep"] <= straight["sweep"] + len(stages)
+    for name in "labels", "uncertainty":
+        np.testing.assert_array_equal(
+            *(read(tmp_path / each, name) for each in ("results", "straight"))
+        )
+    assert (
+        summary_of(tmp_path / "results")["clusters"]
+        == summary_of(tmp_path / "straight")["clusters"]
+    )
+    assert not (tmp_path / "results/checkpoints").exists()
+
+
+def test_a_swept_draw_whose_subset_lacks_it_is_swept_again(cli, config, stop_in, expected):
+    stop_in("labelling")
+    (piece,) = config.parent.glob("results/checkpoints/*/pooled-*-subset-1.npz")
+    piece.unlink()
+    cli("run", config).succeeded()
+    np.testing.assert_array_equal(read(config.parent / "results", "uncertainty"), expected)
+
+
+def test_sigterm_stops_a_run_that_has_nothing_to_save_yet(cli, config, monkeypatch):
+    monkeypatch.setattr(StopRequest, "listen", lambda stop: stop._on_signal(signal.SIGTERM, None))
+    stopped = cli("run", config)
+    assert stopped.status == 75 and "during partition" in stopped.err
 
 
 def test_however_short_the_budget_repeated_runs_finish(cli, config, expected):
-    statuses = [cli("run", config, *AT_ONCE).status for _ in range(26)]
-    assert statuses[0] == 75 and 0 in statuses
+    attempts = 1
+    while status := cli("run", config, *AT_ONCE).status:
+        attempts += 1
+        assert status == 75 and attempts < 100
+    assert attempts > 10
     np.testing.assert_array_equal(read(config.parent / "results", "uncertainty"), expected)
 
 
@@ -75,8 +144,8 @@ def test_a_drawn_seed_is_kept(cli, config):
 
 
 @pytest.mark.parametrize("damage", ["truncate", "flip", "swap"])
-def test_only_a_damaged_piece_is_redone(cli, config, stop_at, expected, monkeypatch, damage):
-    assert stop_at(19).status == 75
+def test_only_a_damaged_piece_is_redone(cli, config, stop_in, expected, monkeypatch, damage):
+    stop_in("refinement")
     (piece,) = config.parent.glob("results/checkpoints/*/subset-0.npz")
     content = bytearray(piece.read_bytes())
     content[len(content) // 2] ^= 1

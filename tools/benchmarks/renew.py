@@ -37,6 +37,7 @@ MODULES = {
     "gating": ["gates"],
     "comparisons": ["comparisons"],
     "speed": ["speed", "first-run"],
+    "resuming": ["resuming"],
     "scaling": ["scaling", "projection", "critical-path"],
     "sweep": ["sweep"],
     "converting": ["converting"],

@@ -47,16 +47,16 @@ def example(scratch: Path, rows: int) -> Path:
     return folder / "config.yaml"
 
 
-def panel(scratch: Path, rows: int) -> Path:
+def panel(scratch: Path, rows: int, d: int = 35) -> Path:
     """Like mass cytometry: each marker is on or off, and populations differ a hundredfold."""
     rng = np.random.default_rng(0)
-    centres = rng.uniform(2, 5, (25, 35)) * (rng.random((25, 35)) < 0.3)
+    centres = rng.uniform(2, 5, (25, d)) * (rng.random((25, d)) < 0.3)
     weights = np.geomspace(1, 0.01, 25)
     truth = rng.choice(25, rows, p=weights / weights.sum())
-    folder = scratch / f"panel-{rows}"
+    folder = scratch / f"panel-{rows}-{d}"
     folder.mkdir(exist_ok=True)
     with h5py.File(folder / "data.h5", "w") as file:
-        file["data"] = np.maximum(centres[truth] + 0.6 * rng.standard_normal((rows, 35)), 0)
+        file["data"] = np.maximum(centres[truth] + 0.6 * rng.standard_normal((rows, d)), 0)
         file["truth"] = truth
     config = folder / "config.yaml"
     config.write_text("input: {path: data.h5, truth: /truth}\noutput: results\nseed: 1\n")

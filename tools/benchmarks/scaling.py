@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,13 @@ from page import table
 from runs import Run, example, panel
 from timelines import ETHERNET, INFINIBAND, Network, Timelines
 
+from dibc_mpi.paper.plan import automatic_subsets
+
 SIZES = {10**5: "10⁵", 10**6: "10⁶", 10**7: "10⁷"}
 TABLES = {2: example, 35: panel}
-WORKERS = (2, 10, 30, 60, 120, 240, 480, 960)
+WORKERS = (10, 30, 60, 120, 240, 480, 960)
+PROJECTED_ROWS, PROJECTED_COLUMNS, TIMES_THE_RUN = 10**8, 40, 10
+GROWING_STAGES = "refinement", "output"  # in which the master's work grows with the table
 
 
 def _warm_the_cache(bench: Bench) -> None:
@@ -28,7 +33,7 @@ def _recorded(
     bench: Bench, rows: int, d: int, workers: int, *settings: str, **options: Any
 ) -> tuple[Run, Path]:
     """A run, and the folder of its timelines."""
-    config = TABLES[d](bench.scratch, bench.rows(rows))
+    config = TABLES.get(d, partial(panel, d=d))(bench.scratch, bench.rows(rows))
     folder = config.with_name(f"timelines-{workers}")
     return Run.of(config, workers + 1, *settings, DIBC_TIMELINE=folder, **options), folder
 
@@ -61,19 +66,25 @@ def scaling(bench: Bench) -> Iterator[str]:
 
 def projection(bench: Bench) -> Iterator[str]:
     """**This is [a projection](performance.md#how-it-is-projected), not a timing**, for the panel
-    of 10⁷ × 35. Efficiency is the speed-up over one worker, divided by the number of workers.
+    at 10⁸ × 40. Efficiency is the speed-up over one worker, divided by the number of workers.
     """
     _warm_the_cache(bench)
     workers, program = uneven.SAMPLED + uneven.STAND_INS, Path(uneven.__file__)
-    settings = ["partition.subsets=8"] if bench.trial else []
-    run, folder = _recorded(bench, 10**7, 35, workers, *settings, program=program)
-    subsets, sample = run.summary["n_subsets"], Timelines.read(folder, 1 + uneven.SAMPLED)
+    subsets = automatic_subsets(PROJECTED_ROWS, PROJECTED_COLUMNS)
+    in_run = 8 if bench.trial else subsets // TIMES_THE_RUN
+    shape, setting = (
+        (PROJECTED_ROWS // TIMES_THE_RUN, PROJECTED_COLUMNS),
+        f"partition.subsets={in_run}",
+    )
+    folder = _recorded(bench, *shape, workers, setting, program=program)[1]
+    sample = Timelines.read(folder, 1 + uneven.SAMPLED).with_more_subsets(TIMES_THE_RUN)
 
     # Computing is taken as fixed, plus so much for each subset of the busiest worker.
-    shares = np.array([len(each) for each in uneven.uneven_shares(None, subsets)])
+    shares = np.array([len(each) for each in uneven.uneven_shares(None, in_run)])
     work = Timelines.read(folder, 1 + workers).seconds.sum(axis=1)
     a_subset = np.polyfit(shares[1:], work[1:], 1)[0]
     fixed = sample.computing().total() - a_subset * shares[1]
+    fixed += (TIMES_THE_RUN - 1) * sum(sample.of_master()[stage] for stage in GROWING_STAGES)
 
     def cells(count: int, network: Network) -> list[str]:
         messages = sample.messages(network, count + 1).total()
@@ -91,7 +102,7 @@ def projection(bench: Bench) -> Iterator[str]:
     # For whoever tunes the stages; the page does not need it.
     both = sample.computing(), sample.of_master()
     stages = ([stage, *(f"{each[stage]:.2f} s" for each in both)] for stage in both[0])
-    header = [f"Stage, on {uneven.WORKERS} workers", "Computing", "By the master"]
+    header = ["Stage, with one subset a worker", "Computing", "By the master"]
     print(table(header, stages), file=sys.stderr)
 
 

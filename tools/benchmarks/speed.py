@@ -22,9 +22,17 @@ def _race(data: np.ndarray, truth: np.ndarray, seeds: range) -> np.ndarray:
     return np.median([turn(slice(None), seed) for seed in seeds], axis=0)
 
 
+def _resampled(bench: Bench) -> tuple[np.ndarray, np.ndarray]:
+    (data, truth), rng = bench.read(bench.file(WIDE[0])), np.random.default_rng(0)
+    rows = rng.integers(len(data), size=bench.rows(10**6))
+    noise = rng.standard_normal((len(rows), data.shape[1]), np.float32)
+    return data[rows] + 0.2 * data.std(axis=0) * noise, truth[rows]
+
+
 def speed(bench: Bench) -> Iterator[str]:
     """Whole fits of the [wide](#wide) panels and the paper's four shapes through the Python API,
-    with default settings, on one warm thread each. FlowSOM is told the number of classes.
+    with default settings, on one warm thread each. FlowSOM is told the number of classes. The
+    million cells are resampled from `himc_pbmc`, with noise of a fifth of each marker's deviation.
     """
     seeds = bench.seeds(3)
 
@@ -33,6 +41,7 @@ def speed(bench: Bench) -> Iterator[str]:
 
     lines = [raced(path.stem, *bench.read(path)) for path in bench.some(bench.files(*WIDE))]
     lines.append(("All panels", "", sum(times for *_, times in lines)))
+    lines.append(raced("A million cells", *_resampled(bench)))
     shapes = example(bench.scratch, bench.rows(10**6)).with_name("data.h5")
     lines.append(raced("The four shapes", *bench.read(shapes)))
     yield table(

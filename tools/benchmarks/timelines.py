@@ -59,6 +59,16 @@ class Timelines:
         ]
         return cls(steps, np.array([[step.seconds for step in own] for own in every]))
 
+    def with_more_subsets(self, factor: int) -> "Timelines":
+        """What is gathered or scattered grows with them. Sums and broadcasts do not."""
+        steps = [
+            step._replace(size=step.size * factor)
+            if step.collective in ("gather", "scatter")
+            else step
+            for step in self.steps
+        ]
+        return Timelines(steps, self.seconds)
+
     def computing(self) -> Counter[str]:
         return self._by_stage(self.seconds.max(axis=0))
 

@@ -1,26 +1,24 @@
-"""`dibc`, with shares so uneven that some workers have just what one of 120 would.
+"""`dibc`, with shares so uneven that some workers have a single subset.
 
     mpirun -n 7 python tools/benchmarks/uneven.py run config.yaml
 
 Two more workers stand in for all the others, so the master and the result are those of a whole run.
-The draws go through in the batches that 120 workers would have room for.
+The draws go through in the batches that such a worker has room for.
 """
 
 import itertools
-import math
 import os
 import sys
 from contextlib import nullcontext
 
 from dibc_mpi.cli import main
 
-WORKERS = 120
 SAMPLED = 4  # ranks 1 to 4
 STAND_INS = 2
 
 
 def uneven_shares(_team: object, count: int) -> list[range]:
-    sampled = [min(rank * math.ceil(count / WORKERS), count) for rank in range(SAMPLED + 1)]
+    sampled = [min(rank, count) for rank in range(SAMPLED + 1)]
     rest = [sampled[-1] + (count - sampled[-1]) * (i + 1) // STAND_INS for i in range(STAND_INS)]
     return list(itertools.starmap(range, itertools.pairwise([0, *sampled, *rest])))
 
@@ -57,5 +55,5 @@ if __name__ == "__main__":
     from dibc_mpi.parallel.team import Team
 
     Team.among_workers, Team.assign = uneven_shares, assign
-    Team.most_subsets = property(lambda team: math.ceil(team.subsets / WORKERS))
+    Team.most_subsets = 1
     sys.exit(main())

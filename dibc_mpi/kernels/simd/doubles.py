@@ -32,7 +32,9 @@ def load_run(_typing: Any, array: Any, index: Any) -> Any:
     """The index-th run of a contiguous float64 array."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.load(pointer(context, builder, array, *values, _VECTOR), align=8)
+        return builder.load(
+            pointer(context, builder, array, values[0], values[1], _VECTOR), align=8
+        )
 
     return (_doubles(array, types.intp), generate) if is_flat(array, types.float64) else None
 
@@ -42,7 +44,8 @@ def store_run(_typing: Any, array: Any, index: Any, run: Any) -> Any:
     """The reverse of `load_run`."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        builder.store(values[2], pointer(context, builder, array, *values[:2], _VECTOR), align=8)
+        target = pointer(context, builder, array, values[0], values[1], _VECTOR)
+        builder.store(values[2], target, align=8)
 
     signature = types.void(array, types.intp, _doubles)
     return (signature, generate) if is_flat(array, types.float64) else None

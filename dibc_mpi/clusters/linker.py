@@ -95,7 +95,7 @@ class Linker:
                 self._groups.join(Join(other, first, ALWAYS))
         self._borders = Borders.between(self._neighbours, self._groups.owner)
         self._due = np.arange(len(self._borders.pairs))  # the borders to be tested next
-        self._joins_at_retest = len(moments)
+        self._joins_at_retest = len(moments)  # until there is one: more than there can be
         self._rows_at_retest = np.zeros(len(moments))  # of each group
 
     @property
@@ -221,7 +221,7 @@ class Linker:
         allowed = borders.depth <= 0
         if (clear := allowed & (borders.seen <= 0)).any():
             allowed = clear
-        elif not allowed.any() and not self._rows_at_retest.any():
+        elif not allowed.any() and self._joins_at_retest == len(self._moments):
             allowed = borders.seen <= _SEAM_DEPTH
         rows, too_small = groups.rows.copy(), self._too_small()
         border = np.repeat(np.flatnonzero(allowed), 2)
@@ -248,19 +248,25 @@ class Linker:
         return bool(grown)
 
     def _undo_joins(self, depth: Floats) -> None:
-        """Deepest first. One whose smaller side overlaps another's may be the same valley."""
+        """Deepest first. One whose smaller side overlaps another's may be the same valley, so it
+        waits for the next test of the joins.
+        """
         groups, joins = self._groups, self._groups.joins
         self._joins_at_retest = len(joins)
         part = np.zeros(len(groups.owner), np.int64)  # 0 for the Gaussians that stay
+        waiting = np.zeros(len(part), bool)
         for v in np.argsort(-depth, kind="stable")[: np.count_nonzero(depth > 0)]:
             first, middle, stop = self._sides.first[2 * v : 2 * v + 3]
             smaller = min(
                 self._sides.members[first:middle], self._sides.members[middle:stop], key=len
             )
-            if not part[smaller].any():
+            if part[smaller].any():
+                waiting[smaller] = True
+            else:
                 part[smaller] = 1 + v
         kept = [j for j in joins if j.forced is not None or part[j.one] == part[j.other]]
         if len(kept) < len(joins):
             groups.rebuild(kept)
+            self._rows_at_retest[groups.owner[waiting & (part == 0)]] = 0
             self._redraw_borders()
             self._borders.rows[part[self._borders.pairs].any(axis=1)] = 0

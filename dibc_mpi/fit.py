@@ -10,10 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dibc_mpi import migrations
-from dibc_mpi.alignment.aligned import Aligned
+from dibc_mpi.alignment.aligned import Aligned, align_subsets
 from dibc_mpi.alignment.batches import Batches
-from dibc_mpi.alignment.by_batch import align_batches
-from dibc_mpi.alignment.moving import align
 from dibc_mpi.arrays import Array
 from dibc_mpi.clusters.assessment import assess, report_sample
 from dibc_mpi.clusters.classification import Clusters, classify, send_back
@@ -107,16 +105,13 @@ def fit(
         del slab  # its memory is needed
         subsets, overview, copies = _standardize(team, parts, source.columns, settings, seed)
     with team.running("compilation"):
-        _compile(team, has_errors)
+        _compile(team, has_errors, settings.refinement)
     alignment: Aligned | None = None
-    for subset in subsets if source.batches or settings.samples.align is True else ():
-        subset.unpack()
-    if source.batches:
+    if source.batches or settings.samples.align is True:
         with team.running("alignment"):
-            alignment = align_batches(team, subsets, source.batches, len(overview.kept), seed)
-    elif settings.samples.align is True:
-        with team.running("alignment"):
-            alignment = align(team, subsets, source.samples, len(overview.kept), seed)
+            alignment = align_subsets(
+                team, subsets, source.batches, source.samples, len(overview.kept), seed, checkpoints
+            )
     incomplete = incomplete.standardized(overview, alignment.moves.apply if alignment else None)
     with team.running("sampling"):
         if settings.linking.enabled:
@@ -336,14 +331,19 @@ def _get_ready(team: Team, modules: Sequence[str]) -> None:
                 importlib.import_module(module)
 
 
-def _compile(team: Team, has_errors: bool) -> None:
+def _compile(team: Team, has_errors: bool, settings: RefinementSettings) -> None:
     refined = team.subsets > 1
-    kind = "-refined" * refined + "-errors" * has_errors
-    compile_once(team, partial(_fit_a_toy, 1 + refined, has_errors), kind)
+    by_rows = refined and settings.nearest_groups == "all"
+    kind = "-refined" * refined + "-rows" * by_rows + "-errors" * has_errors
+    compile_once(team, partial(_fit_a_toy, 1 + refined, by_rows, has_errors), kind)
 
 
-def _fit_a_toy(subsets: int, with_errors: bool) -> None:
-    toy = Settings.model_validate({"seed": 0, "partition": {"subsets": subsets}}).resolved(2)
+def _fit_a_toy(subsets: int, by_rows: bool, with_errors: bool) -> None:
+    given = {
+        "partition": {"subsets": subsets},
+        "refinement": {"nearest_groups": "all"} if by_rows else {},
+    }
+    toy = Settings.model_validate({"seed": 0, **given}).resolved(2)
     rows = toy_table()
     slab = Slab(
         rows, np.empty(0, np.int32), errors=np.full(rows.shape, 0.01) if with_errors else None

@@ -44,6 +44,7 @@ def compiled_kernels() -> Iterator[tuple[str, Any]]:
 
     for errors in None, np.full(toy_table().shape, 0.1):
         DIBC(subsets=2, random_state=0).fit(toy_table(), errors=errors)
+    DIBC(method="paper", subsets=2, random_state=0).fit(toy_table())
     for found in pkgutil.walk_packages(dibc_mpi.__path__, "dibc_mpi."):
         if found.name.split(".")[1] not in ("kernels", "paper", "density", "clusters"):
             continue

@@ -81,6 +81,14 @@ def test_a_ring_is_one_cluster_and_its_centre_another():
     assert clusters([*arcs, *blobs([[0, 0]])]) == [0] * 12 + [1]
 
 
+def test_tails_along_many_axes_are_not_cut_off_by_the_rows_that_other_tails_hold():
+    rows = np.random.default_rng(0).lognormal(0, 0.5, (100_000, 20))
+    part = np.where(rows.max(axis=1) < 2.0, 20, rows.argmax(axis=1))
+    rows = rows @ np.linalg.qr(np.random.default_rng(1).normal(size=(20, 20)))[0]
+    micro = MicroClusters(np.full(20, 4.5), np.full(20, 0.25), diagonal=True)
+    assert clusters([rows[part == k] for k in range(21)], micro=micro) == [0] * 21
+
+
 def test_a_valley_among_few_rows_is_not_believed():
     assert clusters(blobs([[0, 0], [3.5, 0]], sizes=12)) == [0, 0]
 

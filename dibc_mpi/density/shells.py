@@ -22,6 +22,7 @@ from dibc_mpi.kernels.simd.lanes import WIDTH, count_lanes, fill, lanes_below, l
 from dibc_mpi.kernels.sorting import NO_THINNING, SortedRows
 
 SHELLS = 8  # these reach eleven times as far as a Gaussian's own rows
+_OWN_SHELLS = 4  # the first, which hold those rows
 SHELL_MARGIN = 4.0  # standard errors. Less finds more overdensities, and more false ones
 _SHELL_STEP = 1.5  # the ratio of their radii
 _NARROWER = 1.5  # than its surroundings: what a core must be, to be tested
@@ -146,10 +147,10 @@ def density_depths(
 
 
 def _shells_in_use(counts: Floats) -> Array:
-    """A further one is used while those before it are too empty to show anything."""
-    used, before = np.ones(counts[:, 0].shape, bool), slice(SHELLS - 1, -1)
-    so_far = as_whole_counts(counts[:, 0], counts[:, 1])[0][:, before].cumsum(axis=1)
-    used[:, SHELLS:] = so_far < (2 * SHELL_MARGIN) ** 2
+    """A further one is used while those around the group are too empty to show anything."""
+    used, whole = np.ones(counts[:, 0].shape, bool), as_whole_counts(counts[:, 0], counts[:, 1])[0]
+    around = whole[:, _OWN_SHELLS:-1].cumsum(axis=1)
+    used[:, SHELLS:] = around[:, SHELLS - _OWN_SHELLS - 1 :] < (2 * SHELL_MARGIN) ** 2
     return used
 
 

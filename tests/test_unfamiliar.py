@@ -40,6 +40,16 @@ def test_a_known_population_may_grow(model, recwarn):
     assert not recwarn
 
 
+def test_a_new_population_that_falls_into_a_small_cluster_is_not_its_growth(model):
+    table, truth = rows([1000, 900, 1000])
+    table[truth == 2, 5] += 4
+    with pytest.warns(UserWarning, match="are unfamiliar"):
+        found = model.predict_table(table)
+    assert (
+        found["unfamiliar"][truth == 2].mean() > 0.8 > 0.02 > found["unfamiliar"][truth < 2].mean()
+    )
+
+
 def test_single_rows_are_judged_by_the_columns_and_errors_that_they_have(model):
     table = np.tile(CENTRES[0], (5, 1))
     table[1:3, 5], table[2:4, 3:5], table[4] = 40, np.nan, np.nan

@@ -16,7 +16,7 @@ from dibc_mpi.model.classifier import Classifier
 
 _TAIL_SHARE = 0.002  # of the fitted rows: beyond so few, their sample says little
 _LONE_DENSITY = 0.001  # of that at which the tail begins, so that hardly any fitted row is alone
-_SPARSE_SHARE = 0.25  # of the fitted rows: crowds are looked for where these lie
+_SPARSE_SHARE = 0.5  # of the fitted rows: crowds are looked for where these lie
 _REGIONS, _ROWS_A_REGION, _LLOYD_STEPS = 32, 30, 10
 _CROWDING = 10.0  # people differ several times over in a population, but seldom tenfold
 _ESTABLISHED_SHARE = 0.01  # a cluster of so many is no heap of strays, and may grow at will
@@ -57,9 +57,9 @@ class Familiarity:
         usual = self._tally(self.rows, self.labels, old, centres, len(table) * self.weight)
         growth = np.ones(len(usual))
         for k in np.flatnonzero(usual.sum(axis=1) >= _ESTABLISHED_SHARE * len(table)):
-            # A cluster that grows does so all over, while a new population fills a part of it.
-            ratios = found[k, usual[k] > 0] / usual[k, usual[k] > 0]
-            growth[k] = max(1, _quantile(ratios, usual[k, usual[k] > 0], 0.5))
+            own = self.labels == k
+            least = _least_ratio(table[new.labels == k], self.rows[own], self.weight[own])
+            growth[k] = max(1, least / len(table))
         # A region is allowed one more fitted row, which the sample of them may have missed.
         grown = growth @ found / np.maximum(found.sum(axis=0), 1)
         expected = growth @ usual + np.maximum(grown * len(table) / len(self.rows), 1)
@@ -122,6 +122,19 @@ class Familiarity:
         centres, present = centres / self._span, ~np.isnan(table)
         terms = np.hstack([present, np.where(present, table / self._span, 0.0)])
         return np.einsum("nj,cj->nc", terms, np.hstack([centres**2, -2 * centres])).argmin(axis=1)
+
+
+def _least_ratio(new: Floats, fitted: Floats, weight: Floats) -> float:
+    """The new rows for each unit of fitted weight, in the half of a cluster where they are fewest.
+
+    A cluster that grows does so on both sides of every column's median. A new population that
+    falls into it may differ in one column alone.
+    """
+    median = np.array([_quantile(column, weight, 0.5) for column in fitted.T])
+    return min(
+        (side(new, median).sum(axis=0) / np.einsum("n,nj->j", weight, side(fitted, median))).min()
+        for side in (np.less_equal, np.greater_equal)
+    )
 
 
 def _quantile(values: Floats, weight: Floats, share: float) -> float:

@@ -180,7 +180,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="the replicate, where it has several samples; `sample` if each is one",
     )  # fmt: skip
     for flag, purpose in (
-        ("--adjust", "others to allow for, such as a batch"),
+        ("--adjust", "others to allow for, or `none`; by default the batch"),
         ("--numeric", "those that are quantities; with --by, the effect is a slope"),
         ("--categorical", "those whose values name groups"),
     ):

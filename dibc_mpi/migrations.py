@@ -92,6 +92,7 @@ def current_comparison(stored: dict[str, Any]) -> dict[str, Any]:
 
     choices = {
         "reference": question["reference"] or min(values[question["by"]], key=precedence),
+        "adjust": question["adjust"] or ["none"],
         "unit": "sample",
         "numeric": numeric,
         "categorical": [name for name in terms if name not in numeric],

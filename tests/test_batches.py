@@ -78,6 +78,16 @@ def test_batches_share_their_clusters_and_keep_what_stimulation_does(model):
     assert dimmed[0] - dimmed[1] == pytest.approx(DIMMING, abs=0.07)
 
 
+def test_a_comparison_allows_for_the_column_that_the_run_took_for_batches():
+    data, _, sample, sheet = study(UNEVEN, rows=100)
+    sheet = sheet.rename(columns={"batch": "day"})
+    model = fit(data, sample, sheet, batch="day")
+    usual, asked, plain = (
+        model.compare("condition", adjust=each, sheet=sheet)["p"] for each in ((), "day", "none")
+    )
+    assert usual.tolist() == asked.tolist() != plain.tolist()
+
+
 def test_anchors_keep_a_condition_that_has_a_batch_to_itself():
     data, truth, sample, sheet = study({"a": "ccc", "b": "css"})
     sheet["donor"] = [7, 1, 2, 7, 3, 4]

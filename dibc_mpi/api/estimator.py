@@ -301,7 +301,7 @@ class DIBC:
         paired : str
             The covariate that partners share, such as a patient.
         adjust : str or sequence of str
-            Other covariates to allow for, such as a batch.
+            Other covariates to allow for, or "none". By default the batch, if there is one.
         sheet : data frame, dict of columns or path
             A line for each `sample`, with its covariates. A loaded run may have its own already.
         unit : str

@@ -97,6 +97,7 @@ class Summarised:
     state: Columns | None
     thresholds: Thresholds | None
     clusters: int
+    batch: str | None  # the run's `samples.batch`
 
     @classmethod
     def of(cls, fit: Result, table: Table) -> "Summarised | None":
@@ -105,7 +106,8 @@ class Summarised:
         positives, model = fit.samples and fit.samples.positives, fit.model
         thresholds = positives.thresholds if positives else None
         state = model.state if table.state else None
-        return cls(model.columns, state, thresholds, len(model.cluster_names))
+        batch = fit.config.get("samples", {}).get("batch")
+        return cls(model.columns, state, thresholds, len(model.cluster_names), batch)
 
     def write(self, team: Team, table: Table, labels: Array, file: h5py.File | None) -> list[str]:
         """Collective. `labels` are those of this worker's share of the rows. Returns warnings."""
@@ -128,5 +130,5 @@ class Summarised:
             write_columns(file, "columns", self.columns)
             if self.state:
                 write_columns(file, "state", self.state)
-            write_strings(file, "summary", json.dumps(sheet_summary(table)))
+            write_strings(file, "summary", json.dumps(sheet_summary(table) | {"batch": self.batch}))
         return losses.warnings(table.samples) if losses else []

@@ -21,6 +21,7 @@ class Cohort:
     state: Columns | None
     files: tuple[str, ...]
     summary: dict[str, Any]  # with `sheet_order` and `sample_of_file`, if there was a sheet
+    batch: str | None  # the run's `samples.batch`
 
     @classmethod
     def of_result(cls, result: Result) -> "Cohort":
@@ -30,8 +31,15 @@ class Cohort:
                 "column of samples as input.sample."
             )
         model, files = result.model, tuple(path for path, _ in result.files)
-        fitted = model.columns.only_fitted().titles
-        return cls(result.samples, model.cluster_names, fitted, model.state, files, result.summary)
+        return cls(
+            result.samples,
+            model.cluster_names,
+            model.columns.only_fitted().titles,
+            model.state,
+            files,
+            result.summary,
+            result.config.get("samples", {}).get("batch"),
+        )
 
     @classmethod
     def of_prediction(cls, file: h5py.File) -> "Cohort":
@@ -47,5 +55,6 @@ class Cohort:
             read_columns(file, "columns").only_fitted().titles,
             read_columns(file, "state") if "state" in file else None,
             read_strings(file, "source/files"),
-            read_json(file, "summary"),
+            summary := read_json(file, "summary"),
+            summary.get("batch"),
         )

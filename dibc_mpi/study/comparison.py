@@ -57,7 +57,7 @@ def compare(cohort: Cohort, question: Question, sheet: SampleSheet) -> Compariso
     samples, state, names = cohort.samples, cohort.state, cohort.cluster_names
     clusters = np.array(chosen_clusters(question.within, names) or range(len(names)))
     rows = samples.counts[:, clusters].sum(axis=1)
-    design = design_for(question, samples.names, sheet.covariates, rows, sheet.order)
+    design = design_for(question, samples.names, sheet.covariates, rows, sheet.order, cohort.batch)
     titles = list(dict.fromkeys(names[k] or f"cluster {k}" for k in clusters))
     if whole := listing(titles) * bool(question.within):
         design = replace(design, description=f"{design.description} Shares are within {whole}.")

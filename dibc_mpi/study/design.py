@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dibc_mpi.alignment.batches import column_called
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.errors import InputError
 from dibc_mpi.study.covariates import (
@@ -17,6 +18,7 @@ from dibc_mpi.study.covariates import (
     without_na,
 )
 from dibc_mpi.study.question import Covariates, Question, as_in_sheet
+from dibc_mpi.study.regression import Basis
 from dibc_mpi.study.replicates import EACH_SAMPLE, pooled, replicates, unit_in_sheet
 from dibc_mpi.tables.names import find_name, listing, suggestion
 
@@ -44,8 +46,13 @@ def design_for(
     covariates: Covariates,
     rows: Array,
     sheet_order: Covariates | None = None,
+    batch: str | None = None,
 ) -> Design:
-    """`rows` is each sample's number of them. `sheet_order` has each covariate's values in turn."""
+    """`rows` is each sample's number of them. `sheet_order` has each covariate's values in turn.
+
+    `batch` is the run's `samples.batch`.
+    """
+    batch = None if question.adjust else column_called(batch or "batch", covariates)
     question = as_in_sheet(question, covariates)
     by = question.by
     samples, columns, notes = _usable(question, names, covariates, rows)
@@ -89,6 +96,15 @@ def design_for(
             pair = added.argmax(axis=1)[first]
             if single := [names[at] for at in np.flatnonzero(np.bincount(pair)[pair] == 1)]:
                 notes.append(f"These have no partner, and so add nothing: {listing(single)}.")
+    if batch and batch not in (*question.terms, unit):
+        added, how = _term(batch, columns[batch], replace(question, categorical=(batch,)))
+        wider = np.hstack([nuisance, pooled(added, rows[:, None], replicate)])
+        # Partners that share a batch have allowed for it already.
+        if np.linalg.matrix_rank(wider) > np.linalg.matrix_rank(nuisance):
+            if obstacle := _obstacle_to_adjusting(columns[batch], wider, effects, by):
+                notes.append(f"{batch!r} is not allowed for, since {obstacle}.")
+            else:
+                nuisance, said = wider, [*said, how]
     matrix = np.hstack([nuisance, effects])
     if np.linalg.matrix_rank(matrix) >= len(first):
         raise InputError(
@@ -221,6 +237,16 @@ def _standardised(name: str, numbers: Floats) -> Floats:
     if not np.ptp(numbers):
         raise InputError(f"{name!r} is the same number in every sample. Leave it out.")
     return (numbers - numbers.mean()) / numbers.std()
+
+
+def _obstacle_to_adjusting(
+    batches: Sequence[str], nuisance: Floats, effects: Floats, by: str
+) -> str | None:
+    if not all(batches):
+        return "some samples have none. To leave those out, name it with --adjust"
+    if not Basis.of(np.hstack([nuisance, effects]), effects.shape[1]).is_testable.all():
+        return f"too few samples tell it from {by!r}. Any difference may be of either"
+    return None
 
 
 def _require_apart(nuisance: Floats, effects: Floats, by: str, term: str, is_pairing: bool) -> None:

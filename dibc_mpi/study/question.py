@@ -8,6 +8,7 @@ from dibc_mpi.study.replicates import EACH_SAMPLE
 from dibc_mpi.tables.names import find_name, listing, suggestion, words
 
 Covariates = Mapping[str, Sequence[str]]
+NO_COVARIATE = "none"  # to be adjusted for
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,7 @@ class Question:
     by: str
     reference: str | None = None
     paired: str | None = None
-    adjust: tuple[str, ...] = ()
+    adjust: tuple[str, ...] = ()  # if empty, the batch
     unit: str | None = None
     numeric: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
@@ -34,11 +35,12 @@ def as_in_sheet(asked: Question, covariates: Covariates) -> Question:
 
     is_each_sample = words(asked.unit or "") in (EACH_SAMPLE, f"{EACH_SAMPLE} id")
     is_each_sample &= asked.unit not in covariates
+    adjust = (name for name in asked.adjust if name != NO_COVARIATE or name in covariates)
     question = Question(
         _covariate(asked.by, covariates),
         asked.reference,
         asked.paired and _covariate(asked.paired, covariates),
-        spelt(*asked.adjust),
+        spelt(*adjust),
         EACH_SAMPLE if is_each_sample else asked.unit and _covariate(asked.unit, covariates),
         spelt(*asked.numeric),
         spelt(*asked.categorical),

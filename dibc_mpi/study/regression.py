@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special, stats
 
-from dibc_mpi.arrays import Floats
+from dibc_mpi.arrays import Array, Floats
 
 LEVEL = 0.95
 _EQUAL_AT = np.geomspace(0.25, 4096, 15)  # the grid of m
@@ -40,6 +40,26 @@ class Fit(NamedTuple):
 class Prior(NamedTuple):
     variance: float
     df: float
+
+
+class Basis(NamedTuple):
+    """An orthonormal one, of a design's columns."""
+
+    vectors: Floats
+    contrast: Floats  # from its coefficients to the effects
+    is_testable: Array  # whether each effect is
+
+    @classmethod
+    def of(cls, design: Floats, effects: int) -> "Basis":
+        basis, singular, back = np.linalg.svd(design, full_matrices=False)
+        kept = singular > _ROUNDING * singular[0]
+        basis, contrast = basis[:, kept], back[kept, -effects:] / singular[kept, None]
+        is_estimable = np.abs((back[kept, -effects:] ** 2).sum(axis=0) - 1) < np.sqrt(_ROUNDING)
+        # An effect that rests on one sample has no replicate.
+        influence = np.abs(basis @ contrast) > _ROUNDING * np.abs(basis @ contrast).max(axis=0)
+        alone = (basis**2).sum(axis=1) > 1 - np.sqrt(_ROUNDING)
+        is_replicated = ~(influence & alone[:, None]).any(axis=0) & (len(design) > kept.sum())
+        return cls(basis, contrast, is_estimable & is_replicated)
 
 
 def moderated_tests(
@@ -100,23 +120,17 @@ def weighted_fit(y: Floats, weights: Floats, design: Floats, effects: int) -> Fi
     if len(y) < 3 or np.ptp(y) <= _ROUNDING * np.abs(y).max():
         return None
     # Missing values can make columns redundant, so the fit is in a basis of those that are left.
-    basis, singular, back = np.linalg.svd(design, full_matrices=False)
-    kept = singular > _ROUNDING * singular[0]
-    basis, contrast = basis[:, kept], back[kept, -effects:] / singular[kept, None]
-    is_estimable = np.abs((back[kept, -effects:] ** 2).sum(axis=0) - 1) < np.sqrt(_ROUNDING)
-    # An effect that rests on one sample has no replicate.
-    influence = np.abs(basis @ contrast) > _ROUNDING * np.abs(basis @ contrast).max(axis=0)
-    alone = (basis**2).sum(axis=1) > 1 - np.sqrt(_ROUNDING)
-    is_estimable &= ~(influence & alone[:, None]).any(axis=0)
-    if (df := len(y) - basis.shape[1]) < 1 or not is_estimable.any():
+    basis, contrast, is_testable = Basis.of(design, effects)
+    if not is_testable.any():
         return None
+    df = len(y) - basis.shape[1]
     information = (basis.T * weights[:, None]) @ basis
     inverse = np.linalg.inv(information)
     coefficients = np.einsum("sab,sb->sa", inverse, (weights * y) @ basis)
     squares = (weights * (y - coefficients @ basis.T) ** 2).sum(axis=1)
     return Fit(
-        np.where(is_estimable, coefficients @ contrast, np.nan),
-        np.where(is_estimable, ((inverse @ contrast) * contrast).sum(axis=1), np.nan),
+        np.where(is_testable, coefficients @ contrast, np.nan),
+        np.where(is_testable, ((inverse @ contrast) * contrast).sum(axis=1), np.nan),
         np.maximum(squares / df, (_ROUNDING * np.ptp(y)) ** 2),
         np.linalg.slogdet(information)[1] - np.log(weights).sum(axis=1),
         df,

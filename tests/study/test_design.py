@@ -138,6 +138,34 @@ def test_the_reference_is_otherwise_the_sheets_first():
     assert design({"g": "aabbcc"}, {"g": ["c", "", "a", "b"]}).levels == ["c", "a", "b"]
 
 
+@pytest.mark.parametrize(
+    ("batches", "question", "is_adjusted", "note"),
+    [
+        ("111122112222", {}, True, None),
+        ("111122112222", {"adjust": ("none",)}, False, None),
+        ("111122112222", {"adjust": ("sex",)}, False, None),
+        ("111222111222", {"paired": "pair"}, False, None),
+        ("111111111111", {}, False, None),
+        ("111111222222", {}, False, "Any difference may be of either"),
+        ("111112233333", {}, False, "too few samples"),
+        ([*"11112211222", ""], {}, False, "some samples have none"),
+    ],
+)
+def test_the_batch_is_allowed_for_where_it_can_be(batches, question, is_adjusted, note):
+    columns = {"g": GROUPS, "Batch": batches, "pair": "uvwxyz" * 2, "sex": "fm" * 6}
+    found = design(columns, **question)
+    assert ("adjusted for Batch as 2 groups" in found.description) == is_adjusted
+    assert [note in each for each in found.notes] == [True] * bool(note)
+
+
+def test_a_comparison_of_the_first_format_is_not_adjusted_unasked():
+    columns = {"g": GROUPS, "batch": "12" * 6}
+    question = {"by": "g", "reference": None, "paired": None, "adjust": []}
+    stored = {"format_version": 1, "question": question, "covariates": columns}
+    asked = Question(**migrations.current_comparison(stored)["question"])
+    assert "adjusted" not in design_for(asked, [""] * 12, columns, np.ones(12)).description
+
+
 def test_a_comparison_of_the_first_format_keeps_its_choices():
     columns = {"g": [*["PBS", "LPS"] * 4], "batch": "12345677", "donor": "uuuuvvvv"}
     question = {"by": "G", "reference": None, "paired": None, "adjust": ["batch"]}

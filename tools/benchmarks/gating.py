@@ -51,7 +51,7 @@ def _two_batches(bench: Bench) -> Lines:
     monocytes = np.flatnonzero(levels > levels.max() / 2)
     pd.DataFrame({"cluster": monocytes, "name": "monocytes"}).to_csv(names, index=False)
     dibc("name", result, "-o", named, "--names", names)
-    for how, more in ("", ()), (", allowing for the batch", ("--adjust", "batch")):
+    for how, more in ("", ()), (", with `--adjust none`", ("--adjust", "none")):
         dibc("compare", named, "--by", "group", "--reference", "NR", *more)
         tests = pd.read_csv(named / "comparison.csv").query("name == 'monocytes' and level == 'R'")
         yield f"Monocytes in R against NR{how}", _effect(tests.iloc[0])

@@ -40,14 +40,20 @@ def test_a_known_population_may_grow(model, recwarn):
     assert not recwarn
 
 
-def test_a_new_population_that_falls_into_a_small_cluster_is_not_its_growth(model):
-    table, truth = rows([1000, 900, 1000])
-    table[truth == 2, 5] += 4
+def test_a_new_population_that_differs_in_one_column_is_not_a_small_clusters_growth():
+    def panel(counts, shift, seed):
+        truth = np.arange(3).repeat(counts)
+        table = 20 * np.eye(3, 12)[truth] + np.random.default_rng(seed).normal(
+            size=(len(truth), 12)
+        )
+        table[truth == 2, -1] = table[truth == 2, -1] / 4 + shift
+        return table, truth == 2
+
+    model = DIBC(random_state=0, settings=QUICK).fit(panel([2000, 1800, 100], 0, seed=0)[0])
+    table, is_new = panel([1000, 900, 1000], 1, seed=1)
     with pytest.warns(UserWarning, match="are unfamiliar"):
-        found = model.predict_table(table)
-    assert (
-        found["unfamiliar"][truth == 2].mean() > 0.8 > 0.02 > found["unfamiliar"][truth < 2].mean()
-    )
+        marked = model.predict_table(table)["unfamiliar"]
+    assert marked[is_new].mean() > 0.8 and marked[~is_new].mean() < 0.02
 
 
 def test_single_rows_are_judged_by_the_columns_and_errors_that_they_have(model):

@@ -9,7 +9,6 @@ import numpy as np
 from dibc_mpi.commands.filtering import removal_lines, require_rows_left
 from dibc_mpi.commands.inputs import configured_loss, describe_table, open_input
 from dibc_mpi.commands.memory import memory_estimate
-from dibc_mpi.commands.star_input import StarInput
 from dibc_mpi.commands.within import restricted
 from dibc_mpi.config.loading import load_config
 from dibc_mpi.config.settings import RunConfig
@@ -41,12 +40,11 @@ def main(config: Path, overrides: list[str], ranks: int) -> None:
     existing = next(path for path in (output.path, *output.path.parents) if os.path.lexists(path))
     require_writable(existing)
     with tempfile.TemporaryDirectory(prefix=".check-", dir=existing) as scratch:
-        table, transform = open_input(settings, Path(scratch), workers)
+        table, transform, stars = open_input(settings, Path(scratch), workers)
         table = restricted(table, settings.input.within, output.result)
         table = with_unstable_stretches(Team(), table)
         transform = transform.of_columns(range(len(table.columns)))
         usable, varies, skipping, removed = _scan(settings, table, transform)
-        stars = StarInput.of(settings, table)
     d = len(table.columns)
     settings = settings.resolved(d, len(table.classes.get("known_labels", ())), bool(stars))
     subsets = (count_patches if stars else count_subsets)(settings.partition, usable, d, workers)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from dibc_mpi.alignment.batches import Decision, decide
-from dibc_mpi.commands.star_input import as_catalogue
+from dibc_mpi.commands.star_input import StarInput, as_catalogue
 from dibc_mpi.config.settings import RunConfig
 from dibc_mpi.errors import InputError
 from dibc_mpi.paper.losses import Loss, find_loss
@@ -46,7 +46,9 @@ def batches_of(config: RunConfig, table: Table) -> Decision:
     return decide(config.samples, table.samples, table.covariates, table.errors is not None)
 
 
-def open_input(config: RunConfig, scratch: Path, workers: int) -> tuple[Table, Transform]:
+def open_input(
+    config: RunConfig, scratch: Path, workers: int
+) -> tuple[Table, Transform, StarInput | None]:
     """The table, refused if its shape alone rules the run out.
 
     The transform is of its columns, and then of those that are only summarised.
@@ -54,7 +56,7 @@ def open_input(config: RunConfig, scratch: Path, workers: int) -> tuple[Table, T
     spec, request = config.input, Request(config.input, scratch)
     request = with_spare_columns(request) if config.report.sample else request
     sheets = open_sheets(request)
-    table = as_catalogue(config, whole_table(sheets, request), sheets, request)
+    table, stars = as_catalogue(config, whole_table(sheets, request), sheets, request)
     if config.report.sample:
         table = replace(table, unfitted=unfitted_columns(sheets, table, request))
     count_subsets(config.partition, table.n_rows, len(table.columns), workers)
@@ -68,14 +70,14 @@ def open_input(config: RunConfig, scratch: Path, workers: int) -> tuple[Table, T
     both = table.with_state()
     is_plain = spec.transform == "none" and not table.cytometry
     if is_plain and not any(map(may_be_longitude, table.columns)):
-        return table, Transform.for_columns("none", spec.cofactor, both.columns)
+        return table, Transform.for_columns("none", spec.cofactor, both.columns), stars
     sample, markers = both.read_spread(), both.markers or [""] * len(both.columns)
     columns = [Column(name, marker=m) for name, m in zip(both.columns, markers, strict=True)]
     choice = choose_transform(spec, columns, list(table.left_out), sample, table.cytometry)
     compensate = spec.compensate if "compensate" in spec.model_fields_set else None
     unmixing = unmixing_warnings(sheets, columns, sample, compensate)
     warnings, notes = (*table.warnings, *unmixing, *choice.warnings), (*table.notes, *choice.notes)
-    return replace(table, warnings=warnings, notes=notes), choice.transform
+    return replace(table, warnings=warnings, notes=notes), choice.transform, stars
 
 
 def split_transform(table: Table, both: Transform) -> tuple[Transform, Columns | None]:

@@ -36,7 +36,6 @@ from dibc_mpi.commands.sample_tables import (
     threshold_line,
 )
 from dibc_mpi.commands.sampled_columns import sampled_columns
-from dibc_mpi.commands.star_input import StarInput
 from dibc_mpi.commands.within import restricted
 from dibc_mpi.compilation import load_kernels
 from dibc_mpi.config.loading import dump_config, load_config
@@ -126,7 +125,7 @@ class Job:
         output.make_way(overwrite)
         self.narrator.log = output.log
         config, checkpoints = resume_settings(output.checkpoints, config, overwrite)
-        table, transform = open_input(config, output.scratch, self.team.workers)
+        table, transform, stars = open_input(config, output.scratch, self.team.workers)
         inputs = measured_files(table, config.input)
         beside = filter(None, [config.input.panel, config.input.sheet])
         read = [Path(path) for path in (*inputs, *beside)]
@@ -148,7 +147,6 @@ class Job:
             )
             config = config.changed({"partition.subsets": subsets})
         classes = len(table.classes.get("known_labels", ()))
-        stars = StarInput.of(config, table)
         config = config.resolved(len(table.columns), classes, bool(stars))
         transform, state = split_transform(table, transform)
         thresholds = choose_thresholds(table, state)

@@ -19,12 +19,40 @@ from dibc_mpi.tables.names import listing
 from dibc_mpi.tables.table import Table
 
 
+class StarInput(NamedTuple):
+    layout: Layout
+    members: Array  # the rows of `stars.target`
+
+    @classmethod
+    def of(cls, config: RunConfig, table: Table, layout: Layout) -> "StarInput":
+        wanted = config.stars.target.members if config.stars.target else None
+        if wanted and not table.identifiers:
+            raise InputError("stars.target.members needs input.id. Set it to the stars' column.")
+        rows = table.identifiers.rows_of(wanted) if wanted and table.identifiers else {}
+        if lacking := [each for each in wanted or () if each not in rows.values()]:
+            raise InputError(
+                f"stars.target.members has {listing(lacking)}, which no row has as its "
+                f"{config.input.id}. Correct that, or leave it out."
+            )
+        return cls(layout, np.array(list(rows), np.int64))
+
+    def marked(self, known: Array, rows: range, code: int) -> Array:
+        """The known classes of those rows, with that code for the members."""
+        if not len(self.members):
+            return known
+        known = known if len(known) else np.full(len(rows), -1, np.int32)
+        known[
+            self.members[(rows.start <= self.members) & (self.members < rows.stop)] - rows.start
+        ] = code
+        return known
+
+
 def as_catalogue(
     config: RunConfig, table: Table, sheets: Sequence[Sheet], request: Request
-) -> Table:
+) -> tuple[Table, StarInput | None]:
     """Under `method: stars`, with the radial velocities beside the columns, and not among them."""
     if not (found := astrometry_for(config, config.input, table.columns, table.units)):
-        return table
+        return table, None
     name = table.columns[found.radial_velocity.at] if found.radial_velocity else ""
     if name:
         spec, own = request.spec, sorted(found.places)
@@ -41,34 +69,5 @@ def as_catalogue(
         table = whole_table(sheets, replace(request, spec=spec.model_copy(update=changes)))
     if config.stars.radial_velocity:
         table = with_velocities(table, sheets, request.scratch, name)
-    return replace(table, notes=(*table.notes, *[CHOSEN] * (config.method == "auto")))
-
-
-class StarInput(NamedTuple):
-    layout: Layout
-    members: Array  # the rows of `stars.target`
-
-    @classmethod
-    def of(cls, config: RunConfig, table: Table) -> "StarInput | None":
-        if not (found := astrometry_for(config, config.input, table.columns, table.units)):
-            return None
-        wanted = config.stars.target.members if config.stars.target else None
-        if wanted and not table.identifiers:
-            raise InputError("stars.target.members needs input.id. Set it to the stars' column.")
-        rows = table.identifiers.rows_of(wanted) if wanted and table.identifiers else {}
-        if lacking := [each for each in wanted or () if each not in rows.values()]:
-            raise InputError(
-                f"stars.target.members has {listing(lacking)}, which no row has as its "
-                f"{config.input.id}. Correct that, or leave it out."
-            )
-        return cls(layout_of(found), np.array(list(rows), np.int64))
-
-    def marked(self, known: Array, rows: range, code: int) -> Array:
-        """The known classes of those rows, with that code for the members."""
-        if not len(self.members):
-            return known
-        known = known if len(known) else np.full(len(rows), -1, np.int32)
-        known[
-            self.members[(rows.start <= self.members) & (self.members < rows.stop)] - rows.start
-        ] = code
-        return known
+    table = replace(table, notes=(*table.notes, *[CHOSEN] * (config.method == "auto")))
+    return table, StarInput.of(config, table, layout_of(found))

@@ -80,6 +80,18 @@ def uncertainty_histogram(uncertainty: Array) -> Integers:
     return np.bincount(bins, minlength=UNCERTAINTY_BINS)
 
 
+def tally_subsets(
+    labels: list[Array], uncertainty: list[Array], clusters: int
+) -> tuple[Integers, Floats, Integers]:
+    """Each subset's rows and summed uncertainty in each cluster, and one histogram of them all."""
+    sizes, doubt = np.empty((len(labels), clusters), np.int64), np.empty((len(labels), clusters))
+    histogram = np.zeros(UNCERTAINTY_BINS, np.int64)
+    for s, (own, unsure) in enumerate(zip(labels, uncertainty, strict=True)):
+        sizes[s], doubt[s] = np.bincount(own, None, clusters), np.bincount(own, unsure, clusters)
+        histogram += uncertainty_histogram(unsure)
+    return sizes, doubt, histogram
+
+
 def cluster_intervals(marginals: Marginals, members: Array) -> dict[str, Any]:
     """The weight of some Gaussians together, and their mean and deviation in each column.
 

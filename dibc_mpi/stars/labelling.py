@@ -104,16 +104,12 @@ def describe(
     count, layout, group = len(members.sizes), catalogue.layout, members.cluster[1:]
     drawn = [np.where(members.cluster > 0, each, 0) for each in partitions.cluster]
     counts = partitions.group_counts(team, members.labels, count).merged(drawn)
-    by_patch = np.zeros((2, len(members.labels), count))
-    histogram = np.zeros(summaries.UNCERTAINTY_BINS, np.int64)
-    for s, (labels, doubt) in enumerate(zip(members.labels, members.uncertainty, strict=True)):
-        by_patch[:, s] = np.bincount(labels, minlength=count), np.bincount(labels, doubt, count)
-        histogram += summaries.uncertainty_histogram(doubt)
+    sizes, doubt, histogram = summaries.tally_subsets(members.labels, members.uncertainty, count)
     arrays = {
-        "diagnostics/subset_sizes": team.gather(by_patch[0].astype(np.int64)),
+        "diagnostics/subset_sizes": team.gather(sizes),
         "diagnostics/uncertainty_histogram": team.reduce(histogram),
     }
-    census = summaries.Census(members.sizes, team.reduce_statistics(by_patch[1]), members.names)
+    census = summaries.Census(members.sizes, team.reduce_statistics(doubt), members.names)
     extent = measure_extents(team, catalogue.stars, members.chances, count, layout)
     positions = position_moments(team, catalogue.degrees, members.chances, count)
     with team.agreeing():

@@ -37,7 +37,7 @@ def look(cli, tmp_path):
         given = [f"--set=input.{key}={json.dumps(value)}" for key, value in settings.items()]
         said = cli("init", path, "-o", tmp_path / "c.yaml", "--overwrite", *given).succeeded().out
         config = load_config(tmp_path / "c.yaml")
-        table, _ = open_input(config, tmp_path / "scratch", 1)
+        table = open_input(config, tmp_path / "scratch", 1)[0]
         values = table.read(0, table.n_rows)
         deviations = table.errors and table.errors.read_deviations(0, len(values), values)
         read_errors(table, range(len(values)), values, config.input.missing)

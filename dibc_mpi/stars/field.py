@@ -14,8 +14,8 @@ from dibc_mpi.stars.likelihood import (
 from dibc_mpi.stars.prior import coldest_field
 from dibc_mpi.stars.sphere import Stars
 
-STUDENTS = 10
-_FIRST_STARS, _FIRST_STEPS = 6000, 30
+STUDENTS = 20  # with fewer, a weak group drifts off to fill the misfit beside it
+_FIRST_STARS, _FIRST_STEPS = 20_000, 60
 _PRIOR_STARS = 3.0  # as which a Student's last scale counts, so that an emptied one stays put
 _LEAST_DEPTH = 0.05  # mas
 _LEAST_SCATTER = 20.0  # km/s, of the radial velocities
@@ -53,8 +53,9 @@ def improved_field(stars: Stars, field: Field, rivals: Floats) -> tuple[Field, F
 def first_field(stars: Stars, rng: np.random.Generator) -> Field:
     """As if there were no groups. It starts with shells of parallax, each in a core and wings."""
     stars = stars.take(np.sort(rng.permutation(len(stars.values))[:_FIRST_STARS]))
-    mean, scale = [], []
-    for shell in np.array_split(np.argsort(stars.values[:, 0]), STUDENTS // 2):
+    mean, scale, order = [], [], np.argsort(stars.values[:, 0])
+    # With fewer stars than shells, each star is in several.
+    for shell in np.array_split(order.repeat(1 + STUDENTS // 2 // len(order)), STUDENTS // 2):
         low, middle, high = np.quantile(stars.values[shell], [0.16, 0.5, 0.84], axis=0)
         spread = (high - low) / 2 + 0.2 * stars.values[:, 0].std() * np.array([1, 0, 0])
         for width in 0.6, 1.5:

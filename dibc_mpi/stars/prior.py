@@ -71,7 +71,7 @@ def warmest_group(parallax: Floats, noise: Floats | float) -> Floats:
 
 def coldest_field(parallax: Floats, noise: Floats | float) -> Floats:
     """With noise it is warmer still, or it would take a group's faintest stars."""
-    return np.hypot(_dispersion(parallax, 6.0, 0.5), 2 * noise)
+    return np.hypot(_dispersion(parallax, 6.0, 0.35), 2 * noise)
 
 
 def typical_radius(parallax: Floats) -> Floats:

@@ -21,7 +21,7 @@ from dibc_mpi.stars.targets import Target
 _MOST_ROUNDS = 8
 _STEPS_ALONE, _STEPS_TOGETHER, _STEPS_TO_SETTLE = 12, 15, 3
 # Shares of what a component needs: in a scan, to be scanned again or tried; fitted, to be added.
-_WORTH_A_LOOK, _WORTH_A_TRIAL, _WORTH_ADDING = 0.3, 0.4, 0.6
+_WORTH_A_LOOK, _WORTH_A_TRIAL, _WORTH_ADDING = 0.2, 0.25, 0.6
 _FEWEST_TRIALS, _STARS_A_TRIAL = 12, 200  # for the most in one round
 _STEPS_A_SAMPLE, _LIKE, _THINNING = 6, 0.01, 13  # in a trial, of the stars with a lesser share
 _SETTLED = 1e-4  # EM ends when a step gains less than this for each star
@@ -181,16 +181,14 @@ class Search:
         (model, density), terms = self._model(), Terms.of(self._stars, trials)
         norm, added = model.norm, np.zeros(len(trials.frame), bool)
         least, fewest = _WORTH_ADDING * np.array(self._needs)
-        for c in np.argsort(
-            [-gain_of(terms, c, density, norm) for c in range(len(added))]
-        ).tolist():
+        alone = np.array([gain_of(terms, c, density, norm) for c in range(len(added))])
+        for c in np.argsort(-alone).tolist():
             own = terms.run_of(c)
             star, joint = terms.pairs.star[own], terms.joint[own]
-            added[c] = (
-                np.sum(joint / (joint + density[star])) > fewest
-                and gain_of(terms, c, density, norm) > least
-                and self._excess(terms, c, density, norm) > least
-            )
+            if np.sum(joint / (joint + density[star])) <= fewest:
+                continue
+            gain = gain_of(terms, c, density, norm) if added.any() else alone[c]
+            added[c] = gain > least and gain - lump_gain(terms, c, density, norm) > least
             if added[c]:
                 density[star] += joint
                 norm[star] += terms.odds[own]

@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats
+from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.stars.likelihood import LOG_DISPERSION, PARALLAX, Pairs, log_densities
 from dibc_mpi.stars.prior import coldest_field
 from dibc_mpi.stars.shares import Terms
 
 LUMPINESS = 3.0  # a lump adds up to this many times the density of the smooth field under it
+# A field has few strong lumps, so one of them needs less evidence of a centre than a search of all
+# motions would. It is let off this share of its gain, up to so many nats.
+_LET_OFF_SHARE, _MOST_LET_OFF = 0.25, 7.0
+_PATCHINESS = 5.0  # the most that dust raises or lowers a warm population, across one patch
 _DOMINANCE = 4.0  # the most odds of one Student against the rest: a field has many distances
 FALSE_ALARMS = 0.01  # the chance that a table of field stars gives a group
 _TRIALS_A_STAR = 20.0  # P(gain > g) < this · stars · exp(-g), in simulated fields
@@ -22,9 +26,10 @@ def gain_of(terms: Terms, component: int, density: Floats, norm: Floats) -> floa
 
 
 def lump_gain(terms: Terms, component: int, density: Floats, norm: Floats) -> float:
-    """The most that the field could gain in its place, from stars that are even on the sky.
+    """The most that the field could gain in its place, from stars that have no centre on the sky.
 
-    They may be many that are as warm as a field, or a modest lump that is just as cold.
+    They may be many that are as warm as a field, and thin out towards one side. Or they may be a
+    modest and even lump that is just as cold.
     """
     own, n = terms.run_of(component), len(density)
     star, alone = terms.pairs.star[own], terms.components.take(np.array([component]))
@@ -37,12 +42,25 @@ def lump_gain(terms: Terms, component: int, density: Floats, norm: Floats) -> fl
     least = np.log(coldest_field(kinematics[:, PARALLAX], alone.noise))
     kinematics[:, LOG_DISPERSION] = np.maximum(kinematics[:, LOG_DISPERSION], least)
     warm = np.exp(log_densities(terms.stars, alone, everywhere)) / density
-    return max(_best_gain(cold, norm, LUMPINESS / contrast), _best_gain(warm, norm, np.inf))
+    modest, even = (_best_gain(cold, 1 / norm, most) for most in (LUMPINESS / contrast, np.inf))
+    even -= min(_LET_OFF_SHARE * even, _MOST_LET_OFF)
+    tilt = _tilt(terms.stars.place, star, share)
+    return max(min(modest, even), _best_gain(tilt * warm, tilt / norm, np.inf))
 
 
-def _best_gain(ratio: Floats, norm: Floats, most: float) -> float:
-    """The maximum over odds A ≤ most of Σ log(1 + A ratio) - log(1 + A / norm), by bisection."""
-    cost = 1 / norm
+def _tilt(place: Floats, star: Integers, share: Floats) -> Floats:
+    """Each star's relative odds of membership, by a linear discriminant of the places."""
+    offsets = place - place.mean(axis=0)
+    covariance = offsets.T @ offsets / len(place)
+    # The third direction is only the sky's curvature.
+    covariance += (0.01 * np.trace(covariance) + 1e-20) * np.eye(3)
+    others = max(len(place) - share.sum(), 1) / len(place)
+    slope = np.linalg.solve(covariance, np.average(offsets[star], axis=0, weights=share) / others)
+    return np.exp(np.clip(offsets @ slope, -np.log(_PATCHINESS), np.log(_PATCHINESS)))
+
+
+def _best_gain(ratio: Floats, cost: Floats, most: float) -> float:
+    """The maximum over odds A ≤ most of Σ log(1 + A ratio) - log(1 + A cost), by bisection."""
     if ratio.sum() <= cost.sum():
         return 0.0
     low, high = np.log(1e-7), np.log(np.clip(most, 1e-7, _DOMINANCE))

@@ -117,6 +117,15 @@ def test_a_galaxy_behind_the_whole_table_is_part_of_the_field():
     assert model.n_clusters_ == 2 and f1_score(truth[seen] == 1, model.labels_) > 0.97
 
 
+def test_a_distant_disc_that_thins_out_across_the_table_is_part_of_the_field():
+    stars, truth = sky([USUAL], width=0.3)
+    field = stars[FIVE][truth == 0]
+    disc = field.sample(2000, replace=True, weights=np.exp(4 * (field.ra - 120)), random_state=0)
+    disc[FIVE[2:]] = np.random.default_rng(0).normal([0.3, -1.3, -0.4], [0.12, 0.5, 0.5], (2000, 3))
+    labels = DIBC(random_state=1).fit(pd.concat([stars[FIVE], disc])).labels_
+    assert labels.max() == 1 and f1_score(truth, labels[: len(truth)]) > 0.9
+
+
 def test_clusters_that_move_alike_in_separate_places_are_two():
     stars, truth = sky([USUAL, USUAL._replace(members=100, ra=122)], n_field=0)
     np.testing.assert_array_equal(fit(stars).labels_, truth)

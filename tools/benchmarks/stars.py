@@ -168,18 +168,22 @@ def _drawn_field(bench: Bench, path: Path, seed: int) -> dict[str, tuple[np.ndar
 def drawn_fields(bench: Bench) -> Iterator[str]:
     """A [drawn field](data.md#drawn-sets) has real Gaia field stars, with one to three real open
     clusters moved in among them, and no errors. A false cluster is a group that is over 80% field
-    stars; one host field has several that seem real. There is one seed, and a pair of lines for
-    each batch of fields.
+    stars; one host field has several that seem real. There is one seed. A batch is named for the
+    seed that drew it, and the method was tuned on those up to 62. The last lines pool all batches.
     """
     paths, lines = bench.some(bench.files("drawn/*/field_*.h5")), []
-    for folder in sorted({path.parent for path in paths}):
-        batch = [path for path in paths if path.parent == folder]
-        fits = [each for field in bench.each(_drawn_field, batch, bench.seeds(1)) for each in field]
+    batches: dict[str, list] = {}
+    for path, fits in zip(paths, bench.each(_drawn_field, paths, bench.seeds(1)), strict=True):
+        batches.setdefault(path.parent.name, []).extend(fits)
+    batches["**all**"] = [each for fits in batches.values() for each in fits]
+    for name, fits in batches.items():
         for tool in fits[0]:
             f1 = np.concatenate([each[tool][0] for each in fits])
             false = np.mean([each[tool][1] for each in fits])
-            lines.append([len(batch), tool, f"{f1.mean():.2f}", _found(f1), f"{false:.1f}"])
-    yield table(["Fields", "Tool", "Mean F1", "F1 over 0.5", "False clusters a field"], lines)
+            lines.append([name, len(fits), tool, f"{f1.mean():.3f}", _found(f1), f"{false:.1f}"])
+    yield table(
+        ["Batch", "Fits", "Tool", "Mean F1", "F1 over 0.5", "False clusters a field"], lines
+    )
 
 
 def _whole_sky(bench: Bench, path: Path, seed: int) -> list[float]:

@@ -21,7 +21,7 @@ from dibc_mpi.stars.targets import Target
 _MOST_ROUNDS = 8
 _STEPS_ALONE, _STEPS_TOGETHER, _STEPS_TO_SETTLE = 12, 15, 3
 # Shares of what a component needs: in a scan, to be scanned again or tried; fitted, to be added.
-_WORTH_A_LOOK, _WORTH_A_TRIAL, _WORTH_ADDING = 0.2, 0.25, 0.6
+_WORTH_A_LOOK, _WORTH_A_TRIAL, _WORTH_ADDING = 0.3, 0.4, 0.6
 _FEWEST_TRIALS, _STARS_A_TRIAL = 12, 200  # for the most in one round
 _STEPS_A_SAMPLE, _LIKE, _THINNING = 6, 0.01, 13  # in a trial, of the stars with a lesser share
 _SETTLED = 1e-4  # EM ends when a step gains less than this for each star

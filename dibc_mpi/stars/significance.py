@@ -7,10 +7,9 @@ from dibc_mpi.stars.likelihood import LOG_DISPERSION, PARALLAX, Pairs, log_densi
 from dibc_mpi.stars.prior import coldest_field
 from dibc_mpi.stars.shares import Terms
 
-LUMPINESS = 3.0  # a lump adds up to this many times the density of the smooth field under it
-# A field has few strong lumps, so one of them needs less evidence of a centre than a search of all
-# motions would. It is let off this share of its gain, up to so many nats.
-_LET_OFF_SHARE, _MOST_LET_OFF = 0.25, 7.0
+LUMPINESS = 4.0  # a lump adds up to this many times the density of the smooth field under it
+_STRONG_LUMP = 20.0  # a gain that chance does not give, and that few lumps of a field have
+_LET_OFF = 7.0  # nats: to look among those few for a centre is a thousandth of a whole search
 _PATCHINESS = 5.0  # the most that dust raises or lowers a warm population, across one patch
 _DOMINANCE = 4.0  # the most odds of one Student against the rest: a field has many distances
 FALSE_ALARMS = 0.01  # the chance that a table of field stars gives a group
@@ -43,7 +42,7 @@ def lump_gain(terms: Terms, component: int, density: Floats, norm: Floats) -> fl
     kinematics[:, LOG_DISPERSION] = np.maximum(kinematics[:, LOG_DISPERSION], least)
     warm = np.exp(log_densities(terms.stars, alone, everywhere)) / density
     modest, even = (_best_gain(cold, 1 / norm, most) for most in (LUMPINESS / contrast, np.inf))
-    even -= min(_LET_OFF_SHARE * even, _MOST_LET_OFF)
+    even -= np.clip(even - _STRONG_LUMP, 0, _LET_OFF)
     tilt = _tilt(terms.stars.place, star, share)
     return max(min(modest, even), _best_gain(tilt * warm, tilt / norm, np.inf))
 

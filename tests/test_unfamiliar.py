@@ -40,6 +40,22 @@ def test_a_known_population_may_grow(model, recwarn):
     assert not recwarn
 
 
+def test_a_new_population_that_differs_in_one_column_is_not_a_small_clusters_growth():
+    def panel(counts, shift, seed):
+        truth = np.arange(3).repeat(counts)
+        table = 20 * np.eye(3, 12)[truth] + np.random.default_rng(seed).normal(
+            size=(len(truth), 12)
+        )
+        table[truth == 2, -1] = table[truth == 2, -1] / 4 + shift
+        return table, truth == 2
+
+    model = DIBC(random_state=0, settings=QUICK).fit(panel([2000, 1800, 100], 0, seed=0)[0])
+    table, is_new = panel([1000, 900, 1000], 1, seed=1)
+    with pytest.warns(UserWarning, match="are unfamiliar"):
+        marked = model.predict_table(table)["unfamiliar"]
+    assert marked[is_new].mean() > 0.8 and marked[~is_new].mean() < 0.02
+
+
 def test_single_rows_are_judged_by_the_columns_and_errors_that_they_have(model):
     table = np.tile(CENTRES[0], (5, 1))
     table[1:3, 5], table[2:4, 3:5], table[4] = 40, np.nan, np.nan

@@ -181,16 +181,14 @@ class Search:
         (model, density), terms = self._model(), Terms.of(self._stars, trials)
         norm, added = model.norm, np.zeros(len(trials.frame), bool)
         least, fewest = _WORTH_ADDING * np.array(self._needs)
-        for c in np.argsort(
-            [-gain_of(terms, c, density, norm) for c in range(len(added))]
-        ).tolist():
+        alone = np.array([gain_of(terms, c, density, norm) for c in range(len(added))])
+        for c in np.argsort(-alone).tolist():
             own = terms.run_of(c)
             star, joint = terms.pairs.star[own], terms.joint[own]
-            added[c] = (
-                np.sum(joint / (joint + density[star])) > fewest
-                and gain_of(terms, c, density, norm) > least
-                and self._excess(terms, c, density, norm) > least
-            )
+            if np.sum(joint / (joint + density[star])) <= fewest:
+                continue
+            gain = gain_of(terms, c, density, norm) if added.any() else alone[c]
+            added[c] = gain > least and gain - lump_gain(terms, c, density, norm) > least
             if added[c]:
                 density[star] += joint
                 norm[star] += terms.odds[own]

@@ -50,14 +50,9 @@ def assess(
     subsets, clusters = draws.subsets, len(labelling.sizes)
     team.progress.step("comparing with the draws")
     counts = draws.group_counts(team, labelling.labels, clusters).merged(draws.cluster)
-    sizes, doubt = np.empty((len(subsets), clusters), np.int64), np.empty((len(subsets), clusters))
-    histogram = np.zeros(summaries.UNCERTAINTY_BINS, np.int64)
-    for s, (labels, uncertainty) in enumerate(
-        zip(labelling.labels, labelling.uncertainty, strict=True)
-    ):
-        sizes[s] = np.bincount(labels, minlength=clusters)
-        doubt[s] = np.bincount(labels, uncertainty, clusters)
-        histogram += summaries.uncertainty_histogram(uncertainty)
+    sizes, doubt, histogram = summaries.tally_subsets(
+        labelling.labels, labelling.uncertainty, clusters
+    )
     rest = labelling.incomplete
     histogram += summaries.uncertainty_histogram(rest.uncertainty)
     # In whole numbers, since these rows are not in subsets, whose sums the ranks cannot change.

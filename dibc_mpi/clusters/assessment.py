@@ -47,7 +47,7 @@ def assess(
     classes: Sequence[str],
     shuffled: bool,
 ) -> Assessment:
-    subsets, clusters = draws.subsets, len(labelling.sizes)
+    clusters = len(labelling.sizes)
     team.progress.step("comparing with the draws")
     counts = draws.group_counts(team, labelling.labels, clusters).merged(draws.cluster)
     sizes, doubt, histogram = summaries.tally_subsets(

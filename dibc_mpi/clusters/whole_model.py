@@ -5,7 +5,9 @@ a valley. But tails cross the valley, and more rows do not mend that. A model of
 says how much of it lies beyond. It never sets a label.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -81,12 +83,12 @@ def fit_whole_model(
     if is_long and len(sizes) * packed_size(design.d) > _MOST_TERMS:
         return None
     rows = _Rows.of(team, seed, draws, t, design, subsets)
-    clusters = np.arange(cluster.max() + 1)
-    plain = _Attempt(rows, GAUSSIAN, cluster, clusters)
+    clusters, swept = np.arange(cluster.max() + 1), itertools.count(1)
+    plain = _Attempt(rows, GAUSSIAN, cluster, clusters, swept)
     is_gaussian, fitness = plain.catches_up(), Fitness.CLOSE
     if overlapping and not design.has_errors:
         some, fitness = _rows_for_shapes(rows, sizes, shuffled), Fitness.ROUGH
-        if some and (shaped := _Attempt(some, SHAPED, cluster, clusters)).catches_up():
+        if some and (shaped := _Attempt(some, SHAPED, cluster, clusters, swept)).catches_up():
             if is_close := shaped.is_close():
                 shaped.run(_SHAPING_SWEEPS)
             if is_gaussian and not shaped.beats(plain):
@@ -102,7 +104,7 @@ def fit_whole_model(
     in_field = cluster == sizes.argmax()
     owners = np.column_stack([cluster, in_field * np.arange(len(cluster))])
     parts, part = np.unique(owners, axis=0, return_inverse=True)
-    plain = _Attempt(rows, GAUSSIAN, part.ravel(), parts[:, 0])
+    plain = _Attempt(rows, GAUSSIAN, part.ravel(), parts[:, 0], itertools.count(1))
     return plain.settled(most_sweeps).sample(fitness) if plain.catches_up() else None
 
 
@@ -161,10 +163,15 @@ def _rows_for_shapes(rows: _Rows, sizes: Array, shuffled: bool) -> _Rows | None:
 
 
 class _Attempt:
-    """A chain with one shape for each `part` of the groups. `cluster` is that of each part."""
+    """A chain with one shape for each `part` of the groups. `cluster` is that of each part.
 
-    def __init__(self, rows: _Rows, grid: Grid, part: Integers, cluster: Integers) -> None:
-        density = rows.density
+    `swept` counts the sweeps of all the attempts in one step of the progress.
+    """
+
+    def __init__(
+        self, rows: _Rows, grid: Grid, part: Integers, cluster: Integers, swept: Iterator[int]
+    ) -> None:
+        density, self._swept = rows.density, swept
         self._team, self._design = team, design = density.team, density.design
         self._rows, self._part, self._cluster = rows, part, cluster
         each = 1 + 2 * design.d if design.model.prior.diagonal else packed_size(design.d)
@@ -242,8 +249,8 @@ class _Attempt:
 
     def _sweep(self) -> None:
         self._chain.sweep()
-        usual = _TRIAL_SWEEPS + _SHAPING_SWEEPS + _KEPT_SWEEPS
-        self._team.progress.update(min(self._chain.sweeps / usual, 1))
+        usual = 2 * _TRIAL_SWEEPS + _SHAPING_SWEEPS + _KEPT_SWEEPS
+        self._team.progress.update(min(next(self._swept) / usual, 1))
 
     def _shortfall(self) -> float:
         return self._rows.density.log_likelihood - self._chain.log_likelihood

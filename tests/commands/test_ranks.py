@@ -86,7 +86,7 @@ def test_a_bad_command_gets_one_message(config, option):
 
 
 def test_an_exception_on_one_rank_ends_all_and_names_it(config):
-    statement = "import dibc_mpi.density.matching as r\nif rank == 2: r.item_log_likelihoods = None"
+    statement = "import dibc_mpi.density.matching as r\nif rank == 2: r.likeliest_groups = None"
     outcome = launch(
         "run", config, "--set", "partition.subsets=3", ranks=4, program=sabotaged(statement)
     )
@@ -158,7 +158,7 @@ def test_a_silent_worker_ends_the_job_with_a_checkpoint(cli, tmp_path, uninterru
     config = write_shapes(tmp_path, 24_000, **LONG | {"checkpoint": {"every": "1h"}})
     statement = """
 import os, signal, dibc_mpi.results.checkpoints as c
-if rank == 2: c.CheckpointFolder.save_if_due = lambda _: os.kill(os.getpid(), signal.SIGSTOP)"""
+if rank == 2: c.CheckpointFolder.offer = lambda *_: os.kill(os.getpid(), signal.SIGSTOP)"""
     limit = "--set", "checkpoint.max_silence=3s"
     outcome = launch("run", config, *limit, ranks=3, program=sabotaged(statement))
     assert outcome.status not in (0, 2, 75) and outcome.err.count("Failed: ") == 1

@@ -10,6 +10,7 @@ from support import QUICK, REPOSITORY, fitted, read, shapes, summary_of, write_r
 
 import dibc_mpi
 from dibc_mpi import InputError
+from dibc_mpi.clusters.hierarchy import ROW_PROBABILITIES
 
 DATA, TRUTH = shapes(6000)
 
@@ -31,7 +32,9 @@ def test_a_recut_is_the_fit_at_that_level(model, clusters):
     assert (cut.predict(DATA) == cut.labels_).mean() > 0.998
     same = cut.labels_ == direct.labels_  # a tie may go either way, to a cluster that is less sure
     assert same.mean() > 0.999
-    np.testing.assert_allclose(cut.uncertainty_[same], direct.uncertainty_[same], atol=0.02)
+    # A recut knows only each row's likeliest leaves, and those to the digits of a float16.
+    unlisted = 1 - model._rows[ROW_PROBABILITIES].astype(float).sum(axis=1)
+    assert (np.abs(cut.uncertainty_ - direct.uncertainty_) < unlisted + 0.002)[same].all()
     assert cut.summary_.keys() == direct.summary_.keys()
     assert sum(each["weight"]["mean"] for each in cut.summary_["clusters"]) == pytest.approx(1)
     assert model.n_clusters_ == 4

@@ -106,7 +106,10 @@ def test_skipped_rows_are_labelled_minus_one(cli, tmp_path):
 def test_a_users_loss_is_found_beside_the_configuration(cli, config):
     (config.parent / "my_losses.py").write_text("def cells(table):\n    return table.size\n")
     cli("run", config, "--set", "estimate.loss=my_losses:cells").succeeded()
-    assert summary_of(config.parent / "results")["best_candidate_loss"] == pytest.approx(16, abs=2)
+    summary = summary_of(config.parent / "results")
+    # A table has a row for each cluster of a draw, and a column for each of the candidate's.
+    rows = sum(int(k) * share for k, share in summary["n_clusters_posterior"].items())
+    assert summary["best_candidate_loss"] / rows in map(pytest.approx, (4, 5))
 
 
 def test_a_report_that_cannot_be_drawn_does_not_lose_the_result(cli, config, monkeypatch):

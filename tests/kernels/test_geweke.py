@@ -93,13 +93,13 @@ def draw_forward(prior):
     return np.array([statistics(*draw, rows_given(rng, *draw)) for draw in draws])
 
 
-def largest_discrepancy(forward, prior):
+def largest_discrepancy(forward, prior, sweeps=SWEEPS):
     """Each chain starts in equilibrium, so their means are independent and unbiased."""
     rng, means = np.random.default_rng(1), []
     for _ in range(CHAINS):
         state, labels = from_prior(rng, prior)
         known, seen = Known(NO_CLASSES, state.first), []
-        for _ in range(SWEEPS):
+        for _ in range(sweeps):
             table = rows_given(rng, state, labels)
             rows = to_rows(table)
             moments = moments_by_label(rows, labels, K * L)
@@ -118,8 +118,9 @@ def test_the_sampler_keeps_the_joint_distribution(forward):
 @pytest.mark.slow
 def test_it_does_so_with_a_fixed_rate(prior):
     forward = draw_forward(prior)
-    assert largest_discrepancy(forward, prior) < LIMIT
-    assert largest_discrepancy(forward, prior._replace(variance_floor=0.1)) > 1.5 * LIMIT
+    sweeps = 2 * SWEEPS  # λ is drawn in only some of them
+    assert largest_discrepancy(forward, prior, sweeps) < LIMIT
+    assert largest_discrepancy(forward, prior._replace(variance_floor=0.1), sweeps) > 1.5 * LIMIT
 
 
 @pytest.mark.parametrize(

@@ -89,6 +89,12 @@ def test_tails_along_many_axes_are_not_cut_off_by_the_rows_that_other_tails_hold
     assert clusters([rows[part == k] for k in range(21)], micro=micro) == [0] * 21
 
 
+def test_a_valley_is_reopened_although_a_deeper_one_lies_beyond_it():
+    rows = np.vstack(blobs([[0, 0], [3.8, 0], [8, 0]], sizes=[40_000, 4000, 1000]))
+    part = np.digitize(rows[:, 0], [-1, 0, 1, 2.5, 6.2])
+    assert clusters([rows[part == k] for k in range(6)]) == [0, 0, 0, 0, 1, 2]
+
+
 def test_a_valley_among_few_rows_is_not_believed():
     assert clusters(blobs([[0, 0], [3.5, 0]], sizes=12)) == [0, 0]
 

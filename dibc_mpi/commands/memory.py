@@ -5,6 +5,7 @@ from dibc_mpi.density.micro_clusters import most_gaussians
 from dibc_mpi.paper.plan import count_subsets
 
 _START_UP_BYTES = 230_000_000  # Python, NumPy, numba, HDF5 and MPI
+_LINKING_BYTES = 300_000_000  # the sorted rows of a batch of draws, and its questions
 _BYTES_A_STAR = 900  # with its errors, and the components that reach it
 
 
@@ -23,6 +24,7 @@ def memory_estimate(
         a_row += 8 * d * (d + 1) + 4 * d * draws
     a_row = _BYTES_A_STAR if settings.method == "stars" else a_row
     worker = rows * a_row + n_rows // subsets * (24 * d + 30)
+    worker += min(4 * (d + 1) * rows * draws, _LINKING_BYTES)
     statistics = gaussians * moments * (4 * subsets + 3 * draws)
     posterior = min(settings.parameters.kept * gaussians * 8 * d * d, 64 << 20)
     master = _START_UP_BYTES + 100_000_000 + statistics + 5 * posterior

@@ -17,7 +17,7 @@ from dibc_mpi.model.tables import Tables
 SHORTLIST = 6  # the likeliest leaves that are stored for each row
 ROW_LEAVES, ROW_PROBABILITIES = "shortlist/leaves", "shortlist/probabilities"
 DRAW_COUNTS = "tree/draw_counts"  # an array in the file, and `Tables` in memory
-_SIMPLE = ("cluster", "weight", "mean", "variance", "scale")
+STORED_MARGINALS = ("cluster", "weight", "mean", "variance", "scale")
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ class StoredTree:
         leaves = self.hierarchy.leaf_of_group
         return {
             **({"tree/draw_leaves": np.concatenate(leaves)} if leaves else {}),
-            **{f"tree/simple/{name}": getattr(simple, name) for name in _SIMPLE if simple},
+            **{f"tree/simple/{name}": getattr(simple, name) for name in STORED_MARGINALS if simple},
             **{f"tree/overlap/{n}": getattr(overlap, n) for n in Overlap._fields if overlap},
             "tree/fitness": np.array([self.hierarchy.fitness]),
             "tree/pairs": tree.pairs,
@@ -166,7 +166,7 @@ class StoredTree:
         tree = Tree(arrays["tree/pairs"], arrays["tree/heights"])
         simple = None
         if "tree/simple/weight" in arrays:
-            simple = Marginals(*(arrays[f"tree/simple/{name}"] for name in _SIMPLE))
+            simple = Marginals(*(arrays[f"tree/simple/{name}"] for name in STORED_MARGINALS))
         overlap, fitness = None, Fitness.NONE
         if "tree/overlap/share" in arrays:
             overlap = Overlap(*(arrays[f"tree/overlap/{name}"] for name in Overlap._fields))

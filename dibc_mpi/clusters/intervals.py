@@ -11,7 +11,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Integers
 from dibc_mpi.clusters.consensus import match_groups
-from dibc_mpi.clusters.hierarchy import Hierarchy
+from dibc_mpi.clusters.hierarchy import STORED_MARGINALS, Hierarchy
 from dibc_mpi.clusters.overlap import Fitness
 from dibc_mpi.clusters.tempering import find_power
 from dibc_mpi.clusters.whole_model import fit_whole_model
@@ -25,8 +25,6 @@ from dibc_mpi.paper.estimation import Estimate
 from dibc_mpi.paper.parameters import Allocation, Schedule, draw_posterior
 from dibc_mpi.parallel.pauses import Arrays, Checkpoints, digest
 from dibc_mpi.parallel.team import Team
-
-_MARGINALS = "cluster", "weight", "mean", "variance", "scale"
 
 
 def match_draws(team: Team, draws: RefinedDraws, estimate: Estimate) -> list[Integers]:
@@ -88,13 +86,13 @@ def with_whole_model(
         power = find_power(team, posterior, standard, model) if model and overlapping else 1.0
         if not (model and model.marginals):
             return {}
-        found = {name: getattr(model.marginals, name) for name in _MARGINALS}
+        found = {name: getattr(model.marginals, name) for name in STORED_MARGINALS}
         return found | {"fitness": np.array(model.fitness), "power": np.array(power)}
 
     inputs = digest(posterior.weight, posterior.cluster, standard, leaf) if posterior else ""
     if not (found := checkpoints.once(team, f"whole-model-{inputs}", fit)):
         return hierarchy, posterior
-    marginals: dict[str, Any] = {name: found[name] for name in _MARGINALS}
+    marginals: dict[str, Any] = {name: found[name] for name in STORED_MARGINALS}
     simple = Marginals(**marginals) if posterior else None
     if posterior and overlapping:
         tempering = Tempering(standard[posterior.cluster], float(found["power"]))

@@ -20,8 +20,8 @@ from dibc_mpi.clusters.incomplete import Incomplete
 from dibc_mpi.clusters.intervals import (
     many_allocations,
     match_draws,
+    parameters_of_leaves,
     sample_parameters,
-    with_whole_model,
 )
 from dibc_mpi.clusters.leaves import add_doubt, choose_level, grow_hierarchy, tree_to_store
 from dibc_mpi.clusters.linking import Linking
@@ -262,23 +262,14 @@ def _linked_clusters(
     checkpoints: Checkpoints,
 ) -> tuple[Clusters, float]:
     """The clusters, and the height at which their tree is cut."""
-    assert settings.seed is not None
-    seed, parameters, posterior = settings.seed, settings.parameters, None
     hierarchy, leaf_of_group = grow_hierarchy(
         team, draws, trees, best, settings.linking.min_rows, settings.estimate.agreement
     )
-    if team.is_master:
-        most = min(parameters.allocations, parameters.kept)
-        allocations = many_allocations(draws, best.draw, leaf_of_group, most, design.copies)
-        # The prior that pulls a cluster's Gaussians together does not suit a long or curved one.
-        schedule = Schedule(parameters.burn_in, parameters.kept, hierarchical=False)
-        posterior = sample_parameters(seed, allocations, design, schedule)
     level = choose_level(team.progress, draws, hierarchy, settings.linking)
+    hierarchy, posterior = parameters_of_leaves(
+        team, draws, best.draw, leaf_of_group, design, settings, hierarchy, checkpoints
+    )
     leaf = leaf_of_group[best.draw]
-    if parameters.simplify:
-        hierarchy, posterior = with_whole_model(
-            team, seed, draws, best.draw, leaf, design, settings, hierarchy, posterior, checkpoints
-        )
     drawn = [leaf.astype(np.uint16)[groups] for groups in draws.groups_of_rows(best.draw)]
     return Clusters(posterior, level.cluster, drawn, hierarchy), level.height
 

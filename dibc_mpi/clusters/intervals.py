@@ -5,21 +5,19 @@ parameters. The clusters' intervals come from a model of each whole cluster, whe
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from dibc_mpi.arrays import Integers
 from dibc_mpi.clusters.consensus import match_groups
-from dibc_mpi.clusters.hierarchy import STORED_MARGINALS, Hierarchy
+from dibc_mpi.clusters.hierarchy import Hierarchy
 from dibc_mpi.clusters.overlap import Fitness
-from dibc_mpi.clusters.tempering import find_power
-from dibc_mpi.clusters.whole_model import fit_whole_model
+from dibc_mpi.clusters.straddling import divide, find_power
+from dibc_mpi.clusters.whole_model import WholeModel, fit_whole_model
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.density.design import Design
 from dibc_mpi.model.posterior import Posterior, Tempering
 from dibc_mpi.model.streams import Purpose, stream
-from dibc_mpi.model.summaries import Marginals
 from dibc_mpi.paper.draws import RefinedDraws
 from dibc_mpi.paper.estimation import Estimate
 from dibc_mpi.paper.parameters import Allocation, Schedule, draw_posterior
@@ -53,48 +51,51 @@ def sample_parameters(
     return design.unmixed(posterior)
 
 
-def with_whole_model(
+def parameters_of_leaves(
     team: Team,
-    seed: int,
     draws: RefinedDraws,
     t: int,
-    leaf: Integers,
+    leaf_of_group: list[Integers],
     design: Design,
     settings: Settings,
     hierarchy: Hierarchy,
-    posterior: Posterior | None,
     checkpoints: Checkpoints,
 ) -> tuple[Hierarchy, Posterior | None]:
-    """Collective. Where a model of each whole cluster of the standard level fits, the hierarchy
-    takes its marginals, and the posterior is tempered by it. `leaf` is that of draw t's groups.
+    """Collective. The posterior is on the master, and t is the estimate's draw.
+
+    Where a model of each whole cluster of the standard level fits, the hierarchy takes its
+    marginals, and it mends the Gaussians that lie across the borders.
     """
+    assert settings.seed is not None and hierarchy.overlap
+    seed, given, posterior, model = settings.seed, settings.parameters, None, None
     standard = hierarchy.level(None, 1.0).cluster
-    if not np.isin(standard, standard[leaf]).all():  # the estimate may lack some cluster
-        return hierarchy, posterior
-    assert hierarchy.overlap
-    overlap = hierarchy.overlap.merged(standard)
+    cluster, overlap = standard[leaf_of_group[t]], hierarchy.overlap.merged(standard)
     overlapping = team.on_master(
-        lambda: overlap.matters(np.bincount(standard[leaf], draws.totals[t][:, 0]))
+        lambda: overlap.matters(np.bincount(cluster, draws.totals[t][:, 0], standard.max() + 1))
     )
-    sweeps, shuffled = settings.sampler.burn_in, settings.partition.shuffle
 
     def fit() -> Arrays:
-        cluster = standard[leaf]
-        model = fit_whole_model(
-            team, seed, draws, t, cluster, design, sweeps, shuffled, overlapping
-        )
-        power = find_power(team, posterior, standard, model) if model and overlapping else 1.0
-        if not (model and model.marginals):
-            return {}
-        found = {name: getattr(model.marginals, name) for name in STORED_MARGINALS}
-        return found | {"fitness": np.array(model.fitness), "power": np.array(power)}
+        sweeps, shuffled = settings.sampler.burn_in, settings.partition.shuffle
+        own = fit_whole_model(team, seed, draws, t, cluster, design, sweeps, shuffled, overlapping)
+        return own.to_arrays() if own and team.is_master else {}
 
-    inputs = digest(posterior.weight, posterior.cluster, standard, leaf) if posterior else ""
-    if not (found := checkpoints.once(team, f"whole-model-{inputs}", fit)):
+    if given.simplify and np.isin(standard, cluster).all():  # the estimate may lack some cluster
+        inputs = digest(draws.totals[t], cluster, overlapping) if team.is_master else ""
+        if found := checkpoints.once(team, f"whole-model-{inputs}", fit):
+            model = WholeModel.from_arrays(found)
+    if team.is_master:
+        most = min(given.allocations, given.kept)
+        allocations = many_allocations(draws, t, leaf_of_group, most, design.copies)
+        if model and model.is_shaped and model.fitness is Fitness.CLOSE:
+            rng, classifier = stream(seed, Purpose.PARAMETERS, 2), model.classifier
+            allocations = [divide(rng, each, standard, classifier) for each in allocations]
+        # The prior that pulls a cluster's Gaussians together does not suit a long or curved one.
+        schedule = Schedule(given.burn_in, given.kept, hierarchical=False)
+        posterior = replace(sample_parameters(seed, allocations, design, schedule), equal_say=True)
+    if not model:
         return hierarchy, posterior
-    marginals: dict[str, Any] = {name: found[name] for name in STORED_MARGINALS}
-    simple = Marginals(**marginals) if posterior else None
-    if posterior and overlapping:
-        tempering = Tempering(standard[posterior.cluster], float(found["power"]))
-        posterior = replace(posterior, tempering=tempering)
-    return replace(hierarchy, simple=simple, fitness=Fitness(int(found["fitness"]))), posterior
+    if overlapping:
+        power = find_power(team, draws.subsets, posterior, standard, model)
+        if posterior:
+            posterior = replace(posterior, tempering=Tempering(standard[posterior.cluster], power))
+    return replace(hierarchy, simple=model.marginals, fitness=model.fitness), posterior

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.density.design import Design
 from dibc_mpi.density.pooled_chain import PooledChain
 from dibc_mpi.kernels.mixture import Mixture
@@ -198,16 +198,16 @@ class ShapeChain(PooledChain):
         return self.totals.reshape(-1, self.grid.size, self.totals.shape[1])
 
     @property
-    def clusters_of_rows(self) -> list[Array]:
-        """In the last sweep, for each subset."""
-        return [labels // self.grid.size for labels in self.labels]
+    def mixture_in_order(self) -> Mixture:
+        """That of the last sweep, with the nodes as in `nodes`."""
+        place = np.argsort(self._by_class())
+        return Mixture(*(each[place] for each in self.mixture))
 
     def sweep(self, whole: bool = True, meanwhile: Callable[[], None] | None = None) -> None:
         known = self.known_class
         super().sweep(whole, meanwhile)
         totals = np.zeros((len(known), self.totals.shape[1]))
         totals[self.origin] = self.totals
-        self.labels = [self.origin.astype(np.uint16)[labels] for labels in self.labels]
         self.totals, self.known_class, self.origin = totals, known, np.arange(len(known))
 
     def _parameters(self, sweep: int) -> Mixture:

@@ -2,7 +2,7 @@
 
 A Gaussian of the density goes to one cluster whole, so a cluster of many is the mass on one side of
 a valley. But tails cross the valley, and more rows do not mend that. A model of the whole cluster
-says how much of it lies beyond. It never sets a label.
+says how much of it lies beyond.
 """
 
 import itertools
@@ -10,11 +10,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.clusters.hierarchy import STORED_MARGINALS
 from dibc_mpi.clusters.overlap import Fitness
 from dibc_mpi.clusters.shapes import (
     GAUSSIAN,
@@ -27,11 +28,14 @@ from dibc_mpi.clusters.shapes import (
 from dibc_mpi.density.design import Design
 from dibc_mpi.density.pooled_chain import PooledChain
 from dibc_mpi.kernels.accumulation import moments_by_label, pool
+from dibc_mpi.kernels.labelling import Grouping
+from dibc_mpi.kernels.mixture import Mixture
+from dibc_mpi.model.classifier import Classifier
 from dibc_mpi.model.moments import packed_size, variances
 from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.model.summaries import Marginals
 from dibc_mpi.paper.draws import RefinedDraws
-from dibc_mpi.paper.subsets import Subset
+from dibc_mpi.parallel.pauses import Arrays
 from dibc_mpi.parallel.team import Team
 
 _TRIAL_SWEEPS = 20  # in which a model must catch up, and between two looks at its widths
@@ -41,7 +45,8 @@ _KEPT_SWEEPS = 60  # 2.5% of them is over one, so a 95% interval has ends
 # A rough model is stopped early: in time, a cluster's nodes would go to mend a neighbour's misfit.
 _ROUGH_SWEEPS = 20
 _DRAWS = 480  # of the marginals, over all the kept sweeps
-_OPINIONS = 10  # of the kept sweeps, whose labels are kept too
+_MIXTURES = 4  # of the kept sweeps, whose parameters are kept too
+_ROUGH_TRUST = 0.5  # at most: where it disagrees with the density, it is as often at fault
 _FIT_MARGIN = 4.0  # standard errors of what more parameters gain by fitting noise
 _ROUGHNESS = 0.1  # nats a row and column, by which the shaped model may fall further short
 _ENOUGH_ROWS = 16_000  # for the shaped model, whose bias then exceeds its sampling error
@@ -54,9 +59,33 @@ _MOST_ROWS, _MOST_TERMS = 64_000, 50_000
 class WholeModel(NamedTuple):
     marginals: Marginals | None  # on the master
     fitness: Fitness
-    trust: float  # on the master: 1 if it fits as well as the density, and 0 if barely at all
-    subsets: list[Subset]  # those of this rank that it was fitted to
-    opinions: list[Array]  # for each of those, (sweeps, rows): the cluster of each row
+    trust: float  # on the master: its say against the density, from 0 to 1
+    mixture: Mixture  # of a few sweeps together
+    cluster: Integers  # of each of its Gaussians
+    is_shaped: bool
+
+    @property
+    def classifier(self) -> Classifier:
+        clusters = np.arange(self.cluster.max() + 1)
+        return Classifier(self.mixture, Grouping(self.cluster, clusters, np.ones(len(clusters))))
+
+    def to_arrays(self) -> Arrays:
+        """On the master."""
+        marginals = {f"marginal_{n}": getattr(self.marginals, n) for n in STORED_MARGINALS}
+        rest = {n: np.array(getattr(self, n)) for n in ("fitness", "trust", "cluster", "is_shaped")}
+        return marginals | self.mixture._asdict() | rest
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "WholeModel":
+        marginals: list[Any] = [arrays[f"marginal_{name}"] for name in STORED_MARGINALS]
+        return cls(
+            Marginals(*marginals),
+            Fitness(int(arrays["fitness"])),
+            float(arrays["trust"]),
+            Mixture(*(arrays[name] for name in Mixture._fields)),
+            arrays["cluster"],
+            bool(arrays["is_shaped"]),
+        )
 
 
 def fit_whole_model(
@@ -93,10 +122,8 @@ def fit_whole_model(
                 shaped.run(_SHAPING_SWEEPS)
             if is_gaussian and not shaped.beats(plain):
                 fitness = Fitness.GAUSSIAN
-            elif is_close:
-                return shaped.sample(Fitness.CLOSE)
             else:
-                return shaped.sample(Fitness.ROUGH, _ROUGH_SWEEPS)
+                return shaped.sample(Fitness.CLOSE if is_close else Fitness.ROUGH)
     model = plain.settled(most_sweeps).sample(fitness) if is_gaussian else None
     if model or not (design.has_errors and cluster.any()):
         return model
@@ -225,18 +252,18 @@ class _Attempt:
             settled = 0 if self._team.share(bool(shrunk)) else settled + 1
         return self
 
-    def sample(self, fitness: Fitness, kept: int = _KEPT_SWEEPS) -> WholeModel | None:
+    def sample(self, fitness: Fitness) -> WholeModel | None:
         """Unless the model ceases to fit."""
-        team, chain, drawn, labels = self._team, self._chain, [], []
-        rng = stream(chain.seed, Purpose.PARAMETERS, 1)
+        team, chain, drawn, mixtures = self._team, self._chain, [], []
+        rng, is_rough = stream(chain.seed, Purpose.PARAMETERS, 1), fitness is Fitness.ROUGH
+        kept = _ROUGH_SWEEPS if is_rough else _KEPT_SWEEPS
         for sweep in range(kept):
             self._sweep()
             if team.is_master:
                 moments = chain.nodes, self._of_all_rows()
                 drawn.append(draw_marginals(rng, _DRAWS // kept, *moments, self._design))
-            if sweep % (kept // _OPINIONS) == 0:
-                cluster = self._cluster.astype(np.uint16)
-                labels.append([cluster[parts] for parts in chain.clusters_of_rows])
+            if sweep % (kept // _MIXTURES) == 0:
+                mixtures.append(chain.mixture_in_order)
         if not team.on_master(self._fits):
             return None
         marginals, trust = None, 0.0
@@ -244,8 +271,10 @@ class _Attempt:
             weight, mean, variance = map(np.concatenate, zip(*drawn, strict=True))
             marginals = Marginals(self._cluster, weight, mean, variance, self._design.scaling.scale)
             trust = float(np.clip(1 - self._shortfall() / self._most_roughness(), 0, 1))
-        opinions = [np.array(each) for each in zip(*labels, strict=True)]
-        return WholeModel(marginals, fitness, trust, chain.subsets, opinions)
+            trust *= _ROUGH_TRUST if is_rough else 1
+        mixture = Mixture(*map(np.concatenate, zip(*mixtures, strict=True)))
+        cluster = np.tile(np.repeat(self._cluster, chain.grid.size), _MIXTURES)
+        return WholeModel(marginals, fitness, trust, mixture, cluster, chain.grid.size > 1)
 
     def _sweep(self) -> None:
         self._chain.sweep()

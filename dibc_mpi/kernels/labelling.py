@@ -32,6 +32,8 @@ from dibc_mpi.kernels.simd.lanes import (
     zero_below,
 )
 
+_FAINTEST_DRAW = 2.0**-14  # of the best score: a draw with less has lost too much as negligible
+
 
 class Grouping(NamedTuple):
     leaf: Integers  # of each Gaussian
@@ -39,6 +41,7 @@ class Grouping(NamedTuple):
     agreement: Floats  # of each leaf: the share of its probability that counts towards `sure`
     family: Integers = np.empty(0, np.int64)  # of each leaf, if there is a power
     power: float = 1.0  # to which each family's probability is raised
+    draw: Integers = np.empty(0, np.int64)  # of each Gaussian, if every draw has an equal say
 
 
 class Ranking(NamedTuple):
@@ -111,21 +114,33 @@ def _add_leaves(
     rows: Rows,
     errors: Singles | None,
     b: int,
-    leaf: Integers,
+    grouping: Grouping,
     sums: _Sums,
+    by_draw: Singles,
     out: Floats,
 ) -> None:
-    """Each leaf's density at the rows of block b, in units whose logs go to `out`."""
+    """Each leaf's probability at the rows of block b, but for a factor, and their log densities."""
     count, trusted = score_near(scorer, rows.blocks, errors, b), scorer.levels[TRUSTED]
-    best = load(scorer.best, 0)
+    best, leaf, draw, density = load(scorer.best, 0), grouping.leaf, grouping.draw, fill(0.0)
     floor = zero_below(-NEGLIGIBLE - 1.0, best, trusted) + 1.0  # a far row gets nothing here
+    for t in range(len(by_draw) // WIDTH):
+        store(by_draw, t, fill(_FAINTEST_DRAW))
     for near in scorer.near[:count]:
-        k, below = leaf[near], load(scorer.scores, near) - best
-        store(sums.lanes, k, load(sums.lanes, k) + zero_below(exp2(below), below, floor))
+        below, t = load(scorer.scores, near) - best, draw[near] if len(draw) else 0
+        own = zero_below(exp2(below), below, floor)
+        store(scorer.scores, near, own)
+        store(by_draw, t, load(by_draw, t) + own)
+    for t in range(len(by_draw) // WIDTH):
+        density += load(by_draw, t) - _FAINTEST_DRAW
+        store(by_draw, t, 1.0 / load(by_draw, t))
+    for near in scorer.near[:count]:
+        k, t = leaf[near], draw[near] if len(draw) else 0
+        store(sums.lanes, k, load(sums.lanes, k) + load(scorer.scores, near) * load(by_draw, t))
         sums.touched[k] = 1
+    store(by_draw, 0, density)
     for row in range(len(out)):
         top = scorer.best[row]
-        out[row] = scorer.levels[ORIGIN] + LOG_2 * top
+        out[row] = scorer.levels[ORIGIN] + LOG_2 * top + math.log(by_draw[row])
         if top < trusted:
             out[row] = weigh_exactly(
                 scorer, rows.blocks, errors, b * WIDTH + row, as_int(0), len(leaf)
@@ -166,18 +181,17 @@ def _label(
 ) -> None:
     by_leaf, by_cluster = _new_sums(len(grouping.cluster)), _new_sums(clusters)
     by_family = _new_sums(len(grouping.family))
+    draws = 1
+    for t in grouping.draw:
+        draws = max(draws, t + 1)
+    by_draw = aligned(draws * WIDTH, np.float32)
     agreed = aligned(clusters * WIDTH, np.float32)
     totals, bar = aligned(WIDTH, np.float32), aligned(WIDTH, np.float32)
     for b in range(len(rows.blocks)):
         start = b * WIDTH
         log_density = out.log_density[start : start + WIDTH]
-        _add_leaves(scorer, rows, errors, b, grouping.leaf, by_leaf, log_density)
-        leaves, summed = _list_touched(by_leaf), fill(0.0)
-        for leaf in by_leaf.listed[:leaves]:
-            summed += load(by_leaf.lanes, leaf)
-        store(totals, 0, summed)
-        for row in range(len(log_density)):
-            log_density[row] += math.log(totals[row])
+        _add_leaves(scorer, rows, errors, b, grouping, by_leaf, by_draw, log_density)
+        leaves = _list_touched(by_leaf)
         if grouping.power != 1.0:
             _temper(by_leaf, leaves, grouping, by_family)
         summed = fill(0.0)

@@ -56,23 +56,19 @@ class Classifier:
     @classmethod
     def of_leaves(cls, posterior: Posterior, cluster_of_leaf: Integers) -> "Classifier":
         """The posterior's `cluster` is a leaf."""
-        mixture, gaussian = _predictive(posterior)
         whole = np.ones(len(cluster_of_leaf))
-        return cls(
-            mixture, _grouping(posterior, posterior.cluster, gaussian, cluster_of_leaf, whole)
-        )
+        return cls(*_grouped(posterior, posterior.cluster, cluster_of_leaf, whole))
 
     @classmethod
     def of(cls, posterior: Posterior) -> "Classifier":
         """A leaf is the Gaussians of a cluster that have one agreement, and one family."""
-        mixture, gaussian = _predictive(posterior)
         agreement = posterior.agreement
         agreement = np.ones(len(posterior.cluster)) if agreement is None else agreement
         family = posterior.tempering.family if posterior.tempering else posterior.cluster
         keys = np.column_stack([posterior.cluster, agreement, family])
         leaves, leaf = np.unique(keys, axis=0, return_inverse=True)
         cluster, agreement = leaves[:, 0].astype(np.int64), leaves[:, 1].copy()
-        return cls(mixture, _grouping(posterior, leaf.ravel(), gaussian, cluster, agreement))
+        return cls(*_grouped(posterior, leaf.ravel(), cluster, agreement))
 
     @property
     def n_clusters(self) -> int:
@@ -167,19 +163,23 @@ def _arrays(out: Verdicts) -> tuple[Array, ...]:
     return out.labels, out.sure, out.log_density, *out.leaves, *out.clusters, out.probabilities
 
 
-def _grouping(
-    posterior: Posterior, leaf: Integers, gaussian: Integers, cluster: Integers, agreement: Floats
-) -> Grouping:
-    """`leaf` is that of each Gaussian of the posterior, and `gaussian` is from `_predictive`."""
-    if not posterior.tempering:
-        return Grouping(leaf[gaussian], cluster, agreement)
-    family = np.zeros(len(cluster), np.int64)
-    family[leaf] = np.unique(posterior.tempering.family, return_inverse=True)[1]
-    return Grouping(leaf[gaussian], cluster, agreement, family, posterior.tempering.power)
+def _grouped(
+    posterior: Posterior, leaf: Integers, cluster: Integers, agreement: Floats
+) -> tuple[Mixture, Grouping]:
+    """`leaf` is that of each Gaussian of the posterior."""
+    mixture, draw, gaussian = _predictive(posterior)
+    grouping = Grouping(leaf[gaussian], cluster, agreement)
+    if posterior.equal_say:
+        grouping = grouping._replace(draw=draw)
+    if posterior.tempering:
+        family = np.zeros(len(cluster), np.int64)
+        family[leaf] = np.unique(posterior.tempering.family, return_inverse=True)[1]
+        grouping = grouping._replace(family=family, power=posterior.tempering.power)
+    return mixture, grouping
 
 
-def _predictive(posterior: Posterior) -> tuple[Mixture, Integers]:
-    """The standardised Gaussians of evenly spaced draws, and each one's place in its draw."""
+def _predictive(posterior: Posterior) -> tuple[Mixture, Integers, Integers]:
+    """The standardised Gaussians of evenly spaced draws, each one's draw, and its place in that."""
     draws = np.linspace(0, len(posterior.weight) - 1, CLASSIFIER_DRAWS).round().astype(int)
     draws = np.unique(draws)
     gaussian, draw = np.nonzero(posterior.weight[draws].T > 0)
@@ -190,4 +190,4 @@ def _predictive(posterior: Posterior) -> tuple[Mixture, Integers]:
     else:
         covariance = posterior.covariance[used] / scaling.scale / scaling.scale[:, None]
     mean = scaling.standardize(posterior.mean[used], np.inf)
-    return to_mixture(posterior.weight[used], mean, covariance), gaussian
+    return to_mixture(posterior.weight[used], mean, covariance), draw.copy(), gaussian

@@ -47,6 +47,9 @@ class Posterior:
     scaling: Scaling
     agreement: Floats | None = None  # (C,): the share of draws that keep each in its cluster
     tempering: Tempering | None = None
+    # Whether a row's probabilities are the mean of the draws'. Otherwise each draw counts by its
+    # density there, as in the paper, and in many columns the densest one decides alone.
+    equal_say: bool = False
 
     @property
     def n_clusters(self) -> int:

@@ -46,6 +46,8 @@ def write_result(file: h5py.File, result: Result) -> None:
         file["posterior/agreement"] = posterior.agreement
     if posterior.tempering:
         file["posterior/family"], file["posterior/power"] = posterior.tempering
+    if posterior.equal_say:
+        file["posterior/equal_say"] = True
     write_columns(file, "columns", columns)
     if result.model.state:
         write_columns(file, "state", result.model.state)
@@ -118,6 +120,7 @@ def result_in(file: h5py.File) -> Result:
         scaling=Scaling(file["scaling/centre"][:], file["scaling/scale"][:]),
         agreement=file["posterior/agreement"][:] if "posterior/agreement" in file else None,
         tempering=tempering,
+        equal_say="posterior/equal_say" in file,
     )
     arrays = {
         name: Tables.of(file[name]) if name == DRAW_COUNTS else file[name][:]

@@ -94,7 +94,7 @@ def parameters_of_leaves(
         posterior = replace(sample_parameters(seed, allocations, design, schedule), equal_say=True)
     if not model:
         return hierarchy, posterior
-    if overlapping:
+    if overlapping and model.fitness >= Fitness.CLOSE:
         power = find_power(team, draws.subsets, posterior, standard, model)
         if posterior:
             posterior = replace(posterior, tempering=Tempering(standard[posterior.cluster], power))

@@ -1,8 +1,8 @@
 """A Gaussian that lies across a border holds rows of several clusters, yet belongs to one.
 
-Where the model of each whole cluster fits closely, such a Gaussian is divided among them. What is
-left leaves the classifier too sure in many columns, and not sure enough in few. Raising the
-clusters' probabilities to a power mends both, and keeps their order.
+Where the model of each whole cluster fits closely, such a Gaussian is divided among them. The
+classifier may still be too sure, or not sure enough. Raising the clusters' probabilities to a power
+mends both, and keeps their order.
 """
 
 import numpy as np
@@ -85,7 +85,7 @@ def find_power(
             free = subset.known < 0 if len(subset.known) else slice(None)
             losses[s] = brier_scores(ours.clusters.probabilities[free], 1 - theirs.sure[free])
     total = team.reduce_statistics(losses) + _CAUTION * np.log2(POWERS) ** 2
-    return float(POWERS[total.argmin()] ** model.trust)
+    return float(POWERS[total.argmin()])
 
 
 def brier_scores(probabilities: Array, against: Array) -> Floats:

@@ -46,7 +46,6 @@ _KEPT_SWEEPS = 60  # 2.5% of them is over one, so a 95% interval has ends
 _ROUGH_SWEEPS = 20
 _DRAWS = 480  # of the marginals, over all the kept sweeps
 _MIXTURES = 4  # of the kept sweeps, whose parameters are kept too
-_ROUGH_TRUST = 0.5  # at most: where it disagrees with the density, it is as often at fault
 _FIT_MARGIN = 4.0  # standard errors of what more parameters gain by fitting noise
 _ROUGHNESS = 0.1  # nats a row and column, by which the shaped model may fall further short
 _ENOUGH_ROWS = 16_000  # for the shaped model, whose bias then exceeds its sampling error
@@ -54,12 +53,12 @@ _AMPLE_ROWS = 200_000  # likewise for one Gaussian each
 _ROWS_A_SHAPE = 100  # that a model needs of the smallest cluster, unless it has them all
 # Beyond these rows, or these terms in one row's densities, it would outlast the rest of the fit.
 _MOST_ROWS, _MOST_TERMS = 64_000, 50_000
+_PLAIN_FIELDS = "fitness", "cluster", "is_shaped"
 
 
 class WholeModel(NamedTuple):
     marginals: Marginals | None  # on the master
     fitness: Fitness
-    trust: float  # on the master: its say against the density, from 0 to 1
     mixture: Mixture  # of a few sweeps together
     cluster: Integers  # of each of its Gaussians
     is_shaped: bool
@@ -72,7 +71,7 @@ class WholeModel(NamedTuple):
     def to_arrays(self) -> Arrays:
         """On the master."""
         marginals = {f"marginal_{n}": getattr(self.marginals, n) for n in STORED_MARGINALS}
-        rest = {n: np.array(getattr(self, n)) for n in ("fitness", "trust", "cluster", "is_shaped")}
+        rest = {n: np.array(getattr(self, n)) for n in _PLAIN_FIELDS}
         return marginals | self.mixture._asdict() | rest
 
     @classmethod
@@ -81,7 +80,6 @@ class WholeModel(NamedTuple):
         return cls(
             Marginals(*marginals),
             Fitness(int(arrays["fitness"])),
-            float(arrays["trust"]),
             Mixture(*(arrays[name] for name in Mixture._fields)),
             arrays["cluster"],
             bool(arrays["is_shaped"]),
@@ -266,15 +264,15 @@ class _Attempt:
                 mixtures.append(chain.mixture_in_order)
         if not team.on_master(self._fits):
             return None
-        marginals, trust = None, 0.0
+        marginals, is_shaped = None, chain.grid.size > 1
+        if is_rough and is_shaped and self.is_close():  # it has caught up since its trial
+            fitness = Fitness.CLOSE
         if team.is_master:
             weight, mean, variance = map(np.concatenate, zip(*drawn, strict=True))
             marginals = Marginals(self._cluster, weight, mean, variance, self._design.scaling.scale)
-            trust = float(np.clip(1 - self._shortfall() / self._most_roughness(), 0, 1))
-            trust *= _ROUGH_TRUST if is_rough else 1
         mixture = Mixture(*map(np.concatenate, zip(*mixtures, strict=True)))
         cluster = np.tile(np.repeat(self._cluster, chain.grid.size), _MIXTURES)
-        return WholeModel(marginals, fitness, trust, mixture, cluster, chain.grid.size > 1)
+        return WholeModel(marginals, fitness, mixture, cluster, is_shaped)
 
     def _sweep(self) -> None:
         self._chain.sweep()
@@ -284,16 +282,13 @@ class _Attempt:
     def _shortfall(self) -> float:
         return self._rows.density.log_likelihood - self._chain.log_likelihood
 
-    def _most_roughness(self) -> float:
-        return _ROUGHNESS * self._design.d * self._rows.count
-
     def _fits(self, sweeps_left: int = 0, last_gain: float = 0.0) -> bool:
         """At least roughly, if it has a shape."""
         now = np.bincount(self._cluster, self._chain.nodes[:, :, 0].sum(axis=1))
         # A cluster that has halved or doubled is another, as support counts them.
         is_same = (2 * now > self._sizes).all() and (now < 2 * self._sizes).all()
         hoped = sweeps_left * max(last_gain, self._chance)
-        roughness = self._most_roughness() * (self._chain.grid.size > 1)
+        roughness = _ROUGHNESS * self._design.d * self._rows.count * (self._chain.grid.size > 1)
         return bool(is_same and self._shortfall() - hoped < self._chance + roughness)
 
     def _gain_by_chance(self, parameters: float) -> float:

@@ -14,16 +14,20 @@ from dibc_mpi.alignment.aligned import Aligned, align_subsets
 from dibc_mpi.alignment.batches import Batches
 from dibc_mpi.arrays import Array
 from dibc_mpi.clusters.assessment import assess, report_sample
-from dibc_mpi.clusters.classification import Clusters, classify, send_back
-from dibc_mpi.clusters.consensus import candidate_draws
-from dibc_mpi.clusters.incomplete import Incomplete
+from dibc_mpi.clusters.classification import Clusters, Incomplete, classify, send_back
+from dibc_mpi.clusters.consensus import (
+    add_doubt,
+    candidate_draws,
+    choose_level,
+    grow_hierarchy,
+    tree_to_store,
+)
 from dibc_mpi.clusters.intervals import (
     many_allocations,
     match_draws,
     parameters_of_leaves,
     sample_parameters,
 )
-from dibc_mpi.clusters.leaves import add_doubt, choose_level, grow_hierarchy, tree_to_store
 from dibc_mpi.clusters.linking import Linking
 from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.compilation import compile_for_stars, compile_once, load_kernels

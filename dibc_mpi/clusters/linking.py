@@ -15,9 +15,8 @@ from typing import Any
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
-from dibc_mpi.clusters.carving import as_arrays, carve
 from dibc_mpi.clusters.linker import Linker
-from dibc_mpi.clusters.splitting import Splitter, count_on
+from dibc_mpi.clusters.splitting import Splitter, as_arrays, carve, count_on
 from dibc_mpi.clusters.thinning import least_levels, level_of_subset, strides_for
 from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.config.settings import LinkingSettings
@@ -64,8 +63,9 @@ class Linking:
             for t in batch if team.is_master else ():
                 self.checkpoints.offer(names[t], found[t].copy)
         team.progress.step("cutting at the valleys")
-        for s, groups in enumerate(draws.groups):  # a checkpoint may yet want them as they were
-            draws.groups[s] = groups.copy()
+        if any(len(each["gaussian"]) for each in found):
+            for s, groups in enumerate(draws.groups):  # a checkpoint may yet want them as they were
+                draws.groups[s] = groups.copy()
         trees = []
         for t, each in counted(team, list(enumerate(found))):
             trees.append(carve(team, draws, t, Tree(each["pairs"], each["heights"]), each))

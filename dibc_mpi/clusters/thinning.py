@@ -7,7 +7,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.density.gaussians import Gaussians
-from dibc_mpi.density.seeds import lies_within
+from dibc_mpi.density.growth import lies_within
 from dibc_mpi.kernels.sets import Sets
 
 AMPLE_ROWS = 16_000  # of one Gaussian or cluster: more would show no other valley

@@ -16,6 +16,7 @@ from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.paper.chain import allocate_true_values
 from dibc_mpi.paper.parameters import draw_mixture
 from dibc_mpi.paper.subsets import Subset
+from dibc_mpi.parallel.pauses import Arrays, Checkpoints
 from dibc_mpi.parallel.team import Team
 
 
@@ -164,3 +165,25 @@ def run_in_turns(chains: list[PooledChain], sweeps: int, done: float, share: flo
         following = turns[turn] if turn < len(turns) and len(chains) > 1 else None
         chain.sweep(turn > len(turns) - len(chains), following.prepare if following else None)
         chain.team.progress.update(done + share * turn / len(turns))
+
+
+class Steps:
+    """Checkpoints: a further attempt asks for the same steps in order, and hears how they ended."""
+
+    def __init__(self, chain: PooledChain, checkpoints: Checkpoints, name: str) -> None:
+        self._chain, self._checkpoints, self._name, self._count = chain, checkpoints, name, 0
+
+    def take(self, step: Callable[[], Floats | None]) -> Floats:
+        """Collective. Afterwards every rank has the chain's totals, but maybe not its labels."""
+        chain = self._chain
+
+        def outcome() -> Arrays:
+            found = np.empty(0) if (given := step()) is None else given
+            state = {"totals": chain.totals, "known": chain.known_class, "origin": chain.origin}
+            return state | {"sweeps": np.array(chain.sweeps), "found": found}
+
+        self._count += 1
+        saved = self._checkpoints.once(chain.team, f"{self._name}-step-{self._count}", outcome)
+        chain.totals, chain.known_class = saved["totals"], saved["known"]
+        chain.origin, chain.sweeps = saved["origin"], int(saved["sweeps"])
+        return saved["found"]

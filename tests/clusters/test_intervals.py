@@ -8,12 +8,14 @@ from scipy import special, stats
 from support import fitted, launch, read, summary_of, write_run
 
 from dibc_mpi.clusters.overlap import Fitness, Overlap
-from dibc_mpi.clusters.tempering import POWERS, brier_scores
-from dibc_mpi.kernels.labelling import Ranking
+from dibc_mpi.clusters.straddling import POWERS, brier_scores, divide
+from dibc_mpi.kernels.labelling import Grouping
 from dibc_mpi.model.classifier import Classifier, Wanted
-from dibc_mpi.model.posterior import Posterior, Tempering
+from dibc_mpi.model.moments import means, moments_from, variances
+from dibc_mpi.model.posterior import Posterior, Tempering, to_mixture
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.model.summaries import Marginals, cluster_intervals
+from dibc_mpi.paper.parameters import Allocation
 from dibc_mpi.results.result import read_result
 
 WEIGHTS = np.array([0.5, 0.3, 0.2])
@@ -111,9 +113,44 @@ def test_the_power_that_drew_the_opinions_scores_best():
     rng = np.random.default_rng(3)
     log_odds = rng.exponential(4, 20_000)
     chances = special.expit(np.column_stack([log_odds, -log_odds]))
-    ranking = Ranking(np.tile([0, 1], (len(chances), 1)), chances)
     opinions = rng.random((10, len(chances))) > special.expit(0.5 * log_odds)
-    assert POWERS[brier_scores(ranking, opinions).argmin()] == 0.5
+    assert POWERS[brier_scores(chances, opinions.mean(axis=0)).argmin()] == 0.5
+
+
+def test_with_an_equal_say_probabilities_are_the_mean_of_the_draws():
+    rng, draws = np.random.default_rng(5), 4
+    weight, mean = rng.dirichlet(np.ones(5), draws), rng.normal(size=(draws, 5, 3))
+    rows, cluster = 0.7 * rng.normal(size=(99, 3)), np.array([0, 0, 1, 2, 2])
+    covariance, scaling = np.tile(np.eye(3), (draws, 5, 1, 1)), Scaling(np.zeros(3), np.ones(3))
+    densities = [[stats.multivariate_normal(m).pdf(rows) for m in own] for own in mean]
+    joint = (weight[:, None] * np.swapaxes(densities, 1, 2)) @ np.eye(3)[cluster]
+    for equal_say, each in (True, joint / joint.sum(axis=2, keepdims=True)), (False, joint):
+        posterior = Posterior(cluster, weight, mean, covariance, scaling, equal_say=equal_say)
+        verdicts = Classifier.of(posterior).label_table(rows, None, Wanted(probabilities=True))
+        expected = each.sum(axis=0) / each.sum(axis=(0, 2))[:, None]
+        np.testing.assert_allclose(verdicts.probabilities, expected, atol=2e-4)
+        log_density = np.log(joint.sum(axis=2).mean(axis=0))
+        np.testing.assert_allclose(verdicts.log_density, log_density, atol=1e-4)
+
+
+def test_a_gaussian_across_a_sharp_border_becomes_two_half_normals():
+    centres, unit = np.array([[-9.0, 0], [0, 0], [9, 0], [30, 0]]), np.tile(np.eye(2), (4, 1, 1))
+    moments = moments_from(np.array([100.0, 1000, 100, 100]), centres, unit)
+    leaf, cluster_of_leaf = np.array([0, 1, 2, 3]), np.array([0, 0, 1, 1])
+    sides = to_mixture(np.ones(2), np.array([[-20.0, 0], [20, 0]]), 9 * unit[:2])
+    sides = sides._replace(root=sides.root * [[2, 0], [0, 1]])
+    model = Classifier(sides, Grouping(leaf[:2], leaf[:2], np.ones(2)))
+    rng, halves = np.random.default_rng(6), []
+    for _ in range(40):
+        divided = divide(rng, Allocation(moments, leaf), cluster_of_leaf, model)
+        assert divided.cluster.tolist() == [0, 1, 2, 2, 3]
+        np.testing.assert_allclose(divided.moments.sum(axis=0), moments.sum(axis=0), atol=1e-2)
+        np.testing.assert_array_equal(divided.moments[[0, 3, 4]], moments[[0, 2, 3]])
+        halves.append(divided.moments[1:3])
+    both = np.mean(halves, axis=0)  # of 10,240 points, so a share is known to 0.005
+    np.testing.assert_allclose(both[:, 0], 500, atol=20)
+    np.testing.assert_allclose(means(both)[:, 0], np.array([-1, 1]) * stats.halfnorm.mean(), 0.04)
+    np.testing.assert_allclose(variances(both)[:, 0], stats.halfnorm.var(), atol=0.03)
 
 
 @pytest.fixture(scope="module")
@@ -133,16 +170,28 @@ def test_heavy_tails_that_cross_a_valley_are_counted_for_their_own_cluster(heavy
     assert np.sum(covered) >= 31  # of 36; a true 95% falls short of this once in 100
 
 
-def test_the_model_mends_the_uncertainty_and_changes_no_label(heavy):
+def test_the_model_mends_the_uncertainty(heavy):
     data, truth, model = heavy
-    without = fitted(data, settings=NO_MODEL)
-    np.testing.assert_array_equal(without.labels_, model.labels_)
+
+    def errors_too_sure(fit):
+        wrong = populations_of(fit.summary_)[fit.labels_] != truth
+        stated = 1 - fit.predict_proba(data).max(axis=1)
+        near = (stated > 0.1) & (stated < 0.4)
+        return (wrong - stated)[near].mean() / np.sqrt(wrong[near].var() / near.sum())
+
+    assert abs(errors_too_sure(model)) < 3 < errors_too_sure(fitted(data, settings=NO_MODEL))
+
+
+def test_far_tails_that_share_a_gaussian_go_to_their_own_clusters():
+    data, truth = heavy_tailed(30_000, 6, seed=1)
+    shapes = [stats.multivariate_t(np.append(each, np.zeros(4)), df=4) for each in CORNERS]
+    best = (WEIGHTS * np.column_stack([each.pdf(data) for each in shapes])).argmax(axis=1)
+    model = fitted(data)
     wrong = populations_of(model.summary_)[model.labels_] != truth
-    tempered, plain = (1 - each.predict_proba(data).max(axis=1) for each in (model, without))
-    near = (tempered > 0.1) & (tempered < 0.4)
-    error = np.sqrt(wrong[near].var() / near.sum())
-    assert abs(tempered[near].mean() - wrong[near].mean()) < 3 * error
-    assert wrong[near].mean() - plain[near].mean() > 3 * error
+    assert wrong.mean() < (best != truth).mean() + 0.01
+    assert wrong[model.uncertainty_ < 0.1].mean() < 0.03
+    for clusters in range(2, 13):
+        assert len(np.unique(model.recut(n_clusters=clusters).labels_)) == clusters
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dibc_mpi.density.item_scores import likeliest_groups
+from dibc_mpi.density.matching import likeliest_groups
 from dibc_mpi.model.moments import moments_of, own_columns, packed_size
 from dibc_mpi.paper.student import GroupPrior
 

@@ -269,11 +269,10 @@ def _linked_clusters(
     hierarchy, leaf_of_group = grow_hierarchy(
         team, draws, trees, best, settings.linking.min_rows, settings.estimate.agreement
     )
-    level = choose_level(team.progress, draws, hierarchy, settings.linking)
-    hierarchy, posterior = parameters_of_leaves(
+    hierarchy, posterior, leaf = parameters_of_leaves(
         team, draws, best.draw, leaf_of_group, design, settings, hierarchy, checkpoints
     )
-    leaf = leaf_of_group[best.draw]
+    level = choose_level(team.progress, draws, hierarchy, settings.linking)
     drawn = [leaf.astype(np.uint16)[groups] for groups in draws.groups_of_rows(best.draw)]
     return Clusters(posterior, level.cluster, drawn, hierarchy), level.height
 

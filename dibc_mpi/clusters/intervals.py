@@ -9,13 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from dibc_mpi.arrays import Integers
-from dibc_mpi.clusters.consensus import match_groups
+from dibc_mpi.clusters.consensus import match_groups, without_idle_leaves
 from dibc_mpi.clusters.hierarchy import Hierarchy
 from dibc_mpi.clusters.overlap import Fitness
-from dibc_mpi.clusters.straddling import divide, find_power
+from dibc_mpi.clusters.straddling import divide, find_power, rows_of_leaves
 from dibc_mpi.clusters.whole_model import WholeModel, fit_whole_model
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.density.design import Design
+from dibc_mpi.model.classifier import Classifier
 from dibc_mpi.model.posterior import Posterior, Tempering
 from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.paper.draws import RefinedDraws
@@ -60,16 +61,16 @@ def parameters_of_leaves(
     settings: Settings,
     hierarchy: Hierarchy,
     checkpoints: Checkpoints,
-) -> tuple[Hierarchy, Posterior | None]:
-    """Collective. The posterior is on the master, and t is the estimate's draw.
+) -> tuple[Hierarchy, Posterior | None, Integers]:
+    """Collective. Also returns the leaf of each group of the estimate, which is draw t.
 
     Where a model of each whole cluster of the standard level fits, the hierarchy takes its
-    marginals, and it mends the Gaussians that lie across the borders.
+    marginals. One that fits closely also mends the Gaussians that lie across the borders.
     """
     assert settings.seed is not None and hierarchy.overlap
     seed, given, posterior, model = settings.seed, settings.parameters, None, None
-    standard = hierarchy.level(None, 1.0).cluster
-    cluster, overlap = standard[leaf_of_group[t]], hierarchy.overlap.merged(standard)
+    standard, leaf = hierarchy.level(None, 1.0).cluster, leaf_of_group[t]
+    cluster, overlap = standard[leaf], hierarchy.overlap.merged(standard)
     overlapping = team.on_master(
         lambda: overlap.matters(np.bincount(cluster, draws.totals[t][:, 0], standard.max() + 1))
     )
@@ -83,19 +84,30 @@ def parameters_of_leaves(
         inputs = digest(draws.totals[t], cluster, overlapping) if team.is_master else ""
         if found := checkpoints.once(team, f"whole-model-{inputs}", fit):
             model = WholeModel.from_arrays(found)
+            hierarchy = replace(hierarchy, simple=model.marginals, fitness=model.fitness)
+    close = model if model and overlapping and model.fitness >= Fitness.CLOSE else None
+    rng = stream(seed, Purpose.PARAMETERS, 2)
     if team.is_master:
         most = min(given.allocations, given.kept)
         allocations = many_allocations(draws, t, leaf_of_group, most, design.copies)
-        if model and model.is_shaped and model.fitness is Fitness.CLOSE:
-            rng, classifier = stream(seed, Purpose.PARAMETERS, 2), model.classifier
-            allocations = [divide(rng, each, standard, classifier) for each in allocations]
+        if close and close.is_shaped:
+            allocations = [divide(rng, each, standard, close.classifier) for each in allocations]
         # The prior that pulls a cluster's Gaussians together does not suit a long or curved one.
         schedule = Schedule(given.burn_in, given.kept, hierarchical=False)
         posterior = replace(sample_parameters(seed, allocations, design, schedule), equal_say=True)
-    if not model:
-        return hierarchy, posterior
-    if overlapping and model.fitness >= Fitness.CLOSE:
-        power = find_power(team, draws.subsets, posterior, standard, model)
-        if posterior:
-            posterior = replace(posterior, tempering=Tempering(standard[posterior.cluster], power))
-    return replace(hierarchy, simple=model.marginals, fitness=model.fitness), posterior
+    if not close:
+        return hierarchy, posterior, leaf
+    power = find_power(team, draws.subsets, posterior, standard, close)
+    if posterior:
+        posterior = replace(posterior, tempering=Tempering(standard[posterior.cluster], power))
+    if not close.is_shaped:
+        return hierarchy, posterior, leaf
+
+    def after_dividing() -> tuple[Hierarchy, Integers]:
+        assert posterior
+        mixed = posterior.mixed(design.metric.mixing.astype(float)) if design.metric else posterior
+        rows = rows_of_leaves(rng, allocations[0], Classifier.of_leaves(mixed, standard))
+        return without_idle_leaves(hierarchy, rows, settings.linking.min_rows)
+
+    pruned, new_leaf = team.on_master(after_dividing)
+    return pruned, posterior.renumbered(new_leaf) if posterior else None, new_leaf[leaf]

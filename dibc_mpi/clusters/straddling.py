@@ -51,6 +51,16 @@ def divide(
     return Allocation.of(np.vstack(pieces), np.concatenate(leaves))
 
 
+def rows_of_leaves(
+    rng: np.random.Generator, allocation: Allocation, classifier: Classifier
+) -> Array:
+    """About how many have each leaf as their likeliest, by points for one allocation's rows."""
+    points, leaves = _points(rng, allocation.moments), len(classifier.grouping.cluster)
+    rows = to_rows(points.reshape(-1, points.shape[2]))
+    likeliest = classifier.label(rows, None, Wanted(leaves=1)).leaves.which[:, 0]
+    return np.bincount(likeliest, np.repeat(allocation.moments[:, 0] / _POINTS, _POINTS), leaves)
+
+
 def _draw_clusters(rng: np.random.Generator, points: Floats, model: Classifier) -> Array:
     ranking = model.label(to_rows(points), None, Wanted(clusters=_RIVALS)).clusters
     passed = ranking.probabilities.cumsum(axis=1)[:, :-1] < rng.random((len(points), 1))

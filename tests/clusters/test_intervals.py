@@ -182,6 +182,7 @@ def test_the_model_mends_the_uncertainty(heavy):
     assert abs(errors_too_sure(model)) < 3 < errors_too_sure(fitted(data, settings=NO_MODEL))
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_far_tails_that_share_a_gaussian_go_to_their_own_clusters():
     data, truth = heavy_tailed(30_000, 6, seed=1)
     shapes = [stats.multivariate_t(np.append(each, np.zeros(4)), df=4) for each in CORNERS]
@@ -190,7 +191,7 @@ def test_far_tails_that_share_a_gaussian_go_to_their_own_clusters():
     wrong = populations_of(model.summary_)[model.labels_] != truth
     assert wrong.mean() < (best != truth).mean() + 0.01
     assert wrong[model.uncertainty_ < 0.1].mean() < 0.03
-    for clusters in range(2, 13):
+    for clusters in range(2, model.summary_["n_leaves"] + 1):
         assert len(np.unique(model.recut(n_clusters=clusters).labels_)) == clusters
 
 

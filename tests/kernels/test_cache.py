@@ -16,6 +16,15 @@ def test_a_kernel_is_compiled_once_and_then_loaded(tmp_path):
     launch(f"{USE} assert add_counts.stats.cache_hits", program=["-c"], env=env).succeeded()
 
 
+def test_a_warm_cache_is_only_read(tmp_path):
+    env = {"DIBC_CACHE_DIR": str(tmp_path)}
+    launch(USE, program=["-c"], env=env).succeeded()
+    before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
+    launch(USE, program=["-c"], env=env).succeeded()
+    # A trial file is gone again, but has changed its folder's time.
+    assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")} == before
+
+
 def test_loading_ahead_compiles_nothing(tmp_path):
     script = "from dibc_mpi.compilation import load_kernels; load_kernels()"
     launch(script, program=["-c"], env={"DIBC_CACHE_DIR": str(tmp_path)}).succeeded()

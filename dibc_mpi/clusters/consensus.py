@@ -23,6 +23,7 @@ from dibc_mpi.paper.estimation import Estimate, draws_in_random_order
 from dibc_mpi.parallel.team import Team
 from dibc_mpi.progress import Progress
 
+_LEAST_SUPPORT = 0.25  # under a half, since the other draws may each join it to another cluster
 _CLEARANCE = 1e-6  # so that rounding cannot take a height across the standard level
 
 
@@ -108,7 +109,7 @@ def _unsupported(
     """
     joint = counts.merged([tree.standard_cut() for tree in trees], cluster)
     hosts = np.take_along_axis(joint.best_columns(), joint.best_rows(), axis=1).T
-    stands = 2 * (hosts == np.arange(len(hosts))[:, None]).sum(axis=1) >= len(trees)
+    stands = (hosts == np.arange(len(hosts))[:, None]).mean(axis=1) >= _LEAST_SUPPORT
     for k in np.flatnonzero(~stands & stands[hosts].any(axis=1)):
         host = np.bincount(hosts[k], stands[hosts[k]]).argmax()
         yield np.flatnonzero(cluster == k), np.flatnonzero(cluster == host)

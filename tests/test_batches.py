@@ -97,6 +97,30 @@ def test_anchors_keep_a_condition_that_has_a_batch_to_itself():
     np.testing.assert_allclose(means[0] - np.array(means[1:]), [0, DIMMING], atol=0.12)
 
 
+def test_a_donor_in_every_batch_keeps_the_other_donors_from_passing_for_batch_effects():
+    data, truth, sample, sheet = study({"a": "cccs", "b": "cccs", "c": "cccs"})
+    sheet["donor_id"] = [*"r122", *"r344", *"r566"]
+    own = dict(zip("r123456", [0, 0.5, 0.3, -0.5, -0.3, 0.1, -0.1], strict=True))
+    data[:, 0] += sheet.set_index("sample")["donor_id"].map(own)[sample].to_numpy()
+
+    def apart(sheet):
+        moved = as_fitted(fit(data, sample, sheet), data, sample)
+        dimmed = [moved[(truth == 2) & (sample == tube), 3].mean() for tube in ("b2", "b3")]
+        assert dimmed[0] - dimmed[1] == pytest.approx(DIMMING, abs=0.12)
+        return np.ptp([moved[(truth == 0) & (sample == f"{b}0"), 0].mean() for b in "abc"])
+
+    assert apart(sheet) < 0.15 and apart(sheet.drop(columns="donor_id")) > 0.3
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "ties"),
+    [("Patient ID", "121314", True), ("donor", "112233", False), ("donor sex", "fmfmfm", False)],
+)
+def test_donors_count_only_if_one_is_in_several_batches(column, values, ties):
+    batches, notes, _ = decide(AUTO, "uvwxyz", {"batch": "aabbcc", column: values}, False)
+    assert bool(batches.donors) == ties == ("counts most: 1" in notes[-1].replace("'", ""))
+
+
 def test_known_batches_keep_their_corrections_with_or_without_a_sheet(model):
     data, _, sample, sheet = study(UNEVEN)
     copy = pickle.loads(pickle.dumps(model))

@@ -5,7 +5,7 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +20,11 @@ Covariates = Mapping[str, Sequence[str]]  # a text for each sample; "" where the
 _NAMES_A_CONDITION = re.compile(
     r"\b(condition|treatment|group|stim\w*|genotype|respon\w+|dose|time ?point|visit)s?\b"
 )
+_DONOR = "patient|donor|subject|participant|individual|animal|mouse"
+_NAMES_A_DONOR = re.compile(rf"({_DONOR})s? ?(id|no|number|name|code)?")  # not "donor sex"
 _NAMES_A_SOURCE = re.compile(
-    r"\b(patient|donor|subject|participant|individual|animal|mouse|id|batch|run|plate|date|lot|"
-    r"acqui\w+|operator|instrument|cytometer|machine|site|cent(re|er)|lab|experiment|barcode|pool)"
-    r"s?(id|no)?\b"
+    rf"\b({_DONOR}|id|batch|run|plate|date|lot|acqui\w+|operator|instrument|cytometer|machine|"
+    r"site|cent(re|er)|lab|experiment|barcode|pool)s?(id|no)?\b"
 )
 
 
@@ -33,6 +34,7 @@ class Batches:
     of_sample: Integers  # a place in `names`, or -1
     anchors: Array  # whether each sample is one
     conditions: dict[str, tuple[str, ...]]  # the covariates whose effects must survive
+    donors: tuple[str, ...] = ()  # of each sample, if some donor ties two batches together
 
     @property
     def leading(self) -> Array:
@@ -42,9 +44,8 @@ class Batches:
 
     def checksums(self) -> Integers:
         """Of all that is said of each sample."""
-        lines = zip(
-            self.of_sample.tolist(), self.anchors.tolist(), *self.conditions.values(), strict=True
-        )
+        said = [*self.conditions.values(), *filter(None, [self.donors])]
+        lines = zip(self.of_sample.tolist(), self.anchors.tolist(), *said, strict=True)
         return np.array([zlib.crc32(json.dumps(line).encode()) for line in lines])
 
 
@@ -105,6 +106,10 @@ def decide(
         and _is_condition(name, values, of_sample)
     }
     batches = Batches(names, of_sample, anchors & (of_sample >= 0), conditions)
+    column = next((name for name in covariates if _NAMES_A_DONOR.fullmatch(words(name))), None)
+    donors = tuple("" if each == "NA" else each for each in covariates[column]) if column else ()
+    if recurring := _in_several_batches(donors, np.where(batches.leading, of_sample, -1)):
+        batches = replace(batches, donors=donors)
     for name, values in conditions.items():
         if apart := _cut_off(batches, values):
             warning = (
@@ -117,8 +122,10 @@ def decide(
             return Decision(warnings=(warning,))
     by = f"{anchors.sum():,} anchor(s)" if anchors.any() else "all their samples"
     kept = f", and keeping the effects of: {listing(list(conditions))}" * bool(conditions)
-    note = f"Aligning {len(names):,} batches by {by}{kept}."
-    return Decision(batches, (note,), _gaps(batches, samples))
+    notes = [f"Aligning {len(names):,} batches by {by}{kept}."]
+    if recurring and not anchors.any():
+        notes.append(f"A {column!r} in several batches counts most: {listing(sorted(recurring))}.")
+    return Decision(batches, tuple(notes), _gaps(batches, samples))
 
 
 def _is_condition(name: str, values: Sequence[str], batch: Integers) -> bool:
@@ -132,6 +139,11 @@ def _is_condition(name: str, values: Sequence[str], batch: Integers) -> bool:
     batches_with = Counter(value for value, _ in set(zip(values, batch.tolist(), strict=True)))
     recurring = sum(batches_with[value] > 1 for value in values if value)
     return len(set(values) - {""}) <= batch.max() + 1 or 2 * recurring > len(values)
+
+
+def _in_several_batches(values: Sequence[str], batch: Integers) -> set[str]:
+    pairs = {(value, b) for value, b in zip(values, batch.tolist(), strict=False) if b >= 0}
+    return {value for value, n in Counter(value for value, _ in pairs).items() if value and n > 1}
 
 
 def _cut_off(batches: Batches, values: Sequence[str]) -> list[str]:

@@ -4,7 +4,7 @@ Workers hold a bounded part of each sample's rows. The master sees only their qu
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,7 +18,7 @@ from dibc_mpi.alignment.batches import (
     column_called,
 )
 from dibc_mpi.alignment.correction import Correction, Corrections
-from dibc_mpi.alignment.effects import Quantiles, Targets, corrected, fit_targets
+from dibc_mpi.alignment.effects import Aim, Quantiles, Targets, corrected, fit_targets
 from dibc_mpi.alignment.moving import Piece, deal, move_subsets, pieces_of, typical_template
 from dibc_mpi.alignment.template import ALIGNMENT_ROWS, Template
 from dibc_mpi.arrays import Array, Floats, Integers
@@ -94,15 +94,17 @@ def align_batches(
     reference, template = typical_template(team, pooled, np.array(variety), d, seed)
     usual = has_level.mean(axis=0)
     terms, corrections = _terms(batches, levels, usual), _starts(team, template, tables, batches)
-    start = corrections[reference]
+    donors, start = _donors(batches), corrections[reference]
     corrections[reference] = start._replace(curve=np.zeros_like(start.curve))
     moves, free = Corrections(template, corrections, batch), set(range(count)) - {reference}
 
     def step(found: Quantiles) -> tuple[Corrections, Targets]:
-        targets = fit_targets(
-            found, terms, batch, batches.leading, moves.of_batch, reference, template
-        )
-        return _improved(moves, free, found, terms, batches.leading, targets), targets
+        given = batch, batches.leading, moves.of_batch, reference, template
+        # The stored targets are for new batches, whose donors count as strangers.
+        targets, aims = fit_targets(found, terms, donors[:, :0], *given)
+        if donors.size:
+            _, aims = fit_targets(found, terms, donors, *given)
+        return _improved(moves, found, batches.leading, {b: aims[b] for b in free}), targets
 
     for _ in range(_ROUNDS):
         moves, targets = team.on_master(partial(step, _quantiles(team, tables, moves)))
@@ -145,7 +147,9 @@ def align_new_batches(
     for _ in range(_ROUNDS if free else 0):
         found = _quantiles(team, tables, moves)
         if team.is_master:
-            moves = _improved(moves, free, found, terms, new.leading, fitted.targets)
+            own = {b: new.leading & (new.of_sample == b) for b in free}
+            aims = {b: Aim.of_new(found.take(s), terms[s], fitted.targets) for b, s in own.items()}
+            moves = _improved(moves, found, new.leading, aims)
         moves = team.share(moves)
     return replace(moves, batch=batch), _of_new(names, batch, known, free, samples)
 
@@ -190,6 +194,15 @@ def _terms(batches: Batches, levels: Sequence[tuple[str, str]], usual: Floats) -
     return np.hstack([np.ones_like(anchor), anchor, ~anchor * mix]).astype(float)
 
 
+def _donors(batches: Batches) -> Floats:
+    """(samples, donors), or no columns. A sample whose donor is not said has one of its own."""
+    keys = [donor or at for at, donor in enumerate(batches.donors)]
+    place = {key: at for at, key in enumerate(dict.fromkeys(keys))}
+    found = np.zeros((len(batches.of_sample), len(place)))
+    found[range(len(keys)), [place[key] for key in keys]] = 1
+    return found
+
+
 def _quotas(batch: Integers) -> Integers:
     _, which, sizes = np.unique(batch, return_inverse=True, return_counts=True)
     return np.clip(_ROWS_A_BATCH // sizes[which], _LEAST_ROWS_A_SAMPLE, 2 * ALIGNMENT_ROWS)
@@ -224,18 +237,12 @@ def _quantiles(team: Team, tables: list[Floats], moves: Corrections) -> Quantile
 
 
 def _improved(
-    moves: Corrections,
-    free: set[int],
-    found: Quantiles,
-    terms: Floats,
-    leading: Array,
-    targets: Targets,
+    moves: Corrections, found: Quantiles, leading: Array, aims: Mapping[int, Aim]
 ) -> Corrections:
     corrections = list(moves.of_batch)
-    for b in free:
-        own = leading & (moves.batch == b)
-        part = Quantiles(found.rows[own], found.values[own])
-        corrections[b] = corrected(corrections[b], part, terms[own], targets, moves.template)
+    for b, aim in aims.items():
+        own = found.take(leading & (moves.batch == b))
+        corrections[b] = corrected(corrections[b], own, aim, moves.template)
     return replace(moves, of_batch=corrections)
 
 

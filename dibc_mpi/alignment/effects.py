@@ -2,10 +2,11 @@
 
 Like is compared with like. In each population, a linear model gives a sample's quantiles as
 
-    effects of its conditions + effect of its batch + its own deviation,
+    effects of its conditions and its donor + effect of its batch + its own deviation,
 
-and the first part is its target. A batch's way to its targets is then split into a smooth curve,
-which all populations share, and their own shifts, as far as those exceed what samples vary by.
+and the first part is its target. Donors are random effects, so one that is in several batches says
+more of them than those that are not. A batch's way to its targets is then split into a smooth
+curve, which all populations share, and their own shifts, as far as those exceed their errors.
 """
 
 from typing import NamedTuple
@@ -24,6 +25,7 @@ _PRIOR_SAMPLES = 2.0  # the weight of that value, against the variance that the 
 _FOLLOWING = 1e-4  # the weight of a sample beside an anchor: it only fills what anchors leave open
 # On the intercept, the other terms and the batches. What the data leave open goes to the earlier.
 _RIDGES = 1e-12, 1e-8, 1e-6
+_DONOR_VARIANCE = 10.0  # over that between one donor's samples
 _CURVATURE, _SLOPE, _HEIGHT = 0.3, 0.5, 3.0  # prior deviations of u'', u' and u, in a unit's length
 _REWEIGHTINGS = 4
 
@@ -48,6 +50,9 @@ class Quantiles(NamedTuple):
                 values[k] = np.quantile(own, LEVELS, axis=0, method="median_unbiased")
         return rows, values
 
+    def take(self, samples: Array) -> "Quantiles":
+        return Quantiles(self.rows[samples], self.values[samples])
+
     @property
     def weights(self) -> Floats:
         return self.rows / (self.rows + _EQUAL_NOISE_ROWS)
@@ -61,16 +66,35 @@ class Targets(NamedTuple):
     weight: Floats  # (populations,): of the reference's samples
 
 
+class Aim(NamedTuple):
+    """Of the leading samples of one batch."""
+
+    values: Floats  # (samples, populations, levels, d): their targets
+    doubt: Floats  # (populations,): the variance of the batch's effect, over `variance`
+    variance: Floats  # (populations, d): of a sample's own deviation
+
+    @classmethod
+    def of_new(cls, found: Quantiles, terms: Floats, targets: Targets) -> "Aim":
+        """For a batch that is compared with the reference alone."""
+        with np.errstate(divide="ignore"):
+            doubt = 1 / found.weights.sum(axis=0) + 1 / targets.weight
+        return cls(np.tensordot(terms, targets.effects, 1), doubt, targets.variance)
+
+
 def fit_targets(
     found: Quantiles,
     terms: Floats,
+    donors: Floats,
     batch: Integers,
     leading: Array,
     corrections: list[Correction],
     reference: int,
     template: Template,
-) -> Targets:
-    """`terms` is (samples, terms), with ones first. The quantiles are taken as now corrected."""
+) -> tuple[Targets, list[Aim]]:
+    """Also each batch's aim. The quantiles are taken as now corrected.
+
+    `terms` is (samples, terms), with ones first, and `donors` is (samples, donors).
+    """
     moved = found.values.copy()
     for b, correction in enumerate(corrections):
         own = found.values[batch == b]
@@ -78,34 +102,43 @@ def fit_targets(
             own, correction.bent(own) + correction.shifts[:, None]
         )
     others = np.delete(np.arange(len(corrections)), reference)
-    design = np.hstack([terms, batch[:, None] == others])
-    ridge = np.diag(np.repeat(_RIDGES, [1, terms.shape[1] - 1, len(others)]))
+    kinds = np.hstack([donors, terms])
+    design = np.hstack([kinds, batch[:, None] == others])
+    counts = donors.shape[1], 1, terms.shape[1] - 1, len(others)
+    ridge = np.diag(np.repeat([1 / _DONOR_VARIANCE, *_RIDGES], counts))
     weights = found.weights * np.where(leading, 1.0, _FOLLOWING * (batch >= 0))[:, None]
-    effects, variances = [], []
+    effects, variances, doubts = [], [], np.zeros((len(corrections), template.populations))
     for k, usual in enumerate(_SAMPLE_VARIANCE * template.population_variances()):
         weighted, values = design.T * weights[:, k], moved[:, k].reshape(len(moved), -1)
-        solver = np.linalg.solve(weighted @ design + ridge, weighted)
+        of_batches = np.eye(len(ridge))[:, -len(others) :]
+        solved = np.linalg.solve(weighted @ design + ridge, np.hstack([weighted, of_batches]))
+        solver, covariance = np.hsplit(solved, [len(batch)])
+        doubts[others, k] = covariance[-len(others) :].diagonal()
         fitted = solver @ values
         residuals = (values - design @ fitted).reshape(moved[:, k].shape).mean(axis=1)
         freedom = (1 - np.einsum("st,ts->s", design, solver))[leading & (weights[:, k] > 0)].sum()
         squares = (weights[:, k] * leading) @ residuals**2
         variances.append((squares + _PRIOR_SAMPLES * usual) / (freedom + _PRIOR_SAMPLES))
-        effects.append(fitted[: terms.shape[1]].reshape(-1, *moved.shape[2:]))
+        effects.append(fitted[: kinds.shape[1]].reshape(-1, *moved.shape[2:]))
     weight = weights[batch == reference].sum(axis=0)
-    return Targets(np.stack(effects, axis=1), np.array(variances), weight)
+    of_kinds, variance = np.stack(effects, axis=1), np.array(variances)
+    doubts[:, weight == 0] = np.inf
+    aims = [
+        Aim(np.tensordot(kinds[leading & (batch == b)], of_kinds, 1), doubt, variance)
+        for b, doubt in enumerate(doubts)
+    ]
+    return Targets(of_kinds[donors.shape[1] :], variance, weight), aims
 
 
-def corrected(
-    before: Correction, found: Quantiles, terms: Floats, targets: Targets, template: Template
-) -> Correction:
+def corrected(before: Correction, found: Quantiles, aim: Aim, template: Template) -> Correction:
     """From the leading samples of one batch. With nothing to go by, it stays as it was."""
     total = found.weights.sum(axis=0)
-    if not (seen := (total > 0) & (targets.weight > 0)).any():
+    if not (seen := (total > 0) & np.isfinite(aim.doubt)).any():
         return before
     share = found.weights[:, seen] / total[seen]
     measured = np.einsum("sk,skqj->kqj", share, found.values[:, seen])
-    wanted = np.einsum("kt,tkqj->kqj", share.T @ terms, targets.effects[:, seen])
-    noise = (1 / total[seen] + 1 / targets.weight[seen])[:, None]
+    wanted = np.einsum("sk,skqj->kqj", share, aim.values[:, seen])
+    noise = aim.doubt[seen, None]
     spread = template.population_variances()[seen]
     # A value on the floor stays there, and of the targets there only the last says where to go.
     above = ~before.on_floor(wanted - np.sqrt(_SAMPLE_VARIANCE * spread)[:, None])
@@ -118,7 +151,7 @@ def corrected(
             measured[..., j],
             wanted[..., j],
             precision[..., j],
-            (noise * targets.variance[seen])[:, j],
+            (noise * aim.variance[seen])[:, j],
         )
     return before._replace(curve=curve, shifts=shifts)
 

@@ -24,6 +24,8 @@ _STEPS_ALONE, _STEPS_TOGETHER, _STEPS_TO_SETTLE = 12, 15, 3
 _WORTH_A_LOOK, _WORTH_A_TRIAL, _WORTH_ADDING = 0.3, 0.4, 0.6
 _FEWEST_TRIALS, _STARS_A_TRIAL = 12, 200  # for the most in one round
 _STEPS_A_SAMPLE, _LIKE, _THINNING = 6, 0.01, 13  # in a trial, of the stars with a lesser share
+# The odds that a star of that sample may stand for. With more, a trial would shrink into its gaps.
+_MOST_SAMPLED_ODDS = 0.1
 _SETTLED = 1e-4  # EM ends when a step gains less than this for each star
 _WIDER = 100.0  # a field that has no stars to start from, in the scale of the group
 _MOST_TARGET_SEEDS = 300
@@ -164,9 +166,10 @@ class Search:
         model, density = self._model()
         for _ in range(_STEPS_ALONE // _STEPS_A_SAMPLE):
             terms = Terms.of(self._stars, trials)
-            is_like = terms.shares_alone(density) > _LIKE
-            kept = is_like | (terms.pairs.star % _THINNING == 0)
-            pairs, copies = terms.pairs.take(kept), np.where(is_like[kept], 1.0, _THINNING)
+            stride = np.clip(_MOST_SAMPLED_ODDS / (terms.odds + 1e-300), 1, _THINNING).astype(int)
+            stride[terms.shares_alone(density) > _LIKE] = 1
+            kept = terms.pairs.star % stride == 0
+            pairs, copies = terms.pairs.take(kept), stride[kept].astype(float)
             for _ in range(_STEPS_A_SAMPLE):
                 terms = Terms.of(self._stars, trials, pairs)
                 trials = improved(trials, terms.sums_alone(density, model.norm, copies))

@@ -9,6 +9,11 @@ from simulated_sky import FIVE, Cluster, catalogue, onto_the_pole, with_covarian
 from sklearn.metrics import adjusted_rand_score, f1_score
 
 from dibc_mpi import DIBC, InputError
+from dibc_mpi.stars import search
+from dibc_mpi.stars.prior import about
+from dibc_mpi.stars.shares import Terms
+from dibc_mpi.stars.significance import gain_of
+from dibc_mpi.stars.sphere import Layout
 
 USUAL, OTHER = Cluster(), Cluster(80, 120.3, -5.2, 0.6, 1.0, -3.0)
 HYADES = Cluster(300, 67, 16, 21, 100, -27, 39, 4, 0.4)
@@ -141,6 +146,24 @@ def test_a_cluster_that_the_patches_cut_is_one_group():
 def test_a_field_with_no_cluster_has_no_group(seed):
     model = fit(sky([Cluster(members=0)], seed)[0])
     assert not model.labels_.any() and model.summary_["groups"] == []
+
+
+def test_trials_gain_as_much_from_a_sample_of_the_unlike_stars_as_from_all(monkeypatch):
+    rng, n, count = np.random.default_rng(0), 12_000, 12
+    table = np.c_[rng.uniform(-0.6, 0.6, (n, 2)), rng.normal([0.4, 0, 0], [0.2, 1, 1], (n, 3))]
+    table[:50] = rng.normal([0, 0, 0.4, 0, 0], [0.08, 0.08, 0.07, 0.2, 0.2], (50, 5))
+    stars, ones = Layout((0, 1, 2, 3, 4), (1.0,) * 5).stars(table, None, None), np.ones(count)
+    trials = about(stars.take(np.arange(count)), ones, np.radians(0.1) * ones, 0.1 * ones)
+    looking = search.Search(stars, rng, search.Needs(17, 10))
+    model, density = looking._model()
+
+    def gain():
+        terms = Terms.of(stars, looking._fitted_alone(trials))
+        return np.mean([gain_of(terms, c, density, model.norm) for c in range(count)])
+
+    sampled = gain()
+    monkeypatch.setattr(search, "_THINNING", 1)
+    assert sampled == pytest.approx(gain(), abs=1.5)
 
 
 def test_a_cluster_too_weak_for_a_blind_search_can_be_asked_for():

@@ -169,7 +169,7 @@ def drawn_fields(bench: Bench) -> Iterator[str]:
     """A [drawn field](data.md#drawn-sets) has real Gaia field stars, with one to three real open
     clusters moved in among them, and no errors. A false cluster is a group that is over 80% field
     stars; one host field has several that seem real. There is one seed. A batch is named for the
-    seed that drew it, and the method was tuned on those up to 62. The last lines pool all batches.
+    seed that drew it, and the method was tuned on others. The last lines pool all batches.
     """
     paths, lines = bench.some(bench.files("drawn/*/field_*.h5")), []
     batches: dict[str, list] = {}

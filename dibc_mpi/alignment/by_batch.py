@@ -147,8 +147,8 @@ def align_new_batches(
     for _ in range(_ROUNDS if free else 0):
         found = _quantiles(team, tables, moves)
         if team.is_master:
-            own = {b: new.leading & (new.of_sample == b) for b in free}
-            aims = {b: Aim.of_new(found.take(s), terms[s], fitted.targets) for b, s in own.items()}
+            lead = {b: new.leading & (new.of_sample == b) for b in free}
+            aims = {b: Aim.of_new(found.take(s), terms[s], fitted.targets) for b, s in lead.items()}
             moves = _improved(moves, found, new.leading, aims)
         moves = team.share(moves)
     return replace(moves, batch=batch), _of_new(names, batch, known, free, samples)

@@ -125,7 +125,8 @@ class Job:
         output.make_way(overwrite)
         self.narrator.log = output.log
         config, checkpoints = resume_settings(output.checkpoints, config, overwrite)
-        table, transform, stars = open_input(config, output.scratch, self.team.workers)
+        with self.stop.interrupting("input"):
+            table, transform, stars = open_input(config, output.scratch, self.team.workers)
         inputs = measured_files(table, config.input)
         beside = filter(None, [config.input.panel, config.input.sheet])
         read = [Path(path) for path in (*inputs, *beside)]

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple, NoReturn, TypeVar
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.errors import InputError
+from dibc_mpi.errors import InputError, Stopped
 from dibc_mpi.parallel.library import library_name, start_world
 from dibc_mpi.parallel.pieces import as_bytes, pieces, rounds
 from dibc_mpi.parallel.sharing import share_out
@@ -396,14 +396,14 @@ class Team:
             raise InputError(self.share(messages[0] if messages else ""))
 
     def on_master(self, task: Callable[[], T]) -> T:
-        """Run a task on the master, and give every rank its result or its InputError."""
+        """Run a task on the master, and give every rank its result, InputError or stop."""
         result: Any = None
         try:
             result = task() if self.is_master else None
-        except InputError as error:
+        except (InputError, Stopped) as error:
             result = error
         result = self.share(result)
-        if isinstance(result, InputError):
+        if isinstance(result, InputError | Stopped):
             raise result
         return result
 

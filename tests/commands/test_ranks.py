@@ -153,6 +153,14 @@ def test_a_signalled_run_resumes_on_other_ranks(
     np.testing.assert_array_equal(read(tmp_path / "results", "uncertainty"), uninterrupted)
 
 
+def test_sigterm_ends_the_reading_of_the_input_on_every_rank(tmp_path):
+    statement = """
+import signal, time, dibc_mpi.commands.job as job
+job.open_input = lambda *_: (signal.raise_signal(signal.SIGTERM), time.sleep(3600))"""
+    stopped = launch("run", write_shapes(tmp_path, 1000), ranks=3, program=sabotaged(statement))
+    assert stopped.status == 75 and stopped.err.count("Stopped during input") == 1
+
+
 @pytest.mark.slow
 def test_a_silent_worker_ends_the_job_with_a_checkpoint(cli, tmp_path, uninterrupted):
     config = write_shapes(tmp_path, 24_000, **LONG | {"checkpoint": {"every": "1h"}})

@@ -12,7 +12,7 @@ import numpy as np
 from dibc_mpi.arrays import Array, Floats, Integers
 from dibc_mpi.model.summaries import Bias, Marginals, cluster_draws
 
-_TAIL_FACTOR = 3.0  # the error's deviation over the overlap: a tail reaches further than it shows
+_TAIL_FACTOR = 6.0  # the error's deviation over the overlap: a tail reaches further than it shows
 _NEGLIGIBLE = 0.1  # of a cluster's counting error
 
 
@@ -26,7 +26,7 @@ class Fitness(IntEnum):
 
 
 # The most that the deviation can be, as a share of v w / (v + w) for two clusters' weights v and w.
-_LEEWAY = {Fitness.NONE: 0.5, Fitness.ROUGH: 0.05, Fitness.CLOSE: 0.05, Fitness.GAUSSIAN: 0.02}
+_LEEWAY = {Fitness.NONE: 0.5, Fitness.ROUGH: 0.055, Fitness.CLOSE: 0.05, Fitness.GAUSSIAN: 0.02}
 
 
 class Overlap(NamedTuple):

@@ -64,7 +64,7 @@ def test_a_border_widens_intervals_as_if_a_normal_mass_had_crossed_it():
     weight = weights + 0.002 * rng.normal(size=(draws, 3))
     mean = np.array([0.0, 6.0, 50.0])[:, None] + 0.01 * rng.normal(size=(draws, 3, 1))
     plain = Marginals(np.arange(3), weight, mean, np.ones((draws, 3, 1)), np.ones(1))
-    overlap = Overlap(np.array([[0, 1]]), np.array([0.001]))
+    overlap = Overlap(np.array([[0, 1]]), np.array([0.0005]))
     widened = plain._replace(bias=overlap.bias(plain, Fitness.NONE))
     first, isolated = (cluster_intervals(widened, plain.cluster == k) for k in (0, 2))
 
@@ -78,7 +78,7 @@ def test_a_border_widens_intervals_as_if_a_normal_mass_had_crossed_it():
     for name, interval in cluster_intervals(plain, plain.cluster == 2).items():
         np.testing.assert_allclose(list(isolated[name].values()), list(interval.values()))
 
-    ample = Overlap(overlap.pairs, np.array([0.02]))
+    ample = Overlap(overlap.pairs, np.array([0.01]))
     none, close, gaussian = (ample.bias(plain, Fitness(k)).weight[0] for k in (0, 2, 3))
     assert none == pytest.approx(0.06) and none > 5 * close > 10 * gaussian > 0
     rival = plain._replace(weight=weight + np.array([0.1, -0.1, 0]))

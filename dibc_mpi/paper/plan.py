@@ -10,7 +10,7 @@ from dibc_mpi.parallel.team import Team
 _SUBSET_COUNTS = (1, 2, 4, 6, 8, 12, 24, 48, 72, 120, 240, 480, 960)
 _SUBSET_ROWS = 8000  # at least, which shows a population of one row in a thousand
 _SUBSET_ROWS_A_COLUMN = 800  # likewise, over d
-_VALUES_A_WORKER = 7_000_000  # its work is then about twice the seconds that no worker shortens
+_VALUES_A_WORKER = 7_000_000  # some seconds of work; with less it would mostly wait for the rest
 
 
 def fewest_rows(d: int) -> int:

@@ -91,7 +91,8 @@ def parameters_of_leaves(
         most = min(given.allocations, given.kept)
         allocations = many_allocations(draws, t, leaf_of_group, most, design.copies)
         if close and close.is_shaped:
-            allocations = [divide(rng, each, standard, close.classifier) for each in allocations]
+            classifier = close.classifier
+            allocations = [divide(rng, each, standard, classifier) for each in allocations]
         # The prior that pulls a cluster's Gaussians together does not suit a long or curved one.
         schedule = Schedule(given.burn_in, given.kept, hierarchical=False)
         posterior = replace(sample_parameters(seed, allocations, design, schedule), equal_say=True)

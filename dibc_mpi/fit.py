@@ -47,7 +47,7 @@ from dibc_mpi.paper.losses import Loss, find_loss
 from dibc_mpi.paper.parameters import Schedule, reduce_allocation
 from dibc_mpi.paper.partition import Slab, partition
 from dibc_mpi.paper.refinement import Refiner
-from dibc_mpi.paper.sampler import LocalSampler, draws_by_chain
+from dibc_mpi.paper.sampler import LocalSampler, plan_chains
 from dibc_mpi.paper.standardization import Overview, standardize, survey, whole_ranges
 from dibc_mpi.paper.subsets import Subset, put_neighbours_together
 from dibc_mpi.parallel.pauses import Checkpoints
@@ -125,8 +125,8 @@ def fit(
         )
         design = choose_design(team, subsets, pilots, overview, copies, classes, settings)
         _get_ready(team, needed_later)
-        chains = draws_by_chain(settings.sampler, settings.refinement.draws, team.subsets)
-        sampler = LocalSampler(design.model, settings.sampler, chains, seed, design.warm_starts)
+        length, chains = plan_chains(settings.sampler, settings.refinement.draws, team.subsets)
+        sampler = LocalSampler(design.model, length, chains, seed, design.warm_starts)
         sampler.run(team, subsets, checkpoints)
     with team.running("refinement"):
         refiner = _refiner(team, subsets, design, settings.refinement, seed)

@@ -151,9 +151,8 @@ def _judge_chains(
         summary["entropy"] = describe_chains(entropy[None])
         for each in summary.values():
             each["r_hat"] = None
-    drifting = sum(diagnostics.is_drifting(trace, design.d) for trace in centred)
     for warning in (
-        diagnostics.unsettled_warning(drifting, summary["log_likelihood"], sampler.burn_in),
+        diagnostics.unsettled_warning(centred, design.d, sampler.burn_in),
         diagnostics.mixing_warning(summary["entropy"]),
     ):
         if warning:

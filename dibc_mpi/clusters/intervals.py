@@ -76,8 +76,8 @@ def parameters_of_leaves(
     )
 
     def fit() -> Arrays:
-        sweeps, shuffled = settings.sampler.burn_in, settings.partition.shuffle
-        own = fit_whole_model(team, seed, draws, t, cluster, design, sweeps, shuffled, overlapping)
+        shuffled = settings.partition.shuffle
+        own = fit_whole_model(team, seed, draws, t, cluster, design, shuffled, overlapping)
         return own.to_arrays() if own and team.is_master else {}
 
     if given.simplify and np.isin(standard, cluster).all():  # the estimate may lack some cluster

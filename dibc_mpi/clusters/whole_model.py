@@ -41,6 +41,7 @@ from dibc_mpi.parallel.team import Team
 _TRIAL_SWEEPS = 20  # in which a model must catch up, and between two looks at its widths
 _SHAPING_SWEEPS = 40  # after the trial, in which the hidden scales and places settle
 _SHRINKING = 0.05  # of a width in a trial's sweeps, under which it has settled
+_MOST_SETTLING_SWEEPS = 300
 _KEPT_SWEEPS = 60  # 2.5% of them is over one, so a 95% interval has ends
 # A rough model is stopped early: in time, a cluster's nodes would go to mend a neighbour's misfit.
 _ROUGH_SWEEPS = 20
@@ -93,7 +94,6 @@ def fit_whole_model(
     t: int,
     cluster: Integers,
     design: Design,
-    most_sweeps: int,
     shuffled: bool,
     overlapping: bool,
 ) -> WholeModel | None:
@@ -122,7 +122,7 @@ def fit_whole_model(
                 fitness = Fitness.GAUSSIAN
             else:
                 return shaped.sample(Fitness.CLOSE if is_close else Fitness.ROUGH)
-    model = plain.settled(most_sweeps).sample(fitness) if is_gaussian else None
+    model = plain.settled().sample(fitness) if is_gaussian else None
     if model or not (design.has_errors and cluster.any()):
         return model
     team.progress.step("a model of each cluster but the largest")
@@ -130,7 +130,7 @@ def fit_whole_model(
     owners = np.column_stack([cluster, in_field * np.arange(len(cluster))])
     parts, part = np.unique(owners, axis=0, return_inverse=True)
     plain = _Attempt(rows, GAUSSIAN, part.ravel(), parts[:, 0], itertools.count(1))
-    return plain.settled(most_sweeps).sample(fitness) if plain.catches_up() else None
+    return plain.settled().sample(fitness) if plain.catches_up() else None
 
 
 @dataclass(frozen=True)
@@ -240,10 +240,10 @@ class _Attempt:
             bool(chain.log_likelihood - other.log_likelihood > self._gain_by_chance(more))
         )
 
-    def settled(self, most_sweeps: int) -> "_Attempt":
+    def settled(self) -> "_Attempt":
         """Where errors exceed the spread, each sweep takes off only a little of them."""
         settled = 0 if self._design.has_errors else 2  # runs of sweeps in which nothing shrank
-        while settled < 2 and self._chain.sweeps < most_sweeps:
+        while settled < 2 and self._chain.sweeps < _MOST_SETTLING_SWEEPS:
             widths = self._log_widths()
             self.run(_TRIAL_SWEEPS)
             shrunk = (widths - self._log_widths()).max() > _SHRINKING

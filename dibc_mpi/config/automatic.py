@@ -2,11 +2,12 @@
 
 DRAWS = 20  # the share of draws that has a cluster is then known to within 0.11
 NEAREST_GROUPS = 8  # that Algorithm 1 scores an item against; it would never join the others
-OWN_BURN_IN = 10  # the sweeps of a subset's chain after it takes up from a pilot's
+LEAST_BURN_IN = 10  # sweeps, which are all that a chain has after it takes up from a pilot's
+SWEEPS_A_DRAW = 5  # that are kept, over all chains
 STARS_BURN_IN, STARS_KEPT = 10, 100  # sweeps of a chain that starts at its mode
 _MOST_FULL_COLUMNS = 8  # with more, correlations cost d² and the prior outweighs them
-_LEAST_SWEEPS = 20  # of the burn-in, and of those kept: enough to tell whether a chain drifts
-_BURN_IN_COLUMNS = 600  # further sweeps times d: in few columns surplus Gaussians empty slowly
+_BURN_IN_TERMS = 1200  # further sweeps times d²: in few columns surplus Gaussians empty, slowly
+_BURN_IN_A_KEPT_SWEEP = 15  # at most
 _PARAMETER_ENTRIES = 4000  # draws times d², which gives the paper's 1,000 in two columns
 
 
@@ -15,8 +16,13 @@ def covariance_form(d: int) -> str:
 
 
 def sampler_length(d: int, draws: int) -> tuple[int, int]:
-    """The sweeps of the burn-in, and those that are kept."""
-    return _LEAST_SWEEPS + _BURN_IN_COLUMNS // d, max(draws, _LEAST_SWEEPS)
+    """The sweeps of the burn-in, and those that a chain keeps for that many draws.
+
+    In many columns a chain soon has the arrangement of Gaussians that it will keep to. So there the
+    chains are short, which makes them many.
+    """
+    burn_in = LEAST_BURN_IN + _BURN_IN_TERMS // max(d, 2) ** 2
+    return burn_in, max(draws, SWEEPS_A_DRAW, burn_in // _BURN_IN_A_KEPT_SWEEP)
 
 
 def parameters_length(d: int, draws: int) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """The schema of a run's settings. Its defaults are those of `method: robust`."""
 
+import math
 import secrets
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -156,6 +157,10 @@ class SamplerSettings(ChainLength):
     chains: Literal["auto"] | Count = "auto"
     shared_burn_in: BurnIn = 0
 
+    def sweeps_for(self, draws: int) -> int:
+        """The fewest that must be kept. Automatic chains go on until they have their draws."""
+        return 1 if self.chains == "auto" else math.ceil(draws / self.chains)
+
 
 class RefinementSettings(Section):
     draws: Annotated[Integer, Field(ge=1, le=10_000)] = automatic.DRAWS
@@ -242,15 +247,18 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _enough_sweeps(self) -> "Settings":
-        given = self.given()
-        if self.refinement.draws > self.sampler.kept and "sampler.iterations" in given:
+        given, sampler = self.given(), self.sampler
+        if (
+            sampler.sweeps_for(self.refinement.draws) > sampler.kept
+            and "sampler.iterations" in given
+        ):
             raise ValueError(
                 f"refinement.draws is {self.refinement.draws}, but the sampler keeps only "
                 f"{self.sampler.kept} sweeps; lower refinement.draws or raise sampler.iterations"
             )
         candidates = self.estimate.candidates
         if (
-            candidates > self.sampler.kept
+            sampler.sweeps_for(candidates) > sampler.kept
             and {"estimate.candidates", "sampler.iterations"} <= given
         ):
             raise ValueError(
@@ -348,14 +356,14 @@ class Settings(Section):
             suited["model.subcomponents"] = 1
         lengths = {"sampler": (500, max(500, draws)), "parameters": (1000, 1000)}
         if in_micro_clusters:
-            lengths["sampler"] = automatic.sampler_length(d, draws)
+            lengths["sampler"] = automatic.sampler_length(d, self.sampler.sweeps_for(draws))
             lengths["parameters"] = automatic.parameters_length(d, draws)
         for name, (burn_in, kept) in lengths.items():
             if f"{name}.burn_in" in given:
                 burn_in = getattr(self, name).burn_in
             suited |= {f"{name}.burn_in": burn_in, f"{name}.iterations": burn_in + kept}
         if in_micro_clusters and not given & {"sampler.burn_in", "sampler.iterations"}:
-            suited["sampler.shared_burn_in"] = suited["sampler.burn_in"] - automatic.OWN_BURN_IN
+            suited["sampler.shared_burn_in"] = suited["sampler.burn_in"] - automatic.LEAST_BURN_IN
         return suited
 
 

@@ -27,7 +27,7 @@ from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.paper.chain import Chain, Model
 from dibc_mpi.paper.prior import elicit_prior
-from dibc_mpi.paper.sampler import WarmStart
+from dibc_mpi.paper.sampler import WarmStart, chains_in_all
 from dibc_mpi.paper.standardization import Overview
 from dibc_mpi.paper.student import GroupPrior
 from dibc_mpi.paper.subsets import Subset
@@ -36,7 +36,7 @@ from dibc_mpi.parallel.team import Team
 
 # A quantile of the errors. Higher, gaps are blurred; lower, the mixture's ripples show as valleys.
 _BETTER_ROWS = 0.37
-_PILOTS = 5
+_MEASURED_SUBSETS = 5  # for the metric, and the size of a micro-cluster
 _MEASURED_ROWS = 8000  # of a pilot, for its gaps and the size of a micro-cluster
 _GAUSSIANS_A_PART = 2  # at least, however few the rows
 _MOST_FREE_GAUSSIANS = 40  # under the paper's prior, which the default does not use
@@ -101,9 +101,8 @@ class Pilots:
         meanwhile: Callable[[], None],
     ) -> None:
         """`meanwhile` is for the master to do during their burn-in."""
-        chosen = np.linspace(0, team.subsets - 1, min(team.subsets, _PILOTS)).round()
-        self._team, self._seed, self._checkpoints = team, seed, checkpoints
-        self._mine = [subset for subset in subsets if subset.index in chosen]
+        self._team, self._subsets, self._seed, self._checkpoints = team, subsets, seed, checkpoints
+        self._mine = self._own_among(_MEASURED_SUBSETS)
         self._saved = team.on_master(lambda: checkpoints.load("pilot") or {})
         self._meanwhile = meanwhile
 
@@ -125,18 +124,24 @@ class Pilots:
         span, variance = self._saved["cells"]
         return MicroClusters(span, variance, self._team.subsets, diagonal)
 
-    def warm_starts(self, model: Model, sweeps: int) -> tuple[WarmStart, ...]:
-        """None where every subset is a pilot."""
+    def warm_starts(self, model: Model, sweeps: int, count: int) -> tuple[WarmStart, ...]:
+        """That many, or none where every subset is a pilot."""
         team = self._team
-        if not sweeps or team.subsets <= _PILOTS:
+        if not sweeps or team.subsets <= count:
             return ()
         if "traces" not in self._saved:
             team.progress.step("shared burn-in")
             self._meanwhile()
-            starts = team.everyones([self._burn_in(each, model, sweeps) for each in self._mine])
+            mine = [self._burn_in(each, model, sweeps) for each in self._own_among(count)]
+            starts = team.everyones(mine)
             moments, traces = zip(*((each.moments, each.trace) for each in starts), strict=True)
             self._save(moments=np.array(moments), traces=np.array(traces))
         return tuple(map(WarmStart, self._saved["moments"], self._saved["traces"]))
+
+    def _own_among(self, count: int) -> list[Subset]:
+        """This rank's, of that many that are evenly spread."""
+        chosen = np.linspace(0, self._team.subsets - 1, min(self._team.subsets, count)).round()
+        return [subset for subset in self._subsets if subset.index in chosen]
 
     def _sample(self, subset: Subset) -> tuple[np.random.Generator, Floats]:
         rng, table = stream(self._seed, Purpose.PILOT, subset.index), to_table(subset.rows)
@@ -206,7 +211,7 @@ def choose_design(
 
     # Unshuffled subsets may differ from each other.
     shared = min(sampler.shared_burn_in, sampler.burn_in) if shuffled else 0
-    starts = pilots.warm_starts(model, shared)
+    starts = pilots.warm_starts(model, shared, chains_in_all(sampler, settings.refinement.draws))
     if starts and settings.model.max_clusters == "auto":
         used = max(start.clusters_used(classes) for start in starts)
         model = replace(model, clusters=min(used, bound))

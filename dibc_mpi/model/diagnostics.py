@@ -9,34 +9,37 @@ from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.model.summaries import support
 from dibc_mpi.model.tables import Tables
 
-_FEWEST_SWEEPS = 20
-_DRIFT = 0.01  # nats a row, times √d: less than this moves few labels
+_LEAST_BURN_IN, _LEAST_KEPT = 10, 5  # sweeps
+_DRIFT = 0.03  # nats a row, times √d. Panels that climb by less keep their labels in longer chains
 _MOST_R_HAT = 1.1  # Gelman and Rubin's usual bound
 _ENTROPY_DEVIATION = 0.1  # nats: as if half of the draws halved a cluster of 30% of the rows
 _SUBSET_GAP = 0.1  # of a subset's rows
 _WEAK_SUPPORT = 0.6
 
 
-def is_drifting(trace: Floats, d: int) -> bool:
-    """Whether the log likelihood per row, after the burn-in, climbs by more than it wobbles."""
-    early, _, late = np.array_split(trace, 3)
-    if not len(late):
+def is_drifting(traces: Floats, d: int) -> bool:
+    """Whether the chains' log likelihood per row, after the burn-in, climbs by more than it wobbles
+    from sweep to sweep, and from chain to chain.
+    """
+    early, _, late = np.array_split(traces, 3, axis=1)
+    if not late.size:
         return False
-    return bool(late.mean() - early.mean() > max(3 * late.std(), _DRIFT * math.sqrt(d)))
+    gains = late.mean(axis=1) - early.mean(axis=1)
+    wobble = max(late.mean(axis=0).std(), gains.std() / math.sqrt(len(gains)))
+    return bool(gains.mean() > max(3 * wobble, _DRIFT * math.sqrt(d)))
 
 
-def unsettled_warning(drifting: int, likelihood: dict[str, Any], burn_in: int) -> str | None:
-    """`likelihood` is that part of the summary's `convergence`."""
-    if min(burn_in, likelihood["draws"]) < _FEWEST_SWEEPS:
+def unsettled_warning(traces: Floats, d: int, burn_in: int) -> str | None:
+    """`traces` has each chain's log likelihood per row, in the kept sweeps."""
+    if burn_in < _LEAST_BURN_IN or traces.shape[1] < _LEAST_KEPT:
         return (
             f"The chains are too short to have settled: {burn_in} sweeps of burn-in and "
-            f"{likelihood['draws']} kept. Raise sampler.iterations and sampler.burn_in."
+            f"{traces.shape[1]} kept. Raise sampler.iterations and sampler.burn_in."
         )
-    if 4 * drifting >= likelihood["chains"]:
+    if is_drifting(traces, d):
         return (
-            f"{drifting} of {likelihood['chains']} chains had not settled: their fit was still "
-            "improving after the burn-in, so the clusters may change. Raise sampler.iterations "
-            "and sampler.burn_in."
+            "The chains had not settled: their fit was still improving after the burn-in, so the "
+            "clusters may change. Raise sampler.iterations and sampler.burn_in."
         )
     return None
 

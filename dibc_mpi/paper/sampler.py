@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Integers
+from dibc_mpi.config.automatic import SWEEPS_A_DRAW
 from dibc_mpi.config.settings import SamplerSettings
 from dibc_mpi.kernels.allocation import CANDIDATES_LIFE
 from dibc_mpi.model.streams import Purpose, stream
@@ -47,17 +48,26 @@ class WarmStart:
         return chain
 
 
-def draws_by_chain(settings: SamplerSettings, draws: int, subsets: int) -> list[range]:
-    """The kept draws of each of a subset's chains. Many subsets are many chains already."""
-    chains = math.ceil(_FEWEST_CHAINS / subsets) if settings.chains == "auto" else settings.chains
-    return share_out(draws, min(chains, draws))
+def chains_in_all(settings: SamplerSettings, draws: int) -> int:
+    """Over all subsets, under `chains: auto`. The shorter they are, the more."""
+    return max(_FEWEST_CHAINS, min(math.ceil(SWEEPS_A_DRAW * draws / settings.kept), draws))
+
+
+def plan_chains(
+    settings: SamplerSettings, draws: int, subsets: int
+) -> tuple[SamplerSettings, list[range]]:
+    """Their length, and the kept draws of each of a subset's. Many subsets are many chains."""
+    automatic = math.ceil(chains_in_all(settings, draws) / subsets)
+    chains = share_out(draws, min(automatic if settings.chains == "auto" else settings.chains, draws))
+    iterations = settings.burn_in + max(settings.kept, *map(len, chains))
+    return settings.model_copy(update={"iterations": iterations}), chains
 
 
 @dataclass(frozen=True)
 class LocalSampler:
     model: Model
     settings: SamplerSettings
-    chains: list[range]  # as from `draws_by_chain`
+    chains: list[range]  # as from `plan_chains`
     seed: int
     warm_starts: tuple[WarmStart, ...] = ()
 

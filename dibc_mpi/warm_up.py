@@ -13,7 +13,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Labels
-from dibc_mpi.clusters.linker import Linker
+from dibc_mpi.clusters.linker import Draw, Linker
 from dibc_mpi.clusters.splitting import Splitter, count_on, cuts_of_rows
 from dibc_mpi.density.boxes import add_box_weights, box_keys
 from dibc_mpi.density.gaps import plain_parts
@@ -83,11 +83,12 @@ def use_the_others() -> None:
     density = np.ones(keys.shape[1], np.float32)
     add_box_weights(keys[0], 31, density, 1.0, 1.0, 1.0, np.zeros(2, np.int64))
     pool(moments, np.zeros(2, np.int16), 1)
-    linker = Linker(moments, np.full(2, -1), micro, 1)
+    linker = Linker([Draw(moments, np.full(2, -1))], micro, 1)
     in_order = sort_rows([[(rows, labels)]], 2, 2)
     on_lines, in_shells = linker.questions().counts_of(in_order)
     linker.answer(on_lines / 1, in_shells / 1)
-    splitter = Splitter(linker.gaussians, moments, np.zeros(2, int), np.full(2, -1), micro, 1)
+    gaussians = linker.linked()[0].gaussians
+    splitter = Splitter(gaussians, moments, np.zeros(2, int), np.full(2, -1), micro, 1)
     count_on(splitter.questions(), in_order, in_order)
     cuts_of_rows(rows, labels, np.zeros(3, np.int64), np.ones((1, 2)), np.ones(1))
     sort_columns(labels[None])

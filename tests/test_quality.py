@@ -193,5 +193,5 @@ def test_known_classes_stay_apart_with_no_valley_and_with_a_single_labelled_row(
 
 
 def test_nothing_links_when_linking_is_off(monkeypatch):
-    monkeypatch.delattr("dibc_mpi.clusters.linker.Linker.tree")
+    monkeypatch.delattr("dibc_mpi.clusters.linker.Linker.linked")
     assert fitted(DATA[:3000], settings=QUICK | {"linking": {"enabled": False}}).n_clusters_ >= 4

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.clusters.linker import Linker
+from dibc_mpi.clusters.linker import Draw, Linker
 from dibc_mpi.density.micro_clusters import (
     MicroClusters,
     micro_cluster_variance,
@@ -243,11 +243,11 @@ class Template:
 def _populations(table: Floats, label: Integers, moments: Floats, micro: MicroClusters) -> Integers:
     """Free weights for single Gaussians could pass a shift off as a change in abundance."""
     rows = sort_rows([[(to_rows(table), label.astype(np.uint16))]], len(moments), table.shape[1])
-    linker = Linker(moments, np.full(len(moments), -1), micro, 1)
+    linker = Linker([Draw(moments, np.full(len(moments), -1))], micro, 1)
     while not linker.finished:
         histograms, shell_counts = linker.questions().counts_of(rows)
         linker.answer(histograms.astype(float), shell_counts.astype(float))
-    return linker.tree().standard_cut()
+    return linker.linked()[0].tree().standard_cut()
 
 
 def most_typical(quantiles: Floats, rows: Integers, merit: Integers) -> int:

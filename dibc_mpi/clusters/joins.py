@@ -1,17 +1,24 @@
 """Groups of Gaussians as linking builds them: the joins that made them, and their borders."""
 
 from collections import defaultdict
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Singles
+from dibc_mpi.clusters.splitting import Split
+from dibc_mpi.clusters.tree import Tree, average_linkage, finer_height
+from dibc_mpi.density.gaussians import Gaussians
+from dibc_mpi.kernels.accumulation import pool
 from dibc_mpi.kernels.sets import Sets, chosen_sets, sets_of
 from dibc_mpi.model.moments import means
 
 _NEIGHBOURS = 8  # the Gaussians that each may join
 _NOTABLE_CHANGE = 0.05  # in a group's rows, after which its borders are counted again
+_NO_BORDER = 4.0  # the depth between groups that do not touch: a valley of 98%
+_TIE_BREAK = 1e-4  # so that of clusters with no border, the nearest meet first
 
 
 class Join(NamedTuple):
@@ -47,8 +54,22 @@ class Groups:
         self.rows[host] += self.rows[group]
         self.known_class[host] = max(self.known_class[host], self.known_class[group])
 
+    def among(self, run: range) -> "Groups":
+        """Those of a run of Gaussians that have joined no others, numbered from 0."""
+        start, stop = run.start, run.stop
+        groups = Groups(self._moments[start:stop], self._known_class[start:stop])
+        for one, other, forced in self.joins:
+            if start <= one < stop:
+                groups.join(Join(one - start, other - start, forced))
+        return groups
+
+    def centres(self, names: Integers) -> Floats:
+        return means(pool(self._moments, self.owner.astype(np.int16), len(self.owner))[names])
+
     def split(self, sets: list[Integers], separation: Singles) -> None:
         """Take each set in turn out of its group. A part's pieces join where they are nearest."""
+        if not sets:
+            return
         part = self.owner.copy()
         for number, members in enumerate(sets, len(part)):
             part[members] = number
@@ -150,6 +171,12 @@ class Borders:
         for field in fields(self):
             getattr(self, field.name)[ours[same]] = getattr(earlier, field.name)[theirs[same]]
 
+    def among(self, run: range) -> "Borders":
+        """As in `Groups.among`."""
+        own = slice(*np.searchsorted(self.pairs[:, 0], [run.start, run.stop]))
+        cut = Borders(*(getattr(self, field.name)[own] for field in fields(self)))
+        return replace(cut, pairs=cut.pairs - run.start, closest=cut.closest - run.start)
+
     def depths_of(self, pairs: Integers, gaussians: int) -> Floats:
         """Each pair of names must have a border."""
         keys = np.sort(pairs, axis=1) @ [gaussians, 1]
@@ -169,3 +196,43 @@ class Borders:
 def has_changed(rows: Floats, before: Floats) -> Array:
     """By enough to be worth counting again."""
     return np.abs(rows - before) > _NOTABLE_CHANGE * before
+
+
+class Linked(NamedTuple):
+    """One draw, once no join is left to make or undo."""
+
+    gaussians: Gaussians
+    groups: Groups
+    borders: Borders
+    neighbours: Integers
+    variance: Floats  # within a micro-cluster
+
+    def tree(self, splits: Sequence[Split] = ()) -> Tree:
+        """Clusters meet at the mean depth of their borders. Ward's cost orders their parts."""
+        groups, whole = self.groups, self.groups.owner.copy()
+        groups.split([each.other for each in splits], self.gaussians.separation)
+        costs = (groups.squares() / self.variance).sum(axis=1).tolist()
+        made = list(zip(groups.joins, costs, strict=True))
+        top = max((cost for join, cost in made if join.forced is None), default=0.0)
+        joins = [
+            (one, other, finer_height(cost, top) if forced is None else forced)
+            for (one, other, forced), cost in made
+        ]
+        names, number = np.unique(groups.owner, return_inverse=True)
+        depth = _NO_BORDER + _TIE_BREAK * np.log1p(self._squared_distances(names))
+        # A part has the borders of its whole, where it touches them.
+        pairs = Borders.between(self.neighbours, groups.owner).pairs
+        a, b = number[pairs := pairs[whole[pairs[:, 0]] != whole[pairs[:, 1]]]].T
+        depth[a, b] = depth[b, a] = self.borders.depths_of(whole[pairs], len(whole))
+        for one, other, across in splits:
+            a, b = np.ix_(np.unique(number[one]), np.unique(number[other]))
+            depth[a, b] = depth[b, a] = across
+        above = average_linkage(depth, groups.rows[names], groups.known_class[names])
+        return Tree.of(joins + list(zip(*names[above.pairs].T, above.heights, strict=True)))
+
+    def _squared_distances(self, names: Integers) -> Floats:
+        """Between the means of those groups, in the deviations of a micro-cluster."""
+        squares = np.zeros((len(names), len(names)))
+        for column in (self.groups.centres(names) / np.sqrt(self.variance)).T:
+            squares += np.subtract.outer(column, column) ** 2
+        return squares

@@ -1,4 +1,4 @@
-"""Which Gaussians of one draw form a cluster: neighbours join unless the rows tell them apart.
+"""Which Gaussians of a draw form a cluster: neighbours join unless the rows tell them apart.
 
 Each Gaussian starts as a group of its own. In a round, the borders of the groups that changed are
 tested for a valley and for an overdensity. Each group then joins the neighbour with the densest
@@ -17,10 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
-from dibc_mpi.clusters.joins import Borders, Groups, Join, has_changed, neighbours
-from dibc_mpi.clusters.splitting import Split
+from dibc_mpi.clusters.joins import Borders, Groups, Join, Linked, has_changed, neighbours
 from dibc_mpi.clusters.thinning import levels_in_shells, levels_in_windows
-from dibc_mpi.clusters.tree import ALWAYS, NEVER, Tree, average_linkage, finer_height
+from dibc_mpi.clusters.tree import ALWAYS, NEVER
 from dibc_mpi.clusters.valleys import (
     WINDOW_SHARE,
     Projector,
@@ -30,7 +29,7 @@ from dibc_mpi.clusters.valleys import (
     window_radius,
     windows,
 )
-from dibc_mpi.density.gaussians import Gaussians
+from dibc_mpi.density.gaussians import Gaussians, Separations
 from dibc_mpi.density.micro_clusters import MicroClusters
 from dibc_mpi.density.shells import (
     Shells,
@@ -41,14 +40,11 @@ from dibc_mpi.density.shells import (
     shell_counts,
     shells_around,
 )
-from dibc_mpi.kernels.accumulation import pool
 from dibc_mpi.kernels.sets import Counted, Sets, chosen_sets, counted_in_pairs
 from dibc_mpi.kernels.sorting import NO_THINNING, SortedRows
-from dibc_mpi.model.moments import means
+from dibc_mpi.parallel.sharing import runs_of
 
-_NO_BORDER = 4.0  # the depth between groups that do not touch: a valley of 98%
 _SEAM_DEPTH = 0.5  # nats of a shortfall that may be only the rows which third groups hold
-_TIE_BREAK = 1e-4  # so that of clusters with no border, the nearest meet first
 
 
 class Questions(NamedTuple):
@@ -67,99 +63,105 @@ class Questions(NamedTuple):
         )
 
 
-class Linker:
-    """Call `questions` and `answer` in turn until it has `finished`, and then `tree`.
+class Draw(NamedTuple):
+    """Of the density. Two known classes never join."""
 
-    Two known classes never join. `strictness` is added to every test's margin.
+    moments: Floats  # of each Gaussian
+    known_class: Array
+    strictness: float = 0.0  # added to every test's margin
+
+
+class Linker:
+    """Call `questions` and `answer` in turn until it has `finished`, and then `linked`.
+
+    The draws' Gaussians are numbered on from one to the next. No draw affects another, but in
+    short arrays NumPy's overhead would be most of the time.
     """
 
     def __init__(
         self,
-        moments: Floats,
-        known_class: Array,
+        draws: Sequence[Draw],
         micro: MicroClusters,
         min_rows: int,
-        strictness: float = 0.0,
         strides: Integers = NO_THINNING,
     ) -> None:
-        moments = micro.resolved(moments)
-        self._moments, self._micro, self._strictness = moments, micro, strictness
-        self.gaussians = Gaussians.from_moments(moments, micro)
-        self._d, self._projector = len(micro.span), Projector(moments, micro)
-        self._min_rows, self._strides = min_rows, strides
-        self._neighbours = neighbours(self.gaussians.separation)
-        self._groups = Groups(moments, known_class)
-        for k in np.unique(known_class[known_class >= 0]):
-            first, *others = np.flatnonzero(known_class == k).tolist()
-            for other in others:
-                self._groups.join(Join(other, first, ALWAYS))
+        counts = [len(each.moments) for each in draws]
+        self._runs, self._draw = runs_of(counts), np.repeat(np.arange(len(draws)), counts)
+        self._moments = moments = micro.resolved(np.vstack([each.moments for each in draws]))
+        known_class = np.concatenate([each.known_class for each in draws])
+        self._strictness = np.array([each.strictness for each in draws], float)
+        self._micro, self._min_rows, self._strides = micro, min_rows, strides
+        self._gaussians = Gaussians.from_moments(moments, micro)
+        self._of_draws = [self._gaussians[np.array(run)] for run in self._runs]
+        self._apart = Separations.of(self._of_draws)
+        self._projector = Projector(moments, self._draw, micro)
+        self._groups, pairs = Groups(moments, known_class), []
+        for run, own, draw in zip(self._runs, self._of_draws, draws, strict=True):
+            pairs.append(run.start + neighbours(own.separation))
+            for k in np.unique(draw.known_class[draw.known_class >= 0]):
+                first, *others = (run.start + np.flatnonzero(draw.known_class == k)).tolist()
+                for other in others:
+                    self._groups.join(Join(other, first, ALWAYS))
+        self._neighbours = np.vstack(pairs)
         self._borders = Borders.between(self._neighbours, self._groups.owner)
         self._due = np.arange(len(self._borders.pairs))  # the borders to be tested next
-        self._joins_at_retest = len(moments)  # until there is one: more than there can be
+        self._joins_at_retest = np.full(len(draws), np.inf)  # of each draw
         self._rows_at_retest = np.zeros(len(moments))  # of each group
 
     @property
     def finished(self) -> bool:
-        return not len(self._due) and len(self._groups.joins) >= self._joins_at_retest
+        return not len(self._due) and not self._awaits_retest().any()
 
     def questions(self) -> Questions:
         return self._ask_of_borders() if len(self._due) else self._ask_of_joins()
 
     def answer(self, on_lines: Floats, in_shells: Floats) -> None:
         """Rate what was asked by the rows' counts, and make or undo a round of joins."""
-        depths = valley_depths(self._projections, on_lines, self._rows, self._strictness)
-        across_shells = overdensity_depths(in_shells, self._d, self._placement, self._strictness)
-        depths[:, self._nested] = np.maximum(depths[:, self._nested], across_shells)
+        strictness, nested = self._strictness[self._draw_of_test], self._nested
+        depths = valley_depths(self._projections, on_lines, self._rows, strictness)
+        d = len(self._micro.span)
+        across_shells = overdensity_depths(in_shells, d, self._placement, strictness[nested])
+        depths[:, nested] = np.maximum(depths[:, nested], across_shells)
         if len(self._due):
             self._borders.seen[self._tested], self._borders.depth[self._tested] = depths
         else:
             self._undo_joins(depths[1])
         self._join_until_tests_are_due()
 
-    @property
-    def cluster(self) -> Integers:
-        """Of each Gaussian: the name of its group."""
-        return self._groups.owner
-
-    def tree(self, splits: Sequence[Split] = ()) -> Tree:
-        """Clusters meet at the mean depth of their borders. Ward's cost orders their parts."""
-        groups, whole = self._groups, self._groups.owner.copy()
-        groups.split([each.other for each in splits], self.gaussians.separation)
-        costs = (groups.squares() / self._micro.variance).sum(axis=1).tolist()
-        made = list(zip(groups.joins, costs, strict=True))
-        top = max((cost for join, cost in made if join.forced is None), default=0.0)
-        joins = [
-            (one, other, finer_height(cost, top) if forced is None else forced)
-            for (one, other, forced), cost in made
+    def linked(self) -> list[Linked]:
+        """Each draw, with its Gaussians numbered from 0."""
+        return [
+            Linked(
+                own,
+                self._groups.among(run),
+                self._borders.among(run),
+                self._neighbours[self._draw[self._neighbours[:, 0]] == t] - run.start,
+                self._micro.variance,
+            )
+            for t, (run, own) in enumerate(zip(self._runs, self._of_draws, strict=True))
         ]
-        names, number = np.unique(groups.owner, return_inverse=True)
-        depth = _NO_BORDER + _TIE_BREAK * np.log1p(self._squared_distances(names))
-        # A part has the borders of its whole, where it touches them.
-        pairs = Borders.between(self._neighbours, groups.owner).pairs
-        a, b = number[pairs := pairs[whole[pairs[:, 0]] != whole[pairs[:, 1]]]].T
-        depth[a, b] = depth[b, a] = self._borders.depths_of(whole[pairs], len(whole))
-        for one, other, across in splits:
-            a, b = np.ix_(np.unique(number[one]), np.unique(number[other]))
-            depth[a, b] = depth[b, a] = across
-        above = average_linkage(depth, groups.rows[names], groups.known_class[names])
-        return Tree.of(joins + list(zip(*names[above.pairs].T, above.heights, strict=True)))
 
-    def _squared_distances(self, names: Integers) -> Floats:
-        """Between the means of those groups, in the deviations of a micro-cluster."""
-        totals = pool(self._moments, self._groups.owner.astype(np.int16), len(self._moments))
-        centres = means(totals[names]) / np.sqrt(self._micro.variance)
-        squares = np.zeros((len(names), len(names)))
-        for column in centres.T:
-            squares += np.subtract.outer(column, column) ** 2
-        return squares
+    def _count_in_draws(self, gaussians: Integers) -> Integers:
+        return np.bincount(self._draw[gaussians], minlength=len(self._runs))
+
+    def _joins_in_draws(self) -> Integers:
+        owner = self._groups.owner
+        return self._count_in_draws(np.flatnonzero(owner != np.arange(len(owner))))
+
+    def _awaits_retest(self) -> Array:
+        """Whether each draw has more groups than when its joins were last tested."""
+        return self._joins_in_draws() < self._joins_at_retest
+
+    def _in_draw_with(self, chosen: Array) -> Array:
+        """For each border, whether its draw has one of those that are chosen."""
+        names = self._borders.pairs[:, 0]
+        return self._count_in_draws(names[chosen])[self._draw[names]] > 0
 
     def _ask_of_borders(self) -> Questions:
-        groups, borders, due, gaussians = self._groups, self._borders, self._due, self.gaussians
+        groups, borders, due = self._groups, self._borders, self._due
         pairs = borders.pairs[due]
         sides = groups.members(pairs.ravel())
-        closest, borders.log_density[due] = closest_pairs(
-            gaussians.separation, gaussians.peak, sides
-        )
+        closest, borders.log_density[due] = closest_pairs(self._apart, self._gaussians.peak, sides)
         borders.closest[due], borders.rows[due] = closest, groups.rows[pairs]
         barred = (groups.known_class[pairs] >= 0).all(axis=1)
         borders.seen[due] = borders.depth[due] = np.where(barred, NEVER, ALWAYS)
@@ -167,32 +169,32 @@ class Linker:
         self._tested, pairs = due[tested], pairs[tested]
         self._rows = groups.rows[pairs].sum(axis=1)
         names, place = np.unique(pairs.ravel(), return_inverse=True)
-        of_groups = cores(self._moments, self.gaussians, groups.members(names), self._micro)
+        of_groups = cores(self._moments, self._gaussians, groups.members(names), self._micro)
         return self._ask(groups.members(pairs.ravel()), closest[tested], of_groups[place])
 
     def _ask_of_joins(self) -> Questions:
         """Those that were tested when they were made, in groups that have changed since."""
-        groups, gaussians = self._groups, self.gaussians
+        groups, gaussians = self._groups, self._gaussians
         group = groups.owner[[join.one for join in groups.joins]]
         tested = np.array([join.forced is None for join in groups.joins], bool)
-        changed = has_changed(groups.rows, self._rows_at_retest)
+        changed = has_changed(groups.rows, self._rows_at_retest) & self._awaits_retest()[self._draw]
         chosen = np.flatnonzero(tested & changed[group])
         self._rows_at_retest[changed] = groups.rows[changed]
         self._sides = sides = groups.sides_of_joins(chosen)
         self._rows = groups.rows[groups.owner[sides.members[sides.first[:-1:2]]]]
-        closest = closest_pairs(gaussians.separation, gaussians.peak, sides)[0]
+        closest = closest_pairs(self._apart, gaussians.peak, sides)[0]
         return self._ask(sides, closest, cores(self._moments, gaussians, sides, self._micro))
 
     def _ask(self, sides: Sets, closest: Integers, of_sides: Gaussians) -> Questions:
         """Test v is between the sets 2 v and 2 v + 1, each of which has a core in `of_sides`."""
-        separation, size = self.gaussians.separation, self.gaussians.size.copy()
+        size, self._draw_of_test = self._gaussians.size.copy(), self._draw[closest[:, 0]]
         radius = window_radius(self._micro.informative.sum())
-        near = windows(separation, size, sides, closest, radius, WINDOW_SHARE)
+        near = windows(self._apart, size, sides, closest, radius, WINDOW_SHARE)
         self._projections = self._projector.project(near)
-        inner = nested_sides(of_sides, self.gaussians, sides)
+        inner = nested_sides(of_sides, self._gaussians, sides)
         self._nested, self._placement = inner // 2, placed(of_sides[inner], self._micro)
         both = chosen_sets(sides, np.column_stack([inner, inner ^ 1]).ravel())
-        levels = levels_in_shells(both, of_sides.mean[inner], self.gaussians, self._strides)
+        levels = levels_in_shells(both, of_sides.mean[inner], self._gaussians, self._strides)
         shells = shells_around(of_sides[inner], counted_in_pairs(both, levels))
         levels = levels_in_windows(near, closest, size, self._strides)
         return Questions(counted_in_pairs(near, levels), self._projections.lines, shells)
@@ -202,27 +204,28 @@ class Linker:
 
     def _join_until_tests_are_due(self) -> None:
         """Borders that could wait are tested once nothing else is left to do."""
-        while not (urgent := self._borders.urgent(self._groups.rows)).any() and self._make_joins():
+        while True:
+            urgent = self._borders.urgent(self._groups.rows)
+            unhurried = ~self._in_draw_with(urgent)
+            if not self._make_joins(unhurried):
+                break
             self._redraw_borders()
-        self._due = np.flatnonzero(
-            urgent if urgent.any() else self._borders.outdated(self._groups.rows)
-        )
+        self._due = np.flatnonzero(urgent | (unhurried & self._borders.outdated(self._groups.rows)))
 
     def _redraw_borders(self) -> None:
         earlier, owner = self._borders, self._groups.owner
         self._borders = Borders.between(self._neighbours, owner)
         self._borders.recall(earlier, len(owner))
 
-    def _make_joins(self) -> bool:
+    def _make_joins(self, among: Array) -> bool:
         """A border that passes only for want of rows waits until no other join is left. A shallow
         one comes after those, and only before the joins are tested again.
         """
         groups, borders = self._groups, self._borders
-        allowed = borders.depth <= 0
-        if (clear := allowed & (borders.seen <= 0)).any():
-            allowed = clear
-        elif not allowed.any() and self._joins_at_retest == len(self._moments):
-            allowed = borders.seen <= _SEAM_DEPTH
+        allowed, passed = np.zeros(len(among), bool), borders.depth <= 0
+        is_early = np.isinf(self._joins_at_retest)[self._draw[borders.pairs[:, 0]]]
+        for kind in passed & (borders.seen <= 0), passed, is_early & (borders.seen <= _SEAM_DEPTH):
+            allowed |= among & kind & ~self._in_draw_with(allowed)
         rows, too_small = groups.rows.copy(), self._too_small()
         border = np.repeat(np.flatnonzero(allowed), 2)
         side = np.arange(len(border)) % 2
@@ -242,7 +245,7 @@ class Linker:
             if min(groups.known_class[group], groups.known_class[host]) >= 0:
                 continue
             g, h = borders.closest[border[best], ::step].tolist()
-            untested = ALWAYS + math.log1p(self.gaussians.separation[g, h])
+            untested = ALWAYS + math.log1p(self._apart.between(g, h))
             groups.join(Join(g, h, untested if too_small[group] or too_small[host] else None))
             grown.add(host)
         return bool(grown)
@@ -252,7 +255,7 @@ class Linker:
         waits for the next test of the joins.
         """
         groups, joins = self._groups, self._groups.joins
-        self._joins_at_retest = len(joins)
+        self._joins_at_retest = np.minimum(self._joins_at_retest, self._joins_in_draws())
         part = np.zeros(len(groups.owner), np.int64)  # 0 for the Gaussians that stay
         waiting = np.zeros(len(part), bool)
         for v in np.argsort(-depth, kind="stable")[: np.count_nonzero(depth > 0)]:

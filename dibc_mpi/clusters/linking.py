@@ -5,17 +5,17 @@ split them. In each round the questions go to every worker, and the rows' counts
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import takewhile
+from itertools import chain, takewhile
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
-from dibc_mpi.clusters.linker import Linker
+from dibc_mpi.clusters.linker import Draw, Linker
 from dibc_mpi.clusters.splitting import Splitter, as_arrays, carve, count_on
 from dibc_mpi.clusters.thinning import least_levels, level_of_subset, strides_for
 from dibc_mpi.clusters.tree import Tree
@@ -33,9 +33,12 @@ from dibc_mpi.paper.draws import RefinedDraws
 from dibc_mpi.paper.subsets import Subset
 from dibc_mpi.parallel.counting import counted
 from dibc_mpi.parallel.pauses import Arrays, Checkpoints, digest
+from dibc_mpi.parallel.sharing import runs_of
 from dibc_mpi.parallel.team import Team
 
 _BATCH_BYTES = 256 << 20  # on a worker: each draw's sorted rows, and its Gaussians' separations
+_LONE_BATCH_BYTES = 64 << 20  # likewise in one process, which has no messages to save
+_BATCH_GAUSSIANS = 8000  # a join takes time in proportion, and a label has 16 bits
 _CHOOSING_SUBSETS = 8  # half of the rows of the first so many choose directions
 
 
@@ -89,48 +92,52 @@ class Linking:
 
     def _draws_at_once(self) -> int:
         team, draws, levels = self.team, self.draws, self._least_levels
-        if team.size == 1:  # it has no messages to save, and one draw's rows may stay in the cache
-            return 1
         rows = team.on_master(lambda: (draws.totals[0][:, 0] / self._strides[levels[0]]).sum())
         rows *= team.most_subsets / team.subsets
-        a_draw = 4 * rows * (self.design.d + 1) + 4 * draws.most_groups**2 // team.workers
-        return max(1, int(_BATCH_BYTES / a_draw))
+        a_draw = 4 * rows * (self.design.d + 1) + 8 * draws.most_groups**2 // team.workers
+        room = _BATCH_BYTES if team.size > 1 else _LONE_BATCH_BYTES
+        return max(1, min(int(room / a_draw), _BATCH_GAUSSIANS // draws.most_groups))
 
     def _link(self, batch: range) -> list[Arrays]:
-        """On every rank: each draw's tree, and its carvings."""
+        """On every rank: each draw's tree, and its carvings.
+
+        Each worker links a run of the draws together, which goes by the place of its first.
+        """
         team, draws, strides = self.team, self.draws, self._strides
-        micro, d = self.design.micro_clusters, self.design.d
+        micro, d, least = self.design.micro_clusters, self.design.d, self.settings.min_rows
         assert micro
         strictness = sampling_errors(draws.count)[batch] * self.settings.sampling_error
-        known, least = draws.group_class[batch.start : batch.stop], self.settings.min_rows
-        rows = [self._sorted(t, [self._rows(each, t) for each in draws.subsets]) for t in batch]
-        linkers = {
-            i: Linker(moments, known[i], micro, least, strictness[i], strides)
-            for i, moments in self._to_owners(batch, draws.totals[batch.start : batch.stop]).items()
-        }
-        self._settle(batch, linkers, lambda i, asked: asked.counts_of(rows[i], strides), 0.0)
+        known = draws.group_class[batch.start : batch.stop]
+        moments = self._to_owners(batch, draws.totals[batch.start : batch.stop])
+        mine = {i: Draw(own, known[i], strictness[i]) for i, own in moments.items()}
+        rows = self._sorted(batch, lambda t: (self._rows(each, t) for each in draws.subsets), d)
+        linkers = {min(mine): Linker(list(mine.values()), micro, least, strides)} if mine else {}
+        self._settle(batch, linkers, lambda i, asked: asked.counts_of(rows.run(i), strides), 0.0)
+        linked = dict(zip(mine, chain(*(each.linked() for each in linkers.values())), strict=True))
         if not self.may_split:
-            return team.everyones([vars(own.tree()) | as_arrays([], d) for own in linkers.values()])
+            return team.everyones([vars(own.tree()) | as_arrays([], d) for own in linked.values()])
 
         choosing = self._to_owners(batch, [self._moments_of_choosing_rows(t) for t in batch])
         splitters = {
             i: Splitter(
                 own.gaussians,
                 choosing[i],
-                own.cluster,
+                own.groups.owner,
                 known[i],
                 micro,
                 least,
                 strictness[i],
                 strides,
             )
-            for i, own in linkers.items()
+            for i, own in linked.items()
         }
-        marks = [self._sorted(t, self._marks, 1) for t in batch]
-        self._settle(batch, splitters, lambda i, asked: (count_on(asked, rows[i], marks[i]),), 0.5)
+        marks = self._sorted(batch, lambda _: self._marks, 1)
+        self._settle(
+            batch, splitters, lambda i, asked: (count_on(asked, rows.draw(i), marks.draw(i)),), 0.5
+        )
         return team.everyones(
             [
-                vars(linkers[i].tree(s.splits)) | as_arrays(s.carvings, d)
+                vars(linked[i].tree(s.splits)) | as_arrays(s.carvings, d)
                 for i, s in splitters.items()
             ]
         )
@@ -187,14 +194,18 @@ class Linking:
         measured, errors, true = map(to_table, (subset.rows, subset.errors, subset.rows_in(t)))
         return to_rows(with_equal_errors(rng, measured, errors, true, micro.blur))
 
-    def _sorted(self, t: int, rows: list[Rows], d: int | None = None) -> SortedRows:
+    def _sorted(self, batch: range, rows: Callable[[int], Iterable[Rows]], d: int) -> "_Batch":
+        """`rows` gives those of each subset, for a draw."""
         draws, strides = self.draws, self._strides
+        gaussians = runs_of([len(draws.group_class[t]) for t in batch])
         samples: list[list[tuple[Rows, Labels]]] = [[] for _ in strides]
-        for subset, own, labels in zip(draws.subsets, rows, draws.groups_of_rows(t), strict=True):
-            samples[level_of_subset(subset.index, t, strides)].append((own, labels))
-        return sort_rows(
-            samples, len(draws.group_class[t]), d or self.design.d, self._least_levels[t]
-        )
+        for t, run in zip(batch, gaussians, strict=True):
+            for subset, own, labels in zip(
+                draws.subsets, rows(t), draws.groups_of_rows(t), strict=True
+            ):
+                samples[level_of_subset(subset.index, t, strides)].append((own, labels + run.start))
+        levels = np.concatenate(self._least_levels[batch.start : batch.stop])
+        return _Batch(sort_rows(samples, len(levels), d, levels), gaussians)
 
     @cached_property
     def _chooses(self) -> list[Array]:
@@ -219,6 +230,20 @@ class Linking:
         return self.team.reduce_statistics(
             np.reshape(mine, (-1, groups, packed_size(self.design.d)))
         )
+
+
+class _Batch(NamedTuple):
+    """This rank's rows, by the Gaussians of one draw after another."""
+
+    rows: SortedRows
+    gaussians: list[range]  # of each draw
+
+    def draw(self, i: int) -> SortedRows:
+        return self.rows.of(self.gaussians[i])
+
+    def run(self, i: int) -> SortedRows:
+        """Of the draws from i on."""
+        return self.rows.of(range(self.gaussians[i].start, self.gaussians[-1].stop))
 
 
 def _sum_for_owners(

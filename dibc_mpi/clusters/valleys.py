@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Singles
+from dibc_mpi.density.gaussians import Separations
 from dibc_mpi.density.micro_clusters import MicroClusters
 from dibc_mpi.kernels.accumulation import column_sum
 from dibc_mpi.kernels.blocks import aligned
@@ -54,16 +55,26 @@ class Projections(NamedTuple):
     least_depths: Floats
 
 
+class Priors(NamedTuple):
+    """That of test v is the covariance typical[draw[v]], with its columns scaled by widths[v]."""
+
+    typical: Floats
+    draw: Integers
+    widths: Floats
+    strength: float  # in rows
+
+
 def window_radius(d: int) -> float:
     """In separation. A population may curve away from a line, but not in one column."""
     return _WINDOW * d if d > 1 else math.inf
 
 
 class Projector:
-    """Lines between sets of the Gaussians that have these moments."""
+    """Lines between sets of the Gaussians that have these moments, and are of these draws."""
 
-    def __init__(self, moments: Floats, micro: MicroClusters) -> None:
-        self._moments, self._micro, self._within = moments, micro, micro.covariance(moments)
+    def __init__(self, moments: Floats, draw: Integers, micro: MicroClusters) -> None:
+        self._moments, self._draw, self._micro = moments, draw, micro
+        self._within = np.array([micro.covariance(moments[draw == t]) for t in np.unique(draw)])
         self._swelling = micro.swelling(moments).reshape(-1, 1)
         self._scales = np.ascontiguousarray(np.minimum(micro.scales(moments), 1))
 
@@ -74,11 +85,11 @@ class Projector:
         scales = self._of_sides(self._scales, sides).max(axis=1)
         # A broad population is cut into micro-clusters like any other, and they are as much wider.
         swelling = np.maximum(self._of_sides(self._swelling, sides).min(axis=1)[:, 0], 1)
-        lines, dimensions = discriminants(
-            moments, sides, self._within, np.sqrt(scales), micro.strength, micro.informative
-        )
+        draw = self._draw[sides.members[sides.first[:-1:2]]]
+        priors = Priors(self._within, draw, np.sqrt(scales), micro.strength)
+        lines, dimensions, along_line = discriminants(moments, sides, priors, micro.informative)
         slopes = lines[:, 1:]
-        bandwidths = _bandwidths(slopes, swelling, scales, micro, self._within)
+        bandwidths = _bandwidths(slopes, swelling, scales, micro, along_line)
         return Projections(lines, bandwidths, _least_depths(slopes**2 * micro.variance, dimensions))
 
     def _of_sides(self, values: Floats, sides: Sets) -> Floats:
@@ -103,15 +114,14 @@ def _least_depths(of_columns: Floats, dimensions: Floats) -> Floats:
 
 
 def _bandwidths(
-    slopes: Floats, swelling: Floats, scales: Floats, micro: MicroClusters, within: Floats
+    slopes: Floats, swelling: Floats, scales: Floats, micro: MicroClusters, along_line: Floats
 ) -> Floats:
     """Wide enough to hide the seams between micro-clusters, and a lump in any one column.
 
     Lumps come from a column's zeros or its transform, and more columns offer more of them. But
     noisy columns also widen the micro-clusters, so a column's own range bounds its smoothing.
     """
-    along_line = np.einsum("vj,vj->v", np.einsum("vi,ij->vj", slopes, within), slopes)
-    for_columns = math.log(max(len(within) / _LUMP_FREE_COLUMNS, 1))
+    for_columns = math.log(max(len(micro.span) / _LUMP_FREE_COLUMNS, 1))
     against_lumps = np.minimum(
         _LUMP_SMOOTHING * for_columns * micro.variance * scales,
         (_WIDEST_BANDWIDTH * micro.span) ** 2,
@@ -124,7 +134,7 @@ def _bandwidths(
 
 
 def valley_depths(
-    projections: Projections, histograms: Floats, rows: Floats, strictness: float
+    projections: Projections, histograms: Floats, rows: Floats, strictness: Floats
 ) -> Floats:
     """(2, tests): as in `depths`.
 
@@ -151,7 +161,7 @@ def _dot(x: Floats, y: Floats) -> float:
 
 
 @kernel
-def closest_pairs(separation: Singles, peak: Floats, sides: Sets) -> tuple[Integers, Floats]:
+def closest_pairs(apart: Separations, peak: Floats, sides: Sets) -> tuple[Integers, Floats]:
     """For the sets 2 v and 2 v + 1: their two closest Gaussians, and their border's log density.
 
     That adds up, over the pairs across it, the density midway between the two were they alike.
@@ -162,9 +172,10 @@ def closest_pairs(separation: Singles, peak: Floats, sides: Sets) -> tuple[Integ
         least, top, total = math.inf, -math.inf, 0.0
         for g in sides.members[sides.first[2 * v] : sides.first[2 * v + 1]]:
             for h in sides.members[sides.first[2 * v + 1] : sides.first[2 * v + 2]]:
-                if not separation[g, h] >= least:
-                    least, closest[v, 0], closest[v, 1] = separation[g, h], g, h
-                midway = 0.5 * (peak[g] + peak[h] - np.float64(separation[g, h]) ** 2)
+                separation = np.float64(apart.values[apart.start[g] + h])
+                if not separation >= least:
+                    least, closest[v, 0], closest[v, 1] = separation, g, h
+                midway = 0.5 * (peak[g] + peak[h] - separation**2)
                 if midway > top:
                     top, total = midway, 1.0 + total * math.exp(top - midway)
                 elif midway > top - _NEGLIGIBLE:
@@ -175,7 +186,7 @@ def closest_pairs(separation: Singles, peak: Floats, sides: Sets) -> tuple[Integ
 
 @kernel
 def windows(
-    separation: Singles,
+    apart: Separations,
     size: Floats,
     sides: Sets,
     closest: Integers,
@@ -191,9 +202,9 @@ def windows(
     distance, count = np.empty(len(size)), 0
     for s in range(len(first) - 1):
         side = sides.members[sides.first[s] : sides.first[s + 1]]
-        a, b, total = closest[s // 2, 0], closest[s // 2, 1], 0.0
+        a, b, total = apart.start[closest[s // 2, 0]], apart.start[closest[s // 2, 1]], 0.0
         for g in side:
-            distance[g], total = max(separation[a, g], separation[b, g]), total + size[g]
+            distance[g], total = max(apart.values[a + g], apart.values[b + g]), total + size[g]
         distance[closest[s // 2, s % 2]], reach, taken = 0.0, radius, 0.0
         while not taken or (reach < math.inf and taken < least_share * total / len(side)):
             beyond = math.inf
@@ -210,17 +221,17 @@ def windows(
 
 @kernel
 def discriminants(
-    moments: Floats, sides: Sets, typical: Floats, widths: Floats, strength: float, counts: Array
-) -> tuple[Floats, Floats]:
-    """For the sets 2 v and 2 v + 1: Fisher's intercept and slopes, and the effective dimension.
+    moments: Floats, sides: Sets, priors: Priors, counts: Array
+) -> tuple[Floats, Floats, Floats]:
+    """For the sets 2 v and 2 v + 1: Fisher's intercept and slopes, the effective dimension, and the
+    typical variance along the line.
 
-    The prior covariance is `typical`, with its columns scaled by widths[v]. Each side's is shrunk
-    to it by `strength` rows, and it is added to their sum. The dimension is (tr S)² / tr S², for
-    the scatter S of the rounder side in units of the prior's variances: 1 for a curve, even at a
-    corner, and d for a ball. Only a column that `counts` adds to it.
+    Each side's covariance is shrunk to the prior's, and that is added to their sum. The dimension
+    is (tr S)² / tr S², for the scatter S of the rounder side in units of the prior's variances: 1
+    for a curve, even at a corner, and d for a ball. Only a column that `counts` adds to it.
     """
-    d, count = len(typical), len(sides.first) // 2
-    lines, dimensions = np.empty((count, 1 + d)), np.empty(count)
+    d, count, strength = len(counts), len(sides.first) // 2, priors.strength
+    lines, dimensions, along = np.empty((count, 1 + d)), np.empty(count), np.empty(count)
     totals, covariance = np.empty((2, moments.shape[1])), np.empty((d, d))
     first, second, per_unit = np.empty(d), np.empty(d), np.empty(d)
     for v in range(count):
@@ -228,7 +239,8 @@ def discriminants(
             _add_up(moments, sides.members[sides.first[s] : sides.first[s + 1]], totals[s % 2])
         n, m, slopes = totals[0, 0], totals[1, 0], lines[v, 1:]
         one, other = 1.0 / (n + strength), 1.0 / (m + strength)
-        of_prior, width = 1.0 + strength * (one + other), widths[v]
+        of_prior, width = 1.0 + strength * (one + other), priors.widths[v]
+        typical = priors.typical[priors.draw[v]]
         our_trace, their_trace, our_squares, their_squares = 0.0, 0.0, 1e-300, 1e-300
         for i in range(d):
             first[i], second[i] = column_sum(totals[0], i) / n, column_sum(totals[1], i) / m
@@ -253,9 +265,11 @@ def discriminants(
         length = _dot(slopes, second) - _dot(slopes, first) + 1e-300
         for i in range(d):
             slopes[i] /= length
-        lines[v, 0] = -_dot(slopes, first)
+        lines[v, 0], along[v] = -_dot(slopes, first), 0.0
+        for i in range(d):
+            along[v] += slopes[i] * _dot(typical[i], slopes)
         dimensions[v] = max(our_trace**2 / our_squares, their_trace**2 / their_squares, 1.0)
-    return lines, dimensions
+    return lines, dimensions, along
 
 
 @helper

@@ -29,6 +29,7 @@ _DENSEST_SHARE = 0.001  # of the rows
 _WIDEST_RANGE = 80.0  # of densities, in nats; the root of more would overflow a float32
 _BUCKET_BITS = 18  # a grid's table is then a message of 2 MB at most
 _FARTHEST_BOX = np.float32(2.0**30)
+_MEASURED_ROWS = 4000  # of a subset, for its quartiles
 _MEASURED_SUBSETS = 5  # for the shape of the first boxes
 _UNIT = 2**20  # weights are reduced as whole numbers of 1 / _UNIT
 
@@ -46,7 +47,8 @@ class BoxSearch:
     def interquartile_ranges(self) -> Floats:
         """On every rank. Unlike standard deviations, these do not follow a heavy tail."""
         team, step = self._team, -(-self._team.subsets // _MEASURED_SUBSETS)
-        tables = (to_table(each.rows) for each in self._subsets if each.index % step == 0)
+        some = (each.rows for each in self._subsets if each.index % step == 0)
+        tables = (to_table(rows)[:: 1 + rows.n // _MEASURED_ROWS] for rows in some)
         mine = [np.ptp(column_quantiles(table, [0.25, 0.75]), axis=0) for table in tables]
         ranges = np.median(team.everyones(mine), axis=0)
         return np.where(ranges > 0, ranges, 1.0)

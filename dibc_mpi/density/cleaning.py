@@ -87,13 +87,14 @@ def standardize_untied(
 def spread_ties(rng: np.random.Generator, table: Floats) -> Floats:
     """A copy of the standardised table with its ties spread, or the table itself if it has none."""
     heavy = max(_FEWEST_TIED, int(len(table) * _HEAVY_SHARE))
-    ordered = np.sort(table, axis=0)
-    tied = (ordered[heavy - 1 :] == ordered[: 1 - heavy]).any(axis=0)
+    ordered = np.array(table.T, order="C")
+    ordered.sort()
+    tied = (ordered[:, heavy - 1 :] == ordered[:, : 1 - heavy]).any(axis=1)
     if not tied.any():
         return table
     spread = table.copy()
     for j in np.flatnonzero(tied):
-        spread[:, j] += _column_offsets(rng, table[:, j], heavy)
+        spread[:, j] += _column_offsets(rng, table[:, j].copy(), ordered[j], heavy)
     if tied.all() and table.shape[1] > 1 and _copies_of_records(table)[-1] >= heavy:
         _spread_repeated_rows(rng, table, spread, heavy)
     return spread
@@ -134,16 +135,22 @@ def _is_grid(values: Floats) -> bool:
     return bool(2 * excess.max() * np.sqrt(len(change)) > _GRID_EVIDENCE)
 
 
-def _column_offsets(rng: np.random.Generator, column: Floats, heavy: int) -> Floats:
-    values, level, counts = np.unique(column, return_inverse=True, return_counts=True)
+def _column_offsets(
+    rng: np.random.Generator, column: Floats, ordered: Floats, heavy: int
+) -> Floats:
+    first = np.flatnonzero(np.diff(ordered, prepend=-np.inf))
+    values, counts = ordered[first], np.diff(first, append=len(ordered))
     if len(values) == 1:
         return np.zeros(len(column))
     gaps = np.concatenate([[np.inf, np.inf], np.diff(values), [np.inf, np.inf]])
     nearest = np.minimum(gaps[1:-2], gaps[2:-1])
     # On a grid the neighbours' gaps are alike; beside a lone tied value they are far smaller.
     step = np.minimum(nearest, _UNEVEN_GRID * np.minimum(gaps[:-3], gaps[3:]))
+    ties = np.flatnonzero(counts > 1)
+    level = ties[np.searchsorted(values[ties[:-1]], column)]
+    level[values[level] != column] = -1
     # Half a step is the least Gaussian blur that leaves no ripple.
-    offsets = rng.standard_normal(len(column)) * np.where(counts > 1, step / 2, 0.0)[level]
+    offsets = rng.standard_normal(len(column)) * np.append(step / 2, 0.0)[level]
     for v in np.flatnonzero(counts >= heavy).tolist():
         noise = rng.standard_normal(counts[v])
         width = _reach(values, counts, v, counts[v]) - nearest[v]

@@ -37,7 +37,7 @@ from dibc_mpi.parallel.team import Team
 # A quantile of the errors. Higher, gaps are blurred; lower, the mixture's ripples show as valleys.
 _BETTER_ROWS = 0.37
 _MEASURED_SUBSETS = 5  # for the metric, and the size of a micro-cluster
-_MEASURED_ROWS = 8000  # of a pilot, for its gaps and the size of a micro-cluster
+_MEASURED_ROWS = 8000  # of a subset: for its gaps, the size of a micro-cluster, and a chain's start
 _GAUSSIANS_A_PART = 2  # at least, however few the rows
 _MOST_FREE_GAUSSIANS = 40  # under the paper's prior, which the default does not use
 
@@ -207,7 +207,8 @@ def choose_design(
     if micro and metric:
         # Each sweep is much like one more step of k-means.
         held = micro.hold(papers_prior, prior.c0)
-        model = replace(model, prior=held, unit=metric.unit, lloyd_steps=1, starts=metric.centres)
+        model = replace(model, prior=held, unit=metric.unit, lloyd_steps=1)
+        model = replace(model, starts=metric.centres, seeding_rows=_MEASURED_ROWS)
 
     # Unshuffled subsets may differ from each other.
     shared = min(sampler.shared_burn_in, sampler.burn_in) if shuffled else 0

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -74,6 +75,25 @@ class Gaussians:
     def separation(self) -> Singles:
         """For each pair, the distance of the means over the sum of their spreads along it."""
         return separations(np.ascontiguousarray(self.mean), self.root)
+
+
+class Separations(NamedTuple):
+    """Within each of several draws. That of the Gaussians g and h is values[start[g] + h]."""
+
+    values: Singles
+    start: Integers
+
+    @classmethod
+    def of(cls, draws: list[Gaussians]) -> "Separations":
+        """The Gaussians are numbered on from one draw to the next."""
+        counts = np.array([len(each.size) for each in draws])
+        start = np.cumsum(np.append(0, np.repeat(counts, counts)[:-1]))
+        squares = [each.separation.ravel() for each in draws]
+        values = np.concatenate(squares) if len(squares) > 1 else squares[0]  # that may be large
+        return cls(values, start - np.repeat(counts.cumsum() - counts, counts))
+
+    def between(self, g: int, h: int) -> float:
+        return float(self.values[self.start[g] + h])
 
 
 @kernel

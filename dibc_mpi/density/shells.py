@@ -113,7 +113,7 @@ def shell_shapes(d: int) -> tuple[Floats, Floats]:
 
 
 def overdensity_depths(
-    counts: Floats, d: int, placement: Placement | None = None, strictness: float = 0.0
+    counts: Floats, d: int, placement: Placement | None = None, strictness: Floats | float = 0.0
 ) -> Floats:
     """(2, tests): as in `depths`. To stand, the rows' growth must also pick up.
 
@@ -121,27 +121,28 @@ def overdensity_depths(
     """
     if not len(counts):
         return np.empty((2, 0))
-    counts = counts * _shells_in_use(counts)[:, None]
+    counts, strictness = counts * _shells_in_use(counts)[:, None], np.full(len(counts), strictness)
     found = density_depths(counts, d, placement, SHELL_MARGIN, strictness)
     stands = found[1] > 0
-    picks_up = growth_depths(counts[stands], d, _PICK_UP_MARGIN, strictness)[1]
+    picks_up = growth_depths(counts[stands], d, _PICK_UP_MARGIN, strictness[stands])[1]
     found[1, stands] = np.minimum(found[1, stands], picks_up)
     return found
 
 
 def density_depths(
-    counts: Floats, d: int, placement: Placement | None, margin: float, strictness: float
+    counts: Floats, d: int, placement: Placement | None, margin: float, strictness: Floats
 ) -> Floats:
     """As in `depths`, for the density in the first shells. Given their `placement`, it must also
     fall short in the part of them that lies within the range of the data.
     """
     whole, share = as_whole_counts(counts[:, 0], counts[:, 1])
     radius, volume = (each[: counts.shape[2]] for each in shell_shapes(d))
-    bounds = 1 / (TAIL_DEGREES + d), _LEAST_CONTRAST / d, margin, strictness
-    found = depths(whole, radius, volume * share, *bounds)
+    bounds = 1 / (TAIL_DEGREES + d), _LEAST_CONTRAST / d, margin
+    found = depths(whole, radius, volume * share, *bounds, strictness)
     if placement and (passes := found[0] > 0).any():
         inside = shares_inside(placement.inner[passes], placement.extent, _edges(d)[: len(radius)])
-        corrected = depths(whole[passes], radius, volume * share[passes] * inside, *bounds)
+        volumes = volume * share[passes] * inside
+        corrected = depths(whole[passes], radius, volumes, *bounds, strictness[passes])
         found[:, passes] = np.minimum(found[:, passes], corrected)
     return found
 
@@ -154,7 +155,7 @@ def _shells_in_use(counts: Floats) -> Array:
     return used
 
 
-def growth_depths(counts: Floats, d: int, margin: float, strictness: float) -> Floats:
+def growth_depths(counts: Floats, d: int, margin: float, strictness: Floats) -> Floats:
     """As in `depths`, for the test that log N(r) is concave in log r, with N the rows within r.
 
     Shells also fall short where they leave a thin or bounded population. But there N grows as a

@@ -72,7 +72,7 @@ def depths(
     s: float,
     least: Floats | float,
     margins: Floats | float,
-    strictness: float = 0.0,
+    strictness: Floats | float = 0.0,
 ) -> Floats:
     """(2, tests): over 0 where the shortfall as counted exceeds `least`, and where it stands.
 
@@ -81,17 +81,17 @@ def depths(
     """
     if not len(counts):
         return np.empty((2, 0))
-    least, margins = (np.broadcast_to(each, len(counts)) for each in (least, margins))
+    zeros = np.zeros(len(counts))
+    least, margins, strictness = least + zeros, margins + zeros, strictness + zeros
 
-    def shortfall(tests: Array, moved: Floats | float) -> Floats:
-        each = np.full(np.count_nonzero(tests), moved, float)
-        return shortfalls(counts[tests], place, volumes[tests], s, each)
+    def shortfall(tests: Array, moved: Floats) -> Floats:
+        return shortfalls(counts[tests], place, volumes[tests], s, moved[tests])
 
-    both = np.tile(shortfall(np.ones(len(counts), bool), min(strictness, 0)) - least, (2, 1))
+    both = np.tile(shortfall(np.ones(len(counts), bool), np.minimum(strictness, 0)) - least, (2, 1))
     deep = both[0] > 0
-    if strictness > 0:
-        both[1, deep] = shortfall(deep, strictness) - least[deep]
-    both[1, deep] = np.minimum(both[1, deep], shortfall(deep, strictness + margins[deep]))
+    stricter = deep & (strictness > 0)
+    both[1, stricter] = shortfall(stricter, strictness) - least[stricter]
+    both[1, deep] = np.minimum(both[1, deep], shortfall(deep, strictness + margins))
     return both
 
 

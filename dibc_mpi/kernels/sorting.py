@@ -80,6 +80,12 @@ class SortedRows(NamedTuple):
     sizes: Integers  # (levels, G): how many of its first rows are in each thinner sample
     least_level: Array  # (G,): that of the largest sample that is here
 
+    def of(self, gaussians: range) -> "SortedRows":
+        """Those Gaussians alone, numbered from 0. The blocks are shared."""
+        start, stop = gaussians.start, gaussians.stop
+        sizes, levels = self.sizes[:, start:stop].copy(), self.least_level[start:stop]
+        return SortedRows(self.blocks, self.first[start : stop + 1], sizes, levels)
+
 
 @kernel
 def place_rows(rows: Rows, labels: Labels, wanted: Array, free: Array, blocks: Singles) -> None:

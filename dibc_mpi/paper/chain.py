@@ -19,7 +19,7 @@ from dibc_mpi.kernels.allocation import (
     allocate,
     allocate_with_errors,
 )
-from dibc_mpi.kernels.blocks import Rows, new_blocks, to_rows, to_table
+from dibc_mpi.kernels.blocks import Rows, new_blocks, take_rows, to_rows, to_table
 from dibc_mpi.kernels.conditionals import Prior, State, draw_parameters
 from dibc_mpi.kernels.kmeans import kmeans
 from dibc_mpi.kernels.mixture import Mixture, Scorer, new_scorer, pack_mixture
@@ -35,6 +35,7 @@ class Model:
     lloyd_steps: int = 10
     classes: int = 0  # the first so many clusters are known classes
     starts: Floats | None = None  # (·, d): places at which k-means has a centre from the first
+    seeding_rows: int | None = None  # that place the other centres, if not all do
 
     @property
     def gaussians(self) -> int:
@@ -61,25 +62,37 @@ def cluster_rows(
 
 def start_labels(rng: np.random.Generator, rows: Rows, known: Array, model: Model) -> Labels:
     """k-means with K centres, then with L centres inside each. Class k starts as cluster k."""
-    table, clusters, subcomponents = (
-        to_table(rows) / model.unit,
-        model.clusters,
-        model.subcomponents,
-    )
+    clusters, subcomponents = model.clusters, model.subcomponents
+
+    def table(chosen: Array) -> Floats:
+        return to_table(take_rows(rows, np.flatnonzero(chosen))) / model.unit
+
     present = np.unique(known[known >= 0])
-    given = np.reshape([table[known == k].mean(axis=0) for k in present], (-1, table.shape[1]))
+    given = np.reshape([table(known == k).mean(axis=0) for k in present], (-1, len(model.unit)))
     if model.starts is not None:
         given = np.vstack([given, model.starts / model.unit])[:clusters]
     order = np.concatenate([present, np.setdiff1d(np.arange(clusters), present)])
-    cluster = order[cluster_rows(rng, table, clusters, given, model.lloyd_steps)]
+    cluster = order[_nearest_centres(rng, rows, given, model)]
     if len(present):
         cluster = np.where(known >= 0, known, cluster)
     labels = (cluster * subcomponents).astype(np.uint16)
     for k in np.unique(cluster) if subcomponents > 1 else ():
-        members = np.flatnonzero(cluster == k)
-        inner = cluster_rows(rng, table[members], subcomponents, given[:0])
-        labels[members] += inner.astype(np.uint16)
+        inner = cluster_rows(rng, table(cluster == k), subcomponents, given[:0])
+        labels[cluster == k] += inner.astype(np.uint16)
     return labels
+
+
+def _nearest_centres(rng: np.random.Generator, rows: Rows, given: Floats, model: Model) -> Integers:
+    """Of k-means with K centres, the first of which are given."""
+    scaled = Rows(new_blocks(*rows.blocks.shape[:2]), rows.n)
+    np.divide(rows.blocks, model.unit[:, None].astype(np.float32), out=scaled.blocks)
+    centres = np.zeros((model.clusters, len(model.unit)), np.float32)
+    centres[: len(given)] = given
+    if not model.seeding_rows or rows.n <= model.seeding_rows:
+        return kmeans(rng, scaled, centres, len(given), model.lloyd_steps)
+    some = take_rows(scaled, np.sort(rng.choice(rows.n, model.seeding_rows, replace=False)))
+    kmeans(rng, some, centres, len(given), model.lloyd_steps)
+    return kmeans(rng, scaled, centres, len(centres), 0)
 
 
 def start_state(prior: Prior, first: Integers, moments: Floats) -> State:

@@ -58,7 +58,9 @@ def plan_chains(
 ) -> tuple[SamplerSettings, list[range]]:
     """Their length, and the kept draws of each of a subset's. Many subsets are many chains."""
     automatic = math.ceil(chains_in_all(settings, draws) / subsets)
-    chains = share_out(draws, min(automatic if settings.chains == "auto" else settings.chains, draws))
+    chains = share_out(
+        draws, min(automatic if settings.chains == "auto" else settings.chains, draws)
+    )
     iterations = settings.burn_in + max(settings.kept, *map(len, chains))
     return settings.model_copy(update={"iterations": iterations}), chains
 

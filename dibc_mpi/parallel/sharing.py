@@ -1,6 +1,6 @@
 """Sharing out work."""
 
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 
 def share_out(count: int, workers: int) -> list[range]:
@@ -8,3 +8,8 @@ def share_out(count: int, workers: int) -> list[range]:
     each, extra = divmod(count, workers)
     edges = [worker * each + min(worker, extra) for worker in range(workers + 1)]
     return [range(start, stop) for start, stop in pairwise(edges)]
+
+
+def runs_of(lengths: list[int]) -> list[range]:
+    """One after the other, from 0."""
+    return [range(*ends) for ends in pairwise(accumulate(lengths, initial=0))]

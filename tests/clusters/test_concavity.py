@@ -111,9 +111,10 @@ def test_lines_and_histograms_match_plain_numpy(d, seed):
     shrunk = (scatters[0] + 9 * prior) / (213 + 9) + (scatters[1] + 9 * prior) / (150 + 9)
     slopes = np.linalg.solve(shrunk + prior, other.mean(0) - one.mean(0))
     slopes /= slopes @ (other.mean(0) - one.mean(0))
-    lines, dimensions = valleys.discriminants(
-        np.array(list(map(moments_of, parts))), sides, typical, widths[None], 9.0, np.ones(d, bool)
-    )
+    priors = valleys.Priors(np.array([np.eye(d), typical]), np.ones(1, int), widths[None], 9.0)
+    moments = np.array(list(map(moments_of, parts)))
+    lines, dimensions, variances = valleys.discriminants(moments, sides, priors, np.ones(d, bool))
+    assert variances[0] == pytest.approx(slopes @ typical @ slopes)
     in_units = [scatter / np.outer(widths, widths) for scatter in scatters]
     assert dimensions[0] == pytest.approx(max(np.trace(s) ** 2 / (s**2).sum() for s in in_units))
     np.testing.assert_allclose(lines[0], [-slopes @ one.mean(0), *slopes], atol=1e-8)
@@ -164,7 +165,7 @@ def test_shells_that_leave_a_thin_population_fall_short_but_show_no_overdensity(
     unit = Gaussians(np.ones(1), np.zeros((1, d)), np.ones((1, 1, d)))
     edges = np.append(0, np.sqrt(shells_in_sets(unit, np.zeros(1, int)).limits.astype(float)))
     counts = np.outer([1e6, 0], np.diff(edges[:9] ** filled, append=[edges[8] ** filled] * 4))[None]
-    assert density_depths(counts, d, None, 4.5, 0.0)[1, 0] > 0
+    assert density_depths(counts, d, None, 4.5, np.zeros(1))[1, 0] > 0
     assert overdensity_depths(counts, d)[1, 0] <= 0  # a power of r is just on the bound
 
 

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sklearn.cluster import KMeans
 
 from dibc_mpi.clusters.joins import Groups, Join
-from dibc_mpi.clusters.linker import Linker
+from dibc_mpi.clusters.linker import Draw, Linker
 from dibc_mpi.clusters.tree import level_for
 from dibc_mpi.density.micro_clusters import MicroClusters
 from dibc_mpi.kernels.blocks import to_rows
@@ -26,14 +27,21 @@ def in_blocks(rows, labels):
     return sort_rows([[(to_rows(rows), labels)]], int(labels.max()) + 1, rows.shape[1])
 
 
-def tree_of(parts, known=None, min_rows=10, micro=MICRO):
+def draw_of(parts, known=None, strictness=0.0):
     known = np.full(len(parts), -1) if known is None else np.array(known)
+    return Draw(np.array(list(map(moments_of, parts))), known, strictness)
+
+
+def trees_of(linker, parts):
     labels = np.repeat(np.arange(len(parts), dtype=np.uint16), list(map(len, parts)))
-    linker = Linker(np.array(list(map(moments_of, parts))), known, micro, min_rows)
+    rows = in_blocks(np.vstack(parts), labels)
     while not linker.finished:
-        counts = linker.questions().counts_of(in_blocks(np.vstack(parts), labels))
-        linker.answer(*(each.astype(float) for each in counts))
-    return linker.tree()
+        linker.answer(*(each.astype(float) for each in linker.questions().counts_of(rows)))
+    return [each.tree() for each in linker.linked()]
+
+
+def tree_of(parts, known=None, min_rows=10, micro=MICRO):
+    return trees_of(Linker([draw_of(parts, known)], micro, min_rows), parts)[0]
 
 
 def in_order(labels):
@@ -181,17 +189,32 @@ def test_small_gaussians_in_a_valley_do_not_chain_its_sides_together():
 @pytest.mark.parametrize(("distance", "expected"), [(3.6, 2), (1.5, 1)])
 def test_a_join_across_a_valley_is_undone_once_the_groups_have_grown(distance, expected):
     rows = np.vstack(blobs([[0], [distance]], 10_000))
-    strip = np.digitize(rows[:, 0], np.linspace(-1, distance + 1, 9)).astype(np.uint16)
-    moments = np.array([moments_of(rows[strip == k]) for k in range(10)])
-    linker = Linker(moments, np.full(10, -1), MicroClusters(np.full(1, 10.0), np.full(1, 0.03)), 10)
+    strip = np.digitize(rows[:, 0], np.linspace(-1, distance + 1, 9))
+    parts = [rows[strip == k] for k in range(10)]
+    linker = Linker([draw_of(parts)], MicroClusters(np.full(1, 10.0), np.full(1, 0.03)), 10)
     for k in range(9):
         linker._groups.join(Join(k, k + 1))
     linker._redraw_borders()
     linker._join_until_tests_are_due()
-    while not linker.finished:
-        counts = linker.questions().counts_of(in_blocks(rows, strip))
-        linker.answer(*(each.astype(float) for each in counts))
-    assert linker.tree().clusters_at(0) == expected
+    assert trees_of(linker, parts)[0].clusters_at(0) == expected
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_draws_that_are_linked_together_get_the_trees_that_they_get_alone(seed):
+    rng, parts, draws = np.random.default_rng(seed), [], []
+    spreads = [1, 1, 1, 1, 1, 0.05]
+    rows = np.vstack(blobs(rng.uniform(0, 9, (6, 2)), [2000] * 5 + [100], spreads, seed))
+    for count, strictness in (40, -1.0), (1, 0.0), (60, 1.2), (25, 0.3):
+        label = KMeans(count, n_init=1, random_state=seed).fit_predict(rows)
+        parts.append([rows[label == k] for k in range(count)])
+        known = np.where(np.arange(count) < 3 * (count == 25), np.arange(count) % 2, -1)
+        draws.append(draw_of(parts[-1], known, strictness))
+    together = trees_of(Linker(draws, MICRO, 10), [each for own in parts for each in own])
+    assert together[0].clusters_at(0) > 1
+    for tree, draw, own in zip(together, draws, parts, strict=True):
+        [alone] = trees_of(Linker([draw], MICRO, 10), own)
+        np.testing.assert_array_equal(tree.pairs, alone.pairs)
+        np.testing.assert_allclose(tree.heights, alone.heights, rtol=1e-9)
 
 
 @settings(max_examples=25)

@@ -10,7 +10,7 @@ from support import QUICK, read, shapes, summary_of, write_run
 
 from dibc_mpi import migrations, report
 from dibc_mpi.clusters.classification import Labelled
-from dibc_mpi.clusters.linker import Linker
+from dibc_mpi.clusters.joins import Linked
 from dibc_mpi.commands.job import Job
 from dibc_mpi.density import matching
 from dibc_mpi.density.pooled_chain import PooledChain
@@ -93,7 +93,7 @@ def test_a_run_that_stops_in_every_stage_keeps_its_work(cli, tmp_path, monkeypat
             stages.append(team.stage)
             checkpoints.stop(team)
 
-    counting(PooledChain, "sweep"), counting(Linker, "tree"), counting(Labelled, "to_arrays")
+    counting(PooledChain, "sweep"), counting(Linked, "tree"), counting(Labelled, "to_arrays")
     cli("run", config, "-o", tmp_path / "straight").succeeded()
     straight = calls.copy()
     calls.clear()

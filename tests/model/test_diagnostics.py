@@ -5,12 +5,17 @@ from dibc_mpi.model import diagnostics
 
 
 def test_a_climbing_trace_is_drifting_and_a_level_one_is_not():
-    noise = np.random.default_rng(0).normal(0, 0.002, 1000)
-    assert not diagnostics.is_drifting(noise, 2)
-    assert diagnostics.is_drifting(noise + np.linspace(0, 0.1, 1000), 2)
-    chains = {"chains": 8, "draws": 500, "r_hat": 1.5}
-    assert "3 of 8 chains had not settled" in diagnostics.unsettled_warning(3, chains, 500)
-    assert diagnostics.unsettled_warning(1, chains, 500) is None
+    noise = np.random.default_rng(0).normal(0, 0.002, (1, 1000))
+    assert diagnostics.unsettled_warning(noise, 2, 500) is None
+    climbing = noise + np.linspace(0, 0.1, 1000)
+    assert "had not settled" in diagnostics.unsettled_warning(climbing, 2, 500)
+    assert "too short" in diagnostics.unsettled_warning(noise, 2, 9)
+
+
+def test_short_chains_drift_only_by_more_than_they_differ():
+    noise = np.random.default_rng(0).normal(0, 0.2, (100, 20, 5))
+    assert sum(diagnostics.is_drifting(each, 2) for each in noise) <= 3
+    assert all(diagnostics.is_drifting(each + np.linspace(0, 0.6, 5), 2) for each in noise)
 
 
 @pytest.mark.parametrize(

@@ -269,11 +269,12 @@ def _linked_clusters(
     hierarchy, leaf_of_group = grow_hierarchy(
         team, draws, trees, best, settings.linking.min_rows, settings.estimate.agreement
     )
-    hierarchy, posterior, leaf = parameters_of_leaves(
+    hierarchy, posterior = parameters_of_leaves(
         team, draws, best.draw, leaf_of_group, design, settings, hierarchy, checkpoints
     )
     level = choose_level(team.progress, draws, hierarchy, settings.linking)
-    drawn = [leaf.astype(np.uint16)[groups] for groups in draws.groups_of_rows(best.draw)]
+    leaf = leaf_of_group[best.draw].astype(np.uint16)
+    drawn = [leaf[groups] for groups in draws.groups_of_rows(best.draw)]
     return Clusters(posterior, level.cluster, drawn, hierarchy), level.height
 
 

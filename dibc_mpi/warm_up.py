@@ -13,8 +13,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from dibc_mpi.arrays import Floats, Labels
+from dibc_mpi.clusters.carving import cuts_of_rows
 from dibc_mpi.clusters.linker import Draw, Linker
-from dibc_mpi.clusters.splitting import Splitter, count_on, cuts_of_rows
+from dibc_mpi.clusters.splitting import Splitter, count_on
 from dibc_mpi.density.boxes import add_box_weights, box_keys
 from dibc_mpi.density.gaps import plain_parts
 from dibc_mpi.density.micro_clusters import MicroClusters

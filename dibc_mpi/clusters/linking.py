@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
+from dibc_mpi.clusters.carving import as_arrays, carve, return_tails
 from dibc_mpi.clusters.linker import Draw, Linker
-from dibc_mpi.clusters.splitting import Splitter, as_arrays, carve, count_on
+from dibc_mpi.clusters.splitting import Splitter, count_on
 from dibc_mpi.clusters.thinning import least_levels, level_of_subset, strides_for
 from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.config.settings import LinkingSettings
@@ -66,13 +67,15 @@ class Linking:
             for t in batch if team.is_master else ():
                 self.checkpoints.offer(names[t], found[t].copy)
         team.progress.step("cutting at the valleys")
-        if any(len(each["gaussian"]) for each in found):
-            for s, groups in enumerate(draws.groups):  # a checkpoint may yet want them as they were
-                draws.groups[s] = groups.copy()
+        for s, groups in enumerate(draws.groups):  # a checkpoint may yet want them as they were
+            draws.groups[s] = groups.copy()
         trees = []
         for t, each in counted(team, list(enumerate(found))):
-            trees.append(carve(team, draws, t, Tree(each["pairs"], each["heights"]), each))
-            cluster = trees[t].standard_cut()
+            tree = carve(team, draws, t, Tree(each["pairs"], each["heights"]), each)
+            if self.may_split:
+                tree = return_tails(team, draws, t, tree, self.design, self.settings.min_rows)
+            trees.append(tree)
+            cluster = tree.standard_cut()
             draws.cluster[t] = number_clusters(cluster, draws.group_class[t], draws.classes)
         return trees
 

@@ -6,6 +6,7 @@ Gaussians for them. But where it had a few strays, a new population has many row
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +18,19 @@ from dibc_mpi.model.classifier import Classifier
 _TAIL_SHARE = 0.002  # of the fitted rows: beyond so few, their sample says little
 _LONE_DENSITY = 0.001  # of that at which the tail begins, so that hardly any fitted row is alone
 _SPARSE_SHARE = 0.5  # of the fitted rows: crowds are looked for where these lie
-_REGIONS, _ROWS_A_REGION, _LLOYD_STEPS = 32, 30, 10
+_REGIONS = 16, 32, 64  # at most, in each of the maps that vote: one alone has arbitrary borders
+_ROWS_A_REGION, _LLOYD_STEPS = 30, 10
 _CROWDING = 10.0  # people differ several times over in a population, but seldom tenfold
 _ESTABLISHED_SHARE = 0.01  # a cluster of so many is no heap of strays, and may grow at will
 _ROWS_FOR_MARGINS = 500
 _NOTABLE_SHARE, _NOTABLE_ROWS = 0.02, 10  # of unfamiliar rows, for a warning
+
+
+class Regions(NamedTuple):
+    """One map of the sparse rows."""
+
+    centres: Floats
+    crowded: Array  # whether each is
 
 
 @dataclass(frozen=True)
@@ -33,16 +42,12 @@ class Familiarity:
     weight: Floats  # adds up to 1
     labels: Integers
     log_density: Floats
-    centres: Floats  # of the regions that the sparse rows fall into
-    crowded: Array  # whether each is
+    maps: tuple[Regions, ...] = ()
 
     @classmethod
     def of(cls, classifier: Classifier, rows: Floats, weight: Floats) -> "Familiarity":
-        out, unseen = (
-            classifier.label_table(rows),
-            (rows[:0], np.zeros(0, bool)),
-        )
-        return cls(classifier, rows, weight / weight.sum(), out.labels, out.log_density, *unseen)
+        out = classifier.label_table(rows)
+        return cls(classifier, rows, weight / weight.sum(), out.labels, out.log_density)
 
     def among(self, table: Floats) -> "Familiarity":
         """With the crowds that a bounded sample of the new rows shows."""
@@ -52,29 +57,35 @@ class Familiarity:
         old = self.log_density < self._density_at(_SPARSE_SHARE)
         if sparse.sum() < _CROWDING:
             return self
-        centres = np.vstack([self._centres(table[sparse]), self._centres(self.rows[old])])
-        found = self._tally(table, new.labels, sparse, centres, np.ones(len(table)))
-        usual = self._tally(self.rows, self.labels, old, centres, len(table) * self.weight)
-        growth = np.ones(len(usual))
-        for k in np.flatnonzero(usual.sum(axis=1) >= _ESTABLISHED_SHARE * len(table)):
+        growth, usual_rows = np.ones(self.classifier.n_clusters), len(table) * self.weight
+        for k in np.flatnonzero(np.bincount(self.labels, self.weight) >= _ESTABLISHED_SHARE):
             own = self.labels == k
             least = _least_ratio(table[new.labels == k], self.rows[own], self.weight[own])
             growth[k] = max(1, least / len(table))
-        # A region is allowed one more fitted row, which the sample of them may have missed.
-        grown = growth @ found / np.maximum(found.sum(axis=0), 1)
-        expected = growth @ usual + np.maximum(grown * len(table) / len(self.rows), 1)
-        return replace(
-            self, centres=centres, crowded=(found.sum(axis=0) > _CROWDING * expected)[:-1]
-        )
+
+        def regions(most: int) -> Regions:
+            centres = np.vstack([self._centres(x, most) for x in (table[sparse], self.rows[old])])
+            found = self._tally(table, new.labels, sparse, centres, np.ones(len(table)))
+            usual = self._tally(self.rows, self.labels, old, centres, usual_rows)
+            # A region is allowed one more fitted row, which the sample of them may have missed.
+            grown = growth @ found / np.maximum(found.sum(axis=0), 1)
+            expected = growth @ usual + np.maximum(grown * len(table) / len(self.rows), 1)
+            return Regions(centres, (found.sum(axis=0) > _CROWDING * expected)[:-1])
+
+        return replace(self, maps=tuple(map(regions, _REGIONS)))
 
     def unfamiliar(self, table: Floats, log_density: Floats) -> Array:
         """A row with NaN has its marginal density. One with no density is not marked."""
         if (lacking := np.isnan(table) & ~np.isnan(log_density)[:, None]).any():
             log_density = log_density + np.where(lacking, self._of_one_column, 0.0).sum(axis=1)
         marks = log_density < self._density_at(_TAIL_SHARE) + np.log(_LONE_DENSITY)
-        if self.crowded.any():
-            sparse = log_density < self._density_at(_SPARSE_SHARE)
-            marks[sparse] |= self.crowded[self._nearest(table[sparse], self.centres)]
+        sparse = log_density < self._density_at(_SPARSE_SHARE)
+        votes = sum(
+            crowded[self._nearest(table[sparse], centres)]
+            for centres, crowded in self.maps
+            if crowded.any()
+        )
+        marks[sparse] |= 2 * votes > len(self.maps)
         return marks
 
     def _density_at(self, share: float) -> float:
@@ -107,12 +118,12 @@ class Familiarity:
             [np.median(whole - self.classifier.label_table(each).log_density) for each in without]
         )
 
-    def _centres(self, table: Floats) -> Floats:
+    def _centres(self, table: Floats, most: int) -> Floats:
         """By k-means. Wild rows are alone anyway, and must not use up the regions."""
         if not len(table):
             return table
         low, high = self.rows.min(axis=0) - self._span, self.rows.max(axis=0) + self._span
-        table, count = np.clip(table, low, high), min(_REGIONS, 1 + len(table) // _ROWS_A_REGION)
+        table, count = np.clip(table, low, high), min(most, 1 + len(table) // _ROWS_A_REGION)
         room, rng = np.zeros((count, table.shape[1]), np.float32), np.random.default_rng(0)
         part = kmeans(rng, to_rows(table / self._span), room, 0, _LLOYD_STEPS)
         return np.array([table[part == each].mean(axis=0) for each in np.unique(part)])

@@ -116,7 +116,7 @@ def converted_only_chosen_channels(stamp: Mapping[str, Any]) -> bool:
 def checkpoint_settings(identity: dict[str, Any], path: Path) -> tuple[dict[str, Any], set[str]]:
     """By dotted key: those of the saved work, and those that a further attempt takes over.
 
-    What an earlier release chose for itself, such as the chains' length, is chosen anew.
+    What an earlier release chose for itself is chosen anew, but for the length of its chains.
     """
     version, settings = identity["format_version"], identity["settings"]
     if version > CHECKPOINT_FORMAT:
@@ -127,7 +127,9 @@ def checkpoint_settings(identity: dict[str, Any], path: Path) -> tuple[dict[str,
     if version == CHECKPOINT_FORMAT:
         return settings, set(settings)
     binding = {"seed", "partition.subsets", "samples.align"}
-    return settings | (_IMPLIED_BY_FORMAT_1 if version == 1 else {}), binding
+    if version == 1:
+        return settings | _IMPLIED_BY_FORMAT_1, binding
+    return settings, binding | {"sampler.iterations", "sampler.burn_in", "sampler.shared_burn_in"}
 
 
 def input_as_read(stored: dict[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from dibc_mpi.arrays import Array, Floats, Integers, Labels
+from dibc_mpi.arrays import Floats, Integers, Labels
 from dibc_mpi.config.settings import Settings
 from dibc_mpi.density.design import Design
 from dibc_mpi.density.growth import (
@@ -21,10 +21,11 @@ from dibc_mpi.density.growth import (
 )
 from dibc_mpi.density.micro_clusters import micro_cluster_variance
 from dibc_mpi.density.pooled_chain import PooledChain, Steps, run_in_turns
-from dibc_mpi.kernels.blocks import Rows, to_rows, to_table
+from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.model.numbering import number_clusters
+from dibc_mpi.paper.chain import as_dealt
 from dibc_mpi.paper.draws import RefinedDraws
-from dibc_mpi.parallel.pauses import Arrays, Checkpoints
+from dibc_mpi.parallel.pauses import Checkpoints
 from dibc_mpi.parallel.team import Team
 
 _POOLED_SWEEPS = 1  # for each refined draw
@@ -52,9 +53,7 @@ class SweptDraws:
             }
             offer(f"{self._name}-{t}", piece.copy)
         for subset, groups in zip(draws.subsets, draws.groups, strict=True):
-            snapshot = partial(
-                _as_dealt, subset.order, groups[: t + 1], subset.true_values[: t + 1]
-            )
+            snapshot = partial(as_dealt, subset.order, groups[: t + 1], subset.true_values[: t + 1])
             offer(f"{self._name}-subset-{subset.index}", snapshot)
 
     def restore(self) -> int:
@@ -65,10 +64,10 @@ class SweptDraws:
         mine = [load(f"{self._name}-subset-{each.index}") or {} for each in draws.subsets]
         for t in range(draws.count):
             piece = team.on_master(partial(load, f"{self._name}-{t}"))
-            if piece is None or team.any(any(len(each.get("groups", ())) <= t for each in mine)):
+            if piece is None or team.any(any(len(each.get("draws", ())) <= t for each in mine)):
                 return t
             labels: list[Labels] = [
-                own["groups"][t].take(subset.order).astype(np.uint16)
+                own["draws"][t].take(subset.order).astype(np.uint16)
                 for subset, own in zip(draws.subsets, mine, strict=True)
             ]
             rows = np.zeros(len(piece["totals"]), np.int64)
@@ -82,12 +81,6 @@ class SweptDraws:
                 if "true_values" in own:
                     subset.true_values[t] = to_rows(own["true_values"][t][subset.order])
         return draws.count
-
-
-def _as_dealt(order: Array, groups: Array, true_values: list[Rows]) -> Arrays:
-    place = np.argsort(order)
-    tables = [to_table(each)[place].astype(np.float32) for each in true_values]
-    return {"groups": groups[:, place]} | ({"true_values": np.array(tables)} if tables else {})
 
 
 def _chain_of(team: Team, seed: int, draws: RefinedDraws, t: int, design: Design) -> PooledChain:

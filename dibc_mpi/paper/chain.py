@@ -161,6 +161,13 @@ def allocate_true_values(
     return fit, drawn
 
 
+def as_dealt(order: Array, draws: Array, true_values: list[Rows]) -> dict[str, Array]:
+    """To be stored. Row i of a subset was row order[i] when it was dealt."""
+    place = np.argsort(order)
+    tables = [to_table(each)[place].astype(np.float32) for each in true_values]
+    return {"draws": draws[:, place]} | ({"true_values": np.array(tables)} if tables else {})
+
+
 def generator_to_array(rng: np.random.Generator) -> Array:
     return np.frombuffer(json.dumps(rng.bit_generator.state).encode(), np.uint8)
 
@@ -228,12 +235,8 @@ class Chain:
         return labels[slots[-1]]
 
     def to_arrays(self, order: Array) -> dict[str, Array]:
-        """Row i of the chain is row order[i] of its subset as it was dealt, and is stored so."""
-        place = np.argsort(order)
-        parts = {"moments": self.moments, "trace": self.trace, "draws": self.draws[:, place]}
-        if self.true_values:
-            tables = [to_table(each)[place].astype(np.float32) for each in self.true_values]
-            parts["true_values"] = np.array(tables)
+        parts = {"moments": self.moments, "trace": self.trace}
+        parts |= as_dealt(order, self.draws, self.true_values)
         return {"rng": generator_to_array(self.rng), **parts, **self.state._asdict()}
 
     @classmethod

@@ -10,7 +10,8 @@ from dibc_mpi.parallel.team import Team
 _SUBSET_COUNTS = (1, 2, 4, 6, 8, 12, 24, 48, 72, 120, 240, 480, 960)
 _SUBSET_ROWS = 8000  # at least, which shows a population of one row in a thousand
 _SUBSET_ROWS_A_COLUMN = 800  # likewise, over d
-_VALUES_A_WORKER = 7_000_000  # some seconds of work; with less it would mostly wait for the rest
+# The work that more workers do not shorten: as much as that many values take, and that share.
+_SERIAL_VALUES, _SERIAL_SHARE = 7_000_000, 0.005
 
 
 def fewest_rows(d: int) -> int:
@@ -42,8 +43,9 @@ def count_subsets(settings: PartitionSettings, n_rows: int, d: int, workers: int
 
 
 def deserved_workers(n_rows: int, d: int, subsets: int) -> int:
-    """The most that share the subsets equally, and each earn their core (docs/performance.md)."""
-    most = max(2, n_rows * (d + 2) // _VALUES_A_WORKER)
+    """The most that share the subsets equally, and work for half of the time (Amdahl's law)."""
+    values = n_rows * (d + 2)
+    most = max(2, int(values / (_SERIAL_VALUES + _SERIAL_SHARE * values)))
     return max(count for count in range(1, min(most, subsets) + 1) if subsets % count == 0)
 
 

@@ -18,8 +18,8 @@ def test_more_rows_deserve_more_workers_and_all_get_equal_shares(d):
 
 
 def test_the_advice_is_that_of_the_projection_in_the_docs():
-    rows = 10**7, 3 * 10**7
-    assert [deserved_workers(n, 35, automatic_subsets(n, 35)) for n in rows] == [48, 120]
+    tables = (10**7, 35), (10**8, 40)
+    assert [deserved_workers(n, d, automatic_subsets(n, d)) for n, d in tables] == [40, 120]
 
 
 def test_check_says_when_ranks_would_gain_little(cli, tmp_path):

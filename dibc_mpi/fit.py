@@ -25,6 +25,7 @@ from dibc_mpi.clusters.consensus import (
 from dibc_mpi.clusters.intervals import (
     many_allocations,
     match_draws,
+    model_of_clusters,
     parameters_of_leaves,
     sample_parameters,
 )
@@ -269,12 +270,14 @@ def _linked_clusters(
     hierarchy, leaf_of_group = grow_hierarchy(
         team, draws, trees, best, settings.linking.min_rows, settings.estimate.agreement
     )
-    hierarchy, posterior = parameters_of_leaves(
-        team, draws, best.draw, leaf_of_group, design, settings, hierarchy, checkpoints
+    hierarchy, close = model_of_clusters(
+        team, draws, best.draw, leaf_of_group[best.draw], design, settings, hierarchy, checkpoints
+    )
+    hierarchy, posterior, leaf = parameters_of_leaves(
+        team, draws, best.draw, leaf_of_group, design, settings, hierarchy, close
     )
     level = choose_level(team.progress, draws, hierarchy, settings.linking)
-    leaf = leaf_of_group[best.draw].astype(np.uint16)
-    drawn = [leaf[groups] for groups in draws.groups_of_rows(best.draw)]
+    drawn = [leaf.astype(np.uint16)[groups] for groups in draws.groups_of_rows(best.draw)]
     return Clusters(posterior, level.cluster, drawn, hierarchy), level.height
 
 

@@ -221,6 +221,29 @@ def grow_hierarchy(
     return team.on_master(keep_firm_leaves)
 
 
+def without_idle_leaves(
+    hierarchy: Hierarchy, rows: Floats, least: int
+) -> tuple[Hierarchy, Integers]:
+    """As in `prune`, given each leaf's own rows. The standard level keeps all its clusters."""
+    assert hierarchy.overlap
+    standard, stands = hierarchy.level(None, 1.0).cluster, hierarchy.leaf_class >= 0
+    stands[[np.where(standard == k, rows, -1).argmax() for k in np.unique(standard)]] = True
+    majority = np.pad(np.where(stands, least, rows).astype(np.int64), (0, len(rows) - 1))
+    overlap = np.zeros((len(rows), len(rows)))
+    overlap[tuple(hierarchy.overlap.pairs.T)] = hierarchy.overlap.share
+    tree, new_leaf = prune(hierarchy.tree, majority, least, overlap + overlap.T)
+    leaf_class = np.full(tree.leaves, -1)
+    np.maximum.at(leaf_class, new_leaf, hierarchy.leaf_class)
+    leaves = hierarchy.leaf_of_group and [new_leaf[each] for each in hierarchy.leaf_of_group]
+    shared = hierarchy.overlap.merged(new_leaf)
+    pruned = Hierarchy(tree, leaf_class, hierarchy.draw_trees, None, leaves, shared)
+    number = np.empty(standard.max() + 1, np.int64)
+    number[standard] = pruned.level(None, 1.0).cluster[new_leaf]
+    if simple := hierarchy.simple:
+        simple = simple._replace(cluster=number[simple.cluster])
+    return replace(pruned, simple=simple, fitness=hierarchy.fitness), new_leaf
+
+
 def choose_level(
     progress: Progress, draws: RefinedDraws, hierarchy: Hierarchy, settings: LinkingSettings
 ) -> Level:

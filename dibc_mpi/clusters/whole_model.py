@@ -54,7 +54,7 @@ _AMPLE_ROWS = 200_000  # likewise for one Gaussian each
 _ROWS_A_SHAPE = 100  # that a model needs of the smallest cluster, unless it has them all
 # Beyond these rows, or these terms in one row's densities, it would outlast the rest of the fit.
 _MOST_ROWS, _MOST_TERMS = 64_000, 50_000
-_PLAIN_FIELDS = "fitness", "cluster"
+_PLAIN_FIELDS = "fitness", "cluster", "is_shaped"
 
 
 class WholeModel(NamedTuple):
@@ -62,6 +62,7 @@ class WholeModel(NamedTuple):
     fitness: Fitness
     mixture: Mixture  # of a few sweeps together
     cluster: Integers  # of each of its Gaussians
+    is_shaped: bool
 
     @property
     def classifier(self) -> Classifier:
@@ -82,6 +83,7 @@ class WholeModel(NamedTuple):
             Fitness(int(arrays["fitness"])),
             Mixture(*(arrays[name] for name in Mixture._fields)),
             arrays["cluster"],
+            bool(arrays["is_shaped"]),
         )
 
 
@@ -262,15 +264,15 @@ class _Attempt:
                 mixtures.append(chain.mixture_in_order)
         if not team.on_master(self._fits):
             return None
-        marginals = None
-        if is_rough and chain.grid.size > 1 and self.is_close():  # it has caught up since its trial
+        marginals, is_shaped = None, chain.grid.size > 1
+        if is_rough and is_shaped and self.is_close():  # it has caught up since its trial
             fitness = Fitness.CLOSE
         if team.is_master:
             weight, mean, variance = map(np.concatenate, zip(*drawn, strict=True))
             marginals = Marginals(self._cluster, weight, mean, variance, self._design.scaling.scale)
         mixture = Mixture(*map(np.concatenate, zip(*mixtures, strict=True)))
         cluster = np.tile(np.repeat(self._cluster, chain.grid.size), _MIXTURES)
-        return WholeModel(marginals, fitness, mixture, cluster)
+        return WholeModel(marginals, fitness, mixture, cluster, is_shaped)
 
     def _sweep(self) -> None:
         self._chain.sweep()

@@ -7,12 +7,15 @@ import pytest
 from scipy import special, stats
 from support import fitted, launch, read, summary_of, write_run
 
-from dibc_mpi.clusters.intervals import POWERS, brier_scores
 from dibc_mpi.clusters.overlap import Fitness, Overlap
+from dibc_mpi.clusters.straddling import POWERS, brier_scores, divide
+from dibc_mpi.kernels.labelling import Grouping
 from dibc_mpi.model.classifier import Classifier, Wanted
-from dibc_mpi.model.posterior import Posterior, Tempering
+from dibc_mpi.model.moments import means, moments_from, variances
+from dibc_mpi.model.posterior import Posterior, Tempering, to_mixture
 from dibc_mpi.model.scaling import Scaling
 from dibc_mpi.model.summaries import Marginals, cluster_intervals
+from dibc_mpi.paper.parameters import Allocation
 from dibc_mpi.results.result import read_result
 
 WEIGHTS = np.array([0.5, 0.3, 0.2])
@@ -130,6 +133,26 @@ def test_with_an_equal_say_probabilities_are_the_mean_of_the_draws():
         np.testing.assert_allclose(verdicts.log_density, log_density, atol=1e-4)
 
 
+def test_a_gaussian_across_a_sharp_border_becomes_two_half_normals():
+    centres, unit = np.array([[-9.0, 0], [0, 0], [9, 0], [30, 0]]), np.tile(np.eye(2), (4, 1, 1))
+    moments = moments_from(np.array([100.0, 1000, 100, 100]), centres, unit)
+    leaf, cluster_of_leaf = np.array([0, 1, 2, 3]), np.array([0, 0, 1, 1])
+    sides = to_mixture(np.ones(2), np.array([[-20.0, 0], [20, 0]]), 9 * unit[:2])
+    sides = sides._replace(root=sides.root * [[2, 0], [0, 1]])
+    model = Classifier(sides, Grouping(leaf[:2], leaf[:2], np.ones(2)))
+    rng, halves = np.random.default_rng(6), []
+    for _ in range(40):
+        divided = divide(rng, Allocation(moments, leaf), cluster_of_leaf, model)
+        assert divided.cluster.tolist() == [0, 1, 2, 2, 3]
+        np.testing.assert_allclose(divided.moments.sum(axis=0), moments.sum(axis=0), atol=1e-2)
+        np.testing.assert_array_equal(divided.moments[[0, 3, 4]], moments[[0, 2, 3]])
+        halves.append(divided.moments[1:3])
+    both = np.mean(halves, axis=0)  # of 10,240 points, so a share is known to 0.005
+    np.testing.assert_allclose(both[:, 0], 500, atol=20)
+    np.testing.assert_allclose(means(both)[:, 0], np.array([-1, 1]) * stats.halfnorm.mean(), 0.04)
+    np.testing.assert_allclose(variances(both)[:, 0], stats.halfnorm.var(), atol=0.03)
+
+
 @pytest.fixture(scope="module")
 def heavy():
     data, truth = heavy_tailed(5000, 12)
@@ -156,9 +179,7 @@ def test_the_model_mends_the_uncertainty(heavy):
         near = (stated > 0.1) & (stated < 0.4)
         return (wrong - stated)[near].mean() / np.sqrt(wrong[near].var() / near.sum())
 
-    untempered = fitted(data, settings=NO_MODEL)
-    assert abs(errors_too_sure(model)) < 3 < errors_too_sure(untempered)
-    assert (model.labels_ == untempered.labels_).mean() > 0.999
+    assert abs(errors_too_sure(model)) < 3 < errors_too_sure(fitted(data, settings=NO_MODEL))
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -115,5 +115,6 @@ def _private(**options: Any) -> Callable[[Function], Function]:
 helper = _private(_nrt=False)
 inlined = _private(_nrt=False, forceinline=True)
 allocating_helper = _private()
-# May add in any order, which lets a sum be vectorised.
-summing_helper = _private(_nrt=False, fastmath={"reassoc", "contract", "nsz"})
+# May add in any order, which lets a sum be vectorised. Left out of line it would have two copies,
+# with two orders: one for the process that compiles it, and one for those that load it.
+summing_helper = _private(_nrt=False, forceinline=True, fastmath={"reassoc", "contract", "nsz"})

@@ -108,7 +108,10 @@ def test_overrides_change_only_their_key(load):
         ("model=3", "model is 3, but should be `key: value` settings"),
         ("output=", "output is empty, but should be text"),
         ('output="a\\0"', "zero byte"),
-        ("sampler.iterations=20", "refinement.draws is 20, but the sampler keeps only"),
+        (
+            "sampler={iterations: 20, chains: 1}",
+            "refinement.draws is 20, but the sampler keeps only",
+        ),
         ("model.max_clusters=9999", "the limit is"),
         ("seed", "--set seed is not key=value"),
         ("seed=[1", "--set seed, line 1"),

@@ -60,6 +60,6 @@ def test_in_a_fit_they_leave_out_under_a_thousandth_of_the_probability(monkeypat
         return allocate(key, rows, known, scorer, labels, moments, diagonal, candidates)
 
     monkeypatch.setattr(chain, "allocate", spy)
-    settings = {"refinement": {"draws": 2}, "parameters": {"simplify": False}}
+    settings = {"refinement": {"draws": 5}, "parameters": {"simplify": False}}
     DIBC(random_state=0, settings=settings).fit(panel(5000, 20)[0])
     assert len(left_out) == 60 and 0 < max(left_out) < 1e-3

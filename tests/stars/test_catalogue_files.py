@@ -44,6 +44,15 @@ def test_the_ranks_change_nothing(results, tmp_path, ranks):
     assert (tmp_path / "clusters.csv").read_bytes() == (results / "clusters.csv").read_bytes()
 
 
+@pytest.mark.slow
+def test_the_run_that_compiles_the_kernels_gives_what_later_ones_do(results, tmp_path):
+    env = {"DIBC_CACHE_DIR": str(tmp_path / "cache")}
+    for name in "first", "later":
+        launch("run", results / "config.yaml", "-o", tmp_path / name, env=env).succeeded()
+    first, later = (read(tmp_path / name, "uncertainty") for name in ("first", "later"))
+    np.testing.assert_array_equal(first, later)
+
+
 def test_stopping_in_the_search_and_in_the_chain_changes_nothing(cli, results, tmp_path):
     run = "run", results.parent / "stars.csv", "-o", tmp_path, *OPTIONS
     stopped = [cli(*run, "--set=checkpoint.stop_after=0") for _ in range(6)]

@@ -15,13 +15,14 @@ def covariance_form(d: int) -> str:
     return "cells" if d <= _MOST_FULL_COLUMNS else "diagonal"
 
 
-def sampler_length(d: int, draws: int) -> tuple[int, int]:
+def sampler_length(d: int, draws: int, burn_in: int | None = None) -> tuple[int, int]:
     """The sweeps of the burn-in, and those that a chain keeps for that many draws.
 
     In many columns a chain soon has the arrangement of Gaussians that it will keep to. So there the
     chains are short, which makes them many.
     """
-    burn_in = LEAST_BURN_IN + _BURN_IN_TERMS // max(d, 2) ** 2
+    if burn_in is None:
+        burn_in = LEAST_BURN_IN + _BURN_IN_TERMS // max(d, 2) ** 2
     return burn_in, max(draws, SWEEPS_A_DRAW, burn_in // _BURN_IN_A_KEPT_SWEEP)
 
 

@@ -356,7 +356,8 @@ class Settings(Section):
             suited["model.subcomponents"] = 1
         lengths = {"sampler": (500, max(500, draws)), "parameters": (1000, 1000)}
         if in_micro_clusters:
-            lengths["sampler"] = automatic.sampler_length(d, self.sampler.sweeps_for(draws))
+            own = self.sampler.burn_in if "sampler.burn_in" in given else None
+            lengths["sampler"] = automatic.sampler_length(d, self.sampler.sweeps_for(draws), own)
             lengths["parameters"] = automatic.parameters_length(d, draws)
         for name, (burn_in, kept) in lengths.items():
             if f"{name}.burn_in" in given:

@@ -29,6 +29,7 @@ def test_every_draw_has_a_sweep_of_its_own_after_the_burn_in(d, subsets, given):
 def test_short_chains_are_many_and_long_ones_five():
     assert len(planned(30, 1)[1]) == 20 and len(planned(30, 4)[1]) == 5
     assert len(planned(2, 1)[1]) == len(planned(30, 1, iterations=200)[1]) == 5
+    assert len(planned(30, 1, burn_in=400)[1]) == 5
 
 
 def test_a_start_from_a_sample_gives_every_row_its_own_group():

@@ -39,7 +39,7 @@ from dibc_mpi.parallel.team import Team
 
 _BATCH_BYTES = 256 << 20  # on a worker: each draw's sorted rows, and its Gaussians' separations
 _LONE_BATCH_BYTES = 64 << 20  # likewise in one process, which has no messages to save
-_BATCH_GAUSSIANS = 8000  # a join takes time in proportion, and a label has 16 bits
+_RUN_GAUSSIANS = 8000  # that a worker links together: a join takes time in proportion
 _CHOOSING_SUBSETS = 8  # half of the rows of the first so many choose directions
 
 
@@ -99,7 +99,8 @@ class Linking:
         rows *= team.most_subsets / team.subsets
         a_draw = 4 * rows * (self.design.d + 1) + 8 * draws.most_groups**2 // team.workers
         room = _BATCH_BYTES if team.size > 1 else _LONE_BATCH_BYTES
-        return max(1, min(int(room / a_draw), _BATCH_GAUSSIANS // draws.most_groups))
+        gaussians = min(team.workers * _RUN_GAUSSIANS, np.iinfo(np.uint16).max)
+        return max(1, min(int(room / a_draw), gaussians // draws.most_groups))
 
     def _link(self, batch: range) -> list[Arrays]:
         """On every rank: each draw's tree, and its carvings.

@@ -122,7 +122,8 @@ def fit_whole_model(
                 fitness = Fitness.GAUSSIAN
             else:
                 return shaped.sample(Fitness.CLOSE if is_close else Fitness.ROUGH)
-    model = plain.settled().sample(fitness) if is_gaussian else None
+    is_still = not (overlapping or design.has_errors)
+    model = plain.settled().sample(fitness, is_still) if is_gaussian else None
     if model or not (design.has_errors and cluster.any()):
         return model
     team.progress.step("a model of each cluster but the largest")
@@ -250,11 +251,11 @@ class _Attempt:
             settled = 0 if self._team.share(bool(shrunk)) else settled + 1
         return self
 
-    def sample(self, fitness: Fitness) -> WholeModel | None:
-        """Unless the model ceases to fit."""
+    def sample(self, fitness: Fitness, is_still: bool = False) -> WholeModel | None:
+        """Unless the model ceases to fit. If it `is_still`, sweeps move next to no rows."""
         team, chain, drawn, mixtures = self._team, self._chain, [], []
         rng, is_rough = stream(chain.seed, Purpose.PARAMETERS, 1), fitness is Fitness.ROUGH
-        kept = _ROUGH_SWEEPS if is_rough else _KEPT_SWEEPS
+        kept = _MIXTURES if is_still else _ROUGH_SWEEPS if is_rough else _KEPT_SWEEPS
         for sweep in range(kept):
             self._sweep()
             if team.is_master:

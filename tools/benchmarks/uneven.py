@@ -25,22 +25,28 @@ def uneven_shares(_team: object, count: int) -> list[range]:
 
 def sort_anew_in_each_round(team: object) -> None:
     """A stand-in has no room for a whole batch's sorted rows. Only its first sort is timed."""
-    from dibc_mpi.clusters import linking
-    from dibc_mpi.clusters.linker import Questions
+    from dibc_mpi.clusters.linking import Linking
 
-    sort, count, count_on = linking.Linking._sorted, Questions.counts_of, linking.count_on
-    sorted_before = set()
+    sort = Linking._sorted
 
-    def sorted_now(arguments: tuple) -> object:
-        which = arguments[1], len(arguments)  # a draw's rows, or their marks
-        with team._timeline.waiting() if which in sorted_before else nullcontext():
-            rows = sort(*arguments)
-        sorted_before.add(which)
-        return rows
+    class Unsorted:
+        def __init__(self, linking: Linking, batch: range, *rest: object) -> None:
+            self._linking, self._batch, self._rest, self._seen = linking, batch, rest, set()
 
-    linking.Linking._sorted = lambda *arguments: arguments
-    Questions.counts_of = lambda asked, rows, strides: count(asked, sorted_now(rows), strides)
-    linking.count_on = lambda asked, *both: count_on(asked, *map(sorted_now, both))
+        def run(self, i: int) -> object:
+            [own] = (run for run in team.among_workers(len(self._batch)) if i in run)
+            return self._of(self._batch[own.start : own.stop])
+
+        def draw(self, i: int) -> object:
+            return self._of(self._batch[i : i + 1])
+
+        def _of(self, draws: range) -> object:
+            with team._timeline.waiting() if draws[0] in self._seen else nullcontext():
+                rows = sort(self._linking, draws, *self._rest).rows
+            self._seen.update(draws)
+            return rows
+
+    Linking._sorted = lambda *arguments: Unsorted(*arguments)
 
 
 def assign(team: object, subsets: int) -> None:

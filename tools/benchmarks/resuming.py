@@ -40,13 +40,17 @@ def _stopped(config: Path, after: str, wait: float) -> tuple[str, float, float]:
 
 def resuming(bench: Bench) -> Iterator[str]:
     """The [generated panel](#scaling) of 10⁶ × 35, in one process, gets SIGUSR1 halfway through a
-    stage, and is then run again. The two attempts' time is over a whole run's. Start-up is left out
-    of each: launching, and reading and dealing out the rows.
+    stage, and is then run again. The two attempts' time is over that of the faster of two whole
+    runs. Start-up is left out of each: launching, and reading and dealing out the rows.
     """
     config = panel(bench.scratch, bench.rows(10**6))
     results, lines = config.with_name("results"), []
     Run.of(panel(bench.scratch, 4000), 0, "partition.subsets=2")  # fills the cache
-    whole = Run.of(config, 0)
+    wholes = []
+    for _ in range(2):
+        shutil.rmtree(results, ignore_errors=True)
+        wholes.append(Run.of(config, 0))
+    whole = min(wholes, key=lambda run: run.seconds)
     seconds = whole.summary["seconds"]
     before = dict(zip(list(seconds)[1:], seconds, strict=False))
     for stage in bench.some(LONG_STAGES):

@@ -55,7 +55,7 @@ class Groups:
         self.known_class[host] = max(self.known_class[host], self.known_class[group])
 
     def among(self, run: range) -> "Groups":
-        """Those of a run of Gaussians that have joined no others, numbered from 0."""
+        """Those of one draw's run of Gaussians, numbered from 0."""
         start, stop = run.start, run.stop
         groups = Groups(self._moments[start:stop], self._known_class[start:stop])
         for one, other, forced in self.joins:

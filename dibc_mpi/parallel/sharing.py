@@ -6,8 +6,7 @@ from itertools import accumulate, pairwise
 def share_out(count: int, workers: int) -> list[range]:
     """Split range(count) into contiguous runs, the longer ones first."""
     each, extra = divmod(count, workers)
-    edges = [worker * each + min(worker, extra) for worker in range(workers + 1)]
-    return [range(start, stop) for start, stop in pairwise(edges)]
+    return runs_of([each + (worker < extra) for worker in range(workers)])
 
 
 def runs_of(lengths: list[int]) -> list[range]:

@@ -24,6 +24,8 @@ def test_agreement_is_the_share_of_draws_that_keep_a_leaf_in_its_cluster():
     same, renumbered, split, joined = [0, 0, 1, 1], [1, 1, 0, 0], [0, 2, 1, 1], [0, 0, 0, 0]
     draws = list(map(np.array, (same, renumbered, split, joined)))
     assert leaf_agreement(counts, draws, leaves, estimate).tolist() == [1, 0.75, 0.75, 0.75]
+    only_joins = leaf_agreement(counts, draws, leaves, estimate, may_split=False)
+    assert only_joins.tolist() == [1, 1, 0.75, 0.75]
 
 
 def test_sampling_errors_are_normal_and_reach_every_chain():

@@ -113,7 +113,7 @@ def _numbers(values: Any, what: str) -> Floats:
             array = np.reshape([np.nan if _is_missing(x) else x for x in array.flat], array.shape)
         if array.dtype.kind not in "biuf":
             raise TypeError(f"its type is {array.dtype}")
-        return np.array(np.ma.filled(array.astype(np.float64), np.nan), order="C")
+        return np.asarray(np.ma.filled(array.astype(np.float64, order="C"), np.nan), order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} is not numeric: {error}. Convert it, or leave it out.") from None
 

@@ -25,7 +25,7 @@ def find_placeholders(
     n_rows = sum(team.everyones([len(values)]))
     sampled = np.concatenate([np.array(run, int) for run in sampled_ranges(n_rows)]) - first_row
     sample = values[sampled[(sampled >= 0) & (sampled < len(values))]]
-    parts = team.collect(([Seen.of(column) for column in values.T], sample))
+    parts = team.collect(([Seen.of(column.copy()) for column in values.T], sample))
 
     def judge() -> dict[str, list[float]]:
         seen, samples = zip(*parts, strict=True)

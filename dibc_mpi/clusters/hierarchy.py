@@ -57,12 +57,9 @@ class Hierarchy:
 
     def marginals(self, posterior: Posterior, cluster_of_leaf: Integers) -> Marginals:
         """The simple model's, if there is one and no cluster is a part of one of its own."""
-        standard = self.level(None, 1.0).cluster
-        cluster = np.zeros(standard.max() + 1, np.int64)
-        cluster[standard] = cluster_of_leaf
         marginals = of_density = Marginals.of(posterior)
         fitness = Fitness.NONE
-        if self.simple and (cluster[standard] == cluster_of_leaf).all():
+        if self.simple and (cluster := self._of_standard(cluster_of_leaf)) is not None:
             marginals = self.simple._replace(cluster=cluster[self.simple.cluster])
             fitness = self.fitness
         bias = self.overlap and self.overlap.merged(cluster_of_leaf).bias(marginals, fitness)
@@ -73,12 +70,24 @@ class Hierarchy:
         return [tree.cut(tree.clusters_at(height)) for tree in self.draw_trees]
 
     def agreement(self, counts: Tables, height: float, cluster_of_leaf: Integers) -> Floats:
-        """Of each leaf, as in `leaf_agreement`. That of a known class is not in doubt."""
+        """Of each leaf, as in `leaf_agreement`. That of a known class is not in doubt.
+
+        A model that fits closely has one mode for each of its clusters, so it refutes their splits.
+        """
         if self.leaf_of_group is None:
             return np.ones(len(cluster_of_leaf))
-        drawn = self.draw_clusters(height)
-        agreement = leaf_agreement(counts, drawn, self.leaf_of_group, cluster_of_leaf)
+        drawn, of_standard = self.draw_clusters(height), self._of_standard(cluster_of_leaf)
+        is_standard = of_standard is not None and len(set(of_standard)) == len(of_standard)
+        may_split = not (is_standard and self.fitness >= Fitness.CLOSE)
+        agreement = leaf_agreement(counts, drawn, self.leaf_of_group, cluster_of_leaf, may_split)
         return np.where(self.leaf_class >= 0, 1.0, agreement)
+
+    def _of_standard(self, cluster_of_leaf: Integers) -> Integers | None:
+        """The cluster that holds each of the standard level's, unless one of those is parted."""
+        standard = self.level(None, 1.0).cluster
+        cluster = np.zeros(standard.max() + 1, np.int64)
+        cluster[standard] = cluster_of_leaf
+        return cluster if (cluster[standard] == cluster_of_leaf).all() else None
 
 
 @dataclass(frozen=True)
@@ -118,6 +127,8 @@ class Shortlists:
         self, labels: Array, uncertainty: Array, cluster_of_leaf: Integers, agreement: Floats
     ) -> Array:
         """`uncertainty`, and the chance that the row's own cluster splits or joins."""
+        if (agreement == 1).all():
+            return uncertainty
         own = cluster_of_leaf[self.leaves] == labels[:, None]
         chance = self.probabilities.astype(np.float32) * own
         lost = (chance * (1 - agreement).astype(np.float32)[self.leaves]).sum(axis=1)
@@ -195,6 +206,7 @@ def leaf_agreement(
     draw_clusters: list[Integers],
     leaf_of_group: list[Integers],
     cluster_of_leaf: Integers,
+    may_split: bool = True,
 ) -> Floats:
     """The share of the rows of each leaf's groups, over all draws, that keep their label.
 
@@ -203,7 +215,8 @@ def leaf_agreement(
 
         P(the row keeps the label k) = Σ over the leaves l of k: P(l | the row) · agreement(l).
 
-    counts[t, g, l] are the rows in group g of draw t whose likeliest leaf is l.
+    counts[t, g, l] are the rows in group g of draw t whose likeliest leaf is l. Unless a cluster
+    `may_split`, its label stays in every part that a draw cuts it into.
     """
     kept, rows = np.zeros((2, len(cluster_of_leaf)))
     joint = counts.merged(draw_clusters, cluster_of_leaf)
@@ -212,7 +225,7 @@ def leaf_agreement(
         in_draws, joint.best_rows(), joint.best_columns(), strict=True
     ):
         label, size = cluster_of_leaf[leaf], size[: len(leaf)]
-        agrees = (theirs[label] == cluster) & (ours[cluster] == label)
+        agrees = (ours[cluster] == label) & ((theirs[label] == cluster) | (not may_split))
         kept += np.bincount(leaf, size * agrees, len(kept))
         rows += np.bincount(leaf, size, len(rows))
     return np.divide(kept, rows, out=np.ones(len(rows)), where=rows > 0)

@@ -22,9 +22,10 @@ from dibc_mpi.parallel.team import Team
 POWERS = 2.0 ** (np.arange(-20, 21) / 10)
 _RIVALS = 4  # the likeliest clusters of a row, which hold nearly all its probability
 _JUDGED_ROWS = 16_000  # at least, in whole subsets
-_CAUTION = 1.0  # rows' worth of loss for doubling or halving, so that a few rows move nothing
-_POINTS = 256  # that stand for a Gaussian's rows
-_LEAST_PIECE = 0.08  # of a Gaussian: fewer points would not give it a shape
+_CAUTION = 4.0  # nats of loss for doubling or halving, so that a few rows move nothing
+_LEAST_DOUBT = 0.001  # in the loss, since no power could make a row unsure that is surer
+_POINT_VALUES, _FEWEST_POINTS = 4096, 256  # that stand for a Gaussian's rows, with d values a point
+_LEAST_PIECE = 20  # points: fewer would not give it a shape
 
 
 def divide(
@@ -37,14 +38,15 @@ def divide(
     """
     moments, leaf = allocation.moments, allocation.cluster
     own, centres, points = cluster_of_leaf[leaf], means(moments), _points(rng, moments)
-    drawn = _draw_clusters(rng, points.reshape(-1, centres.shape[1]), model).reshape(-1, _POINTS)
+    count, d = points.shape[1:]
+    drawn = _draw_clusters(rng, points.reshape(-1, d), model).reshape(-1, count)
     pieces, leaves = [], []
     for g, cluster in enumerate(np.where(np.isin(drawn, own), drawn, own[:, None])):
         counts = np.bincount(cluster)
-        cluster[counts[cluster] < _LEAST_PIECE * _POINTS] = counts.argmax()
+        cluster[counts[cluster] < _LEAST_PIECE] = counts.argmax()
         clusters, piece = np.unique(cluster, return_inverse=True)
         of_points = moments_by_label(to_rows(points[g]), piece.astype(np.uint16), len(clusters))
-        pieces.append(of_points * moments[g, 0] / _POINTS if len(clusters) > 1 else moments[[g]])
+        pieces.append(of_points * moments[g, 0] / count if len(clusters) > 1 else moments[[g]])
         distance = ((centres - means(of_points)[:, None]) ** 2).sum(axis=2)
         distance[:, g] = 0
         leaves.append(leaf[np.where(own == clusters[:, None], distance, np.inf).argmin(axis=1)])
@@ -56,9 +58,10 @@ def rows_of_leaves(
 ) -> Array:
     """About how many have each leaf as their likeliest, by points for one allocation's rows."""
     points, leaves = _points(rng, allocation.moments), len(classifier.grouping.cluster)
-    rows = to_rows(points.reshape(-1, points.shape[2]))
+    count, d = points.shape[1:]
+    rows = to_rows(points.reshape(-1, d))
     likeliest = classifier.label(rows, None, Wanted(leaves=1)).leaves.which[:, 0]
-    return np.bincount(likeliest, np.repeat(allocation.moments[:, 0] / _POINTS, _POINTS), leaves)
+    return np.bincount(likeliest, np.repeat(allocation.moments[:, 0] / count, count), leaves)
 
 
 def _draw_clusters(rng: np.random.Generator, points: Floats, model: Classifier) -> Array:
@@ -68,10 +71,10 @@ def _draw_clusters(rng: np.random.Generator, points: Floats, model: Classifier) 
 
 
 def _points(rng: np.random.Generator, moments: Floats) -> Floats:
-    """(G, _POINTS, d), with exactly each Gaussian's mean and covariance."""
+    """(G, points, d), with exactly each Gaussian's mean and covariance."""
     d = dimension(moments)
-    noise = rng.standard_normal((_POINTS, d))
-    white = np.linalg.qr(noise - noise.mean(axis=0))[0] * np.sqrt(_POINTS)
+    noise = rng.standard_normal((max(_POINT_VALUES // d, _FEWEST_POINTS), d))
+    white = np.linalg.qr(noise - noise.mean(axis=0))[0] * np.sqrt(len(noise))
     values, vectors = np.linalg.eigh(covariances(moments))
     factors = vectors * np.sqrt(np.maximum(values, VARIANCE_FLOOR))[:, None]
     return means(moments)[:, None] + white @ factors.swapaxes(1, 2)
@@ -93,13 +96,16 @@ def find_power(
             ours = classifier.label(subset.as_observed(), subset.observed_errors, wanted)
             theirs = model.classifier.label(subset.rows, subset.errors, labels=ours.labels)
             free = subset.known < 0 if len(subset.known) else slice(None)
-            losses[s] = brier_scores(ours.clusters.probabilities[free], 1 - theirs.sure[free])
+            losses[s] = log_losses(ours.clusters.probabilities[free], 1 - theirs.sure[free])
     total = team.reduce_statistics(losses) + _CAUTION * np.log2(POWERS) ** 2
     return float(POWERS[total.argmin()])
 
 
-def brier_scores(probabilities: Array, against: Array) -> Floats:
-    """For each power, Σ (uncertainty - the chance `against` the label)². The likeliest is first."""
+def log_losses(probabilities: Array, against: Array) -> Floats:
+    """For each power: of the uncertainty, as a forecast of the chance `against` each label.
+
+    The likeliest cluster is first.
+    """
     odds = probabilities[:, 1:].astype(float) / probabilities[:, :1]
-    rivals = ((odds**power).sum(axis=1) for power in POWERS)
-    return np.array([((each / (1 + each) - against) ** 2).sum() for each in rivals])
+    rivals = (np.maximum((odds**power).sum(axis=1), _LEAST_DOUBT) for power in POWERS)
+    return np.array([(np.log1p(each) - against * np.log(each)).sum() for each in rivals])

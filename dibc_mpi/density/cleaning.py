@@ -13,11 +13,12 @@ from dibc_mpi.arrays import Floats, Integers
 from dibc_mpi.model.quantiles import column_quantiles
 from dibc_mpi.model.streams import Purpose, row_hashes, stream
 from dibc_mpi.paper.partition import Slab
-from dibc_mpi.paper.standardization import Overview, standardize, subset_quantiles
+from dibc_mpi.paper.standardization import Overview, standardize, whole_ranges
 from dibc_mpi.paper.subsets import Subset
 from dibc_mpi.parallel.team import Team
 
 _TAIL_SHARE = 0.05  # the rows at each end that lie outside the bulk
+_ROWS_FOR_TAILS = 4000  # which place that share to within 0.004
 _STRAY_SUBSETS = 0.1  # likewise the subsets: unshuffled, one may have nothing but wild rows
 _FENCE_SPANS = 3.0  # Tukey's factor for far outliers; here 11.5 deviations of a Gaussian
 _FEWEST_TIED, _HEAVY_SHARE = 10, 0.001  # a tie of that many rows, and that share, is heavy
@@ -30,14 +31,18 @@ _PINNED_RECORDS = 10  # the commonest records, which are spread and not counted 
 
 def bulk_ranges(team: Team, parts: list[Slab], d: int) -> tuple[Floats, Floats]:
     """On every rank: each column's range, without its far outliers."""
-    quantiles = subset_quantiles(team, parts, d, (0.0, _TAIL_SHARE, 1 - _TAIL_SHARE, 1.0))
+    lowest, highest = whole_ranges(team, parts, d)
+    mine = [_tails(part.values) for part in parts]
+    tails = team.gather(np.reshape(mine, (len(parts), 2, d)))
+    low, high = team.on_master(lambda: fences(tails[:, 0], tails[:, 1]))
+    return np.maximum(low, lowest), np.minimum(high, highest)
 
-    def ranges() -> tuple[Floats, Floats]:
-        lowest, highest = quantiles[:, 0].min(axis=0), quantiles[:, 3].max(axis=0)
-        low, high = fences(quantiles[:, 1], quantiles[:, 2])
-        return np.maximum(low, lowest), np.minimum(high, highest)
 
-    return team.on_master(ranges)
+def _tails(table: Floats) -> Floats:
+    """Where each column's two begin. Every k-th row could miss a class that takes turns."""
+    if len(table) > _ROWS_FOR_TAILS:
+        table = table[np.random.default_rng(0).integers(len(table), size=_ROWS_FOR_TAILS)]
+    return column_quantiles(table, [_TAIL_SHARE, 1 - _TAIL_SHARE])
 
 
 def fences(low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -50,7 +55,7 @@ def fences(low: Floats, high: Floats) -> tuple[Floats, Floats]:
 
 def bulk_of(table: Floats) -> Floats:
     """The rows that are no far outliers, if most are not."""
-    low, high = fences(*column_quantiles(table, [_TAIL_SHARE, 1 - _TAIL_SHARE])[:, None])
+    low, high = fences(*_tails(table)[:, None])
     inside = ((table >= low) & (table <= high)).all(axis=1)
     return table[inside] if 2 * inside.sum() > len(table) else table
 
@@ -87,17 +92,26 @@ def standardize_untied(
 def spread_ties(rng: np.random.Generator, table: Floats) -> Floats:
     """A copy of the standardised table with its ties spread, or the table itself if it has none."""
     heavy = max(_FEWEST_TIED, int(len(table) * _HEAVY_SHARE))
-    ordered = np.array(table.T, order="C")
-    ordered.sort()
-    tied = (ordered[:, heavy - 1 :] == ordered[:, : 1 - heavy]).any(axis=1)
-    if not tied.any():
+    ordered = {j: np.sort(each) for j, each in enumerate(table.T) if _may_repeat(each, heavy)}
+    tied = [j for j, each in ordered.items() if (each[heavy - 1 :] == each[: 1 - heavy]).any()]
+    if not tied:
         return table
     spread = table.copy()
-    for j in np.flatnonzero(tied):
+    for j in tied:
         spread[:, j] += _column_offsets(rng, table[:, j].copy(), ordered[j], heavy)
-    if tied.all() and table.shape[1] > 1 and _copies_of_records(table)[-1] >= heavy:
+    if (
+        len(tied) == table.shape[1]
+        and table.shape[1] > 1
+        and _copies_of_records(table)[-1] >= heavy
+    ):
         _spread_repeated_rows(rng, table, spread, heavy)
     return spread
+
+
+def _may_repeat(column: Floats, times: int) -> bool:
+    """Equal values hash alike, and counting hashes is far quicker than sorting."""
+    hashes = row_hashes(column[:, None] + 0.0).astype(np.uint16)  # -0 becomes 0
+    return bool(np.bincount(hashes).max() >= times)
 
 
 def extra_copies(table: Floats) -> float:

@@ -21,6 +21,7 @@ from dibc_mpi.kernels.variates import (
 )
 
 _STRETCH_CHANCE = 0.25  # λ is the costliest to draw, and of a micro-cluster it says next to nothing
+_IDLE_WEIGHT = -40.0  # a log weight at which a cluster would win none of 10^17 rows
 
 
 class Prior(NamedTuple):
@@ -192,11 +193,15 @@ def _draw_each_once(
     work: Scratch, rng: Generator, prior: Prior, state: State, moments: Floats
 ) -> None:
     """Every parameter once, given the allocation's moments; but λ only now and then, if C_0k is
-    fixed. A random scan leaves the posterior as it is.
+    fixed, and then nothing of an idle cluster. A scan that goes by chance, or by parameters that it
+    does not change, leaves the posterior as it is.
     """
     d, with_stretch = len(prior.B0), not prior.rate_is_fixed or rng.random() < _STRETCH_CHANCE
     draw_weights(rng, prior, state, moments, work.log_eta)
     for k in range(len(state.centre)):
+        has_been_drawn = state.root[state.first[k], 0, 0] > 0.0
+        if prior.rate_is_fixed and has_been_drawn and work.log_eta[k] < _IDLE_WEIGHT:
+            continue
         if prior.diagonal:
             for g in range(state.first[k], state.first[k + 1]):
                 draw_diagonal_gaussian(rng, prior, state, k, g, moments[g])

@@ -1,6 +1,6 @@
 """Step 1, continued: global moments put every subset on one scale, with one prior."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,6 @@ from dibc_mpi.arrays import Floats
 from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.model.measurement import of_columns, standardized
 from dibc_mpi.model.moments import covariances, means, moments_of, packed_size
-from dibc_mpi.model.quantiles import column_quantiles
 from dibc_mpi.model.scaling import FARTHEST, Scaling, independent_columns
 from dibc_mpi.paper.partition import Slab
 from dibc_mpi.paper.plan import require_a_varying_column
@@ -34,16 +33,11 @@ class Overview:
         return standardized(of_columns(errors, kept), self.scaling.scale)
 
 
-def subset_quantiles(team: Team, parts: list[Slab], d: int, levels: Sequence[float]) -> Floats:
-    """(subsets, levels, d), on the master."""
-    team.progress.step("finding the bulk")
-    quantiles = [column_quantiles(part.values, levels) for part in counted(team, parts)]
-    return team.gather(np.reshape(quantiles, (len(parts), len(levels), d)))
-
-
 def whole_ranges(team: Team, parts: list[Slab], d: int) -> tuple[Floats, Floats]:
     """On every rank: each column's least and greatest value."""
-    ends = subset_quantiles(team, parts, d, (0.0, 1.0))
+    team.progress.step("finding the bulk")
+    mine = [(part.values.min(axis=0), part.values.max(axis=0)) for part in counted(team, parts)]
+    ends = team.gather(np.reshape(mine, (len(parts), 2, d)))
     return team.on_master(lambda: (ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)))
 
 

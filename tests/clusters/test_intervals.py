@@ -8,7 +8,7 @@ from scipy import special, stats
 from support import fitted, launch, read, summary_of, write_run
 
 from dibc_mpi.clusters.overlap import Fitness, Overlap
-from dibc_mpi.clusters.straddling import POWERS, brier_scores, divide
+from dibc_mpi.clusters.straddling import POWERS, divide, log_losses
 from dibc_mpi.kernels.labelling import Grouping
 from dibc_mpi.model.classifier import Classifier, Wanted
 from dibc_mpi.model.moments import means, moments_from, variances
@@ -114,7 +114,7 @@ def test_the_power_that_drew_the_opinions_scores_best():
     log_odds = rng.exponential(4, 20_000)
     chances = special.expit(np.column_stack([log_odds, -log_odds]))
     opinions = rng.random((10, len(chances))) > special.expit(0.5 * log_odds)
-    assert POWERS[brier_scores(chances, opinions.mean(axis=0)).argmin()] == 0.5
+    assert POWERS[log_losses(chances, opinions.mean(axis=0)).argmin()] == 0.5
 
 
 def test_with_an_equal_say_probabilities_are_the_mean_of_the_draws():

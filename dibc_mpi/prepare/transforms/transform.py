@@ -121,6 +121,8 @@ class Transform:
         steps = zip(range(result.shape[-1]), self.names, self.cofactors, strict=True)
         with np.errstate(all="ignore"):
             for at, name, cofactor in steps:
+                if name == "none" and formula != "log_slope" and not self.wraps:
+                    continue
                 # Contiguous, because NumPy's strided and SIMD loops may differ in the last bit.
                 column = result[..., at].copy()
                 parameter = self.logicles[at] if name == "logicle" else cofactor

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from support import fitted, launch, read, summary_of, write_run
 
-from dibc_mpi.clusters.hierarchy import leaf_agreement
+from dibc_mpi.clusters.hierarchy import Hierarchy, leaf_agreement
 from dibc_mpi.clusters.linking import sampling_errors
+from dibc_mpi.clusters.overlap import Fitness
+from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.model.convergence import split_r_hat
 from dibc_mpi.model.tables import Tables
 
@@ -26,6 +28,27 @@ def test_agreement_is_the_share_of_draws_that_keep_a_leaf_in_its_cluster():
     assert leaf_agreement(counts, draws, leaves, estimate).tolist() == [1, 0.75, 0.75, 0.75]
     only_joins = leaf_agreement(counts, draws, leaves, estimate, may_split=False)
     assert only_joins.tolist() == [1, 1, 0.75, 0.75]
+
+
+@pytest.mark.parametrize(
+    ("fitness", "clusters", "expected"),
+    [(Fitness.ROUGH, 3, 0.5), (Fitness.CLOSE, 3, 1), (Fitness.CLOSE, 2, 0.5)],
+)
+def test_a_close_model_refutes_the_splits_of_its_own_clusters(fitness, clusters, expected):
+    whole = Tree.of([(0, 1, -1), (0, 2, 1), (0, 3, 3)])
+    split = Tree.of([(0, 2, 1), (0, 1, 2.5), (0, 3, 3)])
+    leaves, counts = [np.arange(4)] * 2, Tables.of([np.diag([50, 20, 30, 10])] * 2)
+    hierarchy = Hierarchy(whole, np.full(4, -1), [whole, split], None, leaves, None, fitness)
+    level = hierarchy.level(clusters, 1.0)
+    assert hierarchy.agreement(counts, level.height, level.cluster)[1] == expected
+
+
+def test_a_pair_too_close_for_a_valley_is_not_taken_for_one_closely_fitted_cluster():
+    data, truth = pair(2.6)
+    data[truth == 2, 0] += 7.5  # it then overlaps the pair, so that shapes are tried
+    model = fitted(data)
+    assert model.n_clusters_ == 2
+    assert model._result.arrays["tree/fitness"][0] < Fitness.CLOSE
 
 
 def test_sampling_errors_are_normal_and_reach_every_chain():

@@ -12,7 +12,7 @@ from support import NO_CLASSES
 from dibc_mpi.kernels.accumulation import moments_by_label
 from dibc_mpi.kernels.allocation import Known
 from dibc_mpi.kernels.blocks import to_rows
-from dibc_mpi.kernels.conditionals import Prior, State
+from dibc_mpi.kernels.conditionals import Prior, State, draw_parameters
 from dibc_mpi.paper.chain import run_sweeps
 
 K, L, D, ROWS = 2, 2, 2, 5
@@ -121,6 +121,21 @@ def test_it_does_so_with_a_fixed_rate(prior):
     sweeps = 2 * SWEEPS  # λ is drawn in only some of them
     assert largest_discrepancy(forward, prior, sweeps) < LIMIT
     assert largest_discrepancy(forward, prior._replace(variance_floor=0.1), sweeps) > 1.5 * LIMIT
+
+
+@pytest.mark.parametrize("prior", [PRIOR, FIXED_RATE, DIAGONAL], ids=["paper", "cells", "diagonal"])
+def test_only_the_default_leaves_a_cluster_of_no_weight_as_it_is(prior):
+    rng, idle_sweeps = np.random.default_rng(2), 0
+    state, _ = from_prior(rng, prior)
+    moments = moments_by_label(to_rows(rng.normal(size=(ROWS, D))), np.zeros(ROWS, "u2"), K * L)
+    for _ in range(200):
+        before = state.mean.copy()
+        draw_parameters(rng, prior._replace(e0=0.02), state, moments, 1)
+        is_idle = special.logsumexp(state.log_weight[L:]) < -40
+        moved = (state.mean != before).all(axis=1)
+        assert moved[:L].all() and (moved[L:] != (is_idle and prior.rate_is_fixed)).all()
+        idle_sweeps += is_idle
+    assert 50 < idle_sweeps < 150
 
 
 @pytest.mark.parametrize(

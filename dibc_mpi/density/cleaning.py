@@ -99,11 +99,7 @@ def spread_ties(rng: np.random.Generator, table: Floats) -> Floats:
     spread = table.copy()
     for j in tied:
         spread[:, j] += _column_offsets(rng, table[:, j].copy(), ordered[j], heavy)
-    if (
-        len(tied) == table.shape[1]
-        and table.shape[1] > 1
-        and _copies_of_records(table)[-1] >= heavy
-    ):
+    if len(tied) == table.shape[1] > 1 and _copies_of_records(table)[-1] >= heavy:
         _spread_repeated_rows(rng, table, spread, heavy)
     return spread
 

@@ -192,9 +192,10 @@ def _normal(rng: Generator, precision: float, weighted_mean: float) -> float:
 def _draw_each_once(
     work: Scratch, rng: Generator, prior: Prior, state: State, moments: Floats
 ) -> None:
-    """Every parameter once, given the allocation's moments; but λ only now and then, if C_0k is
-    fixed, and then nothing of an idle cluster. A scan that goes by chance, or by parameters that it
-    does not change, leaves the posterior as it is.
+    """Every parameter once, given the allocation's moments.
+
+    If C_0k is fixed, λ is drawn only now and then, and an idle cluster gets only its weight. A scan
+    that goes by chance, or by a parameter that the step does not change, keeps the posterior.
     """
     d, with_stretch = len(prior.B0), not prior.rate_is_fixed or rng.random() < _STRETCH_CHANCE
     draw_weights(rng, prior, state, moments, work.log_eta)

@@ -1,0 +1,15 @@
+input:
+  path: rows.csv
+  truth: kind
+output: robust
+parameters:
+  iterations: 20
+partition:
+  subsets: 2
+refinement:
+  draws: 10
+report:
+  sample: 200
+sampler:
+  iterations: 200
+seed: 1

@@ -100,7 +100,7 @@ def _spine_and_bend(groups: Floats, others: Floats) -> tuple[Floats, Floats]:
     z, within = (means(groups) - mean) @ root.T, root @ covariances(groups) @ root.T
     reach = (z**2).sum(axis=1) + diagonals(within).sum(axis=1)
     # Far groups are drawn in, or a few rows of a heavy tail would decide.
-    share = groups[:, 0] / groups[:, 0].sum() * np.minimum(1, (2 * d + 8) / (reach + 1e-300)) ** 1.5
+    share = groups[:, 0] / groups[:, 0].sum() * np.maximum(reach / (2 * d + 8), 1) ** -1.5
     bend = share @ (z * reach[:, None] + 2 * np.einsum("gij,gj->gi", within, z))
     bend /= np.linalg.norm(bend) or 1.0
     crossed = np.einsum("g,gi,gj->ij", share, z, within @ bend)

@@ -8,6 +8,7 @@ from scipy import special, stats
 from support import fitted, launch, read, summary_of, write_run
 
 from dibc_mpi.clusters.overlap import Fitness, Overlap
+from dibc_mpi.clusters.shapes import SHAPED, first_moments
 from dibc_mpi.clusters.straddling import POWERS, divide, log_losses
 from dibc_mpi.kernels.labelling import Grouping
 from dibc_mpi.model.classifier import Classifier, Wanted
@@ -244,3 +245,10 @@ def test_a_model_of_some_subsets_serves_all_rows_on_any_number_of_ranks(cli, tmp
     assert_weights_are_covered(summary_of(one))
     assert summary_of(one)["clusters"] == summary_of(many)["clusters"]
     np.testing.assert_array_equal(read(one, "uncertainty"), read(many, "uncertainty"))
+
+
+def test_a_known_class_of_one_row_has_a_shape_to_start_from():
+    row = np.array([[0.3, -1.7, 2.1]])
+    rounded_below_zero = moments_from(np.ones(1), row, -1e-12 * np.eye(3)[None])
+    nodes = first_moments(SHAPED, rounded_below_zero, np.zeros(1, np.int64))
+    np.testing.assert_allclose(means(nodes), np.tile(row, (SHAPED.size, 1)), atol=1e-3)

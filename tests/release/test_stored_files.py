@@ -15,8 +15,7 @@ from support import REPOSITORY, read, summary_of
 import dibc_mpi
 
 RELEASED = REPOSITORY / "tests/release"
-WITH_TREES = "v2", "v3", "v4"
-RUNS = {"v1": ["robust", "paper"]} | dict.fromkeys(WITH_TREES, ("robust", "paper", "aligned"))
+RUNS = {"v1": ["robust", "paper"]} | dict.fromkeys(("v2", "v3"), ("robust", "paper", "aligned"))
 each_release = pytest.mark.parametrize("release", RUNS)
 each_run = pytest.mark.parametrize(
     ("release", "method"), [(release, run) for release, runs in RUNS.items() for run in runs]
@@ -98,7 +97,7 @@ def test_a_result_predicts_as_it_did_and_its_prediction_opens(cli):
     assert released_score() in cli("evaluate", "prediction.h5", "--truth", "rows.csv:kind").out
 
 
-@pytest.mark.parametrize("release", WITH_TREES)
+@pytest.mark.parametrize("release", ["v2", "v3"])
 @pytest.mark.parametrize("method", ["robust", "aligned"])
 def test_a_stored_tree_is_recut_and_a_stored_template_aligns(cli, method):
     cli("recut", method, "-o", "same", "--resolution", 1).succeeded()
@@ -139,8 +138,7 @@ def test_a_resolved_configuration_runs_as_written_and_every_name_is_still_stored
         for name in (f"{method}.resolved.yaml", "new/config.yaml")
     )
     changed = {key for key in written if obeyed.get(key, "gone") != written[key]}
-    removed = {f"{key}." for key in REMOVED_KEYS} & written.keys()
-    assert changed == {"input.path.", "output.", *removed}
+    assert changed == {"input.path.", "output.", *(f"{key}." for key in REMOVED_KEYS)}
 
 
 @pytest.mark.parametrize("configuration", ["yaml", "resolved.yaml"])

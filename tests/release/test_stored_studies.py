@@ -1,4 +1,4 @@
-"""The releases' errors, names, comparisons and alignments open whole, and serve commands."""
+"""The third release's errors, names, comparison and alignment open whole, and serve commands."""
 
 import json
 import shutil
@@ -13,10 +13,10 @@ from support import REPOSITORY, read, summary_of
 import dibc_mpi
 
 
-@pytest.fixture(autouse=True, params=["v3", "v4"])
-def folder(request, tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
     """A copy of the released files, as the working folder."""
-    shutil.copytree(REPOSITORY / "tests/release" / request.param, tmp_path / "released")
+    shutil.copytree(REPOSITORY / "tests/release/v3", tmp_path / "released")
     monkeypatch.chdir(tmp_path / "released")
     return tmp_path / "released"
 

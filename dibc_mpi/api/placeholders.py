@@ -25,6 +25,7 @@ def find_placeholders(
     n_rows = sum(team.everyones([len(values)]))
     sampled = np.concatenate([np.array(run, int) for run in sampled_ranges(n_rows)]) - first_row
     sample = values[sampled[(sampled >= 0) & (sampled < len(values))]]
+    # A strided column is slow to read, so each is copied and read that way only once.
     parts = team.collect(([Seen.of(column.copy()) for column in values.T], sample))
 
     def judge() -> dict[str, list[float]]:

@@ -28,7 +28,7 @@ from dibc_mpi.model.streams import Purpose, stream
 from dibc_mpi.paper.chain import Chain, Model
 from dibc_mpi.paper.prior import elicit_prior
 from dibc_mpi.paper.sampler import WarmStart, chains_in_all
-from dibc_mpi.paper.standardization import Overview
+from dibc_mpi.paper.standardization import Overview, overall_extent
 from dibc_mpi.paper.student import GroupPrior
 from dibc_mpi.paper.subsets import Subset
 from dibc_mpi.parallel.pauses import Checkpoints
@@ -248,8 +248,7 @@ def _extent(team: Team, subsets: Iterable[Rows], d: int) -> Floats:
     """On every rank: each column's least and greatest value."""
     blocks = (each.blocks for each in subsets)
     mine = [[each.min(axis=0).min(axis=1), each.max(axis=0).max(axis=1)] for each in blocks]
-    ends = team.gather(np.reshape(np.array(mine, float), (len(mine), 2, d)))
-    return team.on_master(lambda: np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)]))
+    return overall_extent(team, np.reshape(np.array(mine, float), (len(mine), 2, d)))
 
 
 def _typical_errors(team: Team, subsets: list[Subset], d: int) -> Floats:

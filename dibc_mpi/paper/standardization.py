@@ -37,8 +37,14 @@ def whole_ranges(team: Team, parts: list[Slab], d: int) -> tuple[Floats, Floats]
     """On every rank: each column's least and greatest value."""
     team.progress.step("finding the bulk")
     mine = [(part.values.min(axis=0), part.values.max(axis=0)) for part in counted(team, parts)]
-    ends = team.gather(np.reshape(mine, (len(parts), 2, d)))
-    return team.on_master(lambda: (ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)))
+    lowest, highest = overall_extent(team, np.reshape(mine, (len(parts), 2, d)))
+    return lowest, highest
+
+
+def overall_extent(team: Team, of_subsets: Floats) -> Floats:
+    """On every rank: (2, d) least and greatest values, from those of this rank's subsets."""
+    ends = team.gather(of_subsets)
+    return team.on_master(lambda: np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)]))
 
 
 def survey(team: Team, parts: list[Slab], low: Floats, high: Floats) -> Overview:

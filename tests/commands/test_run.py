@@ -168,7 +168,7 @@ REFUSALS = {
     "an unknown key": (DATA, ["sampler.iteration=5"], ["iterations"]),
     "a value out of range": (DATA, ["prior.phi_b=1.5"], ["prior.phi_b"]),
     "an improper prior": (DATA, ["prior.c0=3"], ["prior.c0", "over 3"]),
-    "more draws than sweeps": (DATA, ["sampler={iterations: 30, chains: 1}"], ["only 15 sweeps"]),
+    "too few sweeps": (DATA, ["sampler={iterations: 30, chains: 1}"], ["keeps only 15 sweeps"]),
     "too few draws": (DATA, ["estimate.candidates=9", "refinement.draws=8"], ["only 8 refined"]),
     "too many Gaussians": (DATA, ["model.max_clusters=600"], ["limit is 1024"]),
     "a bad duration": (DATA, ["checkpoint.every=soon"], ["not a duration", "10m"]),

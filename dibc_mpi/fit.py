@@ -120,7 +120,7 @@ def fit(
     incomplete = incomplete.standardized(overview, alignment.moves.apply if alignment else None)
     with team.running("sampling"):
         if settings.linking.enabled:
-            put_neighbours_together(subsets, route)
+            put_neighbours_together(subsets, route, checkpoints)
         pilots = Pilots(
             team, subsets, seed, checkpoints, partial(_get_ready, team, needed_later[:1])
         )

@@ -19,7 +19,7 @@ from dibc_mpi.clusters.splitting import Splitter, count_on
 from dibc_mpi.density.boxes import add_box_weights, box_keys
 from dibc_mpi.density.gaps import plain_parts
 from dibc_mpi.density.micro_clusters import MicroClusters
-from dibc_mpi.kernels.accumulation import moments_by_label, pool
+from dibc_mpi.kernels.accumulation import moments_by_label, pool, uncorrelated_by_label
 from dibc_mpi.kernels.allocation import EXACT, Known, allocate
 from dibc_mpi.kernels.blocks import take_rows, to_rows
 from dibc_mpi.kernels.counts import renumber, sort_columns
@@ -63,6 +63,7 @@ def use_the_scorer() -> None:
     rows, labels = to_rows(toy_table()), _toy_labels()
     take_rows(rows, order_in_space(rows))
     moments = moments_by_label(rows, labels, 2)
+    uncorrelated_by_label(rows, labels, 2)
     mixture = to_mixture(np.ones(1), np.zeros((1, 2)), np.eye(2)[None])
     nothing_known = Known(np.empty(0, np.int32), np.arange(2))
     allocate(0, rows, nothing_known, scorer_of(mixture), labels, moments[:1], False, EXACT)
@@ -75,7 +76,7 @@ def use_the_others() -> None:
     rng, table, micro = np.random.default_rng(0), toy_table(), MicroClusters(np.ones(2), np.ones(2))
     rows, labels = to_rows(table), _toy_labels()
     moments = np.array([moments_of(table[labels == k]) for k in range(2)])
-    cluster_rows(rng, table, 2, table[:0])
+    cluster_rows(rng, table, 2)
     plain_parts(rng, table)
     draw_mixture(rng, elicit_prior(np.eye(2), np.zeros(2)), moments, np.ones((2, 2)))
     renumber(labels, np.arange(2, dtype=np.uint16))
@@ -91,7 +92,9 @@ def use_the_others() -> None:
     gaussians = linker.linked()[0].gaussians
     splitter = Splitter(gaussians, moments, np.zeros(2, int), np.full(2, -1), micro, 1)
     count_on(splitter.questions(), in_order, in_order)
-    cuts_of_rows(rows, labels, np.zeros(3, np.int64), np.ones((1, 2)), np.ones(1))
+    cuts_of_rows(
+        rows, labels, np.zeros(3, np.int64), np.ones((1, 2)), np.ones(1), np.zeros(1, np.int64)
+    )
     sort_columns(labels[None])
 
 

@@ -75,6 +75,22 @@ def test_ranks_and_interruptions_do_not_change_a_mixed_fit(cli, tmp_path):
         )
 
 
+def test_long_tails_that_add_up_are_no_cluster_on_any_ranks(cli, tmp_path):
+    """Three log-normals, each turned at random. Two of them trail off side by side."""
+    rng = np.random.default_rng(23)
+    truth, noise = rng.choice(3, 200_000, p=[0.5, 0.3, 0.2]), rng.standard_normal((200_000, 2))
+    plane, *turns = (np.linalg.qr(rng.standard_normal((2, 2)))[0] for _ in range(4))
+    skewed = np.expm1(noise / 2 - 1 / 8) / np.sqrt(np.expm1(1 / 4))
+    corners = 4.5 * np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]]) @ plane.T
+    rows = corners[truth] + np.einsum("ni,nij->nj", skewed, np.array(turns)[truth])
+    config = write_run(tmp_path, rows, seed=23)
+    cli("run", config).succeeded()
+    launch("run", config, "-o", tmp_path / "ranks", ranks=3).succeeded()
+    labels = read(tmp_path / "results")
+    assert labels.max() == 2 and adjusted_rand_score(truth, labels) > 0.9
+    np.testing.assert_array_equal(labels, read(tmp_path / "ranks"))
+
+
 def test_columns_of_noise_do_not_shatter_rings():
     rings, truth = make_circles(3000, noise=0.04, factor=0.5, random_state=0)
     rows = np.hstack([rings, np.random.default_rng(0).normal(size=(3000, 8))])

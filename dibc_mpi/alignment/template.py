@@ -90,7 +90,7 @@ class Template:
     def of(cls, rng: np.random.Generator, table: Floats) -> "Template":
         (n, d), span = table.shape, spans(table)
         count = min(most_gaussians(n, d), TEMPLATE_GAUSSIANS)
-        label = np.unique(cluster_rows(rng, table / span, count, table[:0]), return_inverse=True)[1]
+        label = np.unique(cluster_rows(rng, table / span, count), return_inverse=True)[1]
         moments = moments_by_label(to_rows(table), label.astype(np.uint16), label.max() + 1)
         usual = np.maximum(
             micro_cluster_variance(moments, span), (FINEST_MICRO_CLUSTER * span) ** 2

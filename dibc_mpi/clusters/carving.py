@@ -1,6 +1,5 @@
-"""A Gaussian belongs to one cluster, yet may hold rows of several. Those become new Gaussians.
-
-It is cut by a plane where it lies across a valley, and cluster by cluster where it has their tails.
+"""A Gaussian belongs to one cluster, yet may lie across a valley. It is cut there by a plane, and
+the rows beyond become a new Gaussian.
 """
 
 from typing import NamedTuple
@@ -9,21 +8,14 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
 from dibc_mpi.clusters.tree import ALWAYS, Tree
-from dibc_mpi.density.design import Design
-from dibc_mpi.density.gaussians import Gaussians
-from dibc_mpi.kernels.accumulation import moments_by_label, pool
+from dibc_mpi.kernels.accumulation import moments_by_label
 from dibc_mpi.kernels.blocks import Rows, take_rows
 from dibc_mpi.kernels.jit import kernel
-from dibc_mpi.kernels.labelling import Grouping
 from dibc_mpi.kernels.simd.lanes import WIDTH
-from dibc_mpi.model.classifier import Classifier
-from dibc_mpi.model.moments import packed_size, variances
-from dibc_mpi.model.scaling import VARIANCE_FLOOR
+from dibc_mpi.model.moments import packed_size
 from dibc_mpi.paper.draws import RefinedDraws
 from dibc_mpi.parallel.pauses import Arrays
 from dibc_mpi.parallel.team import Team
-
-_LEAST_TAIL = 0.03  # of a wide Gaussian's rows. Fewer are the usual overlap of neighbours
 
 
 class Carving(NamedTuple):
@@ -59,70 +51,26 @@ class Pieces(NamedTuple):
 
 
 def carve(team: Team, draws: RefinedDraws, t: int, tree: Tree, carvings: Arrays) -> Tree:
-    """Collective. The rows of each carving become a group of draw t, and a leaf of its tree."""
+    """Collective. The rows of each carving become a group of draw t, and a leaf of its tree.
+
+    One that finds most of its rows taken is an earlier valley seen again, and is no new cluster.
+    """
     pieces = Pieces(*(carvings[name] for name in Pieces._fields))
     if not len(pieces.gaussian):
         return tree
     first = np.searchsorted(pieces.gaussian, np.arange(tree.leaves + 1))
     normals, places = carvings["normal"][pieces.carving], carvings["place"][pieces.carving]
+    lead = np.zeros(len(places), np.int64)
     cuts = [
-        cuts_of_rows(subset.rows_in(t), own, first, normals, places)
+        cuts_of_rows(subset.rows_in(t), own, first, normals, places, lead)
         for subset, own in zip(draws.subsets, draws.groups_of_rows(t), strict=True)
     ]
-    return _cut_out(team, draws, t, tree, pieces, cuts, normals.shape[1])
+    is_new = np.bincount(pieces.carving, team.share(team.reduce(lead)), len(pieces.host)) > 0
+    pieces = pieces._replace(height=np.where(is_new, pieces.height, ALWAYS))
+    return cut_out(team, draws, t, tree, pieces, cuts, normals.shape[1])
 
 
-def return_tails(
-    team: Team, draws: RefinedDraws, t: int, tree: Tree, design: Design, least: int
-) -> Tree:
-    """Collective. A wide Gaussian costs much under the prior, so several clusters' tails may share
-    one. Its rows go to the cluster that the other Gaussians would give them, if `least` of them do.
-    """
-    cluster, micro = tree.standard_cut(), design.micro_clusters
-    clusters, known = int(cluster.max()) + 1, draws.group_class[t]
-    assert micro
-    wide = team.on_master(lambda: wider_than_their_clusters(draws.totals[t], cluster) & (known < 0))
-    if clusters == 1 or not wide.any():
-        return tree
-    gaussians = team.on_master(
-        lambda: Gaussians.from_moments(draws.totals[t] / design.copies, micro)
-    )
-    grouping = Grouping(cluster[~wide], np.arange(clusters), np.ones(clusters))
-    others, tails = Classifier(gaussians[~wide].mixture, grouping), np.flatnonzero(wide)
-
-    # Each row's pair of a wide Gaussian and a cluster, numbered from 1.
-    pairs, mine = [], np.zeros(1 + len(tails) * clusters, np.int64)
-    for subset, own in zip(draws.subsets, draws.groups_of_rows(t), strict=True):
-        at, pair = np.flatnonzero(wide[own]), np.zeros(len(own), np.int32)
-        likeliest = others.label(take_rows(subset.rows_in(t), at)).labels
-        pair[at] = 1 + np.searchsorted(tails, own[at]) * clusters + likeliest
-        pairs.append(pair)
-        mine += np.bincount(pair, minlength=len(mine))
-    counts = team.share(team.reduce(mine))[1:].reshape(-1, clusters) / design.copies
-
-    is_own = cluster[tails, None] == np.arange(clusters)
-    enough = np.maximum(least, _LEAST_TAIL * counts.sum(axis=1, keepdims=True))
-    leaves = (counts >= enough) & ~is_own & (counts[is_own] > 0)[:, None]
-    if not leaves.any():
-        return tree
-    tail, goal = np.nonzero(leaves)
-    apart = ((gaussians.mean[tails[tail], None] - gaussians.mean) ** 2 / micro.variance).sum(axis=2)
-    host = np.where((cluster == goal[:, None]) & ~wide, apart, np.inf).argmin(axis=1)
-    pieces = Pieces(tails[tail], np.arange(len(tail)), host, np.full(len(tail), ALWAYS))
-    cut_of_pair = np.append(-1, np.where(leaves.ravel(), leaves.cumsum() - 1, -1)).astype(np.int32)
-    return _cut_out(team, draws, t, tree, pieces, [cut_of_pair[each] for each in pairs], design.d)
-
-
-def wider_than_their_clusters(moments: Floats, cluster: Integers) -> Array:
-    """By the product of the columns' variances. One with half of its cluster's rows is its body."""
-    whole = pool(moments, cluster.astype(np.int16), int(cluster.max()) + 1)
-    own, usual = (np.log(np.maximum(variances(x), VARIANCE_FLOOR)).sum(1) for x in (moments, whole))
-    wide = (own > usual[cluster]) & (2 * moments[:, 0] < whole[cluster, 0])
-    has_body = np.bincount(cluster, ~wide) > 0
-    return wide & has_body[cluster]
-
-
-def _cut_out(
+def cut_out(
     team: Team, draws: RefinedDraws, t: int, tree: Tree, pieces: Pieces, cuts: list[Array], d: int
 ) -> Tree:
     """Given the cut that takes each row of each subset, or -1."""
@@ -152,9 +100,12 @@ def _cut_out(
 
 @kernel
 def cuts_of_rows(
-    rows: Rows, labels: Labels, first: Integers, normals: Floats, places: Floats
+    rows: Rows, labels: Labels, first: Integers, normals: Floats, places: Floats, lead: Integers
 ) -> Integers:
-    """The first that each row lies above, or -1. Gaussian g has those from first[g] on."""
+    """The first that each row lies above, or -1. Gaussian g has those from first[g] on.
+
+    A cut's `lead` gains 1 for a row that it takes, and loses 1 for one that it is too late for.
+    """
     cuts = np.full(rows.n, -1, np.int64)
     for i in range(rows.n):
         for cut in range(first[labels[i]], first[labels[i] + 1]):
@@ -163,6 +114,6 @@ def cuts_of_rows(
                 if normals[cut, j]:  # most cuts are across one column
                     along += normals[cut, j] * rows.blocks[i // WIDTH, j, i % WIDTH]
             if along > places[cut]:
-                cuts[i] = cut
-                break
+                lead[cut] += 1 if cuts[i] < 0 else -1
+                cuts[i] = cut if cuts[i] < 0 else cuts[i]
     return cuts

@@ -17,50 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers
+from dibc_mpi.clusters.border_tests import BorderTests, Questions
 from dibc_mpi.clusters.joins import Borders, Groups, Join, Linked, has_changed, neighbours
-from dibc_mpi.clusters.thinning import levels_in_shells, levels_in_windows
 from dibc_mpi.clusters.tree import ALWAYS, NEVER
-from dibc_mpi.clusters.valleys import (
-    WINDOW_SHARE,
-    Projector,
-    closest_pairs,
-    histograms,
-    valley_depths,
-    window_radius,
-    windows,
-)
-from dibc_mpi.density.gaussians import Gaussians, Separations
 from dibc_mpi.density.micro_clusters import MicroClusters
-from dibc_mpi.density.shells import (
-    Shells,
-    cores,
-    nested_sides,
-    overdensity_depths,
-    placed,
-    shell_counts,
-    shells_around,
-)
-from dibc_mpi.kernels.sets import Counted, Sets, chosen_sets, counted_in_pairs
-from dibc_mpi.kernels.sorting import NO_THINNING, SortedRows
-from dibc_mpi.parallel.sharing import runs_of
+from dibc_mpi.kernels.sorting import NO_THINNING
 
 _SEAM_DEPTH = 0.5  # nats of a shortfall that may be only the rows which third groups hold
-
-
-class Questions(NamedTuple):
-    """What the rows are to be counted in."""
-
-    counted: Counted
-    lines: Floats
-    shells: Shells
-
-    def counts_of(
-        self, rows: SortedRows, strides: Integers = NO_THINNING
-    ) -> tuple[Integers, Integers]:
-        """The histograms and the shell counts."""
-        return histograms(rows, self.counted, self.lines, strides), shell_counts(
-            rows, self.shells, strides
-        )
 
 
 class Draw(NamedTuple):
@@ -85,18 +48,14 @@ class Linker:
         min_rows: int,
         strides: Integers = NO_THINNING,
     ) -> None:
-        counts = [len(each.moments) for each in draws]
-        self._runs, self._draw = runs_of(counts), np.repeat(np.arange(len(draws)), counts)
-        self._moments = moments = micro.resolved(np.vstack([each.moments for each in draws]))
+        self._tests = tests = BorderTests(
+            [each.moments for each in draws], [each.strictness for each in draws], micro, strides
+        )
+        self._runs, self._draw, moments = tests.runs, tests.draw, tests.moments
+        self._micro, self._min_rows = micro, min_rows
         known_class = np.concatenate([each.known_class for each in draws])
-        self._strictness = np.array([each.strictness for each in draws], float)
-        self._micro, self._min_rows, self._strides = micro, min_rows, strides
-        self._gaussians = Gaussians.from_moments(moments, micro)
-        self._of_draws = [self._gaussians[np.array(run)] for run in self._runs]
-        self._apart = Separations.of(self._of_draws)
-        self._projector = Projector(moments, self._draw, micro)
         self._groups, pairs = Groups(moments, known_class), []
-        for run, own, draw in zip(self._runs, self._of_draws, draws, strict=True):
+        for run, own, draw in zip(self._runs, tests.of_draws, draws, strict=True):
             pairs.append(run.start + neighbours(own.separation))
             for k in np.unique(draw.known_class[draw.known_class >= 0]):
                 first, *others = (run.start + np.flatnonzero(draw.known_class == k)).tolist()
@@ -117,11 +76,7 @@ class Linker:
 
     def answer(self, on_lines: Floats, in_shells: Floats) -> None:
         """Rate what was asked by the rows' counts, and make or undo a round of joins."""
-        strictness, nested = self._strictness[self._draw_of_test], self._nested
-        depths = valley_depths(self._projections, on_lines, self._rows, strictness)
-        d = len(self._micro.span)
-        across_shells = overdensity_depths(in_shells, d, self._placement, strictness[nested])
-        depths[:, nested] = np.maximum(depths[:, nested], across_shells)
+        depths = self._tests.depths(on_lines, in_shells, self._rows)
         if len(self._due):
             self._borders.seen[self._tested], self._borders.depth[self._tested] = depths
         else:
@@ -138,7 +93,7 @@ class Linker:
                 self._neighbours[self._draw[self._neighbours[:, 0]] == t] - run.start,
                 self._micro.variance,
             )
-            for t, (run, own) in enumerate(zip(self._runs, self._of_draws, strict=True))
+            for t, (run, own) in enumerate(zip(self._runs, self._tests.of_draws, strict=True))
         ]
 
     def _count_in_draws(self, gaussians: Integers) -> Integers:
@@ -161,7 +116,7 @@ class Linker:
         groups, borders, due = self._groups, self._borders, self._due
         pairs = borders.pairs[due]
         sides = groups.members(pairs.ravel())
-        closest, borders.log_density[due] = closest_pairs(self._apart, self._gaussians.peak, sides)
+        closest, borders.log_density[due] = self._tests.closest(sides)
         borders.closest[due], borders.rows[due] = closest, groups.rows[pairs]
         barred = (groups.known_class[pairs] >= 0).all(axis=1)
         borders.seen[due] = borders.depth[due] = np.where(barred, NEVER, ALWAYS)
@@ -169,12 +124,12 @@ class Linker:
         self._tested, pairs = due[tested], pairs[tested]
         self._rows = groups.rows[pairs].sum(axis=1)
         names, place = np.unique(pairs.ravel(), return_inverse=True)
-        of_groups = cores(self._moments, self._gaussians, groups.members(names), self._micro)
-        return self._ask(groups.members(pairs.ravel()), closest[tested], of_groups[place])
+        of_groups = self._tests.cores(groups.members(names))
+        return self._tests.ask(groups.members(pairs.ravel()), (closest[tested], of_groups[place]))
 
     def _ask_of_joins(self) -> Questions:
         """Those that were tested when they were made, in groups that have changed since."""
-        groups, gaussians = self._groups, self._gaussians
+        groups = self._groups
         group = groups.owner[[join.one for join in groups.joins]]
         tested = np.array([join.forced is None for join in groups.joins], bool)
         changed = has_changed(groups.rows, self._rows_at_retest) & self._awaits_retest()[self._draw]
@@ -182,22 +137,7 @@ class Linker:
         self._rows_at_retest[changed] = groups.rows[changed]
         self._sides = sides = groups.sides_of_joins(chosen)
         self._rows = groups.rows[groups.owner[sides.members[sides.first[:-1:2]]]]
-        closest = closest_pairs(self._apart, gaussians.peak, sides)[0]
-        return self._ask(sides, closest, cores(self._moments, gaussians, sides, self._micro))
-
-    def _ask(self, sides: Sets, closest: Integers, of_sides: Gaussians) -> Questions:
-        """Test v is between the sets 2 v and 2 v + 1, each of which has a core in `of_sides`."""
-        size, self._draw_of_test = self._gaussians.size.copy(), self._draw[closest[:, 0]]
-        radius = window_radius(self._micro.informative.sum())
-        near = windows(self._apart, size, sides, closest, radius, WINDOW_SHARE)
-        self._projections = self._projector.project(near)
-        inner = nested_sides(of_sides, self._gaussians, sides)
-        self._nested, self._placement = inner // 2, placed(of_sides[inner], self._micro)
-        both = chosen_sets(sides, np.column_stack([inner, inner ^ 1]).ravel())
-        levels = levels_in_shells(both, of_sides.mean[inner], self._gaussians, self._strides)
-        shells = shells_around(of_sides[inner], counted_in_pairs(both, levels))
-        levels = levels_in_windows(near, closest, size, self._strides)
-        return Questions(counted_in_pairs(near, levels), self._projections.lines, shells)
+        return self._tests.ask(sides)
 
     def _too_small(self) -> Array:
         return (self._groups.rows < self._min_rows) & (self._groups.known_class < 0)
@@ -245,7 +185,7 @@ class Linker:
             if min(groups.known_class[group], groups.known_class[host]) >= 0:
                 continue
             g, h = borders.closest[border[best], ::step].tolist()
-            untested = ALWAYS + math.log1p(self._apart.between(g, h))
+            untested = ALWAYS + math.log1p(self._tests.apart.between(g, h))
             groups.join(Join(g, h, untested if too_small[group] or too_small[host] else None))
             grown.add(host)
         return bool(grown)

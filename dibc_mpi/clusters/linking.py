@@ -7,7 +7,7 @@ split them. In each round the questions go to every worker, and the rows' counts
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, takewhile
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -15,9 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels
-from dibc_mpi.clusters.carving import as_arrays, carve, return_tails
+from dibc_mpi.clusters.carving import as_arrays, carve
 from dibc_mpi.clusters.linker import Draw, Linker
 from dibc_mpi.clusters.splitting import Splitter, count_on
+from dibc_mpi.clusters.tails import Tails
 from dibc_mpi.clusters.thinning import least_levels, level_of_subset, strides_for
 from dibc_mpi.clusters.tree import Tree
 from dibc_mpi.config.settings import LinkingSettings
@@ -41,6 +42,8 @@ _BATCH_BYTES = 256 << 20  # on a worker: each draw's sorted rows, and its Gaussi
 _LONE_BATCH_BYTES = 64 << 20  # likewise in one process, which has no messages to save
 _RUN_GAUSSIANS = 8000  # that a worker links together: a join takes time in proportion
 _CHOOSING_SUBSETS = 8  # half of the rows of the first so many choose directions
+
+_RowsOfDraw = Callable[[int], Iterable[Rows]]  # those of each subset
 
 
 @dataclass
@@ -72,12 +75,15 @@ class Linking:
         trees = []
         for t, each in counted(team, list(enumerate(found))):
             tree = carve(team, draws, t, Tree(each["pairs"], each["heights"]), each)
-            if self.may_split:
-                tree = return_tails(team, draws, t, tree, self.design, self.settings.min_rows)
+            tree = self._tails(t).returned(tree) if self.may_split else tree
             trees.append(tree)
             cluster = tree.standard_cut()
             draws.cluster[t] = number_clusters(cluster, draws.group_class[t], draws.classes)
         return trees
+
+    def _tails(self, t: int) -> Tails:
+        tests = self.settings.min_rows, self._strictness[t], self._strides
+        return Tails(self.team, self.draws, t, self.design, *tests, partial(self._of_draw, t))
 
     def _name(self, t: int) -> str:
         """On the master: that of the draw's piece of a checkpoint."""
@@ -110,11 +116,11 @@ class Linking:
         team, draws, strides = self.team, self.draws, self._strides
         micro, d, least = self.design.micro_clusters, self.design.d, self.settings.min_rows
         assert micro
-        strictness = sampling_errors(draws.count)[batch] * self.settings.sampling_error
+        strictness = self._strictness[batch]
         known = draws.group_class[batch.start : batch.stop]
         moments = self._to_owners(batch, draws.totals[batch.start : batch.stop])
         mine = {i: Draw(own, known[i], strictness[i]) for i, own in moments.items()}
-        rows = self._sorted(batch, lambda t: (self._rows(each, t) for each in draws.subsets), d)
+        rows = self._sorted(batch, self._all_rows, d)
         linkers = {min(mine): Linker(list(mine.values()), micro, least, strides)} if mine else {}
         self._settle(batch, linkers, lambda i, asked: asked.counts_of(rows.run(i), strides), 0.0)
         linked = dict(zip(mine, chain(*(each.linked() for each in linkers.values())), strict=True))
@@ -187,6 +193,13 @@ class Linking:
     def _strides(self) -> Integers:
         return strides_for(self.team.subsets) if self.shuffled else NO_THINNING
 
+    @cached_property
+    def _strictness(self) -> Floats:
+        return sampling_errors(self.draws.count) * self.settings.sampling_error
+
+    def _all_rows(self, t: int) -> Iterable[Rows]:
+        return (self._rows(subset, t) for subset in self.draws.subsets)
+
     def _rows(self, subset: Subset, t: int) -> Rows:
         """Drawn true values follow the mixture, ripples and all. Rows as measured do not, but
         unequal errors put a narrow peak on a broad one. So all are given the same errors.
@@ -198,8 +211,14 @@ class Linking:
         measured, errors, true = map(to_table, (subset.rows, subset.errors, subset.rows_in(t)))
         return to_rows(with_equal_errors(rng, measured, errors, true, micro.blur))
 
-    def _sorted(self, batch: range, rows: Callable[[int], Iterable[Rows]], d: int) -> "_Batch":
-        """`rows` gives those of each subset, for a draw."""
+    def _of_draw(self, t: int, levels: Integers) -> SortedRows:
+        return self._sorted_from(levels, range(t, t + 1), self._all_rows, self.design.d).rows
+
+    def _sorted(self, batch: range, rows: _RowsOfDraw, d: int) -> "_Batch":
+        levels = np.concatenate(self._least_levels[batch.start : batch.stop])
+        return self._sorted_from(levels, batch, rows, d)
+
+    def _sorted_from(self, levels: Integers, batch: range, rows: _RowsOfDraw, d: int) -> "_Batch":
         draws, strides = self.draws, self._strides
         gaussians = runs_of([len(draws.group_class[t]) for t in batch])
         samples: list[list[tuple[Rows, Labels]]] = [[] for _ in strides]
@@ -208,7 +227,6 @@ class Linking:
                 draws.subsets, rows(t), draws.groups_of_rows(t), strict=True
             ):
                 samples[level_of_subset(subset.index, t, strides)].append((own, labels + run.start))
-        levels = np.concatenate(self._least_levels[batch.start : batch.stop])
         return _Batch(sort_rows(samples, len(levels), d, levels), gaussians)
 
     @cached_property

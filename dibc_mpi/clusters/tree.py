@@ -60,6 +60,17 @@ class Tree:
     def standard_cut(self) -> Integers:
         return self.cut(self.clusters_at(STANDARD_LEVEL))
 
+    def moved(self, leaves: Integers, hosts: Integers) -> "Tree":
+        """Each leaf of one cluster stays with its host. The first host takes over its borders."""
+        heir, parent = np.arange(self.leaves), list(range(self.leaves))
+        heir[leaves] = hosts[0]
+        joins = [(leaf, host, ALWAYS) for leaf, host in zip(leaves, hosts, strict=True)]
+        for (one, other), height in zip(heir[self.pairs].tolist(), self.heights, strict=True):
+            if _root(parent, one) != _root(parent, other):
+                parent[_root(parent, other)] = _root(parent, one)
+                joins.append((one, other, height))
+        return Tree.of(joins)
+
     def unions(self) -> Iterator[tuple[Integers, Integers, float]]:
         """For each join, the leaves on its two sides, and its height."""
         cluster = np.arange(self.leaves)

@@ -12,7 +12,7 @@ import numpy as np
 
 from dibc_mpi.arrays import Array, Floats, Integers, Singles
 from dibc_mpi.kernels.jit import inlined, kernel
-from dibc_mpi.model.quantiles import column_quantiles
+from dibc_mpi.model.quantiles import column_ends
 
 BINS = 128
 _BANDWIDTHS = (1, 2, 4, 8)  # in bins
@@ -154,7 +154,7 @@ def _deepest_gap(lines: Floats, copies: float) -> tuple[int, float] | None:
 
 def column_histograms(table: Floats, bins: int = BINS) -> tuple[Integers, Floats, Floats]:
     """(d, bins) counts, with each column's first edge and its bins' width."""
-    low, high = column_quantiles(table, [_STRAY_SHARE, 1 - _STRAY_SHARE])
+    low, high = column_ends(table, _STRAY_SHARE)
     width = np.maximum(high - low, 1e-30) / (bins - 2)
     place = np.clip((table - low) / width + 2, 0, bins + 1).astype(np.int64)
     place += np.arange(table.shape[1]) * (bins + 2)

@@ -122,8 +122,13 @@ class Matcher(Refiner):
         items = _MyItems(
             np.empty((len(draws), count, size)), np.empty((len(draws), count), np.int16)
         )
+        # A pooled sweep will find the correlations, and nothing reads them before that.
+        given = self.settings
+        correlated = not (
+            self.model.prior.diagonal and given.pooled_sweeps and given.nearest_groups != "all"
+        )
         for i, t in enumerate(draws):
-            moments, known = item_statistics(self.subsets, t, self.model)
+            moments, known = item_statistics(self.subsets, t, self.model, correlated)
             items.moments[i], items.known_class[i] = moments.reshape(count, size), known.ravel()
         return items
 

@@ -16,7 +16,7 @@ from dibc_mpi.kernels.blocks import to_rows
 from dibc_mpi.kernels.conditionals import Prior
 from dibc_mpi.model.moments import blurred, covariances, variances
 from dibc_mpi.model.posterior import diagonals
-from dibc_mpi.model.quantiles import column_quantiles
+from dibc_mpi.model.quantiles import column_ends
 from dibc_mpi.model.scaling import VARIANCE_FLOOR
 from dibc_mpi.paper.chain import cluster_rows
 
@@ -109,13 +109,13 @@ def spans(table: Floats) -> Floats:
     For its range, a column with two modes varies more than a column of noise. For its standard
     deviation it does not, so standardised columns give noise too much weight.
     """
-    ends = column_quantiles(table, [_SPAN_TAIL, 1 - _SPAN_TAIL])
+    ends = column_ends(table, _SPAN_TAIL)
     return np.clip(np.ptp(ends, axis=0), 2.0, _WIDEST_SPAN)  # two equal points span 2
 
 
 def typical_variance(rng: np.random.Generator, table: Floats, unit: Floats, count: int) -> Floats:
     """Of that many k-means clusters, with the columns in those units."""
-    label = cluster_rows(rng, table / unit, count, table[:0]).astype(np.uint16)
+    label = cluster_rows(rng, table / unit, count).astype(np.uint16)
     return micro_cluster_variance(moments_by_label(to_rows(table), label, count), unit)
 
 

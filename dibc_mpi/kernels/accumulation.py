@@ -162,6 +162,23 @@ def moments_by_label(rows: Rows, labels: Labels, gaussians: int) -> Floats:
 
 
 @kernel
+def uncorrelated_by_label(rows: Rows, labels: Labels, gaussians: int) -> Floats:
+    """The same, but as if each label's rows had no correlations, which is far quicker."""
+    d = rows.blocks.shape[1]
+    work = new_accumulator(gaussians, d, True)
+    for b in range(len(rows.blocks)):
+        accumulate_diagonal(rows.blocks[b], labels[b * WIDTH : (b + 1) * WIDTH], work)
+    moments = np.empty((gaussians, triangle(d + 1)))
+    collect_diagonal(d, work, moments)
+    for own in moments:
+        for i in range(d):
+            mean = column_sum(own, i) / max(own[0], 1.0)
+            for j in range(i):
+                own[triangle(i + 1) + j + 1] = mean * column_sum(own, j)
+    return moments
+
+
+@kernel
 def pool(items: Floats, group: Array, groups: int) -> Floats:
     """Each group's moments, summed in item order."""
     totals = np.zeros((groups, items.shape[1]))

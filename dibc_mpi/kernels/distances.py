@@ -1,14 +1,14 @@
 """The innermost loop: offset - ‖R (y - μ)‖² for a block of rows and a list of Gaussians.
 
 Each Gaussian is one float32 row of `terms`: the offset, μ, and R's lower triangle row by row. For a
-diagonal R it is shorter: the offset, -R μ, and R's diagonal.
+diagonal R it is shorter: the offset, -R μ, and R's diagonal, with the columns in its own order.
 """
 
 import numpy as np
 
-from dibc_mpi.arrays import Floats, Integers, Singles
+from dibc_mpi.arrays import Array, Floats, Integers, Singles
 from dibc_mpi.kernels.jit import as_int, helper, inlined
-from dibc_mpi.kernels.linalg import is_diagonal, triangle
+from dibc_mpi.kernels.linalg import triangle
 from dibc_mpi.kernels.simd.lanes import Lanes, fill, lanes_below, load, maximum, store
 
 
@@ -24,15 +24,22 @@ def pack_terms(offset: float, mean: Floats, root: Floats, factor: float, terms: 
     """Write the terms of offset - factor² ‖R (y - μ)‖²."""
     d = len(mean)
     terms[0] = offset
-    if is_diagonal(root):
-        for i in range(d):
-            terms[1 + d + i] = factor * root[0, i]
-            terms[1 + i] = -mean[i] * terms[1 + d + i]
-        return
     for i in range(d):
         terms[1 + i] = mean[i]
         for j in range(i + 1):
             terms[1 + d + triangle(i) + j] = factor * root[i, j]
+
+
+@helper
+def pack_diagonal_terms(
+    offset: float, mean: Floats, root: Floats, factor: float, order: Array, terms: Singles
+) -> None:
+    """Likewise for the diagonal `root`."""
+    d = len(mean)
+    terms[0] = offset
+    for i, j in enumerate(order):
+        terms[1 + d + i] = factor * root[j]
+        terms[1 + i] = -mean[j] * terms[1 + d + i]
 
 
 @inlined
@@ -93,19 +100,15 @@ def _score_tiled(
 
 
 @inlined
-def _score_diagonal(
-    block: Singles, terms: Singles, chosen: Integers, scores: Singles, best: Lanes
+def less_columns(
+    score: Lanes, block: Singles, terms: Singles, order: Array, first: int, count: int
 ) -> Lanes:
-    d = len(block)
-    for slot in range(len(chosen)):
-        g = np.uint64(chosen[slot])
-        score = fill(terms[g, 0])
-        for j in range(d):
-            z = load(block, j) * terms[g, np.uint64(1 + d + j)] + terms[g, np.uint64(1 + j)]
-            score -= z * z
-        store(scores, g, score)
-        best = maximum(score, best)
-    return best
+    """What is left of a diagonal Gaussian's score, after that many more of its columns."""
+    for step in range(count):
+        i = np.uint64(first + step)
+        z = load(block, order[i]) * terms[i + np.uint64(1 + len(order))] + terms[i + np.uint64(1)]
+        score -= z * z
+    return score
 
 
 @helper
@@ -124,9 +127,7 @@ def score_block(
     `centred` is room for d lanes.
     """
     d = len(block)
-    if terms.shape[1] < terms_size(d):
-        best = _score_diagonal(block, terms, chosen, scores, best)
-    elif d == 1:
+    if d == 1:
         best = _score_unrolled(as_int(1), block, terms, chosen, scores, best)
     elif d == 2:
         best = _score_unrolled(as_int(2), block, terms, chosen, scores, best)

@@ -125,21 +125,17 @@ def _add_leaves(
     floor = zero_below(-NEGLIGIBLE - 1.0, best, trusted) + 1.0  # a far row gets nothing here
     for t in range(len(by_draw) // WIDTH):
         store(by_draw, t, fill(_FAINTEST_DRAW))
-    kept = 0
     for near in scorer.near[:count]:
         below, t = load(scorer.scores, near) - best, draw[near] if len(draw) else 0
-        if lanes_below(-NEGLIGIBLE - 1.0, below):
-            own = zero_below(exp2(below), below, floor)
-            store(scorer.scores, kept, own)  # `near` ascends, so this place has been read
-            store(by_draw, t, load(by_draw, t) + own)
-            scorer.near[kept], kept = near, kept + 1
+        own = zero_below(exp2(below), below, floor)
+        store(scorer.scores, near, own)
+        store(by_draw, t, load(by_draw, t) + own)
     for t in range(len(by_draw) // WIDTH):
         density += load(by_draw, t) - _FAINTEST_DRAW
         store(by_draw, t, 1.0 / load(by_draw, t))
-    for slot in range(kept):
-        near = scorer.near[slot]
+    for near in scorer.near[:count]:
         k, t = leaf[near], draw[near] if len(draw) else 0
-        store(sums.lanes, k, load(sums.lanes, k) + load(scorer.scores, slot) * load(by_draw, t))
+        store(sums.lanes, k, load(sums.lanes, k) + load(scorer.scores, near) * load(by_draw, t))
         sums.touched[k] = 1
     store(by_draw, 0, density)
     for row in range(len(out)):

@@ -2,6 +2,7 @@
 
 The fast path is float32, and leaves out the Gaussians that are negligible all over the block's
 bounding box. So where a block's rows lie close together, they meet only the Gaussians near them.
+In many columns a box rules few out, but a far Gaussian's sum is given up after a few columns.
 A row far from every Gaussian is found by its best score, and redone in float64.
 
 `errors` is None, or the rows' measurement errors as kernels/deconvolution.py lays them out. Numba
@@ -20,7 +21,13 @@ from dibc_mpi.kernels.deconvolution import (
     log_density_with_errors,
     score_block_with_errors,
 )
-from dibc_mpi.kernels.distances import count_terms, pack_terms, score_block
+from dibc_mpi.kernels.distances import (
+    count_terms,
+    less_columns,
+    pack_diagonal_terms,
+    pack_terms,
+    score_block,
+)
 from dibc_mpi.kernels.jit import helper, inlined, kernel
 from dibc_mpi.kernels.linalg import (
     covariance_of,
@@ -43,8 +50,9 @@ from dibc_mpi.kernels.simd.lanes import (
 LOG_2 = math.log(2.0)
 NEGLIGIBLE = 24.0  # bits below a row's best score, which float32 and the uniforms cannot resolve
 _SLACK = 4.0  # bits, so that the last block's threshold usually serves for the next
-_UNFINISHED = 40.0  # bits; thousands of scores that low are together still negligible
+_DROPPED = NEGLIGIBLE + 1  # likewise, with room for rounding
 _CANDIDATE = 20.0  # bits; half of that is room for the Gaussians to move
+_COLUMNS_A_ROUND = 6  # between two looks at which sums are worth finishing
 ORIGIN, TRUSTED, _THRESHOLD = range(3)
 
 
@@ -63,9 +71,12 @@ class Scorer(NamedTuple):
     peak: Floats  # log weighted density of each Gaussian at its mean
     levels: Floats  # ORIGIN, a typical log density; the lowest TRUSTED score; the last _THRESHOLD
     terms: Singles
+    order: Array  # (G, d): a diagonal Gaussian's columns, with the most telling first
+    mattered: Array  # (G,): whether each did, to the last block that it was scored for
     bounds: Singles  # (runs of WIDTH Gaussians, 1 + 2 d, WIDTH): peak score, mean and 1 / reach
     ceilings: Singles  # each Gaussian's highest score in the block's box
-    near: Integers  # the Gaussians that were scored
+    near: Integers  # the Gaussians that matter to the block
+    unfinished: Integers
     scores: Singles  # of each Gaussian, if it is one of those
     best: Singles  # each row's highest
     box: Singles  # (3, d): the block's least and greatest values, and its errors' reach
@@ -91,8 +102,11 @@ def new_scorer(mixture: Mixture) -> Scorer:
         np.empty(gaussians),
         np.empty(3),
         np.empty((gaussians, size), np.float32),
+        np.empty((gaussians, d), np.uint16),
+        np.zeros(gaussians, bool),
         new_blocks(runs, 1 + 2 * d),
         aligned_zeros(runs * WIDTH, np.float32),
+        np.zeros(gaussians, np.int64),
         np.zeros(gaussians, np.int64),
         aligned_zeros(gaussians * WIDTH, np.float32),
         aligned_zeros(WIDTH, np.float32),
@@ -118,18 +132,47 @@ def pack_mixture(log_weight: Floats, scorer: Scorer) -> None:
             mass += weight
     trusted = (-60.0 - 3.0 * d) / LOG_2  # an ordinary row lies d / 2 nats below a peak
     scorer.levels[ORIGIN], scorer.levels[TRUSTED] = origin / mass, trusted
+    factor, diagonal = math.sqrt(0.5 / LOG_2), is_diagonal(scorer.root[0])
+    if diagonal:
+        _order_columns(log_weight, mass, scorer)
     for g in range(len(scorer.ceilings)):
         bounds, lane = scorer.bounds[g // WIDTH], g % WIDTH
         height = (scorer.peak[g] - origin / mass) / LOG_2 if g < gaussians else -math.inf
         bounds[0, lane] = height if height > trusted - NEGLIGIBLE else -math.inf
         if g < gaussians:
             covariance_of(scorer.root[g], scorer.matrix[:d], scorer.covariance[g])
-            pack_terms(
-                height, scorer.mean[g], scorer.root[g], math.sqrt(0.5 / LOG_2), scorer.terms[g]
-            )
+            mean, root, terms = scorer.mean[g], scorer.root[g], scorer.terms[g]
+            if diagonal:
+                pack_diagonal_terms(height, mean, root[0], factor, scorer.order[g], terms)
+            else:
+                pack_terms(height, mean, root, factor, terms)
             for j in range(d):
                 bounds[1 + j, lane] = scorer.mean[g, j]
                 bounds[1 + d + j, lane] = 1.0 / _reach(scorer.covariance[g], j)
+
+
+@helper
+def _order_columns(log_weight: Floats, mass: float, scorer: Scorer) -> None:
+    """For each Gaussian, by how far the others' means lie from its own, in its deviations."""
+    centre, square, distance = scorer.matrix[0], scorer.matrix[1], scorer.matrix[2]
+    for j in range(len(centre)):
+        centre[j] = square[j] = 0.0
+    for g in range(len(log_weight)):
+        share = math.exp(log_weight[g]) / mass
+        for j in range(len(centre)):
+            centre[j] += share * scorer.mean[g, j]
+            square[j] += share * scorer.mean[g, j] ** 2
+    for g in range(len(log_weight)):
+        mean, root, order = scorer.mean[g], scorer.root[g, 0], scorer.order[g]
+        for j in range(len(centre)):
+            distance[j] = (square[j] + mean[j] * (mean[j] - 2 * centre[j])) * root[j] ** 2
+        for j in range(len(centre)):
+            order[j] = j
+        for j in range(1, len(centre)):
+            place = j
+            while place and distance[order[place - 1]] < distance[j]:
+                order[place], place = order[place - 1], place - 1
+            order[place] = j
 
 
 @helper
@@ -181,11 +224,64 @@ def _score(
     scorer: Scorer, blocks: Singles, errors: Singles | None, b: int, count: int, best: Lanes
 ) -> Lanes:
     near = scorer.near[:count]
-    if errors is None:
-        return score_block(
-            blocks[b], scorer.terms, near, scorer.scores, best, scorer.lanes, _UNFINISHED
-        )
-    return score_block_with_errors(blocks[b], errors[b], scorer, near, best)
+    if errors is not None:
+        return score_block_with_errors(blocks[b], errors[b], scorer, near, best)
+    if is_diagonal(scorer.root[0]):
+        return _score_diagonals(scorer, blocks[b], near, best)
+    return score_block(blocks[b], scorer.terms, near, scorer.scores, best, scorer.lanes, _DROPPED)
+
+
+@helper
+def _score_diagonals(scorer: Scorer, block: Singles, near: Integers, best: Lanes) -> Lanes:
+    """Those that mattered to the last block come first, and set a high bar for the others.
+
+    These take a few columns in each round, since a branch for each would be hard to predict.
+    """
+    terms, order, scores, left, count = (
+        scorer.terms,
+        scorer.order,
+        scorer.scores,
+        scorer.unfinished,
+        0,
+    )
+    for g in near:
+        score = fill(terms[g, 0])
+        if scorer.mattered[g]:
+            score = less_columns(score, block, terms[g], order[g], 0, len(block))
+            best = maximum(score, best)
+        else:
+            left[count], count = g, count + 1
+        store(scores, g, score)
+    bar, done = _bar(scorer, best), 0
+    while done + _COLUMNS_A_ROUND < len(block):
+        kept = 0
+        for g in left[:count]:
+            score = less_columns(load(scores, g), block, terms[g], order[g], done, _COLUMNS_A_ROUND)
+            store(scores, g, score)
+            left[np.uint64(kept)] = g
+            kept += lanes_below(bar, score) != 0
+        count, done = kept, done + _COLUMNS_A_ROUND
+    for g in left[:count]:
+        score = less_columns(load(scores, g), block, terms[g], order[g], done, len(block) - done)
+        store(scores, g, score)
+        best = maximum(score, best)
+    return best
+
+
+@inlined
+def _bar(scorer: Scorer, best: Lanes) -> Lanes:
+    """Below which a score is of no use. A far row is redone, and needs none."""
+    return maximum(best, scorer.levels[TRUSTED]) - _DROPPED
+
+
+@inlined
+def _keep_those_that_matter(scorer: Scorer, count: int, best: Lanes) -> int:
+    bar, kept = _bar(scorer, best), 0
+    for g in scorer.near[:count]:
+        scorer.mattered[g] = lanes_below(bar, load(scorer.scores, g)) != 0
+        scorer.near[np.uint64(kept)] = g
+        kept += scorer.mattered[g]
+    return kept
 
 
 @inlined
@@ -207,7 +303,8 @@ def score_near(scorer: Scorer, blocks: Singles, errors: Singles | None, b: int) 
         low, high = needed, low
     store(scorer.best, 0, best)
     scorer.levels[_THRESHOLD] = needed - _SLACK
-    return _list_between(scorer, low, math.inf) if turn else count
+    count = _list_between(scorer, low, math.inf) if turn else count
+    return _keep_those_that_matter(scorer, count, best)
 
 
 @inlined
@@ -226,7 +323,7 @@ def score_candidates(scorer: Scorer, blocks: Singles, b: int, candidates: Array)
     count = 0
     for g in range(len(candidates)):
         scorer.near[np.uint64(count)] = g
-        count += candidates[g]
+        scorer.mattered[g], count = candidates[g], count + candidates[g]
     store(scorer.best, 0, _score(scorer, blocks, None, b, count, fill(-math.inf)))
     return count
 

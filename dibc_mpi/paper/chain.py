@@ -25,6 +25,8 @@ from dibc_mpi.kernels.kmeans import kmeans
 from dibc_mpi.kernels.mixture import Mixture, Scorer, new_scorer, pack_mixture
 from dibc_mpi.model.moments import dimension, means
 
+_LLOYD_STEPS = 10
+
 
 @dataclass(frozen=True)
 class Model:
@@ -32,7 +34,7 @@ class Model:
     subcomponents: int  # L
     prior: Prior
     unit: Floats  # (d,): the units in which the k-means start measures each column
-    lloyd_steps: int = 10
+    lloyd_steps: int = _LLOYD_STEPS
     classes: int = 0  # the first so many clusters are known classes
     starts: Floats | None = None  # (·, d): places at which k-means has a centre from the first
     seeding_rows: int | None = None  # that place the other centres, if not all do
@@ -51,13 +53,10 @@ def kept_sweeps(iterations: int, burn_in: int, draws: int) -> Integers:
     return burn_in + (np.arange(1, draws + 1) * (iterations - burn_in)) // draws - 1
 
 
-def cluster_rows(
-    rng: np.random.Generator, table: Floats, count: int, given: Floats, steps: int = 10
-) -> Integers:
-    """k-means labels; the first centres are the given ones."""
+def cluster_rows(rng: np.random.Generator, table: Floats, count: int) -> Integers:
+    """k-means labels."""
     centres = np.zeros((count, table.shape[1]), np.float32)
-    centres[: len(given)] = given
-    return kmeans(rng, to_rows(table), centres, len(given), steps)
+    return kmeans(rng, to_rows(table), centres, 0, _LLOYD_STEPS)
 
 
 def start_labels(rng: np.random.Generator, rows: Rows, known: Array, model: Model) -> Labels:
@@ -77,7 +76,7 @@ def start_labels(rng: np.random.Generator, rows: Rows, known: Array, model: Mode
         cluster = np.where(known >= 0, known, cluster)
     labels = (cluster * subcomponents).astype(np.uint16)
     for k in np.unique(cluster) if subcomponents > 1 else ():
-        inner = cluster_rows(rng, table(cluster == k), subcomponents, given[:0])
+        inner = cluster_rows(rng, table(cluster == k), subcomponents)
         labels[cluster == k] += inner.astype(np.uint16)
     return labels
 
@@ -163,9 +162,12 @@ def allocate_true_values(
 
 def as_dealt(order: Array, draws: Array, true_values: list[Rows]) -> dict[str, Array]:
     """To be stored. Row i of a subset was row order[i] when it was dealt."""
-    place = np.argsort(order)
+    place = np.empty(len(order), np.intp)
+    place[order] = np.arange(len(order))
     tables = [to_table(each)[place].astype(np.float32) for each in true_values]
-    return {"draws": draws[:, place]} | ({"true_values": np.array(tables)} if tables else {})
+    return {"draws": draws.take(place, axis=1)} | (
+        {"true_values": np.array(tables)} if tables else {}
+    )
 
 
 def generator_to_array(rng: np.random.Generator) -> Array:

@@ -9,6 +9,7 @@ from dibc_mpi.arrays import Array, Floats, Labels, Singles
 from dibc_mpi.kernels.blocks import Rows, new_blocks, take_rows
 from dibc_mpi.model.ordering import neighbours_together
 from dibc_mpi.paper.partition import Route
+from dibc_mpi.parallel.pauses import Checkpoints
 
 _LARGE_BYTES = 200 << 20  # of a worker's rows, from which memory counts for more than time
 
@@ -73,12 +74,15 @@ class Subset:
         return self.draws[draw].astype(np.uint16)
 
 
-def put_neighbours_together(subsets: list[Subset], route: Route) -> None:
+def put_neighbours_together(subsets: list[Subset], route: Route, checkpoints: Checkpoints) -> None:
     """So that a block of rows meets few Gaussians. The route follows, and still leads back."""
     arrivals = np.split(route.arrival, np.cumsum(route.sizes))
     for s, (old, arrival) in enumerate(zip(subsets, arrivals, strict=False)):
         old.unpack()
-        order = neighbours_together(old.rows)
+        if not (piece := checkpoints.load(name := f"order-{old.index}")):
+            piece = {"order": neighbours_together(old.rows)}
+            checkpoints.offer(name, piece.copy)
+        order = piece["order"]
         arrival[:], rows = arrival[order], take_rows(old.rows, order)
         subsets[s] = replace(
             old,

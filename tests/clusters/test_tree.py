@@ -1,5 +1,5 @@
 import numpy as np
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.cluster import hierarchy
 from scipy.sparse import coo_matrix, csgraph
@@ -23,6 +23,19 @@ def test_a_cut_gives_the_connected_parts_below_it(leaves, seed):
         parts, ours = csgraph.connected_components(graph)[1], tree.cut(clusters)
         assert ((parts[:, None] == parts) == (ours[:, None] == ours)).all()
         assert ours.max() + 1 == clusters
+
+
+@given(st.integers(2, 12), st.integers(0, 99))
+def test_moving_a_clusters_leaves_changes_no_other_cluster(leaves, seed):
+    tree = random_tree(rng := np.random.default_rng(seed), leaves)
+    expected = tree.standard_cut()
+    assume(expected.any())
+    moving = np.flatnonzero(expected == expected[0])
+    hosts = rng.choice(np.flatnonzero(expected != expected[0]), len(moving))
+    moved, expected[moving] = tree.moved(moving, hosts), expected[hosts]
+    ours = moved.standard_cut()
+    assert ((expected[:, None] == expected) == (ours[:, None] == ours)).all()
+    assert moved.leaves == leaves and not moved.cut(1).any()
 
 
 @given(st.integers(2, 20), st.integers(0, 99))

@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from scipy import special, stats
 from support import NO_CLASSES, launch
 
-from dibc_mpi.kernels.accumulation import moments_by_label
+from dibc_mpi.kernels.accumulation import moments_by_label, uncorrelated_by_label
 from dibc_mpi.kernels.allocation import EXACT, Known, allocate
 from dibc_mpi.kernels.blocks import to_rows, to_table
 from dibc_mpi.kernels.labelling import Grouping
 from dibc_mpi.kernels.mixture import scorer_of
 from dibc_mpi.kernels.sorting import order_in_space
 from dibc_mpi.model.classifier import Classifier, Wanted
-from dibc_mpi.model.moments import packed_size
+from dibc_mpi.model.moments import covariances, means, packed_size
 from dibc_mpi.model.posterior import to_mixture
 
 GAUSSIANS = 12
@@ -120,13 +120,18 @@ def test_the_sweep_inverts_the_float64_distribution_function(d):
     assert log_likelihood == pytest.approx(special.logsumexp(logs, axis=1).sum(), rel=1e-6)
 
 
-@pytest.mark.parametrize("d", [9, 20])
-def test_scores_left_unfinished_change_no_probability(d):
-    """A chain of Gaussians along the first column, so that rows have every size of share."""
-    rng, mean = np.random.default_rng(d), np.outer(np.arange(GAUSSIANS) * 2.0, np.eye(d)[0])
-    mixture = to_mixture(np.ones(GAUSSIANS), mean, np.tile(np.eye(d), (GAUSSIANS, 1, 1)))
-    table = rng.normal(size=(2000, d))
-    table[:, 0] = np.linspace(0, 2 * GAUSSIANS, len(table))
+@pytest.mark.parametrize("d", [9, 12, 20])
+@pytest.mark.parametrize("diagonal", [False, True])
+def test_scores_left_unfinished_change_no_probability(d, diagonal):
+    """A chain of Gaussians across the columns, so that rows have every size of share."""
+    rng = np.random.default_rng(d)
+    along = np.linalg.qr(rng.normal(size=(d, 1)))[0][:, 0]
+    mean, unit = (
+        np.outer(np.arange(GAUSSIANS) * 2.0, along),
+        np.ones((1, d)) if diagonal else np.eye(d),
+    )
+    mixture = to_mixture(np.ones(GAUSSIANS), mean, np.tile(unit, (GAUSSIANS, 1, 1)))
+    table = rng.normal(size=(2000, d)) + np.outer(np.linspace(0, 2 * GAUSSIANS, 2000), along)
     rows = to_rows(table)
     exact = special.softmax(-0.5 * ((to_table(rows)[:, None] - mean) ** 2).sum(axis=2), axis=1)
     np.testing.assert_allclose(weigh(rows, mixture)[0], exact, rtol=1e-3, atol=1e-7)
@@ -185,6 +190,16 @@ def test_moments_match_a_plain_sum(d, n, seed):
     for g, moments in enumerate(moments_by_label(rows, labels, 5)):
         own = augmented[labels == g]
         np.testing.assert_allclose(moments, (own.T @ own)[np.tril_indices(d + 1)], atol=1e-11)
+
+
+@given(d=st.integers(1, 40), n=st.integers(1, 200))
+def test_uncorrelated_moments_keep_the_means_and_variances_alone(d, n):
+    rng = np.random.default_rng(n)
+    rows, labels = to_rows(rng.normal(size=(n, d))), rng.integers(4, size=n).astype(np.uint16)
+    ours, whole = uncorrelated_by_label(rows, labels, 5), moments_by_label(rows, labels, 5)
+    np.testing.assert_array_equal(ours[:, 0], whole[:, 0])
+    np.testing.assert_allclose(means(ours), means(whole), atol=1e-11)
+    np.testing.assert_allclose(covariances(ours), covariances(whole) * np.eye(d), atol=1e-11)
 
 
 def test_the_sweep_returns_the_moments_of_its_labels():

@@ -31,6 +31,7 @@ from dibc_mpi.paper.draws import RefinedDraws
 from dibc_mpi.parallel.team import Team
 
 _LEAST_TAIL = 0.03  # of the rows that are shared. Fewer are the usual overlap of neighbours
+_WIDER = 1.1  # than its neighbours: what a plateau must be. A population between two is like them
 _STEPS = 8  # at which the density is read, on the way from one Gaussian to a denser one
 
 
@@ -77,9 +78,9 @@ class Tails:
         """Its rows go to its neighbours, unless one of those is still told apart from its share."""
         team, draws, t, cluster = self.team, self.draws, self.t, tree.standard_cut()
         shared = self._share_out(cluster, cluster == cluster[summit])
-        counts, widths = shared.counts, team.on_master(lambda: _widths(self._moments(), cluster))
+        counts = shared.counts
         neighbours = counts.sum(axis=0) >= max(self.least, _LEAST_TAIL * counts.sum())
-        if neighbours.sum() < 2 or widths[neighbours].max() >= widths[cluster[summit]]:
+        if not team.on_master(lambda: self._may_be_tails(cluster, cluster[summit], neighbours)):
             return tree
         before = draws.groups_of_rows(t), draws.group_class[t], self._totals()
         most = counts.argmax(axis=1)  # with which each Gaussian itself goes
@@ -91,6 +92,13 @@ class Tails:
             return parted
         draws.regroup(t, *before)
         return tree
+
+    def _may_be_tails(self, cluster: Integers, k: int, of: Array) -> bool:
+        """Whether cluster k is wider than each of several, and has fewer rows than one of them."""
+        moments = self._moments()
+        widths, rows = _widths(moments, cluster), np.bincount(cluster, moments[:, 0])
+        is_wider = (widths[k] > _WIDER * widths[of]).all()
+        return bool(of.sum() > 1 and is_wider and rows[k] < rows[of].max())
 
     def _some_tail_stands_apart(self, cluster: Integers, is_tail: Array) -> bool:
         """From the rest of its cluster, by the tests of a border."""
@@ -183,7 +191,7 @@ def plateaus(moments: Floats, cluster: Integers, micro: MicroClusters) -> Intege
     ways = np.linspace(mean[summits], mean[goals], _STEPS + 2)[1:-1].reshape(-1, mean.shape[1])
     lowest = mixture.label(to_rows(ways)).log_density.reshape(_STEPS, -1).min(axis=0)
     has_no_peak = lowest - height[summits] > math.log(VALLEY_HEIGHT)
-    return summits[has_no_peak & (widths[cluster[summits]] > widths[cluster[goals]])]
+    return summits[has_no_peak & (widths[cluster[summits]] > _WIDER * widths[cluster[goals]])]
 
 
 def _nearest(points: Floats, means: Floats, variance: Floats, allowed: Array) -> Integers:
@@ -201,6 +209,6 @@ def wider_than_their_clusters(moments: Floats, cluster: Integers) -> Array:
 
 
 def _widths(moments: Floats, cluster: Integers) -> Floats:
-    """Of each cluster: the log of the product of the columns' variances."""
+    """Of each cluster: the geometric mean of the columns' standard deviations."""
     whole = pool(moments, cluster.astype(np.int16), int(cluster.max()) + 1)
-    return np.log(np.maximum(variances(whole), VARIANCE_FLOOR)).sum(axis=1)
+    return np.exp(np.log(np.maximum(variances(whole), VARIANCE_FLOOR)).mean(axis=1) / 2)

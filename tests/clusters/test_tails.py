@@ -83,7 +83,7 @@ def with_long_tails():
     """Two populations 6 apart, each of a core and a halo. The halos share the third Gaussian."""
     rng = np.random.default_rng(2)
     cores = [rng.normal([x, 0], 1, (2000, 2)) for x in (0, 6)]
-    return [*cores, np.vstack([rng.normal([x, 0], 2, (1000, 2)) for x in (0, 6)])]
+    return [*cores, np.vstack([rng.normal([x, 0], 2, (800, 2)) for x in (0, 6)])]
 
 
 def test_a_plateau_of_two_tails_goes_to_the_nearer_core():

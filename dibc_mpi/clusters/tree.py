@@ -61,15 +61,13 @@ class Tree:
         return self.cut(self.clusters_at(STANDARD_LEVEL))
 
     def moved(self, leaves: Integers, hosts: Integers) -> "Tree":
-        """Each leaf of one cluster stays with its host. The first host takes over its borders."""
-        heir, parent = np.arange(self.leaves), list(range(self.leaves))
-        heir[leaves] = hosts[0]
-        joins = [(leaf, host, ALWAYS) for leaf, host in zip(leaves, hosts, strict=True)]
-        for (one, other), height in zip(heir[self.pairs].tolist(), self.heights, strict=True):
-            if _root(parent, one) != _root(parent, other):
-                parent[_root(parent, other)] = _root(parent, one)
-                joins.append((one, other, height))
-        return Tree.of(joins)
+        """Each leaf of one cluster stays with its host. The other leaves meet as they did."""
+        moves = np.isin(self.pairs, leaves)
+        first = np.flatnonzero(moves.sum(axis=1) == 1)[0]  # the cluster's first join with another
+        pairs = np.where(moves, self.pairs[first][~moves[first]], self.pairs)
+        kept = pairs[:, 0] != pairs[:, 1]
+        joins = [*zip(*pairs[kept].T, self.heights[kept], strict=True)]
+        return Tree.of(joins + [(*each, ALWAYS) for each in zip(leaves, hosts, strict=True)])
 
     def unions(self) -> Iterator[tuple[Integers, Integers, float]]:
         """For each join, the leaves on its two sides, and its height."""

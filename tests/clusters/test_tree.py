@@ -36,6 +36,10 @@ def test_moving_a_clusters_leaves_changes_no_other_cluster(leaves, seed):
     ours = moved.standard_cut()
     assert ((expected[:, None] == expected) == (ours[:, None] == ours)).all()
     assert moved.leaves == leaves and not moved.cut(1).any()
+    others = np.setdiff1d(np.arange(leaves), moving)
+    for height in tree.heights:
+        was, now = (each.cut(each.clusters_at(height))[others] for each in (tree, moved))
+        assert ((was[:, None] == was) == (now[:, None] == now)).all()
 
 
 @given(st.integers(2, 20), st.integers(0, 99))

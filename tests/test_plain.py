@@ -13,6 +13,8 @@ from support import fitted, launch, read, write_run
 from dibc_mpi import DIBC
 from dibc_mpi.model.measurement import with_equal_errors
 
+TRIANGLE = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
+
 
 def with_errors(rows, errors, seed=0):
     with warnings.catch_warnings():
@@ -81,7 +83,7 @@ def test_long_tails_that_add_up_are_no_cluster_on_any_ranks(cli, tmp_path):
     truth, noise = rng.choice(3, 200_000, p=[0.5, 0.3, 0.2]), rng.standard_normal((200_000, 2))
     plane, *turns = (np.linalg.qr(rng.standard_normal((2, 2)))[0] for _ in range(4))
     skewed = np.expm1(noise / 2 - 1 / 8) / np.sqrt(np.expm1(1 / 4))
-    corners = 4.5 * np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]]) @ plane.T
+    corners = 4.5 * TRIANGLE @ plane.T
     rows = corners[truth] + np.einsum("ni,nij->nj", skewed, np.array(turns)[truth])
     config = write_run(tmp_path, rows, seed=23)
     cli("run", config).succeeded()
@@ -89,6 +91,15 @@ def test_long_tails_that_add_up_are_no_cluster_on_any_ranks(cli, tmp_path):
     labels = read(tmp_path / "results")
     assert labels.max() == 2 and adjusted_rand_score(truth, labels) > 0.9
     np.testing.assert_array_equal(labels, read(tmp_path / "ranks"))
+
+
+def test_heavy_tailed_groups_keep_their_halos():
+    rng = np.random.default_rng(2601)
+    truth, noise = rng.choice(3, 200_000, p=[0.5, 0.3, 0.2]), rng.standard_normal((200_000, 2))
+    noise /= np.sqrt(rng.chisquare(4, (200_000, 1)) / 4)
+    rows = (5 * TRIANGLE @ np.linalg.qr(rng.standard_normal((2, 2)))[0].T)[truth] + noise
+    labels = DIBC(random_state=2601).fit_predict(rows)
+    np.testing.assert_allclose(np.bincount(labels) / len(rows), [0.5, 0.3, 0.2], atol=0.02)
 
 
 def test_columns_of_noise_do_not_shatter_rings():

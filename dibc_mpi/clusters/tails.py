@@ -68,11 +68,11 @@ class Tails:
         cluster, known = tree.standard_cut(), self.draws.group_class[self.t]
         if not cluster.any():
             return tree
-        found = self.team.on_master(lambda: plateaus(self._moments(), cluster, self._micro))
-        for g in found.tolist():
-            if known[cluster == cluster[g]].max() < 0:
-                tree = self._without_plateau(tree, g)
-        return self._from_wide_gaussians(tree)
+        if not self._micro.diagonal:  # a chain of micro-clusters does not show where the peaks are
+            for g in self.team.on_master(lambda: plateaus(self._moments(), cluster, self._micro)):
+                if known[cluster == cluster[g]].max() < 0:
+                    tree = self._without_plateau(tree, g)
+        return self._from_wide_gaussians(tree) if tree.standard_cut().any() else tree
 
     def _without_plateau(self, tree: Tree, summit: int) -> Tree:
         """Its rows go to its neighbours, unless one of those is still told apart from its share."""
@@ -80,7 +80,8 @@ class Tails:
         shared = self._share_out(cluster, cluster == cluster[summit])
         counts = shared.counts
         neighbours = counts.sum(axis=0) >= max(self.least, _LEAST_TAIL * counts.sum())
-        if not team.on_master(lambda: self._may_be_tails(cluster, cluster[summit], neighbours)):
+        widths = team.on_master(lambda: _widths(_pooled(self._moments(), cluster)))
+        if not neighbours.any() or widths[cluster[summit]] < _WIDER * widths[neighbours].max():
             return tree
         before = draws.groups_of_rows(t), draws.group_class[t], self._totals()
         most = counts.argmax(axis=1)  # with which each Gaussian itself goes
@@ -92,13 +93,6 @@ class Tails:
             return parted
         draws.regroup(t, *before)
         return tree
-
-    def _may_be_tails(self, cluster: Integers, k: int, of: Array) -> bool:
-        """Whether cluster k is wider than each of several, and has fewer rows than one of them."""
-        moments = self._moments()
-        widths, rows = _widths(moments, cluster), np.bincount(cluster, moments[:, 0])
-        is_wider = (widths[k] > _WIDER * widths[of]).all()
-        return bool(of.sum() > 1 and is_wider and rows[k] < rows[of].max())
 
     def _some_tail_stands_apart(self, cluster: Integers, is_tail: Array) -> bool:
         """From the rest of its cluster, by the tests of a border."""
@@ -181,7 +175,7 @@ def plateaus(moments: Floats, cluster: Integers, micro: MicroClusters) -> Intege
 
     The mixture then has no valley on the way from it to the nearest Gaussian that is denser.
     """
-    gaussians, widths = Gaussians.from_moments(moments, micro), _widths(moments, cluster)
+    gaussians, widths = Gaussians.from_moments(moments, micro), _widths(_pooled(moments, cluster))
     mixture, mean = Classifier.of_one_cluster(gaussians.mixture), gaussians.mean
     height = mixture.label(to_rows(mean)).log_density
     order = np.argsort(-height, kind="stable")
@@ -202,13 +196,16 @@ def _nearest(points: Floats, means: Floats, variance: Floats, allowed: Array) ->
 
 def wider_than_their_clusters(moments: Floats, cluster: Integers) -> Array:
     """A Gaussian with half of its cluster's rows is its body, and does not count."""
-    is_wider = _widths(moments, np.arange(len(cluster))) > _widths(moments, cluster)[cluster]
-    wide = is_wider & (2 * moments[:, 0] < np.bincount(cluster, moments[:, 0])[cluster])
+    whole = _pooled(moments, cluster)[cluster]
+    wide = (_widths(moments) > _widths(whole)) & (2 * moments[:, 0] < whole[:, 0])
     has_body = np.bincount(cluster, ~wide) > 0
     return wide & has_body[cluster]
 
 
-def _widths(moments: Floats, cluster: Integers) -> Floats:
-    """Of each cluster: the geometric mean of the columns' standard deviations."""
-    whole = pool(moments, cluster.astype(np.int16), int(cluster.max()) + 1)
-    return np.exp(np.log(np.maximum(variances(whole), VARIANCE_FLOOR)).mean(axis=1) / 2)
+def _pooled(moments: Floats, cluster: Integers) -> Floats:
+    return pool(moments, cluster.astype(np.int16), int(cluster.max()) + 1)
+
+
+def _widths(moments: Floats) -> Floats:
+    """The geometric mean of the columns' standard deviations."""
+    return np.exp(np.log(np.maximum(variances(moments), VARIANCE_FLOOR)).mean(axis=1) / 2)

@@ -83,7 +83,7 @@ def with_long_tails():
     """Two populations 6 apart, each of a core and a halo. The halos share the third Gaussian."""
     rng = np.random.default_rng(2)
     cores = [rng.normal([x, 0], 1, (2000, 2)) for x in (0, 6)]
-    return [*cores, np.vstack([rng.normal([x, 0], 2, (800, 2)) for x in (0, 6)])]
+    return [*cores, np.vstack([rng.normal([x, 0], 2, (1000, 2)) for x in (0, 6)])]
 
 
 def test_a_plateau_of_two_tails_goes_to_the_nearer_core():
@@ -91,6 +91,11 @@ def test_a_plateau_of_two_tails_goes_to_the_nearer_core():
     cluster = with_tails_returned(parts, THREE_CLUSTERS)
     assert cluster.max() == 1 and cluster[0] != cluster[2000]
     assert ((cluster[4000:] == cluster[0]) == (parts[2][:, 0] < 3)).mean() > 0.95
+
+
+def test_a_halo_goes_back_to_its_core():
+    core, _, halos = with_long_tails()
+    assert not with_tails_returned([core, halos[: len(halos) // 2]], [(0, 1, 1.0)]).any()
 
 
 @pytest.mark.parametrize(

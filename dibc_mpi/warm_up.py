@@ -16,10 +16,10 @@ from dibc_mpi.arrays import Floats, Labels
 from dibc_mpi.clusters.carving import cuts_of_rows
 from dibc_mpi.clusters.linker import Draw, Linker
 from dibc_mpi.clusters.splitting import Splitter, count_on
-from dibc_mpi.density.boxes import add_box_weights, box_keys
+from dibc_mpi.density.boxes import add_box_weights, box_keys, rows_in_buckets
 from dibc_mpi.density.gaps import plain_parts
 from dibc_mpi.density.micro_clusters import MicroClusters
-from dibc_mpi.kernels.accumulation import moments_by_label, pool, uncorrelated_by_label
+from dibc_mpi.kernels.accumulation import moments_by_label, pool
 from dibc_mpi.kernels.allocation import EXACT, Known, allocate
 from dibc_mpi.kernels.blocks import take_rows, to_rows
 from dibc_mpi.kernels.counts import renumber, sort_columns
@@ -63,7 +63,6 @@ def use_the_scorer() -> None:
     rows, labels = to_rows(toy_table()), _toy_labels()
     take_rows(rows, order_in_space(rows))
     moments = moments_by_label(rows, labels, 2)
-    uncorrelated_by_label(rows, labels, 2)
     mixture = to_mixture(np.ones(1), np.zeros((1, 2)), np.eye(2)[None])
     nothing_known = Known(np.empty(0, np.int32), np.arange(2))
     allocate(0, rows, nothing_known, scorer_of(mixture), labels, moments[:1], False, EXACT)
@@ -84,6 +83,7 @@ def use_the_others() -> None:
     box_keys(rows, np.ones(2), np.ones(2), np.ones((2, 2), np.uint32), 0, keys)
     density = np.ones(keys.shape[1], np.float32)
     add_box_weights(keys[0], 31, density, 1.0, 1.0, 1.0, np.zeros(2, np.int64))
+    rows_in_buckets(keys[0], 31, np.ones(2, bool))
     pool(moments, np.zeros(2, np.int16), 1)
     linker = Linker([Draw(moments, np.full(2, -1))], micro, 1)
     in_order = sort_rows([[(rows, labels)]], 2, 2)

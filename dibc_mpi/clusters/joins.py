@@ -100,24 +100,26 @@ class Groups:
         """The joins make a spanning tree of each group. For each of those chosen: the two parts
         that undoing it would leave, the one with the group's name second.
         """
-        adjacent = defaultdict(list)
+        adjacent, owner = defaultdict(list), self.owner.tolist()
+        names = {owner[self.joins[j].one] for j in chosen.tolist()}
         for j, (one, other, _) in enumerate(self.joins):
-            adjacent[one].append((j, other))
-            adjacent[other].append((j, one))
+            if owner[one] in names:
+                adjacent[one].append((j, other))
+                adjacent[other].append((j, one))
         # In depth-first order a group is a run, and so is each branch of its tree.
         order: list[tuple[int, int, int]] = []  # each Gaussian, its parent, and the join between
-        waiting = [(name, name, -1) for name in np.unique(self.owner).tolist()]
+        waiting = [(name, name, -1) for name in names]
         while waiting:
             order.append(waiting.pop())
             g, _, above = order[-1]
             waiting += [(h, g, j) for j, h in adjacent[g] if j != above]
-        size, top = [1] * len(order), {j: g for g, _, j in order}
+        size, top = [1] * len(owner), {j: g for g, _, j in order}
         for g, parent, _ in reversed(order):
             size[parent] += size[g] * (parent != g)
-        in_order = np.array([g for g, _, _ in order])
-        place, parts = np.argsort(in_order).tolist(), []
+        place, parts = {g: at for at, (g, _, _) in enumerate(order)}, []
+        in_order = np.array(list(place))
         for g in map(top.__getitem__, chosen.tolist()):
-            start, stop, name = place[g], place[g] + size[g], self.owner[g]
+            start, stop, name = place[g], place[g] + size[g], owner[g]
             rest = in_order[place[name] : start], in_order[stop : place[name] + size[name]]
             parts += [in_order[start:stop], np.concatenate(rest)]
         return sets_of(parts)

@@ -25,7 +25,7 @@ from dibc_mpi.config.settings import LinkingSettings
 from dibc_mpi.density.design import Design
 from dibc_mpi.density.gaussians import Gaussians
 from dibc_mpi.kernels.accumulation import moments_by_label
-from dibc_mpi.kernels.blocks import Rows, to_rows, to_table
+from dibc_mpi.kernels.blocks import Rows, take_rows, to_rows, to_table
 from dibc_mpi.kernels.sorting import NO_THINNING, SortedRows, sort_rows
 from dibc_mpi.model.measurement import with_equal_errors
 from dibc_mpi.model.moments import packed_size
@@ -244,11 +244,12 @@ class Linking:
     def _moments_of_choosing_rows(self, t: int) -> Floats:
         """On the master."""
         groups, mine = len(self.draws.group_class[t]), []
-        labels = self.draws.groups_of_rows(t)
-        for subset, own, chooses in zip(self.draws.subsets, labels, self._chooses, strict=True):
-            if chooses.any():
-                own[~chooses] = groups
-                mine.append(moments_by_label(self._rows(subset, t), own, groups + 1)[:groups])
+        for subset, labels, chooses in zip(
+            self.draws.subsets, self.draws.groups, self._chooses, strict=True
+        ):
+            if len(chosen := np.flatnonzero(chooses)):
+                rows = take_rows(self._rows(subset, t), chosen)
+                mine.append(moments_by_label(rows, labels[t, chosen].astype(np.uint16), groups))
         return self.team.reduce_statistics(
             np.reshape(mine, (-1, groups, packed_size(self.design.d)))
         )
@@ -276,7 +277,7 @@ def _sum_for_owners(
     owners = [range(edges[run.start], edges[run.stop]) for run in shares]
     own = np.concatenate(list(counts.values()))
     total = team.reduce(own, team.narrowest_for_sums(own))
-    mine = team.scatter(total if team.is_master else total[:0], owners).astype(np.int64)
+    mine = team.scatter(total if team.is_master else total[:0], owners)
     edges -= owners[team.rank].start
     return {t: mine[edges[t] : edges[t + 1]] for t in shares[team.rank] if t in counts}
 

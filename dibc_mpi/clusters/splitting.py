@@ -182,10 +182,12 @@ def pursue(moments: Floats, variance: Floats) -> Floats:
 
 def _best_cuts(offsets: Floats, share: Floats) -> Array:
     """For each column of centred `offsets`, which lie above its best cut in two (Otsu 1979)."""
-    order = np.argsort(offsets, axis=0, kind="stable")
-    below = share[order].cumsum(axis=0)[:-1]
-    moment = (share[order] * np.take_along_axis(offsets, order, axis=0)).cumsum(axis=0)[:-1]
-    return np.argsort(order, axis=0) > (moment**2 / (below * (1 - below))).argmax(axis=0)
+    order, columns = offsets.argsort(axis=0, kind="stable"), np.arange(offsets.shape[1])
+    shares, above = share[order[:-1]], np.empty(offsets.shape, bool)
+    below, moment = shares.cumsum(axis=0), (shares * offsets[order[:-1], columns]).cumsum(axis=0)
+    last_below = (moment**2 / (below * (1 - below))).argmax(axis=0)
+    above[order, columns] = np.arange(len(order))[:, None] > last_below
+    return above
 
 
 def _along(gaussians: Gaussians, normals: Floats) -> Floats:

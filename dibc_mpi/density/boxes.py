@@ -117,7 +117,7 @@ class BoxSearch:
             return np.empty((0, 1 + packed_size(self._design.d)))
         chosen = np.zeros(2**bits, bool)
         chosen[heavy] = True
-        some = np.flatnonzero(chosen.take(bucket >> shift))
+        some = rows_in_buckets(bucket, shift, chosen)
         some = some[np.isfinite(density[some])]
         boxes, weight = self._heaviest(box[some], density[some], expected, bits, most)
         some = some[np.isin(box[some] >> shift, boxes)]
@@ -214,6 +214,16 @@ def box_keys(rows: Rows, side: Floats, shift: Floats, salt: Array, start: int, k
         for lane in range(WIDTH):  # or two boxes that collide would do so wherever they were moved
             one[lane] = np.uint32(one[lane] ^ (one[lane] >> 15)) * np.uint32(0x85EBCA6B)
             other[lane] = np.uint32(other[lane] ^ (other[lane] >> 15)) * np.uint32(0xC2B2AE35)
+
+
+@kernel
+def rows_in_buckets(keys: Array, shift: int, chosen: Array) -> Integers:
+    """Those for which chosen[key >> shift] is set."""
+    rows, count = np.empty(len(keys), np.int64), 0
+    for i in range(len(keys)):
+        rows[np.uint64(count)] = i
+        count += chosen[np.uint64(keys[i] >> shift)]
+    return rows[:count]
 
 
 @kernel

@@ -23,6 +23,7 @@ class Accumulator(NamedTuple):
     sums: Floats
     waiting: Floats  # (Gaussians, _AT_ONCE, ·): rows as (1, y), padded to whole runs
     filled: Integers  # for each Gaussian: the rows that wait, or all if the sums are diagonal
+    diagonal: bool  # whether they leave out the products of different columns
 
 
 @inlined
@@ -48,9 +49,8 @@ def new_accumulator(gaussians: int, d: int, diagonal: bool) -> Accumulator:
     size = 2 * width if diagonal else triangle(d + 1) if d <= UNROLLED else width * width
     room = 0 if diagonal or d <= UNROLLED else _AT_ONCE * width
     waiting = aligned(gaussians * room, np.float64)
-    return Accumulator(
-        aligned(gaussians * size, np.float64), waiting, np.zeros(gaussians, np.int64)
-    )
+    sums = aligned(gaussians * size, np.float64)
+    return Accumulator(sums, waiting, np.zeros(gaussians, np.int64), diagonal)
 
 
 @inlined
@@ -89,7 +89,9 @@ def _add_waiting(work: Accumulator, g: int, d: int) -> None:
 def accumulate(block: Singles, labels: Labels, work: Accumulator) -> None:
     """Add each of the block's first len(labels) rows to the sums of its Gaussian."""
     d, runs = len(block), _runs(len(block))
-    if d == 1:
+    if work.diagonal:
+        _add_diagonal(block, labels, work)
+    elif d == 1:
         _add_unrolled(as_int(1), block, labels, work.sums)
     elif d == 2:
         _add_unrolled(as_int(2), block, labels, work.sums)
@@ -111,7 +113,10 @@ def accumulate(block: Singles, labels: Labels, work: Accumulator) -> None:
 
 @helper
 def collect(d: int, work: Accumulator, moments: Floats) -> None:
-    """Put the sums into `moments`, one row a Gaussian."""
+    """Put the sums into `moments`, one row a Gaussian. Products that were left out stay."""
+    if work.diagonal:
+        _collect_diagonal(d, work, moments)
+        return
     size, width = len(work.sums) // len(moments), _runs(d) * RUN
     for g in range(len(moments)):
         if work.filled[g]:
@@ -126,8 +131,7 @@ def collect(d: int, work: Accumulator, moments: Floats) -> None:
 
 
 @helper
-def accumulate_diagonal(block: Singles, labels: Labels, work: Accumulator) -> None:
-    """As `accumulate`, but only each column's sum and square."""
+def _add_diagonal(block: Singles, labels: Labels, work: Accumulator) -> None:
     runs, sums = _runs(len(block)), work.sums
     for run in range((len(block) + RUN - 1) // RUN):
         for row in range(len(labels)):
@@ -139,8 +143,7 @@ def accumulate_diagonal(block: Singles, labels: Labels, work: Accumulator) -> No
 
 
 @helper
-def collect_diagonal(d: int, work: Accumulator, moments: Floats) -> None:
-    """As `collect`. The products of different columns are left as they were."""
+def _collect_diagonal(d: int, work: Accumulator, moments: Floats) -> None:
     width = _runs(d) * RUN
     for g in range(len(moments)):
         own, moments[g, 0] = work.sums[2 * g * width :], work.filled[g]
@@ -149,28 +152,19 @@ def collect_diagonal(d: int, work: Accumulator, moments: Floats) -> None:
             moments[g, triangle(j + 1) + j + 1] = own[width + j]
 
 
+def moments_by_label(rows: Rows, labels: Labels, gaussians: int, correlated: bool = True) -> Floats:
+    """The moments of the rows with each label. It is far quicker to take them as uncorrelated."""
+    return _sum_by_label(rows, labels, gaussians, not correlated)
+
+
 @kernel
-def moments_by_label(rows: Rows, labels: Labels, gaussians: int) -> Floats:
-    """The moments of the rows with each label."""
+def _sum_by_label(rows: Rows, labels: Labels, gaussians: int, diagonal: bool) -> Floats:
     d = rows.blocks.shape[1]
-    work = new_accumulator(gaussians, d, False)
+    work, moments = new_accumulator(gaussians, d, diagonal), np.empty((gaussians, triangle(d + 1)))
     for b in range(len(rows.blocks)):
         accumulate(rows.blocks[b], labels[b * WIDTH : (b + 1) * WIDTH], work)
-    moments = np.empty((gaussians, triangle(d + 1)))
     collect(d, work, moments)
-    return moments
-
-
-@kernel
-def uncorrelated_by_label(rows: Rows, labels: Labels, gaussians: int) -> Floats:
-    """The same, but as if each label's rows had no correlations, which is far quicker."""
-    d = rows.blocks.shape[1]
-    work = new_accumulator(gaussians, d, True)
-    for b in range(len(rows.blocks)):
-        accumulate_diagonal(rows.blocks[b], labels[b * WIDTH : (b + 1) * WIDTH], work)
-    moments = np.empty((gaussians, triangle(d + 1)))
-    collect_diagonal(d, work, moments)
-    for own in moments:
+    for own in moments[: gaussians if diagonal else 0]:
         for i in range(d):
             mean = column_sum(own, i) / max(own[0], 1.0)
             for j in range(i):

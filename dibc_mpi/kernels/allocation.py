@@ -10,13 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from dibc_mpi.arrays import Array, Floats, Integers, Labels, Singles
-from dibc_mpi.kernels.accumulation import (
-    accumulate,
-    accumulate_diagonal,
-    collect,
-    collect_diagonal,
-    new_accumulator,
-)
+from dibc_mpi.kernels.accumulation import accumulate, collect, new_accumulator
 from dibc_mpi.kernels.blocks import Rows, aligned
 from dibc_mpi.kernels.deconvolution import draw_true_value
 from dibc_mpi.kernels.jit import as_int, helper, inlined, kernel
@@ -153,14 +147,8 @@ def allocate(
             count = score_candidates(scorer, rows.blocks, b, candidates.of_blocks[b])
         chosen = labels[b * WIDTH : (b + 1) * WIDTH]
         log_likelihood += _label_block(scorer, count, drawn, key, rows, None, known, b, chosen)
-        if diagonal:
-            accumulate_diagonal(rows.blocks[b], chosen, work)
-        else:
-            accumulate(rows.blocks[b], chosen, work)
-    if diagonal:
-        collect_diagonal(d, work, moments)
-    else:
-        collect(d, work, moments)
+        accumulate(rows.blocks[b], chosen, work)
+    collect(d, work, moments)
     return log_likelihood
 
 

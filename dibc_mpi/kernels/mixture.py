@@ -102,7 +102,7 @@ def new_scorer(mixture: Mixture) -> Scorer:
         np.empty(gaussians),
         np.empty(3),
         np.empty((gaussians, size), np.float32),
-        np.empty((gaussians, d), np.uint16),
+        np.tile(np.arange(d, dtype=np.uint16), (gaussians, 1)),
         np.zeros(gaussians, bool),
         new_blocks(runs, 1 + 2 * d),
         aligned_zeros(runs * WIDTH, np.float32),
@@ -153,7 +153,10 @@ def pack_mixture(log_weight: Floats, scorer: Scorer) -> None:
 
 @helper
 def _order_columns(log_weight: Floats, mass: float, scorer: Scorer) -> None:
-    """For each Gaussian, by how far the others' means lie from its own, in its deviations."""
+    """For each Gaussian, by how far the others' means lie from its own, in its deviations.
+
+    The last sweep's order is nearly right, which suits an insertion sort.
+    """
     centre, square, distance = scorer.matrix[0], scorer.matrix[1], scorer.matrix[2]
     for j in range(len(centre)):
         centre[j] = square[j] = 0.0
@@ -166,11 +169,9 @@ def _order_columns(log_weight: Floats, mass: float, scorer: Scorer) -> None:
         mean, root, order = scorer.mean[g], scorer.root[g, 0], scorer.order[g]
         for j in range(len(centre)):
             distance[j] = (square[j] + mean[j] * (mean[j] - 2 * centre[j])) * root[j] ** 2
-        for j in range(len(centre)):
-            order[j] = j
-        for j in range(1, len(centre)):
-            place = j
-            while place and distance[order[place - 1]] < distance[j]:
+        for place in range(1, len(centre)):
+            j = order[place]
+            while place and (distance[order[place - 1]], j) < (distance[j], order[place - 1]):
                 order[place], place = order[place - 1], place - 1
             order[place] = j
 

@@ -199,8 +199,8 @@ class Chain:
         draws: int,
     ) -> "Chain":
         labels = start_labels(rng, rows, known, model)
-        moments = moments_by_label(rows, labels, model.gaussians) * model.prior.row_weight
-        return cls.from_moments(rng, moments, rows.n, model, draws)
+        moments = moments_by_label(rows, labels, model.gaussians, not model.prior.diagonal)
+        return cls.from_moments(rng, moments * model.prior.row_weight, rows.n, model, draws)
 
     @classmethod
     def from_moments(

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from dibc_mpi.arrays import Array, Floats, Integers, Singles
-from dibc_mpi.kernels.accumulation import moments_by_label, uncorrelated_by_label
+from dibc_mpi.kernels.accumulation import moments_by_label
 from dibc_mpi.kernels.jit import kernel
 from dibc_mpi.kernels.linalg import triangle
 from dibc_mpi.model.moments import means, packed_size
@@ -71,10 +71,10 @@ def item_statistics(
     """(subsets, G, ·): each item's moments, and the class of its labelled rows or -1."""
     moments = np.empty((len(subsets), model.gaussians, packed_size(len(model.unit))))
     item_class = np.full(moments.shape[:2], -1, np.int16)
-    moments_of = moments_by_label if correlated else uncorrelated_by_label
     for s, subset in enumerate(subsets):
         labelled = np.flatnonzero(subset.known >= 0)
-        moments[s] = moments_of(subset.rows_in(draw), subset.items(draw), model.gaussians)
+        rows, items = subset.rows_in(draw), subset.items(draw)
+        moments[s] = moments_by_label(rows, items, model.gaussians, correlated)
         item_class[s, subset.draws[draw, labelled]] = subset.known[labelled]
     return moments, item_class
 

@@ -228,6 +228,8 @@ class Team:
 
     def narrowest_for_sums(self, counts: Integers) -> Any:
         """Collective. An integer type that holds the sums over ranks of these counts."""
+        if not self._comm:
+            return counts.dtype
         most = int(counts.max(initial=0)) * self.size
         narrow = (np.int16, np.int32)
         return next((each for each in narrow if not self.any(most > np.iinfo(each).max)), np.int64)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 from support import NO_CLASSES, launch
 
-from dibc_mpi.kernels.accumulation import moments_by_label, uncorrelated_by_label
+from dibc_mpi.kernels.accumulation import moments_by_label
 from dibc_mpi.kernels.allocation import EXACT, Known, allocate
 from dibc_mpi.kernels.blocks import to_rows, to_table
 from dibc_mpi.kernels.labelling import Grouping
@@ -196,7 +196,7 @@ def test_moments_match_a_plain_sum(d, n, seed):
 def test_uncorrelated_moments_keep_the_means_and_variances_alone(d, n):
     rng = np.random.default_rng(n)
     rows, labels = to_rows(rng.normal(size=(n, d))), rng.integers(4, size=n).astype(np.uint16)
-    ours, whole = uncorrelated_by_label(rows, labels, 5), moments_by_label(rows, labels, 5)
+    ours, whole = moments_by_label(rows, labels, 5, correlated=False), moments_by_label(rows, labels, 5)
     np.testing.assert_array_equal(ours[:, 0], whole[:, 0])
     np.testing.assert_allclose(means(ours), means(whole), atol=1e-11)
     np.testing.assert_allclose(covariances(ours), covariances(whole) * np.eye(d), atol=1e-11)

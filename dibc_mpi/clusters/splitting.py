@@ -17,6 +17,7 @@ from dibc_mpi.clusters.thinning import AMPLE_ROWS, levels_for
 from dibc_mpi.clusters.tree import ALWAYS
 from dibc_mpi.density.gaps import BINS, VALLEY_HEIGHT, deepest_valleys
 from dibc_mpi.density.gaussians import Gaussians
+from dibc_mpi.density.growth import lies_within
 from dibc_mpi.density.micro_clusters import MicroClusters
 from dibc_mpi.kernels.blocks import new_blocks, to_rows
 from dibc_mpi.kernels.jit import helper, kernel
@@ -213,8 +214,10 @@ def narrowing(gaussians: Gaussians, normal: Floats, places: Floats) -> float:
 
     `places` are a peak, the valley and the other peak. On the plane through each, the Gaussians
     have some mass, and their centres there have some density. Between two populations both fall
-    alike. Across a ring or a chain the mass falls, and the density does not.
+    alike. Across a ring or a chain the mass falls, and the density does not. An overdensity says
+    nothing of how thick the cluster is, so the Gaussians within wider ones are left out.
     """
+    gaussians = gaussians[~lies_within(gaussians, gaussians, np.arange(len(gaussians.size)))]
     reach = _along(gaussians, normal[None])[:, 0]
     variance, offset = reach @ normal, places[:, None] - gaussians.mean @ normal
     log_mass = np.log(gaussians.size / np.sqrt(variance)) - 0.5 * offset**2 / variance

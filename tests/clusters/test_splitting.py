@@ -8,7 +8,7 @@ from sklearn.cluster import KMeans
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from dibc_mpi.clusters.joins import Groups, Join
-from dibc_mpi.clusters.splitting import Splitter, count_on, pursue
+from dibc_mpi.clusters.splitting import Splitter, count_on, narrowing, pursue
 from dibc_mpi.density.gaps import BINS
 from dibc_mpi.density.gaussians import Gaussians
 from dibc_mpi.density.micro_clusters import MicroClusters
@@ -83,6 +83,19 @@ def test_a_ring_is_connected_round_the_valleys_of_its_projections(thickness):
     ring = np.column_stack([np.cos(angle), np.sin(angle)]) + rng.normal(0, thickness, (20_000, 2))
     splitter, _ = finished(5 * ring)
     assert not splitter.splits and not splitter.carvings
+
+
+def test_an_overdensity_across_a_valley_does_not_make_it_a_narrowing():
+    def gaussians(*tables):
+        return Gaussians.from_moments(np.array([moments_of(each) for each in tables]), fine)
+
+    fine = MicroClusters(np.full(2, 10.0), np.full(2, 1e-6))
+    table, normal, places = two(5), np.array([1.0, 0]), np.array([0, 2.5, 5])
+    halves = table[:2000], table[2000:]
+    streak = np.random.default_rng(1).normal([2.5, 0], [0.7, 0.01], (200, 2))
+    alone = narrowing(gaussians(*halves), normal, places)
+    assert abs(alone) < 0.1
+    assert narrowing(gaussians(*halves, streak), normal, places) == pytest.approx(alone, abs=0.1)
 
 
 def test_a_pile_at_the_floor_is_no_mode():

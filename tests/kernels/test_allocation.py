@@ -196,7 +196,10 @@ def test_moments_match_a_plain_sum(d, n, seed):
 def test_uncorrelated_moments_keep_the_means_and_variances_alone(d, n):
     rng = np.random.default_rng(n)
     rows, labels = to_rows(rng.normal(size=(n, d))), rng.integers(4, size=n).astype(np.uint16)
-    ours, whole = moments_by_label(rows, labels, 5, correlated=False), moments_by_label(rows, labels, 5)
+    ours, whole = (
+        moments_by_label(rows, labels, 5, correlated=False),
+        moments_by_label(rows, labels, 5),
+    )
     np.testing.assert_array_equal(ours[:, 0], whole[:, 0])
     np.testing.assert_allclose(means(ours), means(whole), atol=1e-11)
     np.testing.assert_allclose(covariances(ours), covariances(whole) * np.eye(d), atol=1e-11)

@@ -66,9 +66,10 @@ class Linking:
         team.progress.step("borders")
         at_once = self._draws_at_once()
         for first in range(len(found), draws.count, at_once):
-            found += self._link(batch := range(first, draws.count)[:at_once])
-            for t in batch if team.is_master else ():
-                self.checkpoints.offer(names[t], found[t].copy)
+            with self.checkpoints.piece(team):
+                found += self._link(batch := range(first, draws.count)[:at_once])
+                for t in batch if team.is_master else ():
+                    self.checkpoints.offer(names[t], found[t].copy)
         team.progress.step("cutting at the valleys")
         for s, groups in enumerate(draws.groups):  # a checkpoint may yet want them as they were
             draws.groups[s] = groups.copy()

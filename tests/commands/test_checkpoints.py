@@ -3,6 +3,7 @@
 import errno
 import signal
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,10 +15,14 @@ from dibc_mpi.clusters.joins import Linked
 from dibc_mpi.commands.job import Job
 from dibc_mpi.density import matching
 from dibc_mpi.density.pooled_chain import PooledChain
+from dibc_mpi.errors import Stopped
 from dibc_mpi.paper import sampler
 from dibc_mpi.paper.chain import Chain
+from dibc_mpi.parallel import pauses
 from dibc_mpi.parallel.pauses import Checkpoints
 from dibc_mpi.parallel.signals import StopRequest
+from dibc_mpi.parallel.team import Team
+from dibc_mpi.results.checkpoints import CheckpointFolder, Identity
 
 DATA = shapes(1500)[0]
 SETTINGS = {**QUICK, "partition": {"subsets": 3}}
@@ -126,6 +131,31 @@ def test_sigterm_stops_a_run_that_has_nothing_to_save_yet(cli, config, monkeypat
     monkeypatch.setattr(StopRequest, "listen", lambda stop: stop._on_signal(signal.SIGTERM, None))
     stopped = cli("run", config)
     assert stopped.status == 75 and "during partition" in stopped.err
+
+
+@pytest.mark.parametrize(
+    ("number", "seconds", "steps"),
+    [(signal.SIGUSR1, 0.1, 5), (signal.SIGUSR1, 1.5, 2), (signal.SIGTERM, 0.1, 0)],
+)
+def test_a_stop_waits_a_little_for_the_end_of_a_step(tmp_path, monkeypatch, number, seconds, steps):
+    team, request, done = Team(), StopRequest(), []
+    checkpoints = CheckpointFolder(tmp_path, None, request)
+    checkpoints.open(Identity({}, "rows"), [])
+    checkpoints.attend(team)
+    checkpoints.offer("earlier", dict)
+    monkeypatch.setattr(pauses, "time", SimpleNamespace(monotonic=lambda: seconds * len(done)))
+
+    def task():
+        request._on_signal(number, None)
+        for step in range(5):
+            team.pause()
+            done.append(step)
+        return {"done": np.array(done)}
+
+    with pytest.raises(Stopped):
+        checkpoints.once(team, "step", task)
+    assert len(done) == steps
+    assert (checkpoints.load("step") is not None) == (steps == 5)
 
 
 def test_however_short_the_budget_repeated_runs_finish(cli, config, expected):

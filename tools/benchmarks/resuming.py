@@ -38,29 +38,36 @@ def _stopped(config: Path, after: str, wait: float) -> tuple[str, float, float]:
     return rest.split("Stopped during ")[1].split(",")[0], ended - started, ended - signalled
 
 
-def resuming(bench: Bench) -> Iterator[str]:
-    """The [generated panel](#scaling) of 10⁶ × 35, in one process, gets SIGUSR1 halfway through a
-    stage, and is then run again. The two attempts' time is over that of the faster of two whole
-    runs. Start-up is left out of each: launching, and reading and dealing out the rows.
-    """
-    config = panel(bench.scratch, bench.rows(10**6))
-    results, lines = config.with_name("results"), []
-    Run.of(panel(bench.scratch, 4000), 0, "partition.subsets=2")  # fills the cache
-    wholes = []
-    for _ in range(2):
-        shutil.rmtree(results, ignore_errors=True)
-        wholes.append(Run.of(config, 0))
-    whole = min(wholes, key=lambda run: run.seconds)
+def _turn(config: Path, stage: str) -> tuple[str, float, float, bool, float]:
+    """A whole run, and then one that is stopped in that stage and resumed."""
+    results = config.with_name("results")
+    shutil.rmtree(results, ignore_errors=True)
+    whole = Run.of(config, 0)
     seconds = whole.summary["seconds"]
     before = dict(zip(list(seconds)[1:], seconds, strict=False))
+    shutil.rmtree(results)
+    stopped_in, first, delay = _stopped(config, before[stage], seconds[stage] / 2)
+    if stopped_in:
+        subprocess.run(command_line("run", config), capture_output=True, check=True)
+    ratio = (first + _work(summary_of(results)["seconds"])) / _work(seconds)
+    is_same = np.array_equal(labels_of(results), whole.labels)
+    return stopped_in or "it finished", delay, ratio, is_same, _work(seconds)
+
+
+def resuming(bench: Bench) -> Iterator[str]:
+    """The [generated panel](#scaling) of 10⁶ × 35, in one process, gets SIGUSR1 halfway through a
+    stage, and is then run again. The two attempts' time is over that of a whole run just before
+    them, as the median of three turns. Start-up is left out of each: launching, and reading and
+    dealing out the rows.
+    """
+    config, lines, wholes = panel(bench.scratch, bench.rows(10**6)), [], []
+    Run.of(panel(bench.scratch, 4000), 0, "partition.subsets=2")  # fills the cache
     for stage in bench.some(LONG_STAGES):
-        shutil.rmtree(results)
-        stopped_in, first, delay = _stopped(config, before[stage], seconds[stage] / 2)
-        if stopped_in:
-            subprocess.run(command_line("run", config), capture_output=True, check=True)
-        ratio = (first + _work(summary_of(results)["seconds"])) / _work(seconds)
-        is_same = np.array_equal(labels_of(results), whole.labels)
-        figures = f"{delay:.1f} s", f"{ratio:.2f}", "the same" if is_same else "other"
-        lines.append([stage, stopped_in or "it finished", *figures])
-    yield table(["Signal in", "Stopped in", "After", "Time", "Labels"], lines)
-    yield f"A whole run takes {_work(seconds):.1f} s, and {whole.seconds:.1f} s with its start-up."
+        turns = (_turn(config, stage) for _ in bench.seeds(3))
+        stopped_in, delays, ratios, are_same, seconds = zip(*turns, strict=True)
+        figures = f"{np.max(delays):.1f} s", f"{np.median(ratios):.2f}"
+        labels = "the same" if all(are_same) else "other"
+        lines.append([stage, ", ".join(dict.fromkeys(stopped_in)), *figures, labels])
+        wholes += seconds
+    yield table(["Signal in", "Stopped in", "After, at most", "Time", "Labels"], lines)
+    yield f"A whole run takes {np.median(wholes):.1f} s, start-up aside."

@@ -105,7 +105,9 @@ class Shortlists:
     @classmethod
     def of(cls, ranking: Ranking, leaves: int) -> "Shortlists":
         which = ranking.which.astype(np.min_scalar_type(leaves))
-        return cls(which, ranking.probabilities.astype(np.float16))
+        # What rounds to 0 anyway is zeroed first, since NumPy is slow to flag each underflow.
+        is_held = ranking.probabilities > float(np.finfo(np.float16).smallest_subnormal) / 2
+        return cls(which, (ranking.probabilities * is_held).astype(np.float16))
 
     def set_known(self, rows: Array, leaf: Array) -> None:
         """For rows whose class is known."""

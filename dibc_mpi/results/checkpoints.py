@@ -7,6 +7,7 @@ of that identity and its name, so any mix of old, new and redone pieces is consi
 """
 
 import hashlib
+import io
 import json
 import math
 import sys
@@ -15,8 +16,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
+from zipfile import ZipFile
 
 import numpy as np
+from numpy.lib.format import read_array
 
 from dibc_mpi import migrations
 from dibc_mpi.arrays import Array, Integers
@@ -80,8 +83,8 @@ class CheckpointFolder(Checkpoints):
 
     def open(self, identity: Identity, earlier: list[Attempt]) -> None:
         """On every rank, before any other use. Pieces are also taken from the `earlier` folders."""
-        self._identity = identity
-        self._folder = self._root / hashlib.sha256(identity.text().encode()).hexdigest()[:16]
+        self._identity, self._identity_text = identity, identity.text().encode()
+        self._folder = self._root / hashlib.sha256(self._identity_text).hexdigest()[:16]
         covered = [each.folder for each in earlier if identity.covers(each.identity)]
         self._sources = [self._folder, *covered]
 
@@ -105,7 +108,7 @@ class CheckpointFolder(Checkpoints):
     def save(self) -> None:
         for name, snapshot in self._changed.items():
             self._folder.mkdir(parents=True, exist_ok=True)
-            identity = np.frombuffer(self._identity.text().encode(), np.uint8)
+            identity = np.frombuffer(self._identity_text, np.uint8)
             arrays: dict[str, Any] = {"identity": identity, "name": name, **snapshot()}
             with replacing(self._folder / f"{name}.npz") as draft:
                 np.savez(draft, **arrays)
@@ -228,11 +231,13 @@ def _attempt(piece: Path, fields: dict[str, Any]) -> Attempt:
 def _read(path: Path, whole: bool = True) -> tuple[dict[str, Any], Arrays] | None:
     """The fields of its identity, and its arrays."""
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-            fields = json.loads(stored["identity"].tobytes())
-            if whole and stored.zip.testzip():
-                return None
-            arrays = {name: stored[name] for name in stored.files if whole and name != "identity"}
+        with ZipFile(path) as stored:
+            # Unlike np.load, this reads each member to its end, which is where the CRC is checked.
+            arrays = {
+                name.removesuffix(".npy"): read_array(io.BytesIO(stored.read(name)))
+                for name in (stored.namelist() if whole else ["identity.npy"])
+            }
+        fields = json.loads(arrays.pop("identity").tobytes())
     except Exception:  # damage can surface as nearly any error of zipfile, zlib or NumPy
         return None
     return fields, arrays

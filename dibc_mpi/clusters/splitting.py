@@ -17,8 +17,8 @@ from dibc_mpi.clusters.thinning import AMPLE_ROWS, levels_for
 from dibc_mpi.clusters.tree import ALWAYS
 from dibc_mpi.density.gaps import BINS, VALLEY_HEIGHT, deepest_valleys
 from dibc_mpi.density.gaussians import Gaussians
-from dibc_mpi.density.growth import lies_within
 from dibc_mpi.density.micro_clusters import MicroClusters
+from dibc_mpi.density.shells import is_nested
 from dibc_mpi.kernels.blocks import new_blocks, to_rows
 from dibc_mpi.kernels.jit import helper, kernel
 from dibc_mpi.kernels.sets import Sets, sets_of
@@ -31,6 +31,7 @@ from dibc_mpi.model.posterior import diagonals
 _PURSUED = 4  # directions for each cluster
 _TURNS = 2  # of a cut towards its own discriminant
 _TRIED = 3  # of a cluster's valleys, the deepest first
+_OVERDENSE = 20.0  # times the peak of the Gaussian around it; a thin part of a shape has less
 _GAUSSIANS_REACH, _CLUSTERS_REACH = 2.5, 5.0  # of a histogram, in deviations: the nearer holds
 _NARROWING = 0.22  # the share of a dip that may be the cluster's growing thinner
 _STRADDLING = 1.5  # deviations from a valley, within which a Gaussian is cut there
@@ -215,9 +216,9 @@ def narrowing(gaussians: Gaussians, normal: Floats, places: Floats) -> float:
     `places` are a peak, the valley and the other peak. On the plane through each, the Gaussians
     have some mass, and their centres there have some density. Between two populations both fall
     alike. Across a ring or a chain the mass falls, and the density does not. An overdensity says
-    nothing of how thick the cluster is, so the Gaussians within wider ones are left out.
+    nothing of how thick the cluster is, so those are left out.
     """
-    gaussians = gaussians[~lies_within(gaussians, gaussians, np.arange(len(gaussians.size)))]
+    gaussians = gaussians[~_are_overdensities(gaussians)]
     reach = _along(gaussians, normal[None])[:, 0]
     variance, offset = reach @ normal, places[:, None] - gaussians.mean @ normal
     log_mass = np.log(gaussians.size / np.sqrt(variance)) - 0.5 * offset**2 / variance
@@ -227,6 +228,13 @@ def narrowing(gaussians: Gaussians, normal: Floats, places: Floats) -> float:
     log_density = Classifier.of_one_cluster(gaussians.mixture).label(rows).log_density
     local = (np.exp(log_mass - on_planes[:, None]) * log_density.reshape(3, -1)).sum(axis=1)
     return float(local[1] - local[::2].min() - (on_planes[1] - on_planes[::2].min()))
+
+
+def _are_overdensities(gaussians: Gaussians) -> Array:
+    each = np.arange(len(gaussians.size))
+    around = gaussians.densest(sets_of([each]), np.zeros_like(each), gaussians.mean, each)
+    is_dense = gaussians.peak - gaussians.peak[around] > np.log(_OVERDENSE)
+    return is_nested(gaussians, gaussians, around) & is_dense
 
 
 def count_on(lines: Lines, rows: SortedRows, marks: SortedRows) -> Integers:

@@ -89,10 +89,10 @@ def test_an_overdensity_across_a_valley_does_not_make_it_a_narrowing():
     def gaussians(*tables):
         return Gaussians.from_moments(np.array([moments_of(each) for each in tables]), fine)
 
-    fine = MicroClusters(np.full(2, 10.0), np.full(2, 1e-6))
+    fine = MicroClusters(np.full(2, 10.0), np.full(2, 1e-8))
     table, normal, places = two(5), np.array([1.0, 0]), np.array([0, 2.5, 5])
     halves = table[:2000], table[2000:]
-    streak = np.random.default_rng(1).normal([2.5, 0], [0.7, 0.01], (200, 2))
+    streak = np.random.default_rng(1).normal([2.5, 0], [0.7, 0.002], (200, 2))
     alone = narrowing(gaussians(*halves), normal, places)
     assert abs(alone) < 0.1
     assert narrowing(gaussians(*halves, streak), normal, places) == pytest.approx(alone, abs=0.1)
